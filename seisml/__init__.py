@@ -1,0 +1,25 @@
+"""seisml: machine learning and signal processing for migrated seismic data."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from seisml.errors import InputError
+
+if TYPE_CHECKING:
+    from seisml.api import enhance, infer, maz, train
+    from seisml.io.volume import open_volume
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "enhance", "infer", "maz", "open_volume", "train"]
+
+# Loaded on first use, so that the command starts without NumPy or torch.
+_HOMES = {
+    "open_volume": "seisml.io.volume",
+    **dict.fromkeys(("enhance", "infer", "maz", "train"), "seisml.api"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'seisml' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

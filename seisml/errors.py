@@ -1,0 +1,5 @@
+"""The one exception that bad input raises."""
+
+
+class InputError(Exception):
+    """A file or setting cannot be used. The message names it, the cause and the remedy."""
