@@ -1,0 +1,35 @@
+"""How the CPU twins are compiled and threaded.
+
+Plain loops vectorise when their indices are unsigned (`index`), which drops Numba's test for
+negative ones, and their constants are float32. Loops that gather use `simd`.
+"""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Ints = NDArray[np.int32]
+index = np.uint64
+f32 = np.float32
+
+# No "reassoc": sums keep their order, so a trace's result cannot depend on its tile.
+_OPTIONS = {"fastmath": {"nsz", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+threaded = numba.njit(parallel=True, cache=True, **_OPTIONS)
+serial = numba.njit(_nrt=True, no_cpython_wrapper=True, **_OPTIONS)
+# Helpers allocate nothing, so they go without reference counts, which are atomic and slow.
+inlined = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+TRACES_PER_JOB = 32
+"""Traces that share one set of scratch buffers on one thread."""
+
+
+@inlined
+def job_count(traces: int) -> int:
+    return (traces + TRACES_PER_JOB - 1) // TRACES_PER_JOB
+
+
+@inlined
+def job_traces(job: int, traces: int) -> tuple[int, int]:
+    first = np.int64(job) * TRACES_PER_JOB
+    return first, min(first + TRACES_PER_JOB, traces)

@@ -1,0 +1,146 @@
+"""Runs a kernel on its tensors' device: the CUDA source through CuPy, or the Numba twin."""
+
+import functools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.errors import InputError
+
+BLOCK_THREADS = 128
+_POINTER_TYPES = {"float": torch.float32, "int": torch.int32}
+_SCALAR_TYPES = {"float": np.float32, "int": np.int32, "long long": np.int64}
+
+Argument = Tensor | int | float
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a `__global__` function."""
+
+    name: str
+    c_type: str
+    is_pointer: bool
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The function `name` in `name.cu`, and the Numba twin that does the same work.
+
+    Both take the same arrays in the same order. The twin reads sizes from the arrays' shapes;
+    the CUDA function gets them as trailing arguments.
+    """
+
+    name: str
+    twin: Callable[..., None]
+    defines: Mapping[str, int] = field(default_factory=dict)
+
+    @functools.cached_property
+    def source(self) -> str:
+        return files(__package__).joinpath(f"{self.name}.cu").read_text(encoding="ascii")
+
+    @functools.cached_property
+    def parameters(self) -> list[Parameter]:
+        declared = self.source.split(f"__global__ void {self.name}(")[1].split(")")[0]
+        pattern = r"(float|int|long long)(\*?) (?:__restrict__ )?(\w+)"
+        found = re.findall(pattern, declared)
+        return [Parameter(name, c_type, bool(star)) for c_type, star, name in found]
+
+    def options(self, **defines: int) -> tuple[str, ...]:
+        """Compiler options, with `defines` in place of the defaults."""
+        values = {**self.defines, **defines}
+        return ("--std=c++17", *(f"-D{key}={value}" for key, value in values.items()))
+
+    def __call__(
+        self, *arguments: Argument, sizes: Sequence[int], threads: int, **defines: int
+    ) -> None:
+        device = self._checked_device([*arguments, *sizes])
+        if threads == 0 or device.type == "meta":
+            return
+        if on_gpu(device):
+            self._launch([*arguments, *sizes], device, threads, self.options(**defines))
+            return
+        # One setting, torch's, governs both thread pools.
+        numba.set_num_threads(min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))
+        self.twin(*(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
+
+    def _checked_device(self, arguments: Sequence[Argument]) -> torch.device:
+        """CuPy checks nothing, and Numba no bounds, so a mismatch would corrupt memory."""
+        devices = set()
+        for parameter, value in zip(self.parameters, arguments, strict=True):
+            if isinstance(value, Tensor):
+                wanted = _POINTER_TYPES[parameter.c_type] if parameter.is_pointer else None
+                if value.dtype != wanted or not value.is_contiguous():
+                    raise TypeError(f"{self.name}: {parameter.name} must be contiguous {wanted}")
+                devices.add(value.device)
+            elif parameter.is_pointer:
+                raise TypeError(f"{self.name}: {parameter.name} must be a tensor")
+        if len(devices) > 1:
+            raise ValueError(f"{self.name}: tensors are on several devices: {devices}")
+        return devices.pop()
+
+    def _launch(
+        self,
+        arguments: Sequence[Argument],
+        device: torch.device,
+        threads: int,
+        options: tuple[str, ...],
+    ) -> None:
+        cupy = require_cupy()
+        with torch_stream(device):
+            packed = tuple(
+                cupy.from_dlpack(value) if p.is_pointer else _SCALAR_TYPES[p.c_type](value)
+                for p, value in zip(self.parameters, arguments, strict=True)
+            )
+            blocks = -(-threads // BLOCK_THREADS)
+            _compiled(self.source, self.name, options)((blocks,), (BLOCK_THREADS,), packed)
+
+
+def on_gpu(device: torch.device) -> bool:
+    if device.type not in ("cpu", "cuda"):
+        raise InputError(f"No kernels for {device.type} tensors. Move them to cpu or cuda.")
+    return device.type == "cuda"
+
+
+def require_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        raise InputError(
+            "Running on a GPU needs CuPy, which is not installed. In the seisml checkout run "
+            "pip install '.[cuda13]' (or '.[cuda12]'), or set trainer=cpu."
+        ) from error
+    return cupy
+
+
+def torch_stream(device: torch.device) -> AbstractContextManager[Any]:
+    """Makes torch's device and current stream CuPy's, so that their work stays in order."""
+    cupy = require_cupy()
+    stack = ExitStack()
+    stack.enter_context(torch.cuda.device(device))
+    stack.enter_context(cupy.cuda.Device(device.index))
+    stack.enter_context(cupy.cuda.Stream.from_external(torch.cuda.current_stream(device)))
+    return stack
+
+
+@functools.cache
+def _compiled(source: str, name: str, options: tuple[str, ...]) -> Any:
+    return require_cupy().RawKernel(source, name, options=options)
+
+
+def dense(tensor: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
+    """`tensor` as the kernels need it. Kernels have no gradients."""
+    return tensor.detach().to(dtype).contiguous()
+
+
+def require_shape(name: str, tensor: Tensor, shape: Sequence[int]) -> None:
+    if tuple(tensor.shape) != tuple(shape):
+        raise ValueError(f"{name} has shape {tuple(tensor.shape)}; expected {tuple(shape)}")

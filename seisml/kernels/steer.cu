@@ -1,0 +1,86 @@
+// One thread per output sample. See steer.py for the method. CAPACITY bounds `stencil_size`.
+// The threads of a warp mostly share a trace, hence one network: they do not diverge, and their
+// accesses to the local arrays coalesce.
+#define FLAT 0
+#define FULL 2
+
+__device__ float cubic(const float* trace, int t, float offset, int first, int last)
+{
+    const float whole = floorf(offset), f = offset - whole;
+    const int at = t + (int)whole;
+    const float a = trace[min(max(at - 1, first), last)], b = trace[min(max(at, first), last)];
+    const float c = trace[min(max(at + 1, first), last)], d = trace[min(max(at + 2, first), last)];
+    const float cube = 3.0f * (b - c) + d - a, square = 2.0f * a - 5.0f * b + 4.0f * c - d;
+    return b + 0.5f * f * (c - a + f * (square + f * cube));
+}
+
+__device__ float slope(const float* dips, long long plane, int t, float offset, int samples,
+                       int di, int dj)
+{
+    const int at = min(max(t + (int)floorf(offset + 0.5f), 0), samples - 1);
+    return (float)di * dips[at] + (float)dj * dips[plane + at];
+}
+
+extern "C" __global__ void steer(
+    const float* __restrict__ volume, const float* __restrict__ dips,
+    const int* __restrict__ spans, const int* __restrict__ stencil,
+    const float* __restrict__ weights, const int* __restrict__ pairs,
+    const int* __restrict__ starts, int steering, int median, float* __restrict__ out,
+    int inlines, int crosslines, int samples, int stencil_size)
+{
+    const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    const long long plane = (long long)inlines * crosslines * samples;
+    if (at >= plane) return;
+    const long long trace = at / samples;
+    const int t = (int)(at % samples), i = (int)(trace / crosslines), j = (int)(trace % crosslines);
+    if (t < spans[2 * trace] || t >= spans[2 * trace + 1]) {
+        out[at] = 0.0f;
+        return;
+    }
+
+    float values[CAPACITY], offsets[CAPACITY];
+    const float centre = volume[at], reach = (float)samples;
+    float sum = weights[0] * centre, weight = weights[0];
+    int count = 1;
+    values[0] = centre;
+    offsets[0] = 0.0f;
+    for (int n = 1; n < stencil_size; ++n) {
+        const int di = stencil[3 * n], dj = stencil[3 * n + 1];
+        if (i + di < 0 || i + di >= inlines || j + dj < 0 || j + dj >= crosslines) continue;
+        const long long other = trace + (long long)di * crosslines + dj;
+        float offset = 0.0f;
+        if (steering == FULL) {
+            const int parent = stencil[3 * n + 2];
+            const int pi = stencil[3 * parent], pj = stencil[3 * parent + 1];
+            const float* from = dips + (trace + (long long)pi * crosslines + pj) * samples;
+            const float start = offsets[parent];
+            const float leaving = slope(from, plane, t, start, samples, di - pi, dj - pj);
+            const float guess = fminf(fmaxf(start + leaving, -reach), reach);
+            const float arriving =
+                slope(dips + other * samples, plane, t, guess, samples, di - pi, dj - pj);
+            offset = start + 0.5f * (leaving + arriving);
+        } else if (steering != FLAT) {
+            offset = (float)di * dips[at] + (float)dj * dips[plane + at];
+        }
+        offset = fminf(fmaxf(offset, -reach), reach);
+        if (steering == FULL) offsets[n] = offset;
+
+        const int first = spans[2 * other], last = spans[2 * other + 1] - 1;
+        if (last < first) continue;
+        const bool inside = offset >= (float)(first - t) - 0.5f && offset <= (float)(last - t) + 0.5f;
+        const float value = inside ? cubic(volume + other * samples, t, offset, first, last) : centre;
+        if (median) values[count++] = value;
+        sum += weights[n] * value;
+        weight += weights[n];
+    }
+    if (!median) {
+        out[at] = sum / weight;
+        return;
+    }
+    for (int p = starts[count]; p < starts[count + 1]; ++p) {
+        const float a = values[pairs[2 * p]], b = values[pairs[2 * p + 1]];
+        values[pairs[2 * p]] = fminf(a, b);
+        values[pairs[2 * p + 1]] = fmaxf(a, b);
+    }
+    out[at] = 0.5f * (values[(count - 1) / 2] + values[count / 2]);
+}
