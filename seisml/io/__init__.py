@@ -1,0 +1,1 @@
+"""SEG-Y, horizons and survey geometry. Nothing here imports torch."""

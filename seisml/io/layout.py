@@ -1,0 +1,223 @@
+"""Where the traces lie in a SEG-Y or Seismic Unix file, worked out from its headers and size."""
+
+import math
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+from seisml.errors import InputError
+from seisml.io.limits import MAX_SAMPLES, MAX_TEXT_HEADERS
+from seisml.io.notes import Notes
+from seisml.io.options import SegyOptions
+from seisml.io.samples import FORMATS, IEEE, sample_bytes
+
+TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
+_ORDERS = {"big": ">", "little": "<", None: "><"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`head` is all that precedes the first trace; a Seismic Unix file has none."""
+
+    path: Path
+    head: bytes
+    order: str
+    format: int
+    samples: int
+    traces: int = 0
+    header_bytes: int = TRACE_HEADER_BYTES
+    trailer_bytes: int = 0
+
+    @property
+    def trace_bytes(self) -> int:
+        return self.header_bytes + self.samples * sample_bytes(self.format)
+
+    @property
+    def is_revision_2(self) -> bool:
+        return self.head[3500:3501] == b"\x02"
+
+    def binary(self, byte: int, kind: str) -> int:
+        """A word of the binary header, by its byte in the file and its `struct` code."""
+        return struct.unpack_from(self.order + kind, self.head, byte - 1)[0] if self.head else 0
+
+    @property
+    def interval(self) -> float:
+        """The binary header's sample interval, in its own unit; 0 if it has none."""
+        exact = self.binary(3273, "d") if self.is_revision_2 else 0
+        return exact if math.isfinite(exact) and 1e-6 < exact < 1e9 else self.binary(3217, "H")
+
+
+def open_input(path: Path) -> BinaryIO:
+    """Opens any input for reading, unbuffered."""
+    try:
+        return path.open("rb", buffering=0)
+    except (OSError, ValueError) as error:
+        if isinstance(error, FileNotFoundError):
+            cause = f"no such file. Check the path; a relative one starts at {Path.cwd()}"
+        elif isinstance(error, OSError) and path.is_dir():
+            cause = "this is a folder. Name a file in it"
+        else:
+            cause = f"cannot be read ({getattr(error, 'strerror', error)}). Check its permissions"
+        raise InputError(f"{path}: {cause}.") from error
+
+
+def read_layout(path: Path, options: SegyOptions, notes: Notes) -> Layout:
+    with open_input(path) as file:
+        size = file.seek(0, 2)
+        if path.suffix.lower() == ".su" and (layout := _seismic_unix(path, file, size, options)):
+            return layout
+        try:
+            return _segy(path, file, size, options, notes)
+        except InputError:
+            if layout := _seismic_unix(path, file, size, options):
+                return layout
+            raise
+
+
+def _read(file: BinaryIO, at: int, count: int) -> bytes:
+    file.seek(at)
+    return file.read(count)
+
+
+def _trace_samples(file: BinaryIO, at: int, order: str) -> int:
+    word = _read(file, at + 114, 2)
+    return struct.unpack(order + "H", word)[0] if len(word) == 2 else 0
+
+
+def _seismic_unix(path: Path, file: BinaryIO, size: int, options: SegyOptions) -> Layout | None:
+    found = []
+    for order in _ORDERS[options.endian]:
+        layout = Layout(path, b"", order, IEEE, _trace_samples(file, 0, order))
+        traces, rest = divmod(size, layout.trace_bytes)
+        probes = {0, traces // 2, max(traces - 1, 0)}
+        counts = {_trace_samples(file, n * layout.trace_bytes, order) for n in probes}
+        named = path.suffix.lower() == ".su"
+        if layout.samples and counts == {layout.samples} and traces > (0 if named else 1):
+            if rest and named and traces > 1:
+                raise _truncated(layout, size)
+            if not rest:
+                found.append(replace(layout, traces=traces))
+    if len(found) > 1:
+        raise InputError(f"{path}: both byte orders fit. Set segy.endian=big or little.")
+    return found[0] if found else None
+
+
+def _segy(path: Path, file: BinaryIO, size: int, options: SegyOptions, notes: Notes) -> Layout:
+    if size < FILE_HEADER_BYTES:
+        raise InputError(
+            f"{path}: not SEG-Y, or truncated: it has {size} bytes, and the file headers alone "
+            f"take {FILE_HEADER_BYTES}. Copy or export it again."
+        )
+    head = _read(file, 0, FILE_HEADER_BYTES)
+    readings = [Layout(path, head, order, 0, 0) for order in _ORDERS[options.endian]]
+    labelled = [layout for layout in readings if layout.binary(3225, "h") in FORMATS]
+    if options.format is not None and options.format not in FORMATS:
+        raise InputError(f"segy.format={options.format} is not one of {list(FORMATS)}.")
+    if not labelled and options.format is None:
+        raise InputError(
+            f"{path}: not SEG-Y, or its sample format code ({readings[0].binary(3225, 'h')}) is "
+            "unknown. If it is SEG-Y, set segy.format (1 for IBM floats, 5 for IEEE)."
+        )
+    refusal = None
+    for reading in labelled or readings:
+        layout = replace(reading, format=options.format or reading.binary(3225, "h"))
+        for candidate in _candidates(layout, file, size):
+            try:
+                return _with_traces(candidate, file, size, notes)
+            except InputError as error:
+                refusal = refusal or error
+    raise refusal or InputError(
+        f"{path}: truncated, or not SEG-Y: its {size} bytes end inside the extended text headers "
+        "that it announces. Copy or export it again."
+    )
+
+
+def _candidates(layout: Layout, file: BinaryIO, size: int) -> Iterator[Layout]:
+    """The layout as announced, then as if the words that old files leave as junk were zero."""
+    start = FILE_HEADER_BYTES + TEXT_BYTES * _text_header_count(layout, file)
+    if layout.is_revision_2:
+        start = max(layout.binary(3521, "Q"), start)
+        # Revision 2.0 gave the count of extra trace headers four bytes, and 2.1 two.
+        extra = layout.binary(3507, "H") or layout.binary(3507, "I")
+        trailer = TEXT_BYTES * max(layout.binary(3529, "i"), 0)
+        layout = replace(layout, header_bytes=240 * (1 + extra), trailer_bytes=trailer)
+    if start <= min(size, FILE_HEADER_BYTES + TEXT_BYTES * MAX_TEXT_HEADERS):
+        yield replace(layout, head=_read(file, 0, start))
+    if start != FILE_HEADER_BYTES and not _is_text(_read(file, FILE_HEADER_BYTES, 240)):
+        yield layout
+
+
+def _is_text(block: bytes) -> bool:
+    """A trace header is mostly zero bytes, and a text header hardly ever starts with them."""
+    return block[:40].count(0) < 4
+
+
+def _text_header_count(layout: Layout, file: BinaryIO) -> int:
+    count = layout.binary(3505, "h")
+    if count != -1:
+        return max(count, 0)
+    for number in range(MAX_TEXT_HEADERS):
+        block = _read(file, FILE_HEADER_BYTES + number * TEXT_BYTES, TEXT_BYTES)
+        texts = block.decode("latin-1") + block.decode("cp037")
+        if not block or re.search(r"\(\(\s*SEG\s*:\s*END\s*TEXT\s*\)\)", texts, re.IGNORECASE):
+            return number + 1
+    return MAX_TEXT_HEADERS + 1
+
+
+def _with_traces(layout: Layout, file: BinaryIO, size: int, notes: Notes) -> Layout:
+    start = len(layout.head)
+    room = size - start - layout.trailer_bytes
+    if room <= 0:
+        raise InputError(f"{layout.path}: it has headers but no traces. Export it again.")
+    announced = (layout.is_revision_2 and layout.binary(3269, "I")) or layout.binary(3221, "H")
+    in_trace = _trace_samples(file, start, layout.order)
+    if announced > MAX_SAMPLES:
+        raise InputError(
+            f"{layout.path}: it announces {announced} samples a trace, and the limit is "
+            f"{MAX_SAMPLES}. Mend bytes 3269-3272 of the binary header, or cut the traces."
+        )
+    for samples in (announced, in_trace):
+        sized = replace(layout, samples=samples)
+        traces, rest = divmod(room, sized.trace_bytes)
+        if not samples or rest:
+            continue
+        if samples != announced:
+            if _trace_samples(file, start + room - sized.trace_bytes, layout.order) != samples:
+                continue
+            notes.warnings.append(
+                f"The binary header says {announced} samples; the trace headers' {samples} fit "
+                "the file size and are used."
+            )
+        elif in_trace not in (0, samples):
+            notes.detected.append(
+                f"{samples} samples, as the binary header and the file size agree; the trace "
+                f"headers' {in_trace} is stale."
+            )
+        promised = layout.binary(3513, "Q") if layout.is_revision_2 else 0
+        if promised > traces:
+            raise _truncated(sized, size, promised)
+        return replace(sized, traces=traces)
+    if not announced and not in_trace:
+        raise InputError(f"{layout.path}: no header gives a sample count. Export it again.")
+    sized = replace(layout, samples=announced or in_trace)
+    second = _trace_samples(file, start + sized.trace_bytes, layout.order)
+    if in_trace == sized.samples and second not in (0, in_trace):
+        raise InputError(
+            f"{layout.path}: its traces differ in length ({in_trace}, then {second} samples), or "
+            "the sample format is mislabelled. Export it with one length, or set segy.format."
+        )
+    raise _truncated(sized, size)
+
+
+def _truncated(layout: Layout, size: int, traces: int = 0) -> InputError:
+    around = len(layout.head) + layout.trailer_bytes
+    traces = traces or (size - around) // layout.trace_bytes + 1
+    return InputError(
+        f"{layout.path}: truncated. It has {size} bytes, where {traces} traces of "
+        f"{layout.samples} samples ({FORMATS[layout.format][1]}) take "
+        f"{around + traces * layout.trace_bytes}. Copy or export it again, or set segy.format if "
+        "the format is mislabelled."
+    )

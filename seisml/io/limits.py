@@ -1,0 +1,16 @@
+"""Sizes past which a file is refused before anything is allocated for it."""
+
+MAX_SAMPLES = 1_000_000
+"""Samples in a trace."""
+
+MAX_CELLS = 2_000_000_000
+"""Inlines times crosslines, times the largest fold for gathers."""
+
+MIN_FILL = 0.02
+"""The share of a grid's cells that must hold a trace."""
+
+MAX_TEXT_HEADERS = 10_000
+"""Extended text headers of a SEG-Y file."""
+
+MAX_TEXT_BYTES = 4_000_000_000
+"""A horizon or polygon file."""

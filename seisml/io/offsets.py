@@ -1,0 +1,84 @@
+"""Pre-stack inputs, as one plane for each input and offset class."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisml.errors import InputError
+from seisml.io.grid import ABSENT
+from seisml.io.survey import Plane, Survey
+from seisml.io.volume import Volume
+
+_MIN_CLASS_FILL = 0.3
+
+
+@dataclass(frozen=True)
+class OffsetClass:
+    """The planes of all inputs at one offset."""
+
+    offset: float
+    planes: list[Plane]
+
+
+def classes_of_gathers(survey: Survey, width: float | None) -> list[OffsetClass]:
+    """One class for each distinct offset, or for each bin of `width` centred on its multiples."""
+
+    def labels(volume: Volume) -> np.ndarray:
+        offsets = volume.trace_offsets[volume.index].astype(np.float64)
+        binned = offsets if width is None else np.floor(offsets / width + 0.5) * width
+        return np.where(volume.index != ABSENT, binned, np.nan)
+
+    labelled = [(volume, labels(volume)) for volume in survey.volumes]
+    values = np.unique(np.concatenate([np.unique(own) for _, own in labelled]))
+    values = values[~np.isnan(values)]
+    fold = max(volume.index.shape[2] for volume in survey.volumes)
+    if len(values) * _MIN_CLASS_FILL > fold:
+        raise InputError(
+            f"{survey.volumes[0].path}: the gathers have {len(values)} offset classes "
+            f"({values[0]:g} to {values[-1]:g}) at a fold of {fold}, so most are empty. Set "
+            "offsets.bin to the spacing of the offsets, or wider."
+        )
+    return [
+        OffsetClass(
+            float(value), [survey.plane(v, _members(v, own == value)) for v, own in labelled]
+        )
+        for value in values
+    ]
+
+
+def _members(volume: Volume, chosen: np.ndarray) -> np.ndarray:
+    """Offsets rise along the fold axis, so the members of a class are neighbours."""
+    count, first = chosen.sum(axis=-1, keepdims=True), chosen.argmax(axis=-1, keepdims=True)
+    rank = np.arange(max(int(count.max()), 1))
+    traces = np.take_along_axis(volume.index, np.minimum(first + rank, chosen.shape[-1] - 1), -1)
+    return np.where(rank < count, traces, ABSENT)
+
+
+def classes_of_volumes(
+    survey: Survey, groups: Sequence[Sequence[Volume]], values: Sequence[float] | None
+) -> list[OffsetClass]:
+    """`groups` holds each input's offset volumes, all in the same order."""
+    count = len(groups[0])
+    if any(len(group) != count for group in groups) or len(values or groups[0]) != count:
+        sizes = ", ".join(str(len(group)) for group in groups)
+        raise InputError(
+            f"The lists in inputs hold {sizes} offset volumes. Give every azimuth the same "
+            "offsets in the same order, and as many offsets.values if you set them."
+        )
+    if values is None:
+        stated = [[float(np.median(v.trace_offsets)) for v in group] for group in groups]
+        values = stated[0]
+        for group, own in zip(groups, stated, strict=True):
+            if len(set(own)) < count or not np.array_equal(np.argsort(own), np.argsort(values)):
+                raise InputError(
+                    f"{group[0].path}: the headers give this azimuth's volumes the offsets {own}, "
+                    "which repeat or are in another order than the first azimuth's. List the "
+                    "volumes in one order, and set offsets.values if the headers have none."
+                )
+    if len({round(value) for value in values}) < count:
+        raise InputError(f"offsets.values={list(values)} repeats an offset. Give each once.")
+    return [
+        OffsetClass(value, [survey.plane(group[k]) for group in groups])
+        for k, value in enumerate(values)
+    ]

@@ -1,0 +1,58 @@
+"""What a user can say about a SEG-Y file when its headers do not."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from seisml.errors import InputError
+from seisml.schema import build, setting
+
+Domain = Literal["time", "depth"]
+
+
+@dataclass(frozen=True)
+class SegyOptions:
+    """None means: detect it. Bytes count from 1, as in the standard."""
+
+    inline_byte: int | None = setting(None, "trace header byte of the inline", low=1, high=239)
+    crossline_byte: int | None = setting(None, "byte of the crossline or CDP", low=1, high=239)
+    line_width: Literal[2, 4] = setting(4, "bytes in a line number")
+    offset_byte: int = setting(37, "byte of the offset", low=1, high=237)
+    x_byte: int | None = setting(None, "byte of X; 0 ignores the coordinates", low=0, high=237)
+    y_byte: int | None = setting(None, "byte of Y; follows X unless given", low=1, high=237)
+    kind: Literal["stack", "gathers", "line"] | None = setting(
+        None, "what the traces form; a line takes them in file order"
+    )
+    format: int | None = setting(None, "sample format code: 1 IBM, 5 IEEE, ...", low=1, high=16)
+    endian: Literal["big", "little"] | None = setting(None, "byte order")
+    interval: float | None = setting(
+        None, "sample interval, in ms or the depth unit", positive=True
+    )
+    start: float | None = setting(None, "time or depth of the first sample")
+
+
+def _per_input(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
+    kind: Any = field.type
+    either = kind | tuple[kind | None, ...]
+    return field.name, either, dataclasses.field(default=field.default, metadata=field.metadata)
+
+
+SegySettings: Any = dataclasses.make_dataclass(
+    "SegySettings", [_per_input(field) for field in dataclasses.fields(SegyOptions)], frozen=True
+)
+"""`SegyOptions` for a run: each is one value for all inputs, or a list with one for each."""
+
+
+def options_per_input(settings: Any, count: int) -> list[SegyOptions]:
+    chosen: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, value in dataclasses.asdict(settings).items():
+        values = value if isinstance(value, tuple) else (value,) * count
+        if len(values) != count:
+            raise InputError(
+                f"segy.{key} lists {len(values)} values for {count} input files. Give one value "
+                "for all, or one for each, with null where it should be detected."
+            )
+        for options, own in zip(chosen, values, strict=True):
+            if own is not None:
+                options[key] = own
+    return [build(SegyOptions, options) for options in chosen]

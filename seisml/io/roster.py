@@ -1,0 +1,128 @@
+"""Which traces an output file has, in what order, and whose headers they carry."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from seisml.io import traces as raw
+from seisml.io.grid import ABSENT
+from seisml.io.survey import Plane, Survey
+from seisml.io.traces import Bytes, Integers
+from seisml.io.volume import Volume
+
+
+class Roster:
+    """The first input's traces in its order, plus those that only other inputs have.
+
+    Args:
+        layers: for each offset class of the output (one for a stack), the planes that feed it.
+        offsets: the offset word to write in each layer; None keeps the input's.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        layers: Sequence[Sequence[Plane]],
+        offsets: Sequence[float] | None = None,
+    ) -> None:
+        self.survey, self.template, self._offsets = survey, layers[0][0].volume, offsets
+        shape = len(layers), *survey.grid.shape
+        owner, trace = np.full(shape, ABSENT, np.int16), np.full(shape, ABSENT, np.int64)
+        for layer, planes in enumerate(layers):
+            for plane in sorted(planes, key=lambda plane: plane.volume is not self.template):
+                free = plane.live & (owner[layer] == ABSENT)
+                owner[layer][free] = survey.volumes.index(plane.volume)
+                trace[layer][free] = plane.index[..., 0][free]
+        has_data = owner.ravel() != ABSENT
+        self._template_number = survey.volumes.index(self.template)
+        spare = self._place_dead_traces(owner.reshape(-1), trace.reshape(-1), len(layers))
+
+        filled = np.flatnonzero(owner != ABSENT)
+        slots = np.concatenate([filled, np.full(len(spare), ABSENT)])
+        owners = np.concatenate([owner.ravel()[filled], np.full(len(spare), self._template_number)])
+        traces = np.concatenate([trace.ravel()[filled], spare])
+        order = self._order(slots, owners, traces, shape)
+        self._slots, self._owners, self._traces = slots[order], owners[order], traces[order]
+        self._has_data = has_data[self._slots] & (self._slots != ABSENT)
+        self.position = np.full(shape, ABSENT, np.int64)
+        """(layer, inline, crossline): the trace's number in the output."""
+        self.position.reshape(-1)[filled] = np.argsort(order)[: len(filled)]
+        self.unplaced = np.flatnonzero(self._slots == ABSENT)
+        """Dead traces of the first input that belong to no cell."""
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def _place_dead_traces(self, owner: Integers, trace: Integers, layers: int) -> Integers:
+        """A trace flagged dead keeps its place in the file; returns those left without a cell."""
+        template = self.template
+        dead = np.ones(template.layout.traces, bool)
+        dead[template.index[template.index != ABSENT]] = False
+        if template.is_gathers:
+            return np.flatnonzero(dead & (layers > 1))
+        numbered = np.flatnonzero(dead & (template.cells != ABSENT))
+        cells = self.survey.grid.cells(*template.grid.numbers(template.cells[numbered]))
+        cells, first = np.unique(cells, return_index=True)
+        free = owner[cells] != self._template_number
+        owner[cells[free]], trace[cells[free]] = self._template_number, numbered[first[free]]
+        dead[numbered[first[free]]] = False
+        return np.flatnonzero(dead)
+
+    def _order(
+        self, slots: Integers, owners: Integers, traces: Integers, shape: tuple[int, ...]
+    ) -> Integers:
+        """Borrowed traces join a sorted file at their place, and follow an unsorted one."""
+        borrowed = owners != self._template_number
+        order = np.lexsort((traces, owners, borrowed))
+        if not borrowed.any() or np.any(slots == ABSENT):
+            return order
+        layer, i, j = np.unravel_index(slots, shape)
+        own = order[: np.count_nonzero(~borrowed)]
+        for slow, fast in ((i, j), (j, i)):
+            for slow_sign, fast_sign in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+                key = (slow * slow_sign * max(shape[1:]) + fast * fast_sign) * shape[0] + layer
+                if np.all(np.diff(key[own]) > 0):
+                    return np.argsort(key)
+        return order
+
+    def headers(self, positions: Integers) -> Bytes:
+        """The headers of output traces, true to the output's axis."""
+        layout, order = self.template.layout, self.template.layout.order
+        headers = np.empty((len(positions), layout.header_bytes), np.uint8)
+        owners = self._owners[positions]
+        for number in np.unique(owners):
+            volume, own = self.survey.volumes[number], owners == number
+            if _same_header_layout(volume, self.template):
+                headers[own] = raw.read_headers(volume.layout, self._traces[positions[own]])
+            else:
+                headers[own] = self._made_headers(self._slots[positions[own]])
+        flagged = raw.word(headers, raw.TRACE_CODE, order) == raw.DEAD_CODE
+        raw.put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
+        if self._offsets is not None:
+            placed = self._slots[positions] != ABSENT
+            layers = self._slots[positions[placed]] // self.position[0].size
+            word = self.template.options.offset_byte, "i4"
+            raw.put_word(headers, word, order, np.round(self._offsets)[layers], placed)
+        return headers
+
+    def _made_headers(self, slots: Integers) -> Bytes:
+        """For an input whose words lie elsewhere: a header of the first input, moved to the cell."""
+        template, order = self.template, self.template.layout.order
+        headers = raw.read_headers(template.layout, np.full(len(slots), template.index.max()))
+        lines = self.survey.grid.numbers(slots % self.position[0].size)
+        for place, numbers in zip(vars(template.numbering).values(), lines, strict=True):
+            if place:
+                raw.put_word(headers, place, order, numbers)
+        if template.geometry and template.coordinate_words:
+            factors = raw.scale_factors(raw.word(headers, raw.COORDINATE_SCALAR, order))
+            points = template.geometry.to_xy(*lines)
+            for place, values in zip(template.coordinate_words, points, strict=True):
+                raw.put_word(headers, place, order, np.round(values / factors))
+        return headers
+
+
+def _same_header_layout(a: Volume, b: Volume) -> bool:
+    def traits(v: Volume) -> tuple[object, ...]:
+        return v.layout.order, v.layout.header_bytes, v.numbering, v.coordinate_words
+
+    return traits(a) == traits(b)

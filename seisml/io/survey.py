@@ -1,0 +1,167 @@
+"""Several volumes matched by line number and time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seisml.errors import InputError
+from seisml.io.geometry import Geometry
+from seisml.io.grid import ABSENT, EVERYWHERE, Grid, Lines, Region, require_filled
+from seisml.io.resample import Resampler
+from seisml.io.traces import Integers
+from seisml.io.volume import Floats, Volume
+
+_COMPARED_CELLS = 1000
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One trace a cell, on a survey's grid and axis: a stack, or one offset of gathers.
+
+    `index` is (inline, crossline, member): the traces whose mean a cell holds.
+    """
+
+    volume: Volume
+    index: Integers
+    resample: Resampler | None
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        return self.index[..., 0] != ABSENT
+
+    def read(self, region: Region = EVERYWHERE) -> Floats:
+        return self._read(self.index[region])
+
+    def read_cells(self, cells: Integers) -> Floats:
+        """The traces of distinct flat cell numbers."""
+        return self._read(self.index.reshape(-1, self.index.shape[-1])[cells])
+
+    def _read(self, index: Integers) -> Floats:
+        traces = self.volume.read_traces(index[..., 0])
+        if index.shape[-1] > 1:
+            fold = (traces != 0).astype(np.float32)
+            for member in range(1, index.shape[-1]):
+                more = self.volume.read_traces(index[..., member])
+                traces += more
+                fold += more != 0
+            traces /= np.maximum(fold, 1)
+        return self.resample(traces) if self.resample else traces
+
+
+class Survey:
+    """The common frame of `volumes`: the union of their lines, on the first one's axis.
+
+    No trace is ever moved or interpolated sideways. Where a volume has none, it is dead.
+    """
+
+    def __init__(self, volumes: Sequence[Volume]) -> None:
+        self.volumes, self.axis = list(volumes), volumes[0].axis
+        self.grid = Grid(
+            _union([volume.grid.inlines for volume in volumes]),
+            _union([volume.grid.crosslines for volume in volumes]),
+        )
+        self._matched: list[str] = []
+        self._require_overlap()
+        self._resamplers = {volume: self._resampler(volume) for volume in volumes}
+        self.geometry: Geometry | None = next((v.geometry for v in volumes if v.geometry), None)
+        for volume in volumes:
+            self._require_same_place(volume)
+            if volume.grid != self.grid:
+                self._matched.append(
+                    f"{volume.path.name} covers {volume.grid}, and the inputs together "
+                    f"{self.grid}. It is matched by line number and counts as dead elsewhere."
+                )
+
+    @property
+    def warnings(self) -> list[str]:
+        own = [f"{v.path.name}: {note}" for v in self.volumes for note in v.notes.warnings]
+        return own + self._matched
+
+    def placed(self, volume: Volume, table: Integers) -> Integers:
+        """A table of trace numbers, moved from the grid of `volume` to the survey's."""
+        if volume.grid == self.grid:
+            return table
+        moved = np.full((*self.grid.shape, *table.shape[2:]), ABSENT, table.dtype)
+        rows = self.grid.inlines.index(volume.inlines)
+        moved[np.ix_(rows, self.grid.crosslines.index(volume.crosslines))] = table
+        return moved
+
+    def plane(self, volume: Volume, index: Integers | None = None) -> Plane:
+        """A stack, or the traces of gathers that `index`, on the volume's own grid, picks."""
+        if index is None and volume.is_gathers:
+            raise InputError(
+                f"{volume.path}: it holds gathers (fold {volume.index.shape[2]}), and a stack is "
+                "needed here. Stack it first."
+            )
+        table = self.placed(volume, volume.index if index is None else index)
+        return Plane(volume, table, self._resamplers[volume])
+
+    def _require_overlap(self) -> None:
+        if len(self.volumes) == 1:
+            return
+        for volume in self.volumes:
+            others = [other for other in self.volumes if other is not volume]
+            if not any(_shared_lines(volume, other)[0].size for other in others):
+                raise InputError(
+                    f"{volume.path}: its grid ({volume.grid}) does not match that of "
+                    f"{others[0].path} ({others[0].grid}): it shares no trace with another input. "
+                    "Give volumes of one survey, or set segy.inline_byte and segy.crossline_byte."
+                )
+        traces = sum(volume.layout.traces for volume in self.volumes)
+        require_filled("The inputs", self.grid, traces, 1, "Give volumes of one survey")
+
+    def _resampler(self, volume: Volume) -> Resampler | None:
+        own, common = volume.axis, self.axis
+        if own == common:
+            return None
+        overlap = min(own.end, common.end) - max(own.start, common.start)
+        if overlap < 0.1 * min(own.end - own.start, common.end - common.start) or overlap < 0:
+            raise InputError(
+                f"{volume.path}: its vertical axis ({own}) does not match that of "
+                f"{self.volumes[0].path} ({common}): they hardly overlap. Give volumes of one "
+                "domain, or mend the axis with segy.start and segy.interval."
+            )
+        resampler = Resampler(own, common)
+        done = ["resampled"] if resampler.interpolates else []
+        done += ["cropped"] if own.start < common.start or own.end > common.end else []
+        done += ["muted where it ends"] if own.start > common.start or own.end < common.end else []
+        self._matched.append(
+            f"{volume.path.name} runs from {own}. It is {' and '.join(done)}, to fit the axis of "
+            f"{self.volumes[0].path.name}, {common}."
+        )
+        return resampler
+
+    def _require_same_place(self, volume: Volume) -> None:
+        """Equal line numbers must mean equal ground, or the match would be plausible and wrong."""
+        reference = next((other for other in self.volumes if other.geometry), None)
+        if not (volume.geometry and reference and self.geometry) or reference is volume:
+            return
+        lines = _shared_lines(volume, reference)
+        if not lines[0].size:
+            return
+        gaps = np.subtract(volume.geometry.to_xy(*lines), self.geometry.to_xy(*lines))
+        apart = float(np.quantile(np.hypot(*gaps), 0.9))
+        if apart > 0.75 * min(max(self.geometry.spacing), max(volume.geometry.spacing)):
+            raise InputError(
+                f"{volume.path}: its grid does not match that of {reference.path}: the same line "
+                f"numbers lie up to {apart:.4g} coordinate units apart. Regrid it, or set "
+                "segy.x_byte=0 if the coordinates are wrong and the line numbers right."
+            )
+
+
+def _union(lines: Sequence[Lines]) -> Lines:
+    ends = [(own.first, min(own.first + own.step, own.last), own.last) for own in lines]
+    return Lines.spanning(np.ravel(ends))
+
+
+def _shared_lines(a: Volume, b: Volume) -> tuple[Integers, Integers]:
+    """The inlines and crosslines of some of the cells in which both have a live trace."""
+    inlines, rows_a, rows_b = np.intersect1d(a.inlines, b.inlines, return_indices=True)
+    crosslines, columns_a, columns_b = np.intersect1d(
+        a.crosslines, b.crosslines, return_indices=True
+    )
+    i, j = np.nonzero(a.live[np.ix_(rows_a, columns_a)] & b.live[np.ix_(rows_b, columns_b)])
+    stride = max(1, len(i) // _COMPARED_CELLS)
+    return inlines[i[::stride]], crosslines[j[::stride]]

@@ -1,0 +1,108 @@
+"""Raw trace records and their header words, read in bulk."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seisml.errors import InputError
+from seisml.io.layout import TRACE_HEADER_BYTES, Layout, open_input
+
+Bytes = NDArray[np.uint8]
+Integers = NDArray[np.integer[Any]]
+Word = tuple[int, str]
+"""A header word: its first byte, counted from 1, and its NumPy type."""
+
+TRACE_CODE, DEAD_CODE = (29, "i2"), 2
+CDP, COORDINATE_SCALAR = (21, "i4"), (71, "i2")
+DELAY, TIME_SCALAR = (109, "i2"), (215, "i2")
+SAMPLE_COUNT, INTERVAL = (115, "u2"), (117, "u2")
+LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
+
+_CHUNK_BYTES = 1 << 18  # decoded while still in cache
+_SCAN_BYTES = 1 << 24
+_PREVIEW_BLOCKS, _PREVIEW_RUN = 64, 128
+
+
+def word(headers: Bytes, place: Word, order: str) -> Integers:
+    byte, kind = place
+    return headers[:, byte - 1 : byte - 1 + int(kind[1])].view(order + kind)[:, 0].astype(kind)
+
+
+def put_word(headers: Bytes, place: Word, order: str, values: Any, where: Any = ...) -> None:
+    byte, kind = place
+    headers[:, byte - 1 : byte - 1 + int(kind[1])].view(order + kind)[:, 0][where] = values
+
+
+def scale_factors(scalars: Integers) -> NDArray[np.float64]:
+    """A positive scalar multiplies and a negative one divides; zero and junk count as 1."""
+    size = np.where(np.isin(scalars, LEGAL_SCALARS), np.abs(scalars.astype(np.float64)), 1.0)
+    return np.where(scalars < 0, 1 / size, size)
+
+
+def runs(numbers: Integers) -> Iterator[tuple[int, int]]:
+    """The (start, stop) positions in `numbers` of its runs of consecutive values."""
+    edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
+    return zip(edges, edges[1:] if len(numbers) else [], strict=False)
+
+
+def records(layout: Layout, traces: Integers) -> Iterator[tuple[int, Bytes]]:
+    """Whole records of ascending `traces` in chunks, each with its position. Chunks share memory.
+
+    Every call opens the file anew, so threads and forked processes never share a position.
+    """
+    rows = max(1, min(_CHUNK_BYTES // layout.trace_bytes, len(traces)))
+    buffer = np.empty((rows, layout.trace_bytes), np.uint8)
+    with open_input(layout.path) as file:
+        for position in range(0, len(traces), rows):
+            chunk = traces[position : position + rows]
+            unbroken = chunk[-1] - chunk[0] == len(chunk) - 1
+            for start, stop in [(0, len(chunk))] if unbroken else runs(chunk):
+                file.seek(len(layout.head) + int(chunk[start]) * layout.trace_bytes)
+                if file.readinto(buffer[start:stop]) != buffer[start:stop].size:  # type: ignore[attr-defined]
+                    raise InputError(
+                        f"{layout.path}: truncated while it was being read. Let the copy or "
+                        "export finish, then run again."
+                    )
+            yield position, buffer[: len(chunk)]
+
+
+def read_headers(layout: Layout, traces: Integers) -> Bytes:
+    """The headers, with any extensions, of `traces` in the order given."""
+    wanted, back = np.unique(traces, return_inverse=True)
+    headers = np.empty((len(wanted), layout.header_bytes), np.uint8)
+    for position, chunk in records(layout, wanted):
+        headers[position : position + len(chunk)] = chunk[:, : layout.header_bytes]
+    return headers[back]
+
+
+def preview_traces(layout: Layout) -> Integers:
+    """All traces of a small file; of a large one, runs spread evenly through it."""
+    if layout.traces <= _PREVIEW_BLOCKS * _PREVIEW_RUN:
+        return np.arange(layout.traces)
+    starts = np.linspace(0, layout.traces - _PREVIEW_RUN, _PREVIEW_BLOCKS).astype(np.int64)
+    return (starts[:, None] + np.arange(_PREVIEW_RUN)).ravel()
+
+
+def mapped_headers(layout: Layout, first: int, count: int) -> Bytes:
+    """Headers of consecutive traces, mapped so that the samples between them are not copied."""
+    at = len(layout.head) + first * layout.trace_bytes
+    mapped = np.memmap(layout.path, np.uint8, "r", at, (count, layout.trace_bytes))
+    return np.asarray(mapped)[:, :TRACE_HEADER_BYTES]
+
+
+def preview_headers(layout: Layout, traces: Integers) -> Bytes:
+    parts = (mapped_headers(layout, int(traces[a]), b - a).copy() for a, b in runs(traces))
+    return np.concatenate(list(parts))
+
+
+def scan(layout: Layout, places: Iterable[Word]) -> dict[Word, Integers]:
+    """The given words of every trace, in one pass."""
+    columns = {place: np.empty(layout.traces, place[1]) for place in places}
+    rows = max(1, _SCAN_BYTES // layout.trace_bytes)
+    for first in range(0, layout.traces, rows):
+        headers = mapped_headers(layout, first, min(rows, layout.traces - first))
+        for place, column in columns.items():
+            column[first : first + rows] = word(headers, place, layout.order)
+    return columns
