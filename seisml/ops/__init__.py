@@ -1,0 +1,1 @@
+"""Deterministic geophysics: plain functions, tensors in and out."""

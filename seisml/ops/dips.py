@@ -1,0 +1,80 @@
+"""Inline and crossline dips, from the correlation of neighbouring traces."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from seisml.kernels.convolve import convolve
+from seisml.kernels.correlate import correlate
+from seisml.kernels.steer import steer
+from seisml.kernels.stencil import stencil
+from seisml.kernels.track import track
+from seisml.ops.nodes import BEND_COST, LAG_COST, TINY, Nodes, triangle
+from seisml.ops.spans import live_spans, whole_traces
+from seisml.ops.spectrum import dominant_period
+
+DIP_WINDOW_PERIODS = 2.0
+DIP_LIMIT_PERIODS = 0.4
+"""At half a period per trace, a dip cannot be told from its alias."""
+
+
+def estimate_dips(
+    volume: Tensor, period: float | None = None, radius: int = 3, background: int = 0
+) -> Tensor:
+    """Inline and crossline dips in samples per trace, positive where events deepen with the index.
+
+    Args:
+        volume: (inline, crossline, sample), zero where dead.
+        period: the dominant period in samples; measured on the volume if not given.
+        radius: the traces each way over which a dip is measured.
+        background: the step-out of an unsteered median that leaves the regional trend.
+
+    Returns:
+        (2, inline, crossline, sample).
+    """
+    if period is None:
+        traces = volume.flatten(0, 1)
+        period = float(dominant_period(traces[:: len(traces) // 1000 + 1].double()))
+    nodes = Nodes(volume.shape[-1], period)
+    window, limit = DIP_WINDOW_PERIODS * period, DIP_LIMIT_PERIODS * period
+    dips = dips_at_nodes(volume, nodes, radius, window, limit)
+    if background:
+        dips = background_dips(dips, live_spans(volume), background)
+    return nodes.expand(dips)
+
+
+def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limit: float) -> Tensor:
+    """(inline, crossline, sample) to (2, inline, crossline, node), in samples per trace.
+
+    Only products of different traces enter, so noise that is incoherent from trace to trace
+    does not flatten the estimate as it does a structure tensor's. The halo is `radius`.
+    """
+    amplitude = nodes.products(volume, volume).sqrt_()
+    rows, amplitude_rows = volume.flatten(0, 1), amplitude.flatten(0, 1)
+    max_lag = math.ceil(limit)
+    # A pair of traces lies between two cells, which taps of even length centre again.
+    between = [1 - abs(k + 0.5) / (radius + 0.5) for k in range(-radius, radius)]
+    dips = amplitude.new_zeros(2, *amplitude.shape)
+    for axis, gap in enumerate((volume.shape[1], 1)):
+        if volume.shape[axis] == 1:
+            continue
+        sums = amplitude.new_empty(2 * max_lag + 2, *amplitude_rows.shape)
+        sums[:-1, :-gap] = correlate(rows[gap:], rows[:-gap], nodes.step, max_lag)
+        sums[-1, :-gap] = amplitude_rows[gap:] * amplitude_rows[:-gap]
+        sums = sums.view(-1, *amplitude.shape)
+        sums.select(1 + axis, -1).zero_()
+        sums = convolve(sums, between, 1 + axis)
+        if volume.shape[1 - axis] > 1:
+            sums = convolve(sums, triangle(radius), 2 - axis)
+        sums = convolve(sums, triangle(nodes.radius(window)), 3)
+        scale = sums[-1].clamp(min=TINY).reciprocal_()
+        costs = BEND_COST / nodes.period, LAG_COST / nodes.period
+        dips[axis] = track(sums[:-1], scale, *costs)[0]
+    return dips.clamp_(-limit, limit)
+
+
+def background_dips(dips: Tensor, spans: Tensor, stepout: int) -> Tensor:
+    """The regional trend: an unsteered median over a square of live traces. The halo is `stepout`."""
+    live, square = whole_traces(spans, dips.shape[-1]), stencil(stepout, square=True)
+    return torch.stack([steer(component, None, live, square) for component in dips])

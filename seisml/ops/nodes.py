@@ -1,0 +1,79 @@
+"""The coarse vertical grid on which slow fields (dips, shifts, local statistics) are estimated."""
+
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from seisml.kernels.convolve import convolve
+from seisml.kernels.correlate import correlate, node_count
+
+TINY = 1e-30
+
+# For following a correlation peak from node to node, per period of lag. Both are mild: they
+# decide only between peaks of nearly equal height.
+BEND_COST, LAG_COST = 0.5, 0.2
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Two nodes a dominant period: a windowed statistic varies no faster than that.
+
+    Args:
+        samples: the length of a trace.
+        period: the data's dominant period, in samples.
+    """
+
+    samples: int
+    period: float
+
+    @property
+    def step(self) -> int:
+        return max(1, round(self.period / 2))
+
+    @property
+    def count(self) -> int:
+        return node_count(self.samples, self.step)
+
+    def radius(self, window: float) -> int:
+        """The radius in nodes of a triangle that is `window` samples wide at half height."""
+        return max(0, round(window / self.step) - 1)
+
+    def products(self, a: Tensor, b: Tensor) -> Tensor:
+        """The mean of `a * b` around each node."""
+        return correlate(a, b, self.step)[0]
+
+    def spans(self, spans: Tensor) -> Tensor:
+        """Spans of samples as spans of the nodes whose windows touch them."""
+        first, stop = spans.unbind(-1)
+        last_node = (stop + self.step - 2) // self.step
+        return torch.stack([first // self.step, last_node + 1], dim=-1) * (stop > first)[..., None]
+
+    def expand(self, field: Tensor) -> Tensor:
+        """(..., node) to (..., sample), linearly."""
+        size = (self.count - 1) * self.step + 1
+        rows = field.reshape(1, -1, self.count)
+        fine = functional.interpolate(rows, size=size, mode="linear", align_corners=True)
+        return fine[..., : self.samples].reshape(*field.shape[:-1], self.samples)
+
+
+def triangle(radius: int) -> list[float]:
+    """Taps with 1 at the centre, so that an axis of one trace passes unchanged."""
+    return [1 - abs(k) / (radius + 1) for k in range(-radius, radius + 1)]
+
+
+def local_sum(field: Tensor, lateral: int, vertical: int) -> Tensor:
+    """Triangle-weighted sums over the last three axes, with the given radii.
+
+    The sums are not normalised: they are meant for ratios, where edges and dead traces cancel.
+    """
+    for axis, radius in ((-3, lateral), (-2, lateral), (-1, vertical)):
+        if radius and field.shape[axis] > 1:
+            field = convolve(field, triangle(radius), axis)
+    return field
+
+
+def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """The quotient for a denominator that is never negative, and is zero only with the numerator."""
+    return numerator / torch.clamp(denominator, min=TINY)

@@ -1,0 +1,38 @@
+"""Spectral measures of a set of traces."""
+
+import torch
+from torch import Tensor
+
+from seisml.ops.nodes import ratio
+
+SHORTEST_PERIOD, LONGEST_PERIOD = 4.0, 128.0
+
+
+def _unit_spectra(traces: Tensor, size: int) -> Tensor:
+    """Each trace counts equally, so that a few loud ones cannot decide."""
+    centred = traces - traces.mean(dim=-1, keepdim=True)
+    return torch.fft.rfft(ratio(centred, centred.norm(dim=-1, keepdim=True)), size)
+
+
+def dominant_period(traces: Tensor) -> Tensor:
+    """The period, in samples, at the centroid of the mean power spectrum of (trace, sample).
+
+    The spectrum's median is taken as the floor of white noise, and is left out.
+    """
+    samples = traces.shape[-1]
+    power = _unit_spectra(traces, samples).abs().square().mean(dim=0)
+    power = (power - power.median()).clamp(min=0)
+    frequency = torch.fft.rfftfreq(samples, device=traces.device, dtype=power.dtype)
+    period = ratio(power.sum(), (power * frequency).sum())
+    return period.clamp(SHORTEST_PERIOD, max(SHORTEST_PERIOD, min(LONGEST_PERIOD, samples / 2)))
+
+
+def mean_correlation(a: Tensor, b: Tensor, max_lag: int) -> Tensor:
+    """The correlation of two sets of (trace, sample), from -1 to 1, at lags up to `max_lag`.
+
+    It peaks at a positive lag where `a` is late. Dead traces are left out.
+    """
+    size = a.shape[-1] + 2 * max_lag + 1
+    cross = (_unit_spectra(a, size) * _unit_spectra(b, size).conj()).sum(dim=0)
+    pairs = (a.any(dim=-1) & b.any(dim=-1)).sum().clamp(min=1)
+    return torch.fft.irfft(cross, size).roll(max_lag)[: 2 * max_lag + 1] / pairs

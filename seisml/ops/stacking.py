@@ -1,0 +1,54 @@
+"""Sums across stacks. The first axis counts the stacks, and a mask is 1 where one is live."""
+
+import functools
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from seisml.ops.nodes import ratio
+
+
+def total(parts: Iterable[Tensor]) -> Tensor:
+    """A sum in a fixed order. That of `Tensor.sum` depends on the shape, and so on the tile."""
+    return functools.reduce(torch.add, parts)
+
+
+def mean_stack(stacks: Tensor, masks: Tensor) -> Tensor:
+    """The mean of the live stacks."""
+    return ratio(total(stacks), total(masks))
+
+
+def weighted_stack(stacks: Tensor, weights: Tensor) -> Tensor:
+    return total(stack * weight for stack, weight in zip(stacks, weights, strict=True))
+
+
+def normalised(weights: Tensor) -> Tensor:
+    """Weights that sum to one, or to zero where none is live."""
+    return ratio(weights, total(weights))
+
+
+def references(stacks: Tensor, masks: Tensor, leave_out: bool) -> Iterator[tuple[Tensor, Tensor]]:
+    """For each stack in turn, the reference stack and the mask of where both are live.
+
+    A stack's own noise correlates with the plain mean, at zero lag. With `leave_out` its
+    reference is the mean of the others, and that bias is gone.
+    """
+    summed, fold = total(stacks), total(masks)
+    for stack, mask in zip(stacks, masks, strict=True):
+        if leave_out:
+            others = fold - mask
+            shared = mask * others.clamp(max=1)
+            yield (summed - stack) * shared / others.clamp(min=1), shared
+        else:
+            yield ratio(summed * mask, fold), mask
+
+
+def noise_power(stacks: Tensor, weights: Tensor, masks: Tensor, stacked: Tensor) -> Tensor:
+    """The noise power left in `stacked`, estimated at each sample from how the stacks disagree.
+
+    It is unbiased for independent noise under equal weights, and under weights that follow the
+    inverse noise variance. Noise that all stacks share is not seen.
+    """
+    spread = total(w * (stack - stacked).square() for stack, w in zip(stacks, weights, strict=True))
+    return spread / (total(masks) - 1).clamp(min=1)
