@@ -1,0 +1,1 @@
+"""Tiles, halos and spilling: how a survey larger than memory is processed."""
