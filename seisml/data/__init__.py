@@ -1,0 +1,1 @@
+"""Training data: where to sample a survey, and the windows cut there."""

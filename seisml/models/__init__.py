@@ -1,0 +1,1 @@
+"""Learned components: one LightningModule a file."""

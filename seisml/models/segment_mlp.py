@@ -1,0 +1,89 @@
+"""The segment-smoothing perceptron of Huck et al."""
+
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+
+from seisml.models.prototypes import nearest
+from seisml.models.uvq import VectorQuantizer
+
+
+class SegmentMLP(LightningModule):
+    """Gives each vector one probability for each segment of a trained quantizer.
+
+    It has two targets, as in the paper: the vector's segment, by cross-entropy, and the class
+    centres, which blended by the probabilities should give back the vector. The first alone
+    would learn the segments' hard edges; `smoothing` weighs the second, which removes them.
+    """
+
+    centres: Tensor
+    width: Tensor
+
+    def __init__(
+        self,
+        features: int,
+        classes: int = 10,
+        hidden: int = 32,
+        smoothing: float = 4.0,
+        learning_rate: float = 0.01,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self._smoothing, self._learning_rate = smoothing, learning_rate
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            self.hidden = nn.Sequential(
+                nn.Linear(features, hidden), nn.ReLU(), nn.Linear(hidden, classes)
+            )
+            self.direct = nn.Linear(features, classes)
+        self.register_buffer("centres", torch.zeros(classes, features))
+        self.register_buffer("width", torch.tensor(1.0))
+
+    @torch.no_grad()
+    def follow(self, quantizer: VectorQuantizer) -> None:
+        """Takes the quantizer's segments as the target, and its soft memberships as the start."""
+        self.centres.copy_(quantizer.codebook)
+        self.width.copy_(quantizer.temperature)
+        centres = self._standardised(self.centres)
+        self.direct.weight.copy_(2 * centres)
+        self.direct.bias.copy_(-centres.square().sum(dim=1))
+        for parameter in self.hidden[-1].parameters():
+            parameter.zero_()
+
+    def _standardised(self, vectors: Tensor) -> Tensor:
+        return (vectors - self.centres.mean(dim=0)) / self.width.sqrt()
+
+    def _logits(self, vectors: Tensor) -> Tensor:
+        inputs = self._standardised(vectors)
+        logits: Tensor = self.direct(inputs) + self.hidden(inputs)
+        return logits
+
+    def forward(self, vectors: Tensor) -> Tensor:
+        """(vector, feature) to (vector, class) probabilities."""
+        return self._logits(vectors).softmax(dim=1)
+
+    def loss(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        """The loss, and the share of vectors whose likeliest segment is their own."""
+        logits, segments = self._logits(vectors), nearest(vectors, self.centres)
+        blend_error = (logits.softmax(dim=1) @ self.centres - vectors).square().sum(dim=1).mean()
+        loss = (
+            nn.functional.cross_entropy(logits, segments)
+            + self._smoothing * blend_error / self.width
+        )
+        return loss, (logits.argmax(dim=1) == segments).float().mean()
+
+    def training_step(self, batch: Tensor, _index: int) -> Tensor:
+        loss, _ = self.loss(batch.flatten(1))
+        self.log("mlp/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
+        return loss
+
+    def validation_step(self, batch: Tensor, _index: int) -> None:
+        loss, agreement = self.loss(batch.flatten(1))
+        self.log_dict({"mlp/val_loss": loss, "mlp/val_agreement": agreement}, batch_size=len(batch))
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.parameters(), lr=self._learning_rate)
+        return [optimizer], [torch.optim.lr_scheduler.ExponentialLR(optimizer, 0.9)]

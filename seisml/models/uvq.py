@@ -1,0 +1,114 @@
+"""The unsupervised vector quantizer of Huck et al., made differentiable."""
+
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+
+from seisml.models.prototypes import in_chunks, nearest, seed_prototypes, squared_distances
+
+_STARTS = 3
+_SEEDING_VECTORS = 10_000
+
+
+class VectorQuantizer(LightningModule):
+    """Finds `classes` centres that fit vectors of `features` values with least squared error.
+
+    Training starts from the best of a few k-means++ seedings. A class that loses all its members
+    is moved to the vector that fits worst. At the end the classes are sorted from the most even
+    centre to the most uneven, so that their numbers mean something.
+
+    Reference: Huck, de Groot, Manning and Rietveld, "Neural-network based multi-azimuth
+    processing".
+    """
+
+    temperature: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, features: int, classes: int = 10, learning_rate: float = 0.01, seed: int = 0
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self._generator, self._learning_rate = torch.Generator().manual_seed(seed), learning_rate
+        self.codebook = nn.Parameter(torch.rand(classes, features, generator=self._generator))
+        self.register_buffer("temperature", torch.tensor(1.0))
+        self.register_buffer("spread", torch.tensor(1.0))
+
+    def memberships(self, vectors: Tensor) -> Tensor:
+        """(vector, class): a softmax of the distances, about as wide as a class."""
+        return torch.softmax(-squared_distances(vectors, self.codebook) / self.temperature, dim=1)
+
+    def segments(self, vectors: Tensor) -> Tensor:
+        """The number, from 0, of each vector's nearest centre."""
+        return in_chunks(lambda part: nearest(part, self.codebook.detach()), vectors.detach())
+
+    def forward(self, vectors: Tensor) -> Tensor:
+        """Each vector's nearest centre.
+
+        The choice is hard, but its gradient is that of the soft memberships, so gradients reach
+        both the codebook and the input.
+        """
+        soft = self.memberships(vectors)
+        return self.codebook[self.segments(vectors)] + (soft - soft.detach()) @ self.codebook
+
+    def misfit(self, vectors: Tensor) -> Tensor:
+        """The squared distance of each vector from its centre, as a share of the variance."""
+        # A one-hot product, as the gradient of an indexing adds up in no fixed order.
+        chosen = nn.functional.one_hot(nearest(vectors, self.codebook.detach()), len(self.codebook))
+        return (vectors - chosen.float() @ self.codebook).square().sum(dim=1) / self.spread
+
+    @property
+    def _training_vectors(self) -> Tensor:
+        vectors: Tensor = self.trainer.datamodule.training_windows  # type: ignore[attr-defined]
+        return vectors.flatten(1).to(self.device)
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            self.start(self._training_vectors)
+
+    @torch.no_grad()
+    def start(self, vectors: Tensor) -> None:
+        """Seeds the codebook from `vectors`."""
+        self.spread.copy_(vectors.var(dim=0, correction=0).sum().clamp(min=1e-12))
+        some = vectors[:: max(1, len(vectors) // _SEEDING_VECTORS)]
+        starts = [
+            seed_prototypes(some, len(self.codebook), self._generator) for _ in range(_STARTS)
+        ]
+        costs = torch.stack([squared_distances(some, start).amin(dim=1).sum() for start in starts])
+        self.codebook.copy_(torch.stack(starts)[costs.argmin(dim=0, keepdim=True)][0])
+
+    @torch.no_grad()
+    def revive(self, vectors: Tensor) -> None:
+        """Moves each class that has no member among `vectors` to the vector that fits worst."""
+        for _ in self.codebook:
+            members = torch.bincount(nearest(vectors, self.codebook), minlength=len(self.codebook))
+            if members.all():
+                return
+            self.codebook[members.argmin()] = vectors[self.misfit(vectors).argmax()]
+
+    def training_step(self, batch: Tensor, _index: int) -> Tensor:
+        loss = self.misfit(batch.flatten(1)).mean()
+        self.log("uvq/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
+        return loss
+
+    def on_validation_epoch_start(self) -> None:
+        if self.trainer.state.fn == "fit":
+            self.revive(self._training_vectors)
+
+    def validation_step(self, batch: Tensor, _index: int) -> None:
+        self.log("uvq/val_loss", self.misfit(batch.flatten(1)).mean(), batch_size=len(batch))
+
+    @torch.no_grad()
+    def on_fit_end(self) -> None:
+        order = self.codebook.var(dim=1, correction=0).argsort(stable=True)
+        self.codebook.copy_(self.codebook[order])
+        width = self.misfit(self._training_vectors).mean() * self.spread
+        self.temperature.copy_(width.clamp(min=1e-12))
+
+    def configure_optimizers(self) -> Any:
+        # Adam's steps are in the data's unit, so the rate follows the data's deviation.
+        rate = self._learning_rate * float(self.spread.sqrt())
+        optimizer = torch.optim.Adam([self.codebook], lr=rate)
+        return [optimizer], [torch.optim.lr_scheduler.ExponentialLR(optimizer, 0.85)]
