@@ -1,0 +1,3 @@
+# @package _global_
+# The best that we can measure.
+preset: default

@@ -1,0 +1,3 @@
+# @package _global_
+# The paper's recipe, from recipe/<task>_published.yaml.
+preset: published

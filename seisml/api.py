@@ -1,0 +1,47 @@
+"""The tasks as functions.
+
+Settings are those of the command, as keywords: `memory="4GB"`, `preset="published"`, and a
+dictionary for a group, as in `gain={"power": 1.25}`. Bad input raises `seisml.InputError`.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from seisml.config import Request, resolve
+from seisml.errors import InputError
+from seisml.tasks.execute import Result, execute
+
+PathLike = str | os.PathLike[str]
+
+
+def perform(verb: str, request: Request) -> Result:
+    """Does what `seisml run`, `seisml train` or `seisml infer` does."""
+    settings, checkpoint = resolve(request)
+    if verb == "infer" and checkpoint is None:
+        raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
+    if verb == "train" and checkpoint is not None:
+        raise InputError("seisml train starts afresh. Remove checkpoint=, or use seisml infer.")
+    return execute(settings, checkpoint, infers=verb != "train")
+
+
+def maz(
+    inputs: Sequence[PathLike] | Sequence[Sequence[PathLike]], out: PathLike, **settings: Any
+) -> Result:
+    """Stacks azimuths with learned weights, into `out/stack.sgy`."""
+    return perform("run", Request({**settings, "task": "maz", "inputs": inputs, "out": out}))
+
+
+def enhance(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
+    """Filters one stack, into `out/enhanced.sgy`."""
+    return perform("run", Request({**settings, "task": "enhance", "inputs": inputs, "out": out}))
+
+
+def train(task: str, out: PathLike, **settings: Any) -> Result:
+    """Trains the models of `task`, into `out/model.ckpt`."""
+    return perform("train", Request({**settings, "task": task, "out": out}))
+
+
+def infer(checkpoint: PathLike, out: PathLike, **settings: Any) -> Result:
+    """Applies a trained model, to the files it was trained on unless others are given."""
+    return perform("infer", Request({**settings, "checkpoint": checkpoint, "out": out}))

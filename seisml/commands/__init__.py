@@ -1,0 +1,1 @@
+"""The verbs of the `seisml` command. Each has `main(verb, arguments)`."""

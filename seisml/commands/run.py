@@ -1,0 +1,114 @@
+"""`seisml run`, `seisml train` and `seisml infer`."""
+
+import argparse
+import itertools
+import json
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+
+from seisml.api import perform
+from seisml.commands.overrides import parse
+from seisml.config import Request, resolve
+from seisml.errors import InputError
+from seisml.io.paths import absolute
+from seisml.schema import describe, flatten, leaves, plain
+from seisml.tasks.execute import Result
+from seisml.tasks.registry import TASKS, find_task
+
+PATH_KEYS = {"checkpoint"} | {
+    key for task in TASKS.values() for key, field in leaves(task.settings) if field.metadata["path"]
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parser(verb: str) -> Parser:
+    parser = Parser(prog=f"seisml {verb}", add_help=False, allow_abbrev=False)
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="settings, as Hydra overrides")
+    add("--help", "-h", action="store_true", help="this text; with task=T, the task's settings")
+    add("--multirun", "-m", action="store_true", help="run each combination of KEY=A,B in out/N")
+    add("--cfg", "-c", choices=["job"], help="print the settings, and stop")
+    add("--config", metavar="FILE", help="a YAML file of settings, such as a run's config.yaml")
+    add("--config-dir", "-cd", "--config-path", "-cp", metavar="DIR", help="your own configs")
+    add("--config-name", "-cn", metavar="NAME", help="a YAML file in that folder")
+    return parser
+
+
+def main(verb: str, arguments: Sequence[str]) -> int:
+    parser = _parser(verb)
+    options = parser.parse_intermixed_args(arguments)
+    requests = _requests(options)
+    if options.help:
+        print(_help(parser, requests[0]))
+    elif options.cfg:
+        for request in requests:
+            print(yaml.safe_dump(plain(resolve(request)[0]), sort_keys=False, allow_unicode=True))
+    else:
+        if verb == "infer" and "checkpoint" not in requests[0].values():
+            raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
+        for request in _in_own_folders(requests) if options.multirun else requests:
+            show(perform(verb, request))
+    return 0
+
+
+def show(result: Result) -> None:
+    for warning in result.metrics["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(result.metrics["verdict"])
+    print(f"Report: {result.report}")
+
+
+def _requests(options: argparse.Namespace) -> list[Request]:
+    folder = absolute(options.config_dir) if options.config_dir else None
+    file = absolute(options.config) if options.config else None
+    if options.config_name:
+        name = options.config_name
+        file = (folder or Path.cwd()) / (
+            name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
+        )
+    choices = parse(options.overrides, PATH_KEYS, options.multirun)
+    combinations = itertools.product(*choices.values())
+    return [Request(dict(zip(choices, one, strict=True)), file, folder) for one in combinations]
+
+
+def _in_own_folders(requests: list[Request]) -> list[Request]:
+    """Checks every run of a sweep before the first starts, and keeps their results apart."""
+    outs = [resolve(request)[0].out for request in requests]
+    if None in outs or (len(set(outs)) == len(outs) > 1):
+        return requests
+    return [
+        Request({**request.overrides, "out": f"{out}/{number}"}, request.file, request.folder)
+        for number, (request, out) in enumerate(zip(requests, outs, strict=True))
+    ]
+
+
+def _help(parser: Parser, request: Request) -> str:
+    name = request.values().get("task")
+    if name is None:
+        tasks = "".join(f"\n  task={task.name:<12}{task.summary}" for task in TASKS.values())
+        return f"{parser.format_help()}\ntasks:{tasks}"
+    task = find_task(name)
+    values: dict[str, Any] = flatten(plain(resolve(request)[0]))
+    lines = [f"task={task.name}: {task.summary}\n"]
+    for key, field in leaves(task.settings):
+        shown = json.dumps(values[key], separators=(",", ":")).replace('"', "")
+        choices = (
+            ""
+            if "Literal" not in str(field.type) or key.startswith("segy.")
+            else f" ({describe(field.type)})"
+        )
+        text = f"{key}={shown}".ljust(31) + f" {field.metadata['meaning']}{choices}"
+        lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
+    lines.append(
+        "\nEach segy.* setting takes one value for all inputs, or a list with one for each."
+    )
+    return "\n".join(lines)

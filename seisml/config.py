@@ -1,0 +1,184 @@
+"""Composes a run's settings: Hydra's groups, then a user's YAML, then single overrides."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from seisml.errors import InputError
+from seisml.io.paths import absolute
+from seisml.io.text import read_text
+from seisml.schema import build, flatten, leaves, plain
+from seisml.tasks.inputs import with_absolute_paths
+from seisml.tasks.registry import find_task
+from seisml.tasks.settings import RunSettings
+
+if TYPE_CHECKING:
+    from seisml.tasks.checkpoint import Checkpoint
+
+GROUPS = ("task", "preset", "trainer", "model")
+_NOT_INHERITED = (
+    "out",
+    "overwrite",
+    "scratch",
+    "memory",
+    "progress",
+    "save",
+    "trainer.accelerator",
+)
+"""These belong to one run or one machine, so `infer` does not take them from a checkpoint."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a user asked for. `folder` may hold config groups of their own."""
+
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    file: Path | None = None
+    folder: Path | None = None
+
+    def values(self) -> dict[str, Any]:
+        """Dotted keys, with the overrides on top of the file's."""
+        overrides = flatten(self.overrides)
+        return (_read_yaml(self.file, overrides) if self.file else {}) | overrides
+
+
+def resolve(request: Request) -> tuple[RunSettings, "Checkpoint | None"]:
+    """The settings, and the checkpoint if they name one."""
+    values = request.values()
+    path = values.pop("checkpoint", None)
+    if path is None:
+        task = find_task(values.get("task"))
+        choices = {group: values.pop(group) for group in GROUPS if group in values}
+        return _built(task.settings, _from_groups(choices, request.folder) | values), None
+
+    from seisml.tasks.checkpoint import load_checkpoint  # imports torch
+
+    checkpoint = load_checkpoint(absolute(str(path)))
+    return _for_inference(checkpoint, values, request.folder), checkpoint
+
+
+def _for_inference(
+    checkpoint: "Checkpoint", values: dict[str, Any], folder: Path | None
+) -> RunSettings:
+    task = find_task(checkpoint.settings.get("task"))
+    trained = flatten(plain(build(task.settings, checkpoint.settings)))
+    inherited = {key: value for key, value in trained.items() if key not in _NOT_INHERITED}
+    named = with_absolute_paths(
+        _built(
+            task.settings,
+            {"out": ".", **{k: values[k] for k in task.input_keys if k in values}},
+            inherited,
+        )
+    )
+    if plain(list(named.input_names().values())) != [trained[key] for key in task.input_keys]:
+        # What was said about the training files' headers does not hold for other files.
+        inherited = {k: v for k, v in inherited.items() if not k.startswith(task.per_input)}
+    if "trainer" in values:
+        values = _from_groups({"trainer": values.pop("trainer")}, folder, "trainer") | values
+    if "model" in values:
+        values["model.name"] = values.pop("model")
+    fixed = ("task", "domain", "unit", *task.fixed)
+    for key, value in values.items():
+        if key in trained and key.split(".")[0] in fixed and plain(value) != trained[key]:
+            raise InputError(
+                f"{key}={value} differs from the {trained[key]} that {checkpoint.path} was trained "
+                "with, and the model depends on it. Leave it out, or train again."
+            )
+    return _built(task.settings, values, inherited)
+
+
+def _built(
+    schema: type[RunSettings], values: dict[str, Any], inherited: Mapping[str, Any] | None = None
+) -> RunSettings:
+    """Resolves `${key}` in `values`; what a checkpoint holds is never evaluated."""
+    values = dict(values)
+    for key, declared in leaves(schema):
+        listed = declared.metadata["path"] and isinstance(declared.default, tuple)
+        if listed and isinstance(values.get(key), str | Path):
+            values[key] = [values[key]]
+    linked = {k: v for k, v in values.items() if isinstance(v, str) and "${" in v}
+    fixed = {**(inherited or {}), **{k: v for k, v in values.items() if k not in linked}}
+    if linked:
+        tree = OmegaConf.create(plain(build(schema, fixed)))
+        try:
+            for key, value in linked.items():
+                OmegaConf.update(tree, key, value, force_add=True)
+            fixed |= {key: OmegaConf.select(tree, key) for key in linked}
+        except OmegaConfBaseException as error:
+            raise InputError(
+                f"{str(error).splitlines()[0]} in {linked}. Check the name."
+            ) from error
+    return build(schema, fixed)
+
+
+def _from_groups(choices: Mapping[str, Any], folder: Path | None, only: str = "") -> dict[str, Any]:
+    for group, choice in choices.items():
+        if not isinstance(choice, str) or not choice.replace("-", "_").isidentifier():
+            raise InputError(f"{group}={choice} cannot be used. Give the name of a {group}.")
+    with as_file(files("seisml.configs")) as shipped:
+        values = _compose(shipped, "config", choices, [folder] if folder else [])
+    return {key: value for key, value in values.items() if key.startswith(only)}
+
+
+def _compose(root: Path, name: str, choices: Mapping[str, Any], more: list[Path]) -> dict[str, Any]:
+    places = ",".join(f"'file://{place.as_posix()}'" for place in more)
+    overrides = [*(f"{k}={v}" for k, v in choices.items()), f"hydra.searchpath=[{places}]"]
+    # The caller may be a Hydra application itself, whose state must survive.
+    shared = GlobalHydra.instance()
+    callers, shared.hydra = shared.hydra, None
+    try:
+        with initialize_config_dir(str(root), version_base="1.3"):
+            tree: Any = OmegaConf.to_container(compose(name, overrides))
+    except MissingConfigException as error:
+        options = ", ".join(error.options or ()) or "none"
+        raise InputError(
+            f"There is no '{error.missing_cfg_file}'. The choices: {options}."
+        ) from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(f"The config cannot be composed: {str(error).splitlines()[0]}") from error
+    finally:
+        GlobalHydra.instance().hydra = callers
+    return flatten(tree)
+
+
+def _read_yaml(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A file of settings, such as a run's `config.yaml`, or a Hydra config with a defaults list."""
+    try:
+        tree = yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path}: not valid YAML ({cause}). Mend that line.") from error
+    if not isinstance(tree, dict):
+        raise InputError(f"{path}: it holds no settings. Write them as 'key: value' lines.")
+    if "defaults" not in tree:
+        return flatten(tree)
+    choices = {group: overrides[group] for group in GROUPS if group in overrides}
+    with as_file(files("seisml.configs")) as shipped:
+        return _compose(path.parent, path.stem, choices, [shipped])
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number and 2024_01 or a date as text, as a user means them."""
+
+
+_Loader.yaml_implicit_resolvers = {
+    letter: [(tag, rule) for tag, rule in rules if tag.endswith(("bool", "null", "merge"))]
+    for letter, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+for _kind, _rule in (
+    ("int", r"[-+]?(0|[1-9]\d*)$"),
+    ("float", r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?$"),
+):
+    _Loader.add_implicit_resolver(
+        f"tag:yaml.org,2002:{_kind}", re.compile(_rule), list("+-.0123456789")
+    )

@@ -1,0 +1,38 @@
+"""The look that all figures share, and their rendering."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+Pixels = NDArray[np.uint8]
+WIDTH_INCHES = 13.0
+P = ParamSpec("P")
+
+
+def rendered(draw: Callable[P, Figure]) -> Callable[P, Pixels]:
+    """Turns a function that draws a figure into one that gives its (row, column, RGB) pixels."""
+
+    @functools.wraps(draw)
+    def render(*args: P.args, **kwargs: P.kwargs) -> Pixels:
+        # Titles hold users' file names, in which a dollar sign is not mathematics.
+        style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.dpi": 100}
+        with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph")
+            canvas = FigureCanvasAgg(draw(*args, **kwargs))
+            canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    return render
+
+
+def label(text: str, longest: int = 32) -> str:
+    """A user's text, fit to be drawn."""
+    text = text.encode(errors="replace").decode()
+    return text if len(text) <= longest else f"…{text[1 - longest :]}"

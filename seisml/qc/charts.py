@@ -1,0 +1,64 @@
+"""Charts of what a model learned."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from seisml.qc.canvas import WIDTH_INCHES, label, rendered
+
+_MOST_PRINTED = 32
+
+
+@rendered
+def class_centres(
+    classes: Sequence[Mapping[str, Any]], names: Sequence[str], rejection: float
+) -> Figure:
+    """The centres as a table of colours, over bars of the stacks that each class uses."""
+    centres = np.array([row["centre"] for row in classes]).T
+    numbers = np.arange(1, len(classes) + 1)
+    figure = Figure(figsize=(WIDTH_INCHES, 3.4 + 0.35 * len(names)))
+    ratios = {"height_ratios": [0.35 * len(names) + 0.4, 1.4, 0.9], "left": 0.15, "right": 0.98}
+    table, used, share = figure.subplots(3, sharex=True, gridspec_kw={**ratios, "top": 0.97})
+    extent = (0.5, len(classes) + 0.5, len(names) - 0.5, -0.5)
+    table.imshow(centres, cmap="viridis", aspect="auto", extent=extent)
+    table.set_yticks(range(len(names)), [label(name, 24) for name in names])
+    if len(classes) <= _MOST_PRINTED:
+        share.set_xticks(numbers)
+        for (row, column), value in np.ndenumerate(centres):
+            kept = value >= rejection * centres[:, column].max()
+            colour = "black" if value > (centres.min() + centres.max()) / 2 else "white"
+            text = f"{value:.2f}" if kept else f"({value:.2f})"
+            table.text(column + 1, row, text, ha="center", va="center", color=colour, fontsize=8)
+    for key, name, offset in (
+        ("stacks_used", "used", -0.2),
+        ("effective_stacks", "effective", 0.2),
+    ):
+        used.bar(numbers + offset, [row[key] for row in classes], 0.4, label=name)
+    used.set_ylabel("stacks")
+    used.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    used.legend(loc="center right", bbox_to_anchor=(-0.05, 0.5), frameon=False)
+    share.bar(numbers, [100 * row.get("share", 0) for row in classes], color="gray")
+    share.set(ylabel="% of samples", xlabel="class", xlim=extent[:2])
+    if "share" not in classes[0]:
+        share.set(ylabel="", yticks=[])
+    return figure
+
+
+@rendered
+def losses(history: Mapping[str, Sequence[float]]) -> Figure:
+    """For each model, the series `<model>/train_loss` and `<model>/val_loss`."""
+    models = list(dict.fromkeys(key.split("/")[0] for key in history))
+    figure = Figure(figsize=(WIDTH_INCHES, 2.8))
+    margins = {"left": 0.07, "right": 0.98, "bottom": 0.17}
+    grid = figure.subplots(1, len(models), squeeze=False, gridspec_kw=margins)
+    for axes, model in zip(grid[0], models, strict=True):
+        for key, name in (("train_loss", "training"), ("val_loss", "held out")):
+            values = history[f"{model}/{key}"]
+            axes.plot(range(1, len(values) + 1), values, marker=".", label=name)
+        axes.set(title=model.upper(), xlabel="epoch", ylabel="loss")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.legend(frameon=False)
+    return figure

@@ -1,0 +1,115 @@
+"""Sections and slices, on real line numbers and times, in colours safe for colour-blind readers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from seisml.engine.stores import Array
+from seisml.qc.canvas import WIDTH_INCHES, label, rendered
+from seisml.qc.views import Cut, View, Views
+
+_MOST_COLUMNS = 6
+_ROW_INCHES = 3.6
+Panel = tuple[str, Cut, Array]
+
+
+def amplitude_clip(view: View) -> float:
+    """The 99th percentile of the live amplitudes."""
+    values = np.abs(np.concatenate([plane.ravel() for plane in view.planes]))
+    return float(np.quantile(values[values > 0], 0.99)) if values.any() else 1.0
+
+
+def _panels(views: Views, named: Mapping[str, View], cuts: int) -> list[Panel]:
+    shown = enumerate(views.cuts[:cuts])
+    return [(name, cut, view.planes[k]) for k, cut in shown for name, view in named.items()]
+
+
+@rendered
+def amplitudes(
+    views: Views, named: Mapping[str, View], clip: float | None = None, cuts: int = 3
+) -> Figure:
+    """A column for each volume and a row for each cut, clipped like the first volume by default."""
+    clip = clip or amplitude_clip(next(iter(named.values())))
+    style = {"cmap": "gray_r", "vmin": -clip, "vmax": clip}
+    return _sheet(views, _panels(views, named, cuts), len(named), "amplitude", style)
+
+
+@rendered
+def signed(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
+    clip = max(amplitude_clip(view) for view in named.values())
+    style = {"cmap": "RdBu_r", "vmin": -clip, "vmax": clip}
+    return _sheet(views, _panels(views, named, 2), len(named), quantity, style)
+
+
+@rendered
+def shares(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
+    style = {"cmap": "viridis", "vmin": 0, "vmax": 1}
+    return _sheet(views, _panels(views, named, 1), len(named), quantity, style)
+
+
+@rendered
+def classes(views: Views, numbers: View, count: int) -> Figure:
+    """Classes 1 to `count` on every cut; 0 is dead, and white."""
+    colours = matplotlib.colormaps["viridis"].resampled(count).with_extremes(under="white")
+    style = {"cmap": colours, "vmin": 0.5, "vmax": count + 0.5, "interpolation": "nearest"}
+    return _sheet(views, _panels(views, {"Segments": numbers}, 3), len(views.cuts), "class", style)
+
+
+def _sheet(
+    views: Views, panels: Sequence[Panel], columns: int, quantity: str, style: dict[str, Any]
+) -> Figure:
+    """Margins are fixed, as matplotlib's automatic layout would take longer than the drawing."""
+    columns = min(columns, _MOST_COLUMNS)
+    rows = -(-len(panels) // columns)
+    height = rows * _ROW_INCHES + 0.2
+    figure = Figure(figsize=(WIDTH_INCHES, height))
+    margins = {"left": 0.055, "right": 0.91, "top": 1 - 0.3 / height, "bottom": 0.5 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.27, **margins)
+    for number, (name, cut, plane) in enumerate(panels):
+        axes = figure.add_subplot(grid[number])
+        same_as_left = number % columns > 0 and panels[number - 1][1] is cut
+        image = _draw(axes, views, label(name, 100 // columns), cut, plane, style, same_as_left)
+        if number % columns and not same_as_left:
+            grid.update(wspace=0.25)
+    bar = figure.add_axes(
+        (0.925, 1 - (_ROW_INCHES - 0.5) / height, 0.012, (_ROW_INCHES - 0.8) / height)
+    )
+    figure.colorbar(image, bar, label=quantity, ticks=MaxNLocator(7, integer=quantity == "class"))
+    return figure
+
+
+def _draw(
+    axes: Axes, views: Views, name: str, cut: Cut, plane: Array, style: dict[str, Any], bare: bool
+) -> Any:
+    grid, axis = views.survey.grid, views.survey.axis
+    vertical = f"{'time' if axis.unit == 'ms' else 'depth'} ({axis.unit})"
+    titles = "inline", "crossline", vertical
+    numbers = grid.inlines.numbers, grid.crosslines.numbers, axis.values
+    values = [along[indices] for along, indices in zip(numbers, cut.indices, strict=True)]
+    across, down = {0: (1, 2), 1: (0, 2), 2: (1, 0)}[cut.fixed]
+    picture = plane.transpose(down, across, cut.fixed)[..., 0]
+
+    def edges(centres: Array) -> tuple[float, float]:
+        half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+        return centres[0] - half, centres[-1] + half
+
+    extent = (*edges(values[across]), *edges(values[down])[::-1])
+    style = {"interpolation": "bilinear", "interpolation_stage": "data", **style}
+    image = axes.imshow(picture, aspect="auto", extent=extent, **style)
+    at = values[cut.fixed][0]
+    place = f"{at:g} {axis.unit}" if cut.fixed == 2 else f"{titles[cut.fixed]} {at}"
+    axes.set_title(f"{name}, {place}", fontsize=9, y=1.0)
+    axes.set_xlabel(titles[across])
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    if bare:
+        axes.set_yticks([])
+    else:
+        axes.set_ylabel(titles[down])
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return image

@@ -1,0 +1,57 @@
+"""Measures of a whole survey, summed tile by tile."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_SNR_RANGE_DB = 60.0
+
+
+class Tally(dict[str, Any]):
+    """Running sums in float64."""
+
+    def add(self, name: str, block: Tensor) -> None:
+        """Adds up the last three axes; any axes before them stay."""
+        sums = block.sum(dim=-1).to(torch.float64).sum(dim=(-2, -1)).cpu().numpy()
+        self[name] = self.get(name, 0.0) + sums
+
+
+def snr_db(power: float, noise: float) -> float:
+    """From the power of signal plus noise, and of the noise; within 60 dB either way."""
+    floor = max(power, 1e-30) * 10 ** (-_SNR_RANGE_DB / 10)
+    return 10 * math.log10(max(power - noise, floor) / max(noise, floor))
+
+
+@dataclass(frozen=True)
+class Removal:
+    """What a filter took: its share of the energy, and its correlation with what was kept.
+
+    That correlation, the leakage, is near 0 for noise and rises when signal goes too.
+    """
+
+    energy_share: float
+    leakage: float
+
+    @staticmethod
+    def count(tally: Tally, before: Tensor, after: Tensor) -> None:
+        removed = before - after
+        tally.add("removal.removed", removed.square())
+        tally.add("removal.kept", after.square())
+        tally.add("removal.shared", removed * after)
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Removal":
+        removed, kept, shared = (
+            float(tally[f"removal.{k}"]) for k in ("removed", "kept", "shared")
+        )
+        before = removed + kept + 2 * shared
+        return cls(removed / max(before, 1e-30), shared / max(math.sqrt(removed * kept), 1e-30))
+
+    def rows(self, step: str) -> list[tuple[str, str]]:
+        return [
+            (f"{step}: energy removed", f"{self.energy_share:.1%}"),
+            (f"{step}: correlation of removed with kept", f"{self.leakage:.2f}"),
+        ]

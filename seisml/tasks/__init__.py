@@ -1,0 +1,1 @@
+"""One workflow a task, and what they share. Importing this package does not import torch."""

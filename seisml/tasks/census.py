@@ -1,0 +1,78 @@
+"""The first pass over a survey: where it is live, how loud, and at what period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from seisml.engine.engine import Engine
+from seisml.engine.stores import MemoryStore
+from seisml.errors import InputError
+from seisml.io.survey import Plane
+from seisml.ops.spans import live_spans
+
+_SAMPLED_VALUES = 250_000
+_FEWEST_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Census:
+    """Of planes on one grid: `spans` is (plane, inline, crossline, 2), and `energy` (plane, sample)."""
+
+    planes: Sequence[Plane]
+    spans: MemoryStore
+    energy: NDArray[np.float64]
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """(plane, inline, crossline)"""
+        return self.spans.values[..., 1] > 0
+
+    @property
+    def live_samples(self) -> NDArray[np.int64]:
+        return np.diff(self.spans.values).sum(axis=(1, 2, 3), dtype=np.int64)
+
+    def sample(self) -> Tensor:
+        """(plane, trace, sample) in float64: some cells from all over the survey, always the same."""
+        cells = np.flatnonzero(self.live.any(axis=0))
+        count = min(len(cells), max(100, _SAMPLED_VALUES // self.energy.shape[1]))
+        chosen = np.random.default_rng(0).choice(cells, count, replace=False)
+        return torch.from_numpy(
+            np.stack([plane.read_cells(chosen) for plane in self.planes])
+        ).double()
+
+
+def take_census(engine: Engine, planes: Sequence[Plane], samples: int) -> Census:
+    """Reads every trace, so that a bad one stops the run before any long work."""
+    if samples < _FEWEST_SAMPLES:
+        raise InputError(
+            f"{planes[0].volume.path}: its traces have {samples} samples, and at least "
+            f"{_FEWEST_SAMPLES} are needed. Export a longer window."
+        )
+    spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
+    energy = np.zeros((len(planes), samples))
+    for tile in engine.tiles("Reading", 0, 6 * samples):
+        for number, plane in enumerate(planes):
+            traces = tile.read(plane)
+            tile.write(MemoryStore(spans[number]), live_spans(traces))
+            energy[number] += traces.double().square_().sum(dim=(0, 1)).cpu().numpy()
+    return Census(planes, MemoryStore(spans), energy)
+
+
+def require_data(censuses: Sequence[Census]) -> None:
+    """Each input must be live in at least one of `censuses`."""
+    counts = sum(census.live_samples for census in censuses)
+    for plane, count in zip(censuses[0].planes, np.atleast_1d(counts), strict=True):
+        if not count:
+            raise InputError(
+                f"{plane.volume.path}: all its samples are zero. Leave it out, or export it again."
+            )
+
+
+def working_scale(energy: float, count: int) -> float:
+    """The power of two that brings the RMS near 1: exact, and squares then neither overflow nor
+    vanish in float32."""
+    return float(2.0 ** -np.round(0.5 * np.log2(energy / count)))

@@ -1,0 +1,76 @@
+"""`model.ckpt`: plain values and tensors, enough to apply a trained model to any survey."""
+
+import warnings
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from lightning import LightningModule
+
+from seisml import __version__
+from seisml.errors import InputError
+from seisml.io.layout import open_input
+
+FORMAT = 1
+M = TypeVar("M", bound=LightningModule)
+
+
+@dataclass
+class Checkpoint:
+    """`fitted` holds what the task measured on its training data and needs again."""
+
+    settings: dict[str, Any]
+    fitted: dict[str, Any] = field(default_factory=dict)
+    models: dict[str, dict[str, Any]] = field(default_factory=dict)
+    path: Path | None = None
+
+    def add(self, name: str, model: LightningModule) -> None:
+        state = {key: value.detach().cpu() for key, value in model.state_dict().items()}
+        self.models[name] = {"hyper_parameters": dict(model.hparams), "state_dict": state}
+
+    def model(self, name: str, kind: type[M], device: torch.device) -> M:
+        """The caller names the class: nothing that a checkpoint holds is ever imported."""
+        try:
+            model = kind(**self.models[name]["hyper_parameters"])
+            model.load_state_dict(self.models[name]["state_dict"])
+        except (KeyError, TypeError, ValueError, RuntimeError) as error:
+            raise _unusable(self.path, f"its model '{name}' is incomplete") from error
+        return model.to(device).eval().requires_grad_(False)
+
+    def save(self, path: Path) -> None:
+        content = {"settings": self.settings, "fitted": self.fitted, "models": self.models}
+        with path.open("wb") as file:
+            torch.save({"seisml_format": FORMAT, "seisml_version": __version__, **content}, file)
+
+
+def load_checkpoint(path: Path) -> Checkpoint:
+    with open_input(path) as file, warnings.catch_warnings(action="ignore"):
+        try:
+            _verify_checksums(file)
+            content = torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # torch raises a dozen kinds for a file that is not its own
+            raise _unusable(path, "it is damaged, or is not a checkpoint") from error
+    if not isinstance(content, dict) or type(content.get("seisml_format")) is not int:
+        raise _unusable(path, "it was not written by seisml")
+    if content["seisml_format"] > FORMAT:
+        raise InputError(
+            f"{path}: it has format {content['seisml_format']}, and this seisml reads up to "
+            f"{FORMAT}. Upgrade to seisml {content.get('seisml_version')} or later."
+        )
+    parts = [content.get(key) for key in ("settings", "fitted", "models")]
+    if not all(isinstance(part, dict) for part in parts):
+        raise _unusable(path, "it is incomplete")
+    return Checkpoint(content["settings"], content["fitted"], content["models"], path)
+
+
+def _verify_checksums(file: Any) -> None:
+    """torch does not, and would load a weight with a flipped bit."""
+    if zipfile.ZipFile(file).testzip():
+        raise zipfile.BadZipFile("checksum")
+    file.seek(0)
+
+
+def _unusable(path: Path | None, cause: str) -> InputError:
+    return InputError(f"{path}: {cause}. Give the model.ckpt of a finished run, or train again.")

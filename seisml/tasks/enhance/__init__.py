@@ -1,0 +1,1 @@
+"""`task=enhance`: deterministic steps on one stack."""

@@ -1,0 +1,23 @@
+"""The settings of `task=enhance`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from seisml.errors import InputError
+from seisml.schema import setting
+from seisml.tasks.settings import Dips, Median, RunSettings
+
+
+@dataclass(frozen=True)
+class EnhanceSettings(RunSettings):
+    inputs: tuple[str, ...] = setting((), "one stack or 2D line", path=True)
+    steps: tuple[Literal["dip_median"], ...] = setting(("dip_median",), "what to apply, in order")
+    dips: Dips = Dips()
+    median: Median = Median()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.inputs) > 1:
+            raise InputError(f"task=enhance takes one input, and got {len(self.inputs)}. Run each.")
+        if not self.steps:
+            raise InputError("steps is empty. Give at least one, such as steps=[dip_median].")

@@ -1,0 +1,1 @@
+"""`task=maz`: multi-azimuth stacking after Huck, de Groot, Manning and Rietveld."""

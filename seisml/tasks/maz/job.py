@@ -1,0 +1,97 @@
+"""One layer of a multi-azimuth run, with all that its stages share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.tiles import Tile
+from seisml.ops.nodes import Nodes
+from seisml.ops.spans import span_mask
+from seisml.ops.stacking import noise_power, total
+from seisml.qc.measures import Tally
+from seisml.tasks.census import Census
+from seisml.tasks.maz.products import Products
+from seisml.tasks.maz.settings import MazSettings
+from seisml.tasks.run import Run
+from seisml.tasks.steering import Steering
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """The vertical settings, in samples."""
+
+    search: float
+    align_window: float
+    attribute_window: float
+
+    @classmethod
+    def of(cls, run: Run[MazSettings], period: float) -> "Lengths":
+        align, attribute = run.settings.align, run.settings.attribute
+        return cls(
+            run.in_samples("align.search", align.search, period),
+            run.in_samples("align.window", align.window, 2.5 * period),
+            run.in_samples("attribute.window", attribute.window, 1.5 * period),
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    run: Run[MazSettings]
+    layer: int
+    census: Census
+    gains: Tensor
+    nodes: Nodes
+    lengths: Lengths
+    steering: Steering
+    products: Products
+    tally: Tally
+
+    @property
+    def count(self) -> int:
+        return len(self.census.planes)
+
+    def floats(self, per_stack: float, shared: float) -> float:
+        """The values in a trace of `per_stack` volumes for each stack, and `shared` more."""
+        return (per_stack * self.count + shared) * self.nodes.samples
+
+    def stacks(self, tile: Tile) -> Tensor:
+        """The gained inputs: (stack, inline, crossline, sample)."""
+        stacks = torch.stack([tile.read(plane) for plane in self.census.planes])
+        return stacks.mul_(self.gains[:, None, None])
+
+    def spans(self, tile: Tile) -> Tensor:
+        return tile.read(self.census.spans)
+
+    def masks(self, tile: Tile) -> Tensor:
+        return span_mask(self.spans(tile), self.nodes.samples)
+
+    def node_masks(self, tile: Tile) -> Tensor:
+        return span_mask(self.nodes.spans(self.spans(tile)), self.nodes.count)
+
+    def shared_spans(self) -> np.ndarray:
+        """(inline, crossline, 2): the nodes from where two stacks have begun to where one is left."""
+        first, stop = self.nodes.spans(torch.from_numpy(self.census.spans.values)).unbind(-1)
+        first = torch.where(stop > 0, first, self.nodes.count)
+        second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.count - 1, dim=0)
+        return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
+
+    def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
+        """Hands a volume to the products. It leaves the device only if one of them wants it."""
+        if self.products.wants(kind, self.layer):
+            tile.write(self.products.sink(kind, self.layer), volume)
+
+    def count_noise(
+        self, tile: Tile, name: str, stacked: Tensor, noise: Tensor, masks: Tensor
+    ) -> None:
+        """Adds to the estimate of the stack `name`'s SNR, where two inputs or more are live."""
+        compared = tile.crop(total(masks) > 1)
+        self.tally.add(f"{name}.power", tile.crop(stacked).square() * compared)
+        self.tally.add(f"{name}.noise", tile.crop(noise) * compared)
+
+    def count_mean(
+        self, tile: Tile, name: str, stacks: Tensor, masks: Tensor, mean: Tensor
+    ) -> None:
+        noise = noise_power(stacks, masks, masks, mean) / total(masks).clamp(min=1)
+        self.count_noise(tile, name, mean, noise, masks)

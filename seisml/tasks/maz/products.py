@@ -1,0 +1,124 @@
+"""Where the volumes of a multi-azimuth run go: to SEG-Y, into the offset stack, to the report."""
+
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from seisml.engine.stores import Array, Scaled, Sink, Store, Tee
+from seisml.io.grid import Region
+from seisml.io.roster import Roster
+from seisml.io.writer import SegyWriter
+from seisml.qc.views import Views
+from seisml.tasks.maz.layers import Layers
+from seisml.tasks.maz.settings import MazSettings
+from seisml.tasks.run import Run
+
+STACKS = {
+    "plain": "stack_plain.sgy",
+    "prepared_mean": "stack_prepared.sgy",
+    "uvq": "stack_uvq.sgy",
+    "stack": "stack.sgy",
+}
+_AMPLITUDES = {*STACKS, "inputs", "filtered_mean", "aligned_mean", "weighted", "prepared"}
+_UNSHOWN = {"dips", "prepared", "attributes", "probabilities"}
+
+
+@dataclass(frozen=True)
+class _Files:
+    """One layer of a file, or of one file for each channel."""
+
+    writers: list[SegyWriter]
+    layer: int
+
+    def write(self, region: Region, block: Array) -> None:
+        for writer, channel in zip(self.writers, block.reshape(-1, *block.shape[-3:]), strict=True):
+            writer.write(region, channel, self.layer)
+
+
+@dataclass(frozen=True)
+class _OffsetSum:
+    """Adds to a store of (sum, fold). Mutes are exact zeros, and add no fold."""
+
+    store: Store
+
+    def write(self, region: Region, block: Array) -> None:
+        sums = self.store.read(region)
+        sums[0] += block
+        sums[1] += block != 0
+        self.store.write(region, sums)
+
+
+class Products:
+    """All files are claimed at once, so that a clash of names stops the run before its work."""
+
+    def __init__(self, run: Run[MazSettings], layers: Layers, views: Views, scale: float) -> None:
+        self._run, self._layers, self._views, self._scale = run, layers, views, scale
+        self._files: dict[tuple[str, int], Sink] = {}
+        self._offset_stacks: dict[str, tuple[Store, Sink]] = {}
+        if not run.infers:
+            return
+        settings, survey = run.settings, run.survey
+        stacks = {k: name for k, name in STACKS.items() if k != "plain" or k in settings.save}
+        classes = [f"class_{number + 1}" for number in range(settings.model.classes)]
+        channels = {"dips": ["inline", "crossline"], "probabilities": classes}
+        names = {"segments": ["segments.sgy"]} | {
+            kind: [f"{kind}/{name}.sgy" for name in channels.get(kind, layers.names)]
+            for kind in settings.save
+            if kind != "plain"
+        }
+        if layers.form == "stacks":
+            self._open(names | {kind: [name] for kind, name in stacks.items()}, [0])
+            return
+        if layers.form == "gathers":
+            self._open(names | {"stack": ["gathers.sgy"]}, list(range(len(layers.classes))))
+        else:
+            for number, layer in enumerate(layers.classes):
+                folder = PurePosixPath(f"offset_{round(layer.offset)}")
+                own = (names | {"stack": ["stack.sgy"]}).items()
+                self._open(
+                    {kind: [str(folder / n) for n in files] for kind, files in own}, [number]
+                )
+        gathers = layers.form == "gathers"
+        planes = [survey.plane(volume, volume.index[..., :1]) for volume in survey.volumes]
+        roster = Roster(survey, [planes], [0] if gathers or len(layers.stacked) > 1 else None)
+        for kind in STACKS:
+            file = Tee(run.writer(stacks[kind], roster)) if kind in stacks else Tee()
+            self._offset_stacks[kind] = run.engine.store(2, length=survey.axis.count), file
+
+    def _open(self, names: dict[str, list[str]], numbers: list[int]) -> None:
+        classes = [self._layers.classes[number] for number in numbers]
+        offsets = [c.offset for c in classes] if self._run.settings.offsets.bin else None
+        roster = Roster(self._run.survey, [c.planes for c in classes], offsets)
+        for kind, files in names.items():
+            writers = [self._run.writer(name, roster) for name in files]
+            for layer, number in enumerate(numbers):
+                self._files[kind, number] = _Files(writers, layer)
+
+    def wants(self, kind: str, layer: int) -> bool:
+        return bool(self._sinks(kind, layer))
+
+    def sink(self, kind: str, layer: int) -> Sink:
+        """Amplitudes come at the working scale, and dips and shifts in samples."""
+        sink = Tee(*self._sinks(kind, layer))
+        if kind in ("dips", "shifts"):
+            return Scaled(sink, self._run.survey.axis.interval)
+        return Scaled(sink, 1 / self._scale) if kind in _AMPLITUDES and sink.sinks else sink
+
+    def _sinks(self, kind: str, layer: int) -> list[Sink]:
+        sinks = [self._files[kind, layer]] if (kind, layer) in self._files else []
+        if layer == self._layers.shown and kind not in _UNSHOWN:
+            sinks.append(self._views.sink(kind))
+        if kind in self._offset_stacks and layer in self._layers.stacked:
+            sinks.append(_OffsetSum(self._offset_stacks[kind][0]))
+        return sinks
+
+    def stack_offsets(self) -> None:
+        """Writes the means over the offset range, for pre-stack inputs."""
+        engine, samples = self._run.engine, self._run.survey.axis.count
+        for kind, (store, file) in self._offset_stacks.items():
+            for tile in engine.tiles("Stacking offsets", 0, 5 * samples):
+                summed, fold = store.read(tile.core)
+                sink = Tee(file, self._views.sink(f"offset_{kind}"))
+                sink.write(tile.core, summed / np.maximum(fold, 1))
+            engine.release(store)

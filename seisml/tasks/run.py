@@ -1,0 +1,63 @@
+"""What a workflow works with: its settings, inputs, engine and outputs."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from seisml import __version__
+from seisml.engine.engine import Engine
+from seisml.engine.folder import RunFolder
+from seisml.errors import InputError
+from seisml.io.roster import Roster
+from seisml.io.survey import Survey
+from seisml.io.writer import SegyWriter
+from seisml.ops.nodes import Nodes
+from seisml.tasks.settings import RunSettings
+
+if TYPE_CHECKING:
+    from seisml.tasks.checkpoint import Checkpoint
+
+S = TypeVar("S", bound=RunSettings)
+
+
+@dataclass
+class Run(Generic[S]):
+    """`trains` and `infers` say which halves of the workflow to do."""
+
+    settings: S
+    survey: Survey
+    engine: Engine
+    folder: RunFolder
+    checkpoint: "Checkpoint"
+    trains: bool
+    infers: bool
+    warnings: list[str] = field(default_factory=list)
+
+    def writer(self, name: str, roster: Roster) -> SegyWriter:
+        note = (
+            f"seisml {__version__} task={self.settings.task} preset={self.settings.preset} {name}"
+        )
+        return SegyWriter(self.folder.claim(name), roster, note)
+
+    def nodes(self, measured_period: float) -> Nodes:
+        """The coarse grid for the period as set, as trained with, or as measured (in samples)."""
+        axis = self.survey.axis
+        period = self.settings.period or measured_period * axis.interval
+        period = self.checkpoint.fitted.setdefault("period", period)
+        if not 2 <= period / axis.interval <= axis.count:
+            raise InputError(
+                f"A period of {period:g} {axis.unit} does not suit the inputs' axis ({axis}). Set "
+                "period to between two samples and a trace's length, and train again if it came "
+                "from a checkpoint."
+            )
+        return Nodes(axis.count, period / axis.interval)
+
+    def in_samples(self, key: str, value: float | None, default: float) -> float:
+        """The vertical setting `key`, whose `value` is in the volume's unit, as samples."""
+        axis = self.survey.axis
+        if value is None:
+            return min(default, axis.count)
+        if value > axis.count * axis.interval:
+            raise InputError(
+                f"{key}={value:g} is longer than the traces ({axis}). Give it in {axis.unit}."
+            )
+        return value / axis.interval

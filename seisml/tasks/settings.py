@@ -1,0 +1,72 @@
+"""The settings that tasks share."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from seisml.errors import InputError
+from seisml.io.options import Domain, SegySettings
+from seisml.schema import setting
+
+UNIT = "in ms, or the depth unit"
+
+
+@dataclass(frozen=True)
+class Trainer:
+    accelerator: Literal["auto", "cpu", "gpu"] = setting("auto", "where everything runs")
+    max_epochs: int = setting(30, "most passes over the training sample", low=1)
+    patience: int = setting(3, "epochs without gain on held-out data before stopping", low=1)
+    batch_size: int = setting(1024, "windows in a training step", low=1)
+    learning_rate: float = setting(0.01, "Adam's first step size", positive=True, high=1)
+
+
+@dataclass(frozen=True)
+class Dips:
+    radius: int = setting(3, "traces each way over which a dip is measured", low=1, high=20)
+    window: float | None = setting(None, f"its length, {UNIT}; null: 2 periods", positive=True)
+    limit: float | None = setting(
+        None, f"steepest dip, {UNIT} per trace; null: 0.4 period", positive=True
+    )
+    background: int = setting(0, "step-out of an unsteered median of the dips", low=0, high=7)
+    steering: Literal["central", "full"] = setting(
+        "full", "follow the plane through the centre trace, or the dips trace by trace"
+    )
+
+
+@dataclass(frozen=True)
+class Median:
+    radius: int = setting(2, "radius of the dip-steered median, in traces", low=0, high=8)
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    task: str = setting("", "the job to do")
+    preset: str = setting("default", "default, or published for the paper's recipe")
+    out: str | None = setting(None, "the folder for the results", path=True)
+    overwrite: bool = setting(False, "replace a finished run in out")
+    memory: str = setting("2GB", "bound on working memory, beyond the libraries' own")
+    scratch: str | None = setting(None, "a folder for spilled volumes; null: in out", path=True)
+    progress: bool = setting(True, "show progress")
+    seed: int = setting(0, "seeds all sampling and training", low=0, high=2**32 - 1)
+    domain: Domain = setting("time", "what the vertical axis measures")
+    unit: Literal["ms", "m", "ft"] | None = setting(None, "its unit; null: ms, or m for depth")
+    period: float | None = setting(
+        None, f"dominant period, which scales the windows, {UNIT}; null: measured", positive=True
+    )
+    segy: SegySettings = SegySettings()
+    trainer: Trainer = Trainer()
+
+    def __post_init__(self) -> None:
+        _ = self.memory_bytes
+
+    @property
+    def memory_bytes(self) -> int:
+        match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT])(i?)B?", self.memory, re.IGNORECASE)
+        if not match or float(match[1]) == 0:
+            raise InputError(f"memory={self.memory} is not a size. Give one like 500MB or 2GB.")
+        power = "KMGT".index(match[2].upper()) + 1
+        return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+    def input_names(self) -> dict[str, Any]:
+        """The settings that name SEG-Y inputs, in the order in which `segy.*` lists count them."""
+        return {"inputs": getattr(self, "inputs")}  # noqa: B009 - each task declares its own

@@ -1,0 +1,109 @@
+"""Fits LightningModules, with early stopping, and tracks them in TensorBoard."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from seisml.errors import InputError
+from seisml.qc.report import Findings
+from seisml.schema import flatten, plain
+from seisml.tasks.run import Run
+
+_LEAST_GAIN = 0.002
+History = dict[str, list[float]]
+
+
+class _KeepBest(Callback):
+    """Stops once the held-out loss has stopped falling, and returns to its best weights."""
+
+    def __init__(self, monitor: str, patience: int, advance: Callable[[], None]) -> None:
+        self._monitor, self._patience, self._advance = monitor, patience, advance
+        self._best, self._stale = math.inf, 0
+        self._state: dict[str, torch.Tensor] = {}
+        self.history: History = {}
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for key, value in trainer.callback_metrics.items():
+            self.history.setdefault(key, []).append(float(value))
+        loss = self.history[self._monitor][-1]
+        if not math.isfinite(loss):
+            raise InputError(f"Training diverged ({self._monitor}). Lower trainer.learning_rate.")
+        self._stale = 0 if loss < self._best * (1 - _LEAST_GAIN) else self._stale + 1
+        if loss < self._best:
+            self._best = loss
+            self._state = {key: value.clone() for key, value in pl_module.state_dict().items()}
+        trainer.should_stop |= self._stale >= self._patience
+        self._advance()
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        pl_module.load_state_dict(self._state)
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+class Tracker:
+    """One TensorBoard run, in `out/tensorboard`, for all the models of a task."""
+
+    def __init__(self, run: Run[Any]) -> None:
+        self._run = run
+        folder = run.folder.claim("tensorboard")
+        self._logger = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
+
+    def __enter__(self) -> "Tracker":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._logger.experiment.close()
+
+    def fit(self, name: str, model: LightningModule, data: LightningDataModule) -> History:
+        """Trains `model`, which logs `<name>/val_loss`, and adds it to the checkpoint."""
+        run, device = self._run, self._run.engine.device
+        settings = run.settings.trainer
+        stage = run.engine.progress.stage(f"Training the {name.upper()}", settings.max_epochs)
+        with stage as advance, _quiet_lightning():
+            keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
+            Trainer(
+                accelerator=device.type,
+                devices=[device.index] if device.type == "cuda" else 1,
+                plugins=LightningEnvironment(),  # one process, also inside a SLURM job
+                max_epochs=settings.max_epochs,
+                callbacks=[keeper],
+                logger=self._logger,
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+                num_sanity_val_steps=0,
+            ).fit(model, datamodule=data)
+        run.checkpoint.add(name, model)
+        return keeper.history
+
+    def findings(self, found: Findings) -> None:
+        """The report's pictures, and the settings beside its measures, to compare a sweep by."""
+        for picture in found.pictures:
+            self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
+        settings = flatten(plain(self._run.settings))
+        shown = {
+            k: v if isinstance(v, int | float) else ascii(v).strip("'") for k, v in settings.items()
+        }
+        self._logger.log_hyperparams(shown, {f"final/{k}": v for k, v in found.measures.items()})
