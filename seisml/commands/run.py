@@ -7,12 +7,13 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import yaml
 
 from seisml.api import perform
 from seisml.commands.overrides import parse
+from seisml.commands.parser import Parser
 from seisml.config import Request, resolve
 from seisml.errors import InputError
 from seisml.io.paths import absolute
@@ -23,11 +24,6 @@ from seisml.tasks.registry import TASKS, find_task
 PATH_KEYS = {"checkpoint"} | {
     key for task in TASKS.values() for key, field in leaves(task.settings) if field.metadata["path"]
 }
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See {self.prog} --help.")
 
 
 def _parser(verb: str) -> Parser:

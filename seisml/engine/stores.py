@@ -35,7 +35,7 @@ class MemoryStore:
 
 
 class FileStore:
-    """Plain reads and writes: the pages of a mapped file would count toward the process's memory."""
+    """Plain reads and writes: the pages of a mapped file would count as the process's memory."""
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: type) -> None:
         self.path, self._shape, self._dtype = path, shape, np.dtype(dtype)

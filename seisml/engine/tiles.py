@@ -1,5 +1,6 @@
 """Tiles of whole traces, each with the halo of neighbours that a stage needs."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -60,5 +61,5 @@ def _intervals(length: int, halo: int, largest: int) -> list[tuple[slice, slice]
     edges = [length * k // count for k in range(count + 1)]
     return [
         (slice(start, stop), slice(max(start - halo, 0), min(stop + halo, length)))
-        for start, stop in zip(edges, edges[1:], strict=False)
+        for start, stop in itertools.pairwise(edges)
     ]

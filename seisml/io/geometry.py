@@ -104,7 +104,7 @@ def fit_geometry(grid: Grid, lines: Doubles, points: Doubles, notes: Notes) -> G
         solution, _, rank, _ = np.linalg.lstsq(design[kept], points[kept], rcond=None)
         misfit = np.hypot(*(design @ solution - points).T)
         kept = misfit <= 4 * np.median(misfit) + 1e-6
-    matrix = solution[:2].T
+    matrix = solution[:2].T.astype(np.float64)
     geometry = AffineGeometry(solution[2] - matrix @ centre, matrix, grid)
     flat = abs(np.linalg.det(matrix)) <= 1e-3 * np.sum(matrix**2)
     if rank < 3 or flat or np.quantile(misfit, 0.9) > max(geometry.spacing):

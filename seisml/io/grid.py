@@ -114,7 +114,7 @@ def index_traces(
 ) -> Integers:
     """(inline, crossline, fold) trace numbers, by rising offset; traces in no cell are left out."""
     traces = np.flatnonzero(cells != ABSENT)
-    small = np.int32 if len(cells) < 2**31 else np.int64
+    small: type[np.signedinteger] = np.int32 if len(cells) < 2**31 else np.int64
     index = np.full(grid.shape[0] * grid.shape[1], ABSENT, small)
     index[cells[traces]] = traces
     occupied = np.count_nonzero(index != ABSENT)

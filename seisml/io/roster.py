@@ -106,7 +106,7 @@ class Roster:
         return headers
 
     def _made_headers(self, slots: Integers) -> Bytes:
-        """For an input whose words lie elsewhere: a header of the first input, moved to the cell."""
+        """For an input whose words lie elsewhere: the first input's header, moved to the cell."""
         template, order = self.template, self.template.layout.order
         headers = raw.read_headers(template.layout, np.full(len(slots), template.index.max()))
         lines = self.survey.grid.numbers(slots % self.position[0].size)

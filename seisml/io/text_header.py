@@ -21,6 +21,10 @@ def cards(header: bytes) -> list[str]:
     return [text[at : at + _WIDTH].rstrip() for at in range(0, len(text), _WIDTH)]
 
 
+def is_blank(card: str) -> bool:
+    return not _CARD_NUMBER.sub("", card).strip()
+
+
 def blank_header() -> bytes:
     lines = [f"C{number:2}" for number in range(1, _CARDS + 1)]
     return "".join(line.ljust(_WIDTH) for line in lines).encode("cp037")
@@ -32,7 +36,7 @@ def with_note(header: bytes, note: str) -> bytes:
     Only a header with no such space loses text: the end of one card.
     """
     encoding, lines = encoding_of(header), cards(header)
-    used = [row for row, line in enumerate(lines[:-2]) if _CARD_NUMBER.sub("", line).strip()]
+    used = [row for row, line in enumerate(lines[:-2]) if not is_blank(line)]
     empty = [row for row in range(_CARDS - 2) if row not in used]
     if empty:
         row = next((row for row in empty if row > max(used, default=-1)), empty[-1])

@@ -4,13 +4,16 @@ Plain loops vectorise when their indices are unsigned (`index`), which drops Num
 negative ones, and their constants are float32. Loops that gather use `simd`.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int32]
-index = np.uint64
+index: Any = np.uint64
+i64: Any = np.int64
 f32 = np.float32
 
 # No "reassoc": sums keep their order, so a trace's result cannot depend on its tile.
@@ -31,5 +34,5 @@ def job_count(traces: int) -> int:
 
 @inlined
 def job_traces(job: int, traces: int) -> tuple[int, int]:
-    first = np.int64(job) * TRACES_PER_JOB
+    first = i64(job) * TRACES_PER_JOB
     return first, min(first + TRACES_PER_JOB, traces)

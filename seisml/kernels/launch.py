@@ -17,7 +17,7 @@ from seisml.errors import InputError
 
 BLOCK_THREADS = 128
 _POINTER_TYPES = {"float": torch.float32, "int": torch.int32}
-_SCALAR_TYPES = {"float": np.float32, "int": np.int32, "long long": np.int64}
+_SCALAR_TYPES: dict[str, Any] = {"float": np.float32, "int": np.int32, "long long": np.int64}
 
 Argument = Tensor | int | float
 

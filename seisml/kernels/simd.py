@@ -192,9 +192,9 @@ def lowest(_typing: Any, vector: Any) -> Any:
 def dot8(_typing: Any, a: Any, at_a: Any, b: Any, at_b: Any) -> Any:
     """The dot product of eight consecutive elements of each array."""
 
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        eight = ir.VectorType(ir.FloatType(), 8)
-        x, y = (_load(builder, _address(context, builder, *call, k), eight) for k in (0, 2))
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = (_address(context, builder, signature, arguments, k) for k in (0, 2))
+        x, y = (_load(builder, place, ir.VectorType(ir.FloatType(), 8)) for place in places)
         total = builder.fmul(x, y)
         for half in (4, 2, 1):
             low, high = (_shuffle(builder, total, [*range(k, k + half)]) for k in (0, half))

@@ -75,6 +75,6 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
 
 
 def background_dips(dips: Tensor, spans: Tensor, stepout: int) -> Tensor:
-    """The regional trend: an unsteered median over a square of live traces. The halo is `stepout`."""
+    """The regional trend: an unsteered median over a square of traces. The halo is `stepout`."""
     live, square = whole_traces(spans, dips.shape[-1]), stencil(stepout, square=True)
     return torch.stack([steer(component, None, live, square) for component in dips])

@@ -75,5 +75,5 @@ def local_sum(field: Tensor, lateral: int, vertical: int) -> Tensor:
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
-    """The quotient for a denominator that is never negative, and is zero only with the numerator."""
+    """The quotient, for a denominator that is positive, or zero along with the numerator."""
     return numerator / torch.clamp(denominator, min=TINY)

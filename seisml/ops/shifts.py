@@ -13,6 +13,7 @@ from seisml.ops.spans import span_mask, whole_traces
 from seisml.ops.steered import Steering, steered_median
 
 _BACKGROUND_PERIODS = 6
+_SPARSE_STEPOUT = 6
 
 
 def shifts_at_nodes(
@@ -62,11 +63,15 @@ def interpolate_picks(values: Tensor, picked: Tensor) -> Tensor:
 def smooth_shifts(
     shifts: Tensor, dips: Tensor, spans: Tensor, nodes: Nodes, stepout: int, steering: Steering
 ) -> Tensor:
-    """A dip-steered median of shifts at nodes, given dips at nodes. The halo is `stepout`."""
-    # Shifts are already smooth over a few traces, so a wide disc can skip every other one.
-    stride = 2 if stepout >= 6 else 1
+    """A dip-steered median of shifts at nodes, given dips at nodes. The halo is `stepout + 1`."""
     live = whole_traces(spans, nodes.count)
-    return steered_median(shifts, dips / nodes.step, stepout, steering, live, stride)
+    if stepout < _SPARSE_STEPOUT:
+        return steered_median(shifts, dips / nodes.step, stepout, steering, live)
+    # Shifts are already smooth over a few traces, so a wide disc can skip every other one. That
+    # leaves odd and even traces slightly apart, a pattern which a 1-2-1 mean removes exactly.
+    sparse = steered_median(shifts, dips / nodes.step, stepout, steering, live, stride=2)
+    alive = span_mask(live, 1)
+    return ratio(local_sum(sparse, 1, 0), local_sum(alive, 1, 0)) * alive
 
 
 def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) -> Tensor:

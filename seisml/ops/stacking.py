@@ -44,11 +44,27 @@ def references(stacks: Tensor, masks: Tensor, leave_out: bool) -> Iterator[tuple
             yield ratio(summed * mask, fold), mask
 
 
-def noise_power(stacks: Tensor, weights: Tensor, masks: Tensor, stacked: Tensor) -> Tensor:
+def noise_shares(weights: Tensor) -> Tensor:
+    """The factors that turn each stack's squared residual into noise power of the weighted stack.
+
+    A residual is short of its stack's noise by the part that went into the weighted stack, and
+    dividing by `1 - weight` makes that good. It is exact for equal weights and for weights that
+    follow the inverse noise variance.
+    """
+    return weights.square() / (1 - weights).clamp_(min=1e-3)
+
+
+def noise_power(stacks: Tensor, weights: Tensor, stacked: Tensor) -> Tensor:
     """The noise power left in `stacked`, estimated at each sample from how the stacks disagree.
 
-    It is unbiased for independent noise under equal weights, and under weights that follow the
-    inverse noise variance. Noise that all stacks share is not seen.
+    Noise that all stacks share is not seen.
     """
-    spread = total(w * (stack - stacked).square() for stack, w in zip(stacks, weights, strict=True))
-    return spread / (total(masks) - 1).clamp(min=1)
+    pairs = zip(stacks, weights, strict=True)
+    return total(noise_shares(weight) * (stack - stacked).square_() for stack, weight in pairs)
+
+
+def shared_power(first: Tensor, second: Tensor, masks: Tensor) -> Tensor:
+    """The mean product of a stack of `first` with another of `second`: their noise drops out."""
+    fold = total(masks)
+    products = total(first) * total(second) - weighted_stack(first, second)
+    return products / (fold * (fold - 1)).clamp(min=1)

@@ -48,7 +48,8 @@ def signed(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
 
 @rendered
 def shares(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
-    style = {"cmap": "viridis", "vmin": 0, "vmax": 1}
+    top = max(float(view.planes[0].max()) for view in named.values())
+    style = {"cmap": "viridis", "vmin": 0, "vmax": np.clip(np.ceil(10 * top) / 10, 0.1, 1)}
     return _sheet(views, _panels(views, named, 1), len(named), quantity, style)
 
 
@@ -69,13 +70,14 @@ def _sheet(
     height = rows * _ROW_INCHES + 0.2
     figure = Figure(figsize=(WIDTH_INCHES, height))
     margins = {"left": 0.055, "right": 0.91, "top": 1 - 0.3 / height, "bottom": 0.5 / height}
-    grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.27, **margins)
+    # Panels on one cut share the vertical axis of the leftmost.
+    shared = all(panels[k][1] is panels[k - 1][1] for k in range(len(panels)) if k % columns)
+    grid = figure.add_gridspec(
+        rows, columns, wspace=0.06 if shared else 0.3, hspace=0.27, **margins
+    )
     for number, (name, cut, plane) in enumerate(panels):
-        axes = figure.add_subplot(grid[number])
-        same_as_left = number % columns > 0 and panels[number - 1][1] is cut
-        image = _draw(axes, views, label(name, 100 // columns), cut, plane, style, same_as_left)
-        if number % columns and not same_as_left:
-            grid.update(wspace=0.25)
+        axes, bare = figure.add_subplot(grid[number]), shared and number % columns > 0
+        image = _draw(axes, views, label(name, 100 // columns), cut, plane, style, bare)
     bar = figure.add_axes(
         (0.925, 1 - (_ROW_INCHES - 0.5) / height, 0.012, (_ROW_INCHES - 0.8) / height)
     )

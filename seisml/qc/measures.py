@@ -19,10 +19,10 @@ class Tally(dict[str, Any]):
         self[name] = self.get(name, 0.0) + sums
 
 
-def snr_db(power: float, noise: float) -> float:
-    """From the power of signal plus noise, and of the noise; within 60 dB either way."""
-    floor = max(power, 1e-30) * 10 ** (-_SNR_RANGE_DB / 10)
-    return 10 * math.log10(max(power - noise, floor) / max(noise, floor))
+def snr_db(signal: float, error: float) -> float:
+    """From two powers, either of which may be estimated at zero or less; within 60 dB."""
+    floor = max(signal + error, 1e-30) * 10 ** (-_SNR_RANGE_DB / 10)
+    return 10 * math.log10(max(signal, floor) / max(error, floor))
 
 
 @dataclass(frozen=True)

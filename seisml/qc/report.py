@@ -24,6 +24,8 @@ class Picture:
     title: str
     caption: str
     pixels: Pixels
+    tracked: bool = False
+    """Also shown in TensorBoard, whose writer is too slow to take every picture."""
 
     @property
     def data_url(self) -> str:

@@ -83,4 +83,5 @@ class _Collector:
             (i, j, t), (rows, columns) = cut.indices, region
             a = slice(*np.searchsorted(i, [rows.start, rows.stop]))
             b = slice(*np.searchsorted(j, [columns.start, columns.stop]))
-            plane[..., a, b, :] = block[(..., *np.ix_(i[a] - rows.start, j[b] - columns.start, t))]
+            down, across, along = np.ix_(i[a] - rows.start, j[b] - columns.start, t)
+            plane[..., a, b, :] = block[..., down, across, along]

@@ -1,0 +1,1 @@
+"""Surveys with known answers, for the demo, the tests and the benchmarks."""

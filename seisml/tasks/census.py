@@ -20,7 +20,7 @@ _FEWEST_SAMPLES = 8
 
 @dataclass(frozen=True)
 class Census:
-    """Of planes on one grid: `spans` is (plane, inline, crossline, 2), and `energy` (plane, sample)."""
+    """`spans` is (plane, inline, crossline, 2), and `energy` is (plane, sample)."""
 
     planes: Sequence[Plane]
     spans: MemoryStore
@@ -36,7 +36,7 @@ class Census:
         return np.diff(self.spans.values).sum(axis=(1, 2, 3), dtype=np.int64)
 
     def sample(self) -> Tensor:
-        """(plane, trace, sample) in float64: some cells from all over the survey, always the same."""
+        """(plane, trace, sample) in float64: cells from all over, always the same."""
         cells = np.flatnonzero(self.live.any(axis=0))
         count = min(len(cells), max(100, _SAMPLED_VALUES // self.energy.shape[1]))
         chosen = np.random.default_rng(0).choice(cells, count, replace=False)

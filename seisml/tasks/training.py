@@ -21,6 +21,15 @@ _LEAST_GAIN = 0.002
 History = dict[str, list[float]]
 
 
+def best_epochs(history: History) -> dict[str, float]:
+    """Each series at the epoch whose weights its model kept."""
+    best = {}
+    for key, values in history.items():
+        losses = history[f"{key.split('/')[0]}/val_loss"]
+        best[key] = values[losses.index(min(losses))]
+    return best
+
+
 class _KeepBest(Callback):
     """Stops once the held-out loss has stopped falling, and returns to its best weights."""
 
@@ -101,7 +110,8 @@ class Tracker:
     def findings(self, found: Findings) -> None:
         """The report's pictures, and the settings beside its measures, to compare a sweep by."""
         for picture in found.pictures:
-            self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
+            if picture.tracked:
+                self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
         settings = flatten(plain(self._run.settings))
         shown = {
             k: v if isinstance(v, int | float) else ascii(v).strip("'") for k, v in settings.items()

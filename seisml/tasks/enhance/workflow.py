@@ -84,7 +84,7 @@ def _findings(job: _Job, views: Views, removals: list[Removal]) -> Findings:
         if removal.leakage > _HIGH_LEAKAGE:
             job.run.warnings.append(
                 f"What {step} removed resembles what it kept (correlation {removal.leakage:.2f}), "
-                "so it took signal too. Look at it in the report; a smaller median.radius is milder."
+                "so it took signal too. See the report; a smaller median.radius is milder."
             )
     done = "; ".join(
         f"{step} removed {removal.energy_share:.0%} of the energy"

@@ -1,4 +1,4 @@
-"""What the report of a multi-azimuth run says and shows."""
+"""What the report of a multi-azimuth run says: its verdict, numbers and warnings."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,17 +7,21 @@ import numpy as np
 from torch import Tensor
 
 from seisml.ops.weights import class_weights, stacks_used
-from seisml.qc import charts, figures
-from seisml.qc.measures import Removal, snr_db
-from seisml.qc.report import Findings, Picture
+from seisml.qc.measures import Tally, snr_db
+from seisml.qc.report import Findings
 from seisml.qc.views import Views
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.layers import Layers
+from seisml.tasks.maz.pictures import pictures
 from seisml.tasks.maz.scaling import Scaling
-from seisml.tasks.training import History
+from seisml.tasks.training import History, best_epochs
 
 _OFTEN_AT_LIMIT = 0.05
 _LOW_CONFIDENCE = 0.4
+_METHOD = (
+    "SNR is estimated from how the azimuths disagree, and counts signal lost to a filter as noise. "
+    "Noise that all azimuths share, such as multiples, passes for signal."
+)
 
 
 @dataclass(frozen=True)
@@ -33,98 +37,93 @@ class Evidence:
 def findings(evidence: Evidence) -> Findings:
     job, layers = evidence.job, evidence.layers
     settings, axis = job.run.settings, job.run.survey.axis
-    stages = {
-        "plain": "plain mean",
-        "aligned": "aligned" if settings.stack.source == "aligned" else "filtered and aligned",
-        "weighted": "weighted",
-        "denoised": "denoised",
-    }
-    snr = {
-        stage: snr_db(job.tally[f"{stage}.power"], job.tally[f"{stage}.noise"])
-        for stage in stages
-        if f"{stage}.power" in job.tally
-    }
+    snr, lost = _estimates(job.tally)
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
         "estimated_snr_db": snr,
+        "estimated_signal_lost": lost,
         "inputs": _per_input(evidence),
         "classes": _per_class(evidence),
-        "training": {
-            key: values[int(np.argmin(evidence.history[key[:3] + "/val_loss"]))]
-            for key, values in evidence.history.items()
-        },
+        "training": best_epochs(evidence.history),
     }
-    numbers = [
-        (f"Estimated SNR, {stages[stage]}", f"{value:.1f} dB") for stage, value in snr.items()
-    ]
-    if "denoised" in snr:
-        removal = Removal.of(job.tally)
-        metrics["denoise"] = vars(removal)
-        numbers += removal.rows("Final filter")
+    stages = {"plain": "plain mean"}
+    stages |= {"aligned": "filtered and aligned"} if settings.stack.source == "prepared" else {}
+    numbers = [(f"Estimated SNR, {stages.get(s, s)}", f"{db:.1f} dB") for s, db in snr.items()]
+    numbers.append(("Estimated signal energy lost to filters", f"{lost:.1%}"))
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
-    method = (
-        "SNR is estimated from how the azimuths disagree. Noise that they share, such as multiples, "
-        "counts as signal, and signal that a filter takes from all of them is not seen."
-    )
-    if layers.form != "stacks":
-        method += " It is that of single offsets, before they are stacked."
-    measures = {f"snr_{stage}": value for stage, value in snr.items()} | metrics["training"]
+    scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
     return Findings(
         "Multi-azimuth stack",
         _verdict(evidence, snr),
         numbers,
-        _pictures(evidence, metrics),
+        pictures(job.run, layers, evidence.views, metrics["classes"], evidence.history),
         metrics,
-        method,
+        _METHOD + scope,
         [_input_table(metrics)],
-        measures,
+        {f"snr_{stage}": db for stage, db in snr.items()} | metrics["training"],
     )
+
+
+def _estimates(tally: Tally) -> tuple[dict[str, float], float]:
+    """Each stage's SNR in dB, and the share of the signal's energy that the filters took."""
+    # The plain mean's signal is its part along the aligned signal: its blur counts as noise.
+    signal = max(tally["aligned.whole"] - tally["aligned.noise"], 1e-30)
+    plain = min(tally["plain.shared"] ** 2 / signal, tally["plain.whole"])
+    snr, lost = {"plain": snr_db(plain, tally["plain.whole"] - plain)}, 0.0
+    for stage, step in (("aligned", "median"), ("weighted", None), ("denoised", "denoised")):
+        if f"{stage}.whole" in tally:
+            lost += max(tally.get(f"{step}.lost", 0.0), 0.0)
+            signal = tally[f"{stage}.whole"] - tally[f"{stage}.noise"]
+            snr[stage] = snr_db(signal, tally[f"{stage}.noise"] + lost)
+    return snr, lost / max(signal + lost, lost, 1e-30)
 
 
 def _verdict(evidence: Evidence, snr: dict[str, float]) -> str:
-    count, layers = evidence.job.count, evidence.layers
+    layers = evidence.layers
+    inputs = f"{len(layers.names)} azimuths"
+    inputs += "" if layers.form == "stacks" else f" at {len(layers.classes)} offsets"
     if not evidence.job.run.infers:
-        return f"A model of {len(evidence.centres)} classes was trained on {count} azimuths. Apply it with seisml infer."
+        return f"{len(evidence.centres)} classes were learned from {inputs}, for seisml infer."
     before, after = snr["plain"], list(snr.values())[-1]
-    offsets = "" if layers.form == "stacks" else f" at {len(layers.classes)} offsets"
-    outcome = (
-        "about as good as"
-        if abs(after - before) < 0.5
-        else f"{abs(after - before):.1f} dB {'cleaner' if after > before else 'noisier'} than"
-    )
+    gain = round(after - before)
+    outcome = f"{abs(gain)} dB {'cleaner' if gain > 0 else 'worse'} than" if gain else "as good as"
     return (
-        f"The stack of {count} azimuths{offsets} is {outcome} their plain mean (estimated SNR "
-        f"{before:.1f} to {after:.1f} dB)."
+        f"The stack of {inputs} is about {outcome} their plain mean (estimated SNR {before:.0f} "
+        f"dB before, {after:.0f} dB after)."
     )
 
 
 def _per_input(evidence: Evidence) -> list[dict[str, Any]]:
-    job, tally, run = evidence.job, evidence.job.tally, evidence.job.run
-    axis, nodes, rows = run.survey.axis, np.maximum(tally["nodes"], 1), []
+    tally, run, rows = evidence.job.tally, evidence.job.run, []
     for k, name in enumerate(evidence.layers.names):
         row: dict[str, Any] = {"name": name, "factor": evidence.scaling.factors[k]}
         if "weights" in tally:
             row["mean_weight"] = tally["weights"][k] / tally["weights"].sum()
-        lag, search = evidence.scaling.bulk_lags[k], job.lengths.search
         if run.settings.align.passes:
-            row["shift_rms"] = np.sqrt(tally["shift_squares"][k] / nodes[k]) * axis.interval
-            row["shift_confidence"] = tally["confidence"][k] / nodes[k]
-            row["shifts_at_limit"] = tally["at_limit"][k] / nodes[k]
-            if abs(lag) > search or row["shifts_at_limit"] > _OFTEN_AT_LIMIT:
-                run.warnings.append(
-                    f"The shifts of {name} may exceed the search window of {search * axis.interval:.3g} "
-                    f"{axis.unit}: overall it lags the others by {lag * axis.interval:g} {axis.unit}, "
-                    f"and {row['shifts_at_limit']:.0%} of its shifts reach the limit. Raise "
-                    "align.search, or check its start time."
-                )
-            elif row["shift_confidence"] < _LOW_CONFIDENCE:
-                run.warnings.append(
-                    f"The shifts of {name} are uncertain (mean confidence "
-                    f"{row['shift_confidence']:.2f}). Raise align.window or align.radius."
-                )
+            nodes = tally["nodes"][k]
+            row["shift_rms"] = np.sqrt(tally["shift_squares"][k] / nodes) * run.survey.axis.interval
+            row["shift_confidence"] = tally["confidence"][k] / nodes
+            row["shifts_at_limit"] = tally["at_limit"][k] / nodes
+            _check_shifts(evidence.job, row, evidence.scaling.bulk_lags[k])
         rows.append(row)
     return rows
+
+
+def _check_shifts(job: Job, row: dict[str, Any], lag: int) -> None:
+    axis, search = job.run.survey.axis, job.lengths.search
+    if abs(lag) > search or row["shifts_at_limit"] > _OFTEN_AT_LIMIT:
+        job.run.warnings.append(
+            f"The shifts of {row['name']} may exceed the search window of "
+            f"{search * axis.interval:.3g} {axis.unit}: overall it lags the others by "
+            f"{lag * axis.interval:g} {axis.unit}, and {row['shifts_at_limit']:.0%} of its shifts "
+            "reach the limit. Raise align.search, or check its start time."
+        )
+    elif row["shift_confidence"] < _LOW_CONFIDENCE:
+        job.run.warnings.append(
+            f"The shifts of {row['name']} are uncertain (mean confidence "
+            f"{row['shift_confidence']:.2f}). Raise align.window or align.radius."
+        )
 
 
 def _per_class(evidence: Evidence) -> list[dict[str, Any]]:
@@ -160,91 +159,3 @@ def _input_table(metrics: dict[str, Any]) -> list[list[str]]:
         [form.format(row[key]) for key, (_, form) in shown.items()] for row in metrics["inputs"]
     ]
     return [[title for title, _ in shown.values()], *rows]
-
-
-def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> list[Picture]:
-    views, layers, run = evidence.views, evidence.layers, evidence.job.run
-    names, unit, pictures = layers.names, metrics["unit"], []
-    where = "" if layers.form == "stacks" else f", offset {layers.classes[layers.shown].offset:g}"
-    clip = figures.amplitude_clip(views["plain"])
-
-    def add(title: str, caption: str, figure: Any) -> None:
-        pictures.append(Picture(title, caption, figure))
-
-    def per_input(kind: str) -> dict[str, Any]:
-        return {name: views[kind].channel(k) for k, name in enumerate(names)}
-
-    if run.infers:
-        prefix = "" if layers.form == "stacks" else "offset_"
-        before, after = views[prefix + "plain"], views[prefix + "stack"]
-        add(
-            "Before and after",
-            "One colour scale. The difference holds the noise that went, and also the reflectors "
-            "that alignment and weighting strengthened.",
-            figures.amplitudes(
-                views, {"Plain mean": before, "seisml": after, "Difference": before - after}
-            ),
-        )
-    add(
-        f"The inputs{where}",
-        "After gain, on one colour scale.",
-        figures.amplitudes(views, per_input("inputs"), clip, cuts=1),
-    )
-    add(
-        f"What each step removed{where}",
-        "Before minus after, at half the clip of the stacks. The filters should remove no reflectors. "
-        "Alignment and weighting do show them, where they restore amplitude that the mean had lost.",
-        figures.amplitudes(views, _removed(evidence), clip / 2, cuts=2),
-    )
-    if run.settings.align.passes:
-        add(
-            f"Shifts{where}",
-            "Positive where the azimuth was late or deep. They should vary smoothly; an abrupt patch a period away from its surroundings is a skipped cycle.",
-            figures.signed(views, per_input("shifts"), f"shift ({unit})"),
-        )
-        add(
-            f"Confidence of the shifts{where}",
-            "The correlation of each azimuth with its reference, at the shift.",
-            figures.shares(views, per_input("confidence"), "confidence"),
-        )
-    if run.infers:
-        add(
-            f"Segments{where}",
-            "The class of each sample. Class 1 weighs the azimuths most evenly.",
-            figures.classes(views, views["segments"], len(evidence.centres)),
-        )
-        add(
-            f"Weights{where}",
-            "Each azimuth's share of the stack, after blending the classes.",
-            figures.shares(views, per_input("weights"), "weight"),
-        )
-    attribute = run.settings.attribute.kind.replace("_", " ")
-    add(
-        "Class centres, and the stacks each class uses",
-        f"The {attribute} of each azimuth in each class; rejected ones are in brackets. Uneven "
-        "weights count as fewer stacks: the effective number is 1 / sum(weight²).",
-        charts.class_centres(metrics["classes"], names, run.settings.stack.rejection),
-    )
-    if evidence.history:
-        add(
-            "Training",
-            "Held-out losses come from blocks of traces that were not trained on.",
-            charts.losses(evidence.history),
-        )
-    return pictures
-
-
-def _removed(evidence: Evidence) -> dict[str, Any]:
-    views, settings = evidence.views, evidence.job.run.settings
-    removed = {
-        "Steered median": views["plain"] - views["filtered_mean"],
-        "Alignment": views["filtered_mean"] - views["prepared_mean"],
-    }
-    if not evidence.job.run.infers:
-        return removed
-    weighted = views["weighted" if settings.denoise.radius else "stack"]
-    removed["UVQ weights"] = views["aligned_mean"] - views["uvq"]
-    removed["MLP blending"] = views["uvq"] - weighted
-    if settings.denoise.radius:
-        removed["Final filter"] = weighted - views["stack"]
-    return removed

@@ -9,7 +9,7 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import span_mask
-from seisml.ops.stacking import noise_power, total
+from seisml.ops.stacking import total
 from seisml.qc.measures import Tally
 from seisml.tasks.census import Census
 from seisml.tasks.maz.products import Products
@@ -49,12 +49,12 @@ class Job:
     tally: Tally
 
     @property
-    def count(self) -> int:
+    def azimuths(self) -> int:
         return len(self.census.planes)
 
     def floats(self, per_stack: float, shared: float) -> float:
         """The values in a trace of `per_stack` volumes for each stack, and `shared` more."""
-        return (per_stack * self.count + shared) * self.nodes.samples
+        return (per_stack * self.azimuths + shared) * self.nodes.samples
 
     def stacks(self, tile: Tile) -> Tensor:
         """The gained inputs: (stack, inline, crossline, sample)."""
@@ -71,10 +71,10 @@ class Job:
         return span_mask(self.nodes.spans(self.spans(tile)), self.nodes.count)
 
     def shared_spans(self) -> np.ndarray:
-        """(inline, crossline, 2): the nodes from where two stacks have begun to where one is left."""
+        """(inline, crossline, 2): the nodes at which two stacks or more are live."""
         first, stop = self.nodes.spans(torch.from_numpy(self.census.spans.values)).unbind(-1)
         first = torch.where(stop > 0, first, self.nodes.count)
-        second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.count - 1, dim=0)
+        second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
     def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
@@ -82,16 +82,8 @@ class Job:
         if self.products.wants(kind, self.layer):
             tile.write(self.products.sink(kind, self.layer), volume)
 
-    def count_noise(
-        self, tile: Tile, name: str, stacked: Tensor, noise: Tensor, masks: Tensor
-    ) -> None:
-        """Adds to the estimate of the stack `name`'s SNR, where two inputs or more are live."""
+    def count_powers(self, tile: Tile, stage: str, masks: Tensor, **powers: Tensor) -> None:
+        """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
         compared = tile.crop(total(masks) > 1)
-        self.tally.add(f"{name}.power", tile.crop(stacked).square() * compared)
-        self.tally.add(f"{name}.noise", tile.crop(noise) * compared)
-
-    def count_mean(
-        self, tile: Tile, name: str, stacks: Tensor, masks: Tensor, mean: Tensor
-    ) -> None:
-        noise = noise_power(stacks, masks, masks, mean) / total(masks).clamp(min=1)
-        self.count_noise(tile, name, mean, noise, masks)
+        for name, power in powers.items():
+            self.tally.add(f"{stage}.{name}", tile.crop(power) * compared)

@@ -11,7 +11,6 @@ from seisml.models.uvq import VectorQuantizer
 from seisml.ops.denoise import STATISTICS_RADIUS, denoise_stack
 from seisml.ops.stacking import noise_power, normalised, total, weighted_stack
 from seisml.ops.weights import blended_weights, class_weights
-from seisml.qc.measures import Removal
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.preparation import Prepared
 
@@ -28,7 +27,7 @@ def _volumes(rows: Tensor, like: Tensor) -> Tensor:
 def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     table = class_weights(uvq.codebook, settings.stack.rejection)
-    weights = engine.store(job.count, length=nodes.count)
+    weights = engine.store(job.azimuths, length=nodes.count)
     extra = 4 * len(table) if "probabilities" in settings.save else 0
     for tile in engine.tiles("Weighting", 0, job.floats(7, 12 + extra)):
         stacks, masks = tile.read(prepared.stacks), job.masks(tile)
@@ -49,9 +48,8 @@ def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -
         job.emit(tile, "weights", shares)
         job.emit(tile, "weighted" if settings.denoise.radius else "stack", weighted)
         job.tally.add("weights", shares)
-        job.count_noise(
-            tile, "weighted", weighted, noise_power(stacks, shares, masks, weighted), masks
-        )
+        noise = noise_power(stacks, shares, weighted)
+        job.count_powers(tile, "weighted", masks, whole=weighted.square(), noise=noise)
         if "probabilities" in settings.save:
             probabilities = _volumes(in_chunks(mlp, _rows(attributes)), attributes)
             job.emit(tile, "probabilities", nodes.expand(probabilities) * (total(masks) > 0))
@@ -82,10 +80,11 @@ def _denoise(job: Job, aligned: Store, weights: Store) -> None:
     radius = settings.denoise.radius
     for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(4, 18)):
         share, stacks, dips = shares(tile), tile.read(aligned), nodes.expand(tile.read(cube))
-        result, _, noise = denoise_stack(
+        result, noise, lost = denoise_stack(
             stacks, share, job.spans(tile), dips, nodes, radius, settings.dips.steering
         )
         job.emit(tile, "stack", result)
-        job.count_noise(tile, "denoised", result, noise, job.masks(tile))
-        Removal.count(job.tally, tile.crop(weighted_stack(stacks, share)), tile.crop(result))
+        job.count_powers(
+            tile, "denoised", job.masks(tile), whole=result.square(), noise=noise, lost=lost
+        )
     engine.release(cube)

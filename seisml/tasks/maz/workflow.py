@@ -55,7 +55,7 @@ def perform(run: Run[MazSettings]) -> Findings:
         mlp = run.checkpoint.model("mlp", SegmentMLP, engine.device)
         if run.infers:
             for k in _each(run, layers):
-                stack(jobs[k], prepared.pop(k, None) or prepare(jobs[k]), uvq, mlp)
+                stack(jobs[k], prepared.pop(k) if tracker else prepare(jobs[k]), uvq, mlp)
             products.stack_offsets()
         found = findings(Evidence(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
         if tracker:
@@ -87,7 +87,7 @@ def _train(
     run: Run[MazSettings], tracker: Tracker, jobs: Sequence[Job], prepared: Sequence[Prepared]
 ) -> History:
     """Steps 5 and 7. One pair of models serves all offsets, so a class means the same in each."""
-    settings, model, count = run.settings, run.settings.model, jobs[0].count
+    settings, model, count = run.settings, run.settings.model, jobs[0].azimuths
     data = WindowedVolumeDataModule(
         [layer.attributes for layer in prepared],
         np.stack([job.shared_spans() for job in jobs]),

@@ -1,0 +1,86 @@
+"""`seisml demo`: generates a survey, runs a task on it, and scores the result against the truth."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from seisml.api import perform
+from seisml.commands.overrides import parse
+from seisml.commands.parser import Parser
+from seisml.commands.run import PATH_KEYS, show
+from seisml.config import Request, resolve
+from seisml.engine.folder import METRICS
+from seisml.errors import InputError
+from seisml.io.paths import absolute
+from seisml.io.volume import open_volume
+from seisml.synthetic.azimuths import azimuth_survey
+from seisml.synthetic.earth import Earth
+from seisml.synthetic.files import write_segy
+from seisml.synthetic.scores import true_snr_db
+from seisml.tasks.registry import find_task
+
+_SHAPE = (72, 96, 250)
+
+
+@dataclass(frozen=True)
+class Demo:
+    """The settings that name the generated files, and a line on the result in a run's folder."""
+
+    settings: dict[str, Any]
+    score: Callable[[Path], str]
+
+
+def _stacks(folder: Path, count: int, result: str) -> Demo:
+    survey = azimuth_survey(Earth(_SHAPE))
+    write_segy(folder / "truth.sgy", survey.truth)
+    stacks = survey.stacks[:count]
+    named = zip(survey.names, stacks, strict=False)
+    inputs = [write_segy(folder / f"{name}.sgy", stack) for name, stack in named]
+
+    def score(out: Path) -> str:
+        before = true_snr_db(survey.truth, stacks.mean(axis=0))
+        after = true_snr_db(survey.truth, open_volume(out / result).read())
+        source = "the plain mean" if count > 1 else "the input"
+        return f"True SNR: {before:.1f} dB for {source}, {after:.1f} dB for {result}."
+
+    return Demo({"inputs": inputs}, score)
+
+
+_DEMOS: dict[str, Callable[[Path], Demo]] = {
+    "maz": lambda folder: _stacks(folder, 5, "stack.sgy"),
+    "enhance": lambda folder: _stacks(folder, 1, "enhanced.sgy"),
+}
+
+
+def main(verb: str, arguments: Sequence[str]) -> int:
+    parser = Parser(prog=f"seisml {verb}", description=__doc__)
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="task=, out=, any setting"
+    )
+    typed = parse(parser.parse_args(arguments).overrides, PATH_KEYS, sweep=False)
+    given = {"task": "maz"} | {key: values[0] for key, values in typed.items()}
+    task = find_task(given["task"])
+    if own := sorted(given.keys() & {*task.input_keys, "checkpoint"}):
+        raise InputError(f"seisml demo makes its own inputs. Remove {own[0]}=, or use seisml run.")
+    settings, _ = resolve(Request(given))
+    out = absolute(settings.out) if settings.out else _free_folder(task.name)
+    folder = out / "inputs"
+    if not settings.overwrite and (folder.exists() or (out / METRICS).exists()):
+        raise InputError(f"{out} holds an earlier run. Choose another out, or set overwrite=true.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written to ({error.strerror}). Set out=.") from error
+    print(f"Generating a folded, faulted survey with channels in {folder}", flush=True)
+    demo = _DEMOS[task.name](folder)
+    result = perform("run", Request({**demo.settings, **given, "out": out}))
+    print(demo.score(result.out))
+    show(result)
+    return 0
+
+
+def _free_folder(task: str) -> Path:
+    names = (f"runs/demo-{task}" + (f"-{n}" if n > 1 else "") for n in itertools.count(1))
+    return next(path for path in map(absolute, names) if not path.exists())

@@ -1,0 +1,89 @@
+"""A file described in plain values, for `seisml info`."""
+
+from typing import Any
+
+import numpy as np
+
+from seisml.errors import InputError
+from seisml.io.geometry import AffineGeometry
+from seisml.io.grid import ABSENT, Lines
+from seisml.io.samples import FORMATS
+from seisml.io.text_header import cards, is_blank
+from seisml.io.volume import Volume
+
+_MOST_VALUES = 5_000_000
+
+
+def rounded(value: float, digits: int = 6) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _lines(lines: Lines, word: tuple[int, str] | None) -> dict[str, Any]:
+    byte = word[0] if word else None
+    return {"first": lines.first, "last": lines.last, "step": lines.step, "byte": byte}
+
+
+def summarise_volume(volume: Volume) -> dict[str, Any]:
+    layout, axis, grid = volume.layout, volume.axis, volume.grid
+    live = volume.index[volume.index != ABSENT]
+    summary: dict[str, Any] = {
+        "file": str(volume.path),
+        "kind": ("2D " if 1 in grid.shape else "3D ")
+        + ("gathers" if volume.is_gathers else "stack"),
+        "shape": [*volume.index.shape[: 2 + volume.is_gathers], axis.count],
+        "traces": {"all": layout.traces, "live": len(live), "fill": rounded(volume.live.mean(), 3)},
+        "inlines": _lines(grid.inlines, volume.numbering.inline),
+        "crosslines": _lines(grid.crosslines, volume.numbering.crossline),
+        "axis": {
+            "start": axis.start,
+            "end": axis.end,
+            "interval": axis.interval,
+            "unit": axis.unit,
+        },
+        "format": {
+            "code": layout.format,
+            "name": FORMATS[layout.format][1],
+            "endian": "big" if layout.order == ">" else "little",
+            "container": "SEG-Y" if layout.head else "Seismic Unix",
+        },
+        "geometry": _geometry(volume),
+    }
+    if volume.is_gathers:
+        offsets = np.unique(volume.trace_offsets[live]).tolist()
+        summary["offsets"] = {"min": offsets[0], "max": offsets[-1], "distinct": len(offsets)}
+    problems = []
+    try:
+        summary["amplitudes"] = _amplitudes(volume, live)
+    except InputError as error:
+        summary["amplitudes"], problems = None, [str(error)]
+    guesses = ["The axis is taken as time; set domain=depth for depth data."] * (axis.unit == "ms")
+    return summary | {
+        "detected": volume.notes.detected + guesses,
+        "warnings": volume.notes.warnings + problems,
+        "text_header": [card for card in cards(layout.head) if not is_blank(card)],
+    }
+
+
+def _geometry(volume: Volume) -> dict[str, Any] | None:
+    geometry, grid = volume.geometry, volume.grid
+    if geometry is None:
+        return None
+    ends = [grid.inlines.first, grid.inlines.last], [grid.crosslines.first, grid.crosslines.last]
+    first, last = np.round(np.transpose(geometry.to_xy(*ends)), 2).tolist()
+    described = {
+        "first_xy": first,
+        "last_xy": last,
+        "spacing": [rounded(s, 4) for s in geometry.spacing],
+    }
+    if isinstance(geometry, AffineGeometry):
+        described["inline_azimuth"] = round(geometry.azimuth, 2)
+    return described
+
+
+def _amplitudes(volume: Volume, live: np.ndarray) -> dict[str, Any]:
+    """Of all traces in a small file, and of an even spread in a large one."""
+    count = min(len(live), max(1, _MOST_VALUES // volume.axis.count))
+    values = volume.read_traces(live[np.linspace(0, len(live) - 1, count).astype(np.int64)])
+    rms = np.sqrt(np.mean(np.square(values, dtype=np.float64)))
+    extremes = {"min": rounded(values.min()), "max": rounded(values.max())}
+    return extremes | {"rms": rounded(rms), "traces_read": count}
