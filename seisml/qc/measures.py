@@ -19,10 +19,13 @@ class Tally(dict[str, Any]):
         self[name] = self.get(name, 0.0) + sums
 
 
-def snr_db(signal: float, error: float) -> float:
-    """From two powers, either of which may be estimated at zero or less; within 60 dB."""
-    floor = max(signal + error, 1e-30) * 10 ** (-_SNR_RANGE_DB / 10)
-    return 10 * math.log10(max(signal, floor) / max(error, floor))
+def snr_db(signal: float, noise: float) -> float:
+    """The power of the truth over that of the error, once the estimate is scaled to fit it best.
+
+    Pure noise scores 0 dB. Either power may be estimated at zero or less; the cap is 60 dB.
+    """
+    whole = max(max(signal, 0) + max(noise, 0), 1e-30)
+    return 10 * math.log10(whole / max(noise, whole * 10 ** (-_SNR_RANGE_DB / 10)))
 
 
 @dataclass(frozen=True)

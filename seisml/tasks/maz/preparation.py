@@ -83,7 +83,7 @@ def _measure_shifts(job: Job, filtered: Store, shifts: Store, number: int) -> St
         live = job.node_masks(tile)
         if number:
             _warp(job, tile, stacks, earlier)
-        if leave_out and number == 0 and PAIRS[0]:
+        if leave_out and number == 0:
             picks = shifts_between_pairs(stacks, masks, live, picker)
         else:
             picks = shifts_to_reference(stacks, masks, live, picker, leave_out)
@@ -96,7 +96,6 @@ def _measure_shifts(job: Job, filtered: Store, shifts: Store, number: int) -> St
     return picked
 
 
-PAIRS = [True]
 
 
 def _smooth_shifts(job: Job, picked: Store, cube: Store, shifts: Store) -> None:
