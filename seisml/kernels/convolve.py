@@ -8,10 +8,20 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, f32, index, job_count, job_traces, serial, threaded
+from seisml.kernels.jit import Floats, i64, index, inlined, job_count, job_traces, serial, threaded
 from seisml.kernels.launch import Kernel, dense
+from seisml.kernels.simd import (
+    LANES,
+    filled,
+    lane_numbers,
+    load,
+    load_where,
+    store,
+    store_where,
+    zeros,
+)
 
-_RUN = 2048
+_RUN = 1024
 
 
 def convolve(values: Tensor, taps: Sequence[float], axis: int) -> Tensor:
@@ -31,58 +41,55 @@ def convolve(values: Tensor, taps: Sequence[float], axis: int) -> Tensor:
     return out
 
 
-@serial
-def _add_taps(
-    source: Floats, at: int, stride: int, taps: Floats, out: Floats, to: int, count: int
+@inlined
+def _weighted_sum(
+    source: Floats,
+    at: int,
+    stride: int,
+    taps: Floats,
+    begin: int,
+    end: int,
+    out: Floats,
+    to: int,
+    count: int,
 ) -> None:
-    """`out[to + t] = sum_k taps[k] * source[at + k * stride + t]`, three taps a sweep."""
-    target, gap = index(to), index(stride)
-    for t in range(index(count)):
-        out[target + t] = f32(0)
-    whole = len(taps) - len(taps) % 3
-    for k in range(0, whole, 3):
-        a, b, c, row = taps[k], taps[k + 1], taps[k + 2], index(at + k * stride)
-        for t in range(index(count)):
-            partial = out[target + t] + a * source[row + t]
-            out[target + t] = partial + b * source[row + gap + t] + c * source[row + gap + gap + t]
-    for k in range(whole, len(taps)):
-        a, row = taps[k], index(at + k * stride)
-        for t in range(index(count)):
-            out[target + t] += a * source[row + t]
+    """`out[to + t] = sum_k taps[k] * source[at + k * stride + t]`, for k from `begin` to `end`."""
+    whole = count - count % (2 * LANES)
+    for t in range(0, whole, 2 * LANES):  # two sums at once hide the latency of an addition
+        a = b = zeros()
+        for k in range(begin, end):
+            tap, place = filled(taps, k), at + k * stride + t
+            a, b = a + tap * load(source, place), b + tap * load(source, place + LANES)
+        store(out, to + t, a)
+        store(out, to + t + LANES, b)
+    for t in range(whole, count, LANES):
+        a, inside = zeros(), lane_numbers() < count - t
+        for k in range(begin, end):
+            a = a + filled(taps, k) * load_where(source, at + k * stride + t, inside, zeros())
+        store_where(out, to + t, inside, a)
 
 
 @serial
-def _along_rows(values: Floats, taps: Floats, out: Floats, first: int, stop: int) -> None:
-    """Filters along the last axis. Zero-padded rows are laid end to end, to make one long loop."""
-    length, reach = values.shape[1], len(taps) // 2
-    pitch = length + len(taps)
-    padded = np.zeros((stop - first + 1) * pitch, np.float32)
-    summed = np.empty((stop - first) * pitch, np.float32)
+def _along_rows(values: Floats, taps: Floats, out: Floats, job: int) -> None:
+    rows, length, _ = values.shape
+    padded, reach = np.zeros(length + len(taps), np.float32), index(len(taps) // 2)
+    first, stop = job_traces(job, rows)
     for row in range(first, stop):
-        at = index((row - first) * pitch + reach)
         for t in range(index(length)):
-            padded[at + t] = values[index(row), t, 0]
-    for start in range(0, len(summed), _RUN):
-        _add_taps(padded, start, 1, taps, summed, start, min(_RUN, len(summed) - start))
-    for row in range(first, stop):
-        at = index((row - first) * pitch)
-        for t in range(index(length)):
-            out[index(row), t, 0] = summed[at + t]
+            padded[reach + t] = values[index(row), t, 0]
+        _weighted_sum(padded, 0, 1, taps, 0, len(taps), out, row * length, length)
 
 
 @serial
-def _across_rows(values: Floats, taps: Floats, out: Floats, first: int, stop: int) -> None:
-    """Filters runs `first` to `stop`; a run is up to `_RUN` columns of one outer slice."""
+def _across_rows(values: Floats, taps: Floats, out: Floats, job: int) -> None:
+    """A job is up to `_RUN` columns of one outer slice, so that its rows stay in cache."""
     _, length, inner = values.shape
-    source, target = values.reshape(-1), out.reshape(-1)
     runs, reach = (inner + _RUN - 1) // _RUN, len(taps) // 2
-    for run in range(first, stop):
-        column = run % runs * _RUN
-        origin, count = run // runs * length * inner + column, min(_RUN, inner - column)
-        for i in range(length):
-            begin, end = max(0, reach - i), min(len(taps), length + reach - i)
-            at = origin + (i - reach + begin) * inner
-            _add_taps(source, at, inner, taps[begin:end], target, origin + i * inner, count)
+    column = i64(job) % runs * _RUN
+    origin, count = i64(job) // runs * length * inner + column, min(_RUN, inner - column)
+    for i in range(length):
+        begin, end, to = max(0, reach - i), min(len(taps), length + reach - i), origin + i * inner
+        _weighted_sum(values, to - reach * inner, inner, taps, begin, end, out, to, count)
 
 
 @threaded
@@ -91,10 +98,9 @@ def _twin(values: Floats, taps: Floats, out: Floats) -> None:
     jobs = job_count(outer) if inner == 1 else outer * ((inner + _RUN - 1) // _RUN)
     for job in prange(jobs):
         if inner == 1:
-            first, stop = job_traces(job, outer)
-            _along_rows(values, taps, out, first, stop)
+            _along_rows(values, taps, out, job)
         else:
-            _across_rows(values, taps, out, np.int64(job), np.int64(job) + 1)
+            _across_rows(values, taps, out, job)
 
 
 KERNEL = Kernel("convolve", _twin)

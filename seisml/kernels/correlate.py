@@ -4,8 +4,9 @@ import numpy as np
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, f32, index, job_count, job_traces, serial, threaded
+from seisml.kernels.jit import Floats, index, inlined, job_count, job_traces, serial, threaded
 from seisml.kernels.launch import Kernel, dense, require_shape
+from seisml.kernels.simd import LANES, filled, lane_numbers, load, store_where, zeros
 
 
 def node_count(samples: int, step: int) -> int:
@@ -30,52 +31,55 @@ def correlate(a: Tensor, b: Tensor, step: int, max_lag: int = 0) -> Tensor:
     return out.view(len(out), *a.shape[:-1], out.shape[-1])
 
 
-@serial
-def _by_phase(traces: Floats, step: int, pitch: int, margin: int) -> Floats:
-    """Sample `n * step + p` of trace `r` goes to `[p, margin + r * pitch + n]`, amid zeros."""
-    count, samples = traces.shape
-    phases = np.zeros((step, count * pitch + 2 * margin), np.float32)
-    for r in range(count):
-        for p in range(step):
-            at = index(margin + r * pitch)
-            for n in range(index((samples - p + step - 1) // step)):
-                phases[index(p), at + n] = traces[index(r), n * index(step) + index(p)]
-    return phases
+@inlined
+def _sort_by_phase(traces: Floats, row: int, margin: int, phases: Floats) -> None:
+    """Sample `n * step + p` goes to `phases[p, margin + n]`."""
+    step, samples = index(len(phases)), index(traces.shape[1])
+    for p in range(step):
+        node, t = index(margin), p
+        while t < samples:
+            phases[p, node] = traces[index(row), t]
+            node, t = node + index(1), t + step
 
 
 @serial
-def _correlate_traces(a: Floats, b: Floats, step: int, out: Floats, first: int, stop: int) -> None:
-    """Sorting samples by phase turns the strided sums into long contiguous loops."""
-    lags, _, nodes = out.shape
-    margin = lags // (2 * step) + 2
-    pitch = nodes + margin
-    left = _by_phase(a[first:stop], step, pitch, margin)
-    right = _by_phase(b[first:stop], step, pitch, margin)
-    summed = np.empty((stop - first) * pitch, np.float32)
-    for row in range(lags):
-        lag = row - lags // 2
-        splits = 1 + lag % 2
-        summed[:] = 0
-        for split in range(splits):
-            for k in range(1 - step, step):
-                early = k - (lag >> 1) - split
-                late = early + lag
-                weight = f32((step - abs(k)) / (splits * step * step))
-                pa, na = index(late % step), index(margin + late // step)
-                pb, nb = index(early % step), index(margin + early // step)
-                for n in range(index(len(summed))):
-                    summed[n] += weight * left[pa, na + n] * right[pb, nb + n]
-        for r in range(first, stop):
-            at = index((r - first) * pitch)
-            for n in range(index(nodes)):
-                out[index(row), index(r), n] = summed[at + n]
+def _correlate_traces(a: Floats, b: Floats, step: int, out: Floats, job: int) -> None:
+    """With samples sorted by phase, each term of the sum is one contiguous load from each trace."""
+    lags, traces, nodes = out.shape
+    margin, width = lags // (2 * step) + 2, 2 * step - 1
+    pitch = nodes + 2 * margin + 2 * LANES
+    left, right = np.zeros((step, pitch), np.float32), np.zeros((step, pitch), np.float32)
+    reach = step + lags // 2
+    places, weights = np.empty(2 * reach + 1, np.int64), np.empty(width, np.float32)
+    for k in range(-reach, reach + 1):
+        places[reach + k] = k % step * pitch + margin + k // step
+    for k in range(width):
+        weights[k] = (step - abs(k + 1 - step)) / (step * step)
+    first, stop = job_traces(job, traces)
+    for trace in range(first, stop):
+        _sort_by_phase(a, trace, margin, left)
+        _sort_by_phase(b, trace, margin, right)
+        for row in range(lags):
+            lag, to = row - lags // 2, (row * traces + trace) * nodes
+            splits = 1 + (lag & 1)
+            for n in range(0, nodes, 2 * LANES):
+                low = high = zeros()
+                for split in range(splits):
+                    early = reach + 1 - step - (lag >> 1) - split
+                    for k in range(width):
+                        p, q = places[index(early + lag + k)] + n, places[index(early + k)] + n
+                        weight = filled(weights, k)
+                        low = low + weight * load(left, p) * load(right, q)
+                        high = high + weight * load(left, p + LANES) * load(right, q + LANES)
+                share = 1.5 - 0.5 * splits
+                store_where(out, to + n, lane_numbers() < nodes - n, low * share)
+                store_where(out, to + n + LANES, lane_numbers() < nodes - n - LANES, high * share)
 
 
 @threaded
 def _twin(a: Floats, b: Floats, step: int, out: Floats) -> None:
     for job in prange(job_count(len(a))):
-        first, stop = job_traces(job, len(a))
-        _correlate_traces(a, b, step, out, first, stop)
+        _correlate_traces(a, b, step, out, job)
 
 
 KERNEL = Kernel("correlate", _twin)

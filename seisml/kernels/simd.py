@@ -172,6 +172,21 @@ def load_where(_typing: Any, array: Any, at: Any, mask: Any, otherwise: Any) -> 
 
 
 @intrinsic
+def store_where(_typing: Any, array: Any, at: Any, mask: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        name = f"llvm.masked.store.v{LANES}f32.p0"
+        _call(builder, name, ir.VoidType(), [arguments[3], address, _INT(4), arguments[2]])
+
+    return types.void(array, types.int64, MASK, FLOATS), generate
+
+
+@intrinsic
+def zeros(_typing: Any) -> Any:
+    return FLOATS(), lambda *_: _IR[FLOATS](None)
+
+
+@intrinsic
 def filled(_typing: Any, array: Any, at: Any) -> Any:
     """One element in every lane."""
 

@@ -14,13 +14,6 @@ __device__ float cubic(const float* trace, int t, float offset, int first, int l
     return b + 0.5f * f * (c - a + f * (square + f * cube));
 }
 
-__device__ float slope(const float* dips, long long plane, int t, float offset, int samples,
-                       int di, int dj)
-{
-    const int at = min(max(t + (int)floorf(offset + 0.5f), 0), samples - 1);
-    return (float)di * dips[at] + (float)dj * dips[plane + at];
-}
-
 extern "C" __global__ void steer(
     const float* __restrict__ volume, const float* __restrict__ dips,
     const int* __restrict__ spans, const int* __restrict__ stencil,
@@ -38,12 +31,14 @@ extern "C" __global__ void steer(
         return;
     }
 
-    float values[CAPACITY], offsets[CAPACITY];
+    float values[CAPACITY], offsets[CAPACITY], along[CAPACITY], across[CAPACITY];
     const float centre = volume[at], reach = (float)samples;
     float sum = weights[0] * centre, weight = weights[0];
     int count = 1;
     values[0] = centre;
     offsets[0] = 0.0f;
+    along[0] = steering == FLAT ? 0.0f : dips[at];
+    across[0] = steering == FLAT ? 0.0f : dips[plane + at];
     for (int n = 1; n < stencil_size; ++n) {
         const int di = stencil[3 * n], dj = stencil[3 * n + 1];
         if (i + di < 0 || i + di >= inlines || j + dj < 0 || j + dj >= crosslines) continue;
@@ -51,16 +46,16 @@ extern "C" __global__ void steer(
         float offset = 0.0f;
         if (steering == FULL) {
             const int parent = stencil[3 * n + 2];
-            const int pi = stencil[3 * parent], pj = stencil[3 * parent + 1];
-            const float* from = dips + (trace + (long long)pi * crosslines + pj) * samples;
-            const float start = offsets[parent];
-            const float leaving = slope(from, plane, t, start, samples, di - pi, dj - pj);
-            const float guess = fminf(fmaxf(start + leaving, -reach), reach);
-            const float arriving =
-                slope(dips + other * samples, plane, t, guess, samples, di - pi, dj - pj);
-            offset = start + 0.5f * (leaving + arriving);
+            const float si = (float)(di - stencil[3 * parent]);
+            const float sj = (float)(dj - stencil[3 * parent + 1]);
+            const float leaving = si * along[parent] + sj * across[parent];
+            const float guess = fminf(fmaxf(offsets[parent] + leaving + 0.5f, -reach), reach);
+            const long long arrival = other * samples + min(max(t + (int)floorf(guess), 0), samples - 1);
+            along[n] = dips[arrival];
+            across[n] = dips[plane + arrival];
+            offset = offsets[parent] + 0.5f * (leaving + (si * along[n] + sj * across[n]));
         } else if (steering != FLAT) {
-            offset = (float)di * dips[at] + (float)dj * dips[plane + at];
+            offset = (float)di * along[0] + (float)dj * across[0];
         }
         offset = fminf(fmaxf(offset, -reach), reach);
         if (steering == FULL) offsets[n] = offset;

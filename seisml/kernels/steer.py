@@ -19,6 +19,7 @@ from seisml.kernels.simd import (
     store,
     to_floats,
     where,
+    zeros,
 )
 from seisml.kernels.stencil import median_networks
 
@@ -27,6 +28,8 @@ _Trace = tuple[int, int, int]
 """Where a trace starts in its array, and its first and last live samples."""
 _BLOCK = 4 * LANES
 """Samples that the twin sorts at a time: 121 rows of them still fit the first-level cache."""
+# Each stencil row has three blocks in `paths`: its offsets, and the two dips at those offsets.
+_INLINE_DIP, _CROSSLINE_DIP, _PATH = _BLOCK, 2 * _BLOCK, 3 * _BLOCK
 
 
 def steer(
@@ -102,24 +105,31 @@ def _clamp_row(offsets: Floats, row: int, reach: int) -> tuple[int, int]:
 
 
 @inlined
-def _plane(dips: Floats, origin: int, start: int, di: int, dj: int) -> Lanes:
-    """The dip toward (`di`, `dj`)."""
-    last, across = dips.shape[3] - 1, origin + dips.size // 2
-    return _read(dips, (origin, 0, last), start) * di + _read(dips, (across, 0, last), start) * dj
+def _slope(paths: Floats, at: int, di: int, dj: int) -> Lanes:
+    return load(paths, at + _INLINE_DIP) * di + load(paths, at + _CROSSLINE_DIP) * dj
 
 
 @inlined
-def _advance(
-    dips: Floats, origin: int, start: int, di: int, dj: int, offsets: Floats, source: int, row: int
+def _follow(
+    dips: Floats, origin: int, start: int, di: int, dj: int, paths: Floats, parent: int, row: int
 ) -> None:
-    """Row `row` becomes row `source` plus the dip at the sample nearest to it."""
-    low, high = _clamp_row(offsets, source, dips.shape[3])
+    """One step of Heun's rule, from row `parent` to the trace at `origin`: the mean of the dips
+    where the path leaves and at the sample nearest to where it would arrive."""
+    samples, across = dips.shape[3], origin + dips.size // 2
     for k in range(0, _BLOCK, LANES):
-        offset = load(offsets, source + k)
-        nearest, slope = floor(offset + 0.5), offset
-        for step in range(low, high + 2):
-            slope = where(nearest >= step, _plane(dips, origin, start + k + step, di, dj), slope)
-        store(offsets, row + k, offset + slope)
+        store(paths, row + k, load(paths, parent + k) + _slope(paths, parent + k, di, dj) + 0.5)
+    low, high = _clamp_row(paths, row, samples)
+    for k in range(0, _BLOCK, LANES):
+        nearest = floor(load(paths, row + k))
+        p = q = zeros()
+        for step in range(low, high + 1):
+            here, at = nearest >= step, start + k + step
+            p = where(here, _read(dips, (origin, 0, samples - 1), at), p)
+            q = where(here, _read(dips, (across, 0, samples - 1), at), q)
+        store(paths, row + k + _INLINE_DIP, p)
+        store(paths, row + k + _CROSSLINE_DIP, q)
+        both = _slope(paths, parent + k, di, dj) + (p * di + q * dj)
+        store(paths, row + k, min(max(load(paths, parent + k) + both * 0.5, -samples), samples))
 
 
 @inlined
@@ -201,8 +211,7 @@ def _filter_traces(
     job: int,
 ) -> None:
     inlines, crosslines, samples = volume.shape
-    spare = len(stencil) * _BLOCK
-    values, offsets = _aligned_zeros(spare), _aligned_zeros(spare + _BLOCK)
+    values, paths = _aligned_zeros(len(stencil) * _BLOCK), _aligned_zeros(len(stencil) * _PATH)
     shares = np.empty(len(stencil), np.float32)
     first_trace, stop_trace = job_traces(job, inlines * crosslines)
     for trace in range(first_trace, stop_trace):
@@ -213,25 +222,23 @@ def _filter_traces(
         for start in range(begin, end, _BLOCK):
             for k in range(0, _BLOCK, LANES):
                 store(values, k, _read(volume, (origin, begin, end - 1), start + k))
+                if steering != _FLAT:
+                    along, across = (origin, 0, samples - 1), (origin + volume.size, 0, samples - 1)
+                    store(paths, k + _INLINE_DIP, _read(dips, along, start + k))
+                    store(paths, k + _CROSSLINE_DIP, _read(dips, across, start + k))
             count, shares[0] = 1, weights[0]
             for n in range(index(1), index(len(stencil))):
-                di, dj, row = stencil[n, 0], stencil[n, 1], np.int64(n) * _BLOCK
+                di, dj, row = stencil[n, 0], stencil[n, 1], np.int64(n) * _PATH
                 if not (0 <= i + di < inlines and 0 <= j + dj < crosslines):
                     continue
                 other = origin + (di * crosslines + dj) * samples
                 if steering == _CENTRAL:
                     for k in range(0, _BLOCK, LANES):
-                        store(offsets, row + k, _plane(dips, origin, start + k, di, dj))
+                        store(paths, row + k, _slope(paths, k, di, dj))
                 elif steering == _FULL:
-                    # Heun's rule: the mean of the dips where the step leaves and where it arrives.
                     parent = stencil[n, 2]
-                    pi, pj, before = stencil[parent, 0], stencil[parent, 1], parent * _BLOCK
-                    source = origin + (pi * crosslines + pj) * samples
-                    _advance(dips, source, start, di - pi, dj - pj, offsets, before, spare)
-                    _advance(dips, other, start, di - pi, dj - pj, offsets, spare, row)
-                    for k in range(0, _BLOCK, LANES):
-                        middle = (load(offsets, before + k) + load(offsets, row + k)) * 0.5
-                        store(offsets, row + k, middle)
+                    ahead = di - stencil[parent, 0], dj - stencil[parent, 1]
+                    _follow(dips, other, start, ahead[0], ahead[1], paths, parent * _PATH, row)
                 first = np.int64(spans[index(i + di), index(j + dj), 0])
                 last, to = spans[index(i + di), index(j + dj), 1] - 1, count * _BLOCK
                 if last < first:
@@ -240,7 +247,7 @@ def _filter_traces(
                     for k in range(0, _BLOCK, LANES):
                         store(values, to + k, _read(volume, (other, first, last), start + k))
                 else:
-                    _interpolate(volume, (other, first, last), start, offsets, row, values, to)
+                    _interpolate(volume, (other, first, last), start, paths, row, values, to)
                 shares[index(count)] = weights[n]
                 count += 1
             if median:

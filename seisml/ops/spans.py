@@ -7,7 +7,7 @@ from torch import Tensor
 def live_spans(volume: Tensor) -> Tensor:
     """(..., sample) to (..., 2): the first live sample and one past the last; (0, 0) if dead."""
     samples = volume.shape[-1]
-    nonzero = (volume != 0).to(torch.uint8)
+    nonzero = volume.bool().view(torch.uint8)
     alive, first = nonzero.max(dim=-1)
     stop = samples - nonzero.flip(-1).max(dim=-1).indices
     return (torch.stack([first, stop], dim=-1) * alive[..., None]).int()

@@ -96,8 +96,6 @@ def _measure_shifts(job: Job, filtered: Store, shifts: Store, number: int) -> St
     return picked
 
 
-
-
 def _smooth_shifts(job: Job, picked: Store, cube: Store, shifts: Store) -> None:
     settings, nodes = job.run.settings, job.nodes
     stepout, steering = settings.align.stepout, settings.dips.steering

@@ -1,0 +1,63 @@
+"""Dips plus a steered median of radius 2, beside pyseistr. Fails below 80 times its speed."""
+
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import pyseistr
+import torch
+from timing import DEVICE, median_seconds, print_table, silenced, threads
+
+from seisml.ops.dips import estimate_dips
+from seisml.ops.steered import Steering, steered_median
+from seisml.synthetic.earth import Earth
+from seisml.synthetic.fields import band_noise
+from seisml.synthetic.scores import true_snr_db
+
+TARGET = 80
+PEER, DEFAULT = "pyseistr dip3dc + somf3dc", "seisml, full steering (default)"
+
+
+def main() -> int:
+    earth = Earth((64, 80, 300))
+    truth = earth.image()
+    noisy = truth + 0.7 * band_noise(np.random.default_rng(0), earth.shape, earth.period)
+    time_first = np.asfortranarray(noisy.transpose(2, 0, 1), np.float32)
+    volume, results = torch.tensor(noisy, dtype=torch.float32, device=DEVICE), {}
+
+    def peer() -> None:
+        with silenced():
+            dips = pyseistr.dip3dc(time_first, verb=0)
+            filtered = pyseistr.somf3dc(time_first, *dips, 2, 2, 0.01, 2, verb=0)
+        results[PEER] = filtered.transpose(1, 2, 0)
+
+    jobs: dict[str, Callable[[], None]] = {PEER: peer}
+
+    def add(name: str, steering: Steering, count: int, background: int = 0) -> None:
+        def job() -> None:
+            with threads(count):
+                dips = estimate_dips(volume, background=background)
+                results[name] = steered_median(volume, dips, 2, steering).cpu().numpy()
+
+        jobs[name] = job
+
+    everything = torch.get_num_threads()
+    add(DEFAULT, "full", everything)
+    add("seisml, full steering, one thread", "full", 1)
+    add("seisml, central steering", "central", everything)
+    add("seisml, central steering, one thread", "central", 1)
+    add("seisml, full steering, background cube", "full", everything, background=5)
+    seconds = median_seconds(jobs, rounds=3)
+    snr = {name: true_snr_db(truth, result) for name, result in results.items()}
+    rows = [
+        (name, f"{truth.size / s / 1e6:.2f}", f"{seconds[PEER] / s:.0f}", f"{snr[name]:.1f}")
+        for name, s in seconds.items()
+    ]
+    heading = ("Method", "Million samples a second", "Times pyseistr", "SNR (dB)")
+    title = f"Dips plus steered median, {earth.shape}, input {true_snr_db(truth, noisy):.1f} dB"
+    print_table(title, [heading, *rows])
+    return int(seconds[PEER] / seconds[DEFAULT] < TARGET or snr[DEFAULT] < snr[PEER])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,56 @@
+"""The launch code refuses what CuPy would not, and the shim catches what it should."""
+
+import sys
+
+import pytest
+import torch
+
+from seisml import InputError
+from seisml.engine.device import choose_device
+from seisml.kernels import convolve
+from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
+
+
+def call(values, sizes=(1, 4, 1, 1)):
+    convolve.KERNEL(values, torch.ones(1), torch.empty(1, 4, 1), sizes=sizes, threads=sizes[1])
+
+
+@pytest.mark.parametrize("values", [torch.ones(1, 4, 1).double(), torch.ones(1, 8, 1)[:, ::2], 1.0])
+def test_a_wrong_type_or_stride_is_refused(values):
+    with pytest.raises(TypeError, match="values must be"):
+        call(values)
+
+
+def test_tensors_on_two_devices_are_refused():
+    with pytest.raises(ValueError, match="several devices"):
+        call(torch.ones(1, 4, 1, device="meta"))
+
+
+@pytest.mark.usefixtures("shim")
+def test_the_shim_notices_an_overrun():
+    with pytest.raises(AssertionError, match="heap-buffer-overflow"):
+        call(torch.ones(1, 4, 1), sizes=(1, 5, 1, 1))
+
+
+def test_a_gpu_without_cupy_is_an_error_and_no_fallback(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(InputError, match="needs CuPy"):
+        choose_device("auto")
+
+
+trials = pytest.mark.parametrize("trial", [t for _, t in TRIALS], ids=[k.name for k, _ in TRIALS])
+
+
+@trials
+def test_doctors_trials_hold_between_twin_and_cuda_source(trial, request):
+    twin = trial(trial_volume())
+    request.getfixturevalue("shim")
+    torch.testing.assert_close(trial(trial_volume()), twin, atol=TOLERANCE, rtol=0)
+
+
+@pytest.mark.gpu
+@trials
+def test_kernels_follow_torchs_stream(trial):
+    with torch.cuda.stream(torch.cuda.Stream()):
+        assert largest_difference(trial, torch.device("cuda")) <= TOLERANCE
