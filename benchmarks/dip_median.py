@@ -19,7 +19,7 @@ PEER, DEFAULT = "pyseistr dip3dc + somf3dc", "seisml, full steering (default)"
 
 
 def main() -> int:
-    earth = Earth((64, 80, 300))
+    earth = Earth((48, 64, 300))
     truth = earth.image()
     noisy = truth + 0.7 * band_noise(np.random.default_rng(0), earth.shape, earth.period)
     time_first = np.asfortranarray(noisy.transpose(2, 0, 1), np.float32)

@@ -21,7 +21,7 @@ from seisml.synthetic.files import write_segy
 from seisml.synthetic.scores import true_snr_db
 from seisml.tasks.registry import find_task
 
-_SHAPE = (72, 96, 250)
+SHAPE = (72, 96, 250)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Demo:
 
 
 def _stacks(folder: Path, count: int, result: str) -> Demo:
-    survey = azimuth_survey(Earth(_SHAPE))
+    survey = azimuth_survey(Earth(SHAPE))
     write_segy(folder / "truth.sgy", survey.truth)
     stacks = survey.stacks[:count]
     named = zip(survey.names, stacks, strict=False)

@@ -21,7 +21,7 @@ def warp(traces: Tensor, shift: Tensor) -> Tensor:
     """`out(t) = traces(t + shift(t))`, with `shift` in samples; both are (..., sample).
 
     A trace that is late by `shift` comes out on time. Traces continue with their end values.
-    The error is below 0.3% up to 60% of Nyquist, and whole shifts are exact.
+    The error is below 0.7% up to 60% of Nyquist, and whole shifts are exact.
     """
     require_shape("shift", shift, traces.shape)
     rows = dense(traces).view(-1, traces.shape[-1])

@@ -10,13 +10,15 @@ from seisml.kernels.correlate import correlate
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.kernels.track import track
-from seisml.ops.nodes import BEND_COST, LAG_COST, TINY, Nodes, triangle
+from seisml.ops.nodes import TINY, Nodes, triangle
 from seisml.ops.spans import live_spans, whole_traces
 from seisml.ops.spectrum import dominant_period
 
 DIP_WINDOW_PERIODS = 2.0
 DIP_LIMIT_PERIODS = 0.4
 """At half a period per trace, a dip cannot be told from its alias."""
+# Per period of lag and node, in units of correlation: where the data say nothing, dips go flat.
+_BEND_COST, _LAG_COST = 0.5, 0.2
 
 
 def estimate_dips(
@@ -69,7 +71,7 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
             sums = convolve(sums, triangle(radius), 2 - axis)
         sums = convolve(sums, triangle(nodes.radius(window)), 3)
         scale = sums[-1].clamp(min=TINY).reciprocal_()
-        costs = BEND_COST / nodes.period, LAG_COST / nodes.period
+        costs = _BEND_COST / nodes.period, _LAG_COST / nodes.period
         dips[axis] = track(sums[:-1], scale, *costs)[0]
     return dips.clamp_(-limit, limit)
 

@@ -11,10 +11,6 @@ from seisml.kernels.correlate import correlate, node_count
 
 TINY = 1e-30
 
-# For following a correlation peak from node to node, per period of lag. Both are mild: they
-# decide only between peaks of nearly equal height.
-BEND_COST, LAG_COST = 0.5, 0.2
-
 
 @dataclass(frozen=True)
 class Nodes:

@@ -8,10 +8,13 @@ from torch import Tensor
 from seisml.kernels.correlate import correlate
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
-from seisml.ops.nodes import BEND_COST, LAG_COST, TINY, Nodes, local_sum, ratio
+from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
 from seisml.ops.spans import span_mask, whole_traces
 from seisml.ops.steered import Steering, steered_median
 
+# Per period of lag and node, in units of correlation. The lag cost only breaks ties between
+# cycles: any more, and a true shift of a period loses to its neighbouring cycle.
+_BEND_COST, _LAG_COST = 0.5, 0.03
 _BACKGROUND_PERIODS = 6
 _SPARSE_STEPOUT = 6
 
@@ -30,7 +33,7 @@ def shifts_at_nodes(
     products = local_sum(products, radius, vertical)
     sizes = [local_sum(nodes.products(v, v), radius, vertical).sqrt_() for v in (moving, reference)]
     scale = (sizes[0] * sizes[1]).clamp_(min=TINY).reciprocal_()
-    midway, confidence = track(products, scale, BEND_COST / nodes.period, LAG_COST / nodes.period)
+    midway, confidence = track(products, scale, _BEND_COST / nodes.period, _LAG_COST / nodes.period)
     # The correlation places a shift halfway between the two events; move it to the reference's.
     return warp(midway, midway / (2 * nodes.step)), confidence
 

@@ -1,0 +1,110 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+from rich.console import Console
+
+from seisml import InputError
+from seisml.engine import progress
+from seisml.engine.engine import Engine
+from seisml.engine.folder import run_folder
+from seisml.engine.stores import FileStore, MemoryStore
+from seisml.engine.tiles import cut, smallest_traces
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_tiles_cover_the_grid_once_with_their_halos_and_within_budget(seed):
+    rng = np.random.default_rng(seed)
+    shape, halo = tuple((10 ** rng.uniform(0, 2.4, 2)).astype(int)), int(rng.integers(0, 9))
+    budget, covered = int(10 ** rng.uniform(0, 4.5)), np.zeros(shape, int)
+    for tile in cut(shape, halo, budget, torch.device("cpu")):
+        covered[tile.core] += 1
+        assert covered[tile.padded].size <= max(budget, smallest_traces(shape, halo))
+        for core, padded, size in zip(tile.core, tile.padded, shape, strict=True):
+            assert padded == slice(max(core.start - halo, 0), min(core.stop + halo, size))
+    assert np.all(covered == 1)
+
+
+def test_a_file_store_behaves_like_an_array(tmp_path):
+    rng, shape = np.random.default_rng(0), (2, 3, 7, 5, 4)
+    stores = FileStore(tmp_path / "a", shape, np.float32), MemoryStore(np.zeros(shape, np.float32))
+
+    def region():
+        return tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in shape[2:4])
+
+    for _ in range(50):
+        written, read = region(), region()
+        block = rng.normal(size=stores[1].read(written).shape)
+        for store in stores:
+            store.write(written, block)
+        assert np.array_equal(stores[0].read(read), stores[1].read(read))
+
+
+def test_stores_spill_past_half_the_memory_and_give_it_back(tmp_path):
+    engine = Engine((10, 10), 10_000, tmp_path)
+    first, second = engine.store(length=10), engine.store(length=10)
+    assert (type(first), type(second)) == (MemoryStore, FileStore)
+    engine.release(first, second)
+    assert not list(tmp_path.iterdir())
+    assert isinstance(engine.store(length=10), MemoryStore)
+
+
+def test_progress_shows_the_time_remaining_on_a_terminal_and_in_a_log(monkeypatch):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    for terminal, expected in ((True, "0:00:0"), (False, "Dips: 50%, 0 s remaining")):
+        shown, text = progress.Progress(), io.StringIO()
+        shown._console = Console(file=text, force_terminal=terminal)
+        with shown.stage("Dips", 2) as advance:
+            advance()
+            advance()
+        assert expected in text.getvalue()
+
+
+def finish(out, *names, inputs=(), overwrite=False):
+    with run_folder(out, inputs, overwrite, None) as folder:
+        for name in names:
+            folder.claim(name).write_text("new")
+        assert not (out / names[0]).exists() or overwrite
+        folder.claim("metrics.json").write_text(str({"files": list(names)}).replace("'", '"'))
+
+
+def test_a_failed_run_leaves_nothing_and_spares_the_earlier_one(tmp_path):
+    def fail(out):
+        with run_folder(out, [], True, None) as folder:
+            folder.claim("a.sgy").write_text("half")
+            raise KeyboardInterrupt
+
+    finish(tmp_path / "old", "a.sgy")
+    for name in ("new", "old"):
+        with pytest.raises(KeyboardInterrupt):
+            fail(tmp_path / name)
+    assert {path.name for path in tmp_path.rglob("*")} == {"old", "a.sgy", "metrics.json"}
+    assert (tmp_path / "old/a.sgy").read_text() == "new"
+
+
+def test_overwriting_must_be_asked_for_and_removes_only_the_earlier_results(tmp_path):
+    finish(tmp_path, "a.sgy", "b.sgy")
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"finished run.*overwrite=true"):
+        finish(tmp_path, "c.sgy")
+    finish(tmp_path, "c.sgy", inputs=[tmp_path / "b.sgy"], overwrite=True)
+    assert {p.name for p in tmp_path.iterdir()} == {"b.sgy", "c.sgy", "notes.txt", "metrics.json"}
+
+
+def test_a_result_never_lands_on_an_input_or_a_users_file(tmp_path):
+    (tmp_path / "a.sgy").write_text("mine")
+    with pytest.raises(InputError, match=r"a\.sgy exists"):
+        finish(tmp_path, "a.sgy")
+    with pytest.raises(InputError, match="would replace the input"):
+        finish(tmp_path, "a.sgy", inputs=[tmp_path / "a.sgy"], overwrite=True)
+    assert (tmp_path / "a.sgy").read_text() == "mine"
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with run_folder(tmp_path, [], False, None) as first:
+        first.claim("a.sgy").write_text("first")
+        with pytest.raises(InputError, match="in use"):
+            finish(tmp_path, "a.sgy")
+    assert (tmp_path / "a.sgy").read_text() == "first"

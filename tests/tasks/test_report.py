@@ -1,0 +1,91 @@
+"""The report and TensorBoard's events, read back."""
+
+import base64
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+
+import seisml
+from seisml.io.survey import Survey
+from seisml.qc.views import Views
+from seisml.synthetic.files import write_segy
+
+NAMES = ["<script>alert(1)", "a $\\frac$ & b", "Snøhvit 東"]
+
+
+@pytest.fixture(scope="module")
+def result(survey, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    files = [
+        write_segy(folder / f"{n}.sgy", s[:14, :16])
+        for n, s in zip(NAMES, survey.stacks, strict=False)
+    ]
+    settings = {"trainer": {"max_epochs": 200, "patience": 2}, "model": {"classes": 5}}
+    return seisml.maz(files, folder / "out", progress=False, **settings)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_holds_its_pictures_and_keeps_names_as_text(result):
+    page = Page(result.report)
+    pictures = {
+        attributes["alt"]: attributes["src"] for tag, attributes in page.tags if tag == "img"
+    }
+    for title in (
+        "Before and after",
+        "What each step removed",
+        "Shifts",
+        "Segments",
+        "Class centres",
+    ):
+        source = next(source for name, source in pictures.items() if name.startswith(title))
+        assert np.std(Image.open(io.BytesIO(base64.b64decode(source.split(",")[1])))) > 20
+    assert all(text in page.text for text in [result.metrics["verdict"], *NAMES])
+    assert "script" not in dict(page.tags)
+
+
+def test_tensorboard_has_losses_images_and_settings_and_training_stopped_early(result):
+    events = EventAccumulator(str(result.out / "tensorboard")).Reload()
+    for model in ("uvq", "mlp"):
+        losses = [event.value for event in events.Scalars(f"{model}/val_loss")]
+        assert 2 < len(losses) < 100
+        assert min(losses) == pytest.approx(result.metrics["training"][f"{model}/val_loss"])
+    assert {"Before and after", "Segments"} <= set(events.Tags()["images"])
+    content = events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+    assert parse_session_start_info_plugin_data(content).hparams["model.classes"].number_value == 5
+
+
+def test_the_checkpoint_holds_the_best_epoch_as_plain_values(result):
+    content = torch.load(result.out / "model.ckpt", weights_only=True)
+    codebook = content["models"]["uvq"]["state_dict"]["codebook"]
+    assert codebook.tolist() == [row["centre"] for row in result.metrics["classes"]]
+
+
+def test_views_are_true_cuts_through_the_live_data(inputs):
+    survey = Survey([seisml.open_volume(inputs[0])])
+    volume, spans = survey.volumes[0].read(), np.tile([40, 140], (1, 30, 44, 1))
+    spans[0, 10:] = 0
+    views = Views(survey, spans)
+    for region in (np.s_[0:30, 0:7], np.s_[0:9, 7:44], np.s_[9:30, 7:44]):
+        views.sink("a").write(region, volume[region])
+    for plane, expected in zip(
+        views["a"].planes, (volume[9], volume[..., 90], volume[:, 22]), strict=True
+    ):
+        assert np.array_equal(plane.squeeze(), expected)

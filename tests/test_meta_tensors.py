@@ -1,0 +1,111 @@
+"""Operators and models on `meta` tensors, which stand in for a GPU's: no stray CPU tensor may
+join them, and no value may be read back."""
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from seisml.data.windows import cut_windows
+from seisml.models.prototypes import seed_prototypes
+from seisml.models.segment_mlp import SegmentMLP
+from seisml.models.uvq import VectorQuantizer
+from seisml.ops import (
+    alignment,
+    denoise,
+    dips,
+    gain,
+    quality,
+    shifts,
+    spans,
+    spectrum,
+    stacking,
+    steered,
+    weights,
+)
+from seisml.ops.nodes import Nodes
+
+NODES = Nodes(40, 8)
+PICKER = alignment.Picker(NODES, 4, 16)
+
+
+def gpu(*shape, dtype=torch.float32):
+    return torch.empty(shape, dtype=dtype, device="meta")
+
+
+def volume(*channels):
+    return gpu(*channels, 5, 6, 40)
+
+
+def at_nodes(*channels):
+    return gpu(*channels, 5, 6, NODES.count)
+
+
+def live(*channels):
+    return spans.live_spans(volume(*channels))
+
+
+def model(kind):
+    with torch.device("meta"):
+        return kind(3, 4)
+
+
+CALLS = {
+    "dips": lambda: dips.estimate_dips(volume(), period=8, background=2),
+    "median": lambda: steered.steered_median(volume(), volume(2), steering="full"),
+    "mean": lambda: steered.steered_mean(volume(), volume(2)),
+    "pairs": lambda: alignment.shifts_between_pairs(volume(3), volume(3), at_nodes(3), PICKER),
+    "reference": lambda: alignment.shifts_to_reference(
+        volume(3), volume(3), at_nodes(3), PICKER, True
+    ),
+    "smooth shifts": lambda: shifts.smooth_shifts(
+        at_nodes(), at_nodes(2), live(), NODES, 6, "full"
+    ),
+    "warp": lambda: shifts.apply_shifts(volume(), volume(), live()),
+    "similarity": lambda: quality.similarity(volume(), volume(), NODES, 12, 2),
+    "quality": lambda: quality.signal_over_noise(volume(), volume(), volume(), NODES, 12, 2),
+    "denoise": lambda: denoise.denoise_stack(volume(3), volume(3), live(3), volume(2), NODES),
+    "noise": lambda: stacking.noise_power(volume(3), volume(3), volume()),
+    "gain": lambda: gain.power_gain(gpu(40), 1.25, gpu(40)),
+    "period": lambda: spectrum.dominant_period(gpu(9, 40)),
+    "correlation": lambda: spectrum.mean_correlation(gpu(9, 40), gpu(9, 40), 5),
+    "weights": lambda: weights.blended_weights(
+        gpu(9, 4), weights.class_weights(gpu(4, 3), 0.9), gpu(9, 3)
+    ),
+    "windows": lambda: cut_windows(volume(3), gpu(9, 3, dtype=torch.int64), (3, 3, 5)),
+    "seeding": lambda: seed_prototypes(gpu(50, 3), 4, torch.Generator()),
+    "uvq": lambda: (model(VectorQuantizer)(gpu(9, 3)), model(VectorQuantizer).misfit(gpu(9, 3))),
+    "mlp": lambda: (model(SegmentMLP)(gpu(9, 3)), *model(SegmentMLP).loss(gpu(9, 3))),
+}
+
+
+class OneDevice(TorchDispatchMode):
+    """Many operations let `meta` and CPU tensors mix, where CUDA would not."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.ndim]
+        assert len({t.device for t in tensors}) <= 1, f"{operation} mixes devices"
+        return operation(*args, **(kwargs or {}))
+
+
+@pytest.fixture
+def one_device():
+    with OneDevice():
+        yield
+
+
+@pytest.mark.usefixtures("one_device")
+@pytest.mark.parametrize("name", CALLS)
+def test_stays_on_the_device(name):
+    results = CALLS[name]()
+    assert {r.device.type for r in (results if isinstance(results, tuple) else [results])} == {
+        "meta"
+    }
+
+
+@pytest.mark.usefixtures("one_device")
+def test_a_stray_cpu_tensor_is_caught():
+    with pytest.raises(AssertionError, match="mixes devices"):
+        volume() @ torch.empty(40, 2)
+    with pytest.raises(ValueError, match="several devices"):
+        steered.steered_median(volume(), torch.empty(2, 5, 6, 40))
