@@ -46,7 +46,7 @@ def _filter(job: Job, cube: Store) -> Store:
     settings, engine = job.run.settings, job.run.engine
     radius, steering = settings.median.radius, settings.dips.steering
     filtered = engine.store(job.azimuths, length=job.nodes.samples)
-    for tile in engine.tiles("Steered median", radius, job.floats(4, 10)):
+    for tile in engine.tiles("Steered median", radius, job.floats(6, 10)):
         stacks, masks, dips = job.stacks(tile), job.masks(tile), job.nodes.expand(tile.read(cube))
         job.emit(tile, "inputs", stacks)
         job.emit(tile, "plain", mean_stack(stacks, masks))

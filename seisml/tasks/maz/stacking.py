@@ -25,6 +25,14 @@ def _volumes(rows: Tensor, like: Tensor) -> Tensor:
 
 
 def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
+    weights = _weigh(job, prepared, uvq, mlp)
+    if job.run.settings.denoise.radius:
+        _denoise(job, prepared.stacks, weights)
+    job.run.engine.release(weights, prepared.stacks, prepared.attributes)
+
+
+def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> Store:
+    """Emits the UVQ and the blended stack, and returns the blended weights at the nodes."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     table = class_weights(uvq.codebook, settings.stack.rejection)
     weights = engine.store(job.azimuths, length=nodes.count)
@@ -53,9 +61,7 @@ def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -
         if "probabilities" in settings.save:
             probabilities = _volumes(in_chunks(mlp, _rows(attributes)), attributes)
             job.emit(tile, "probabilities", nodes.expand(probabilities) * (total(masks) > 0))
-    if settings.denoise.radius:
-        _denoise(job, prepared.stacks, weights)
-    engine.release(weights, prepared.stacks, prepared.attributes)
+    return weights
 
 
 def _stack_by_segment(
