@@ -7,14 +7,27 @@ from seisml.errors import InputError
 
 if TYPE_CHECKING:
     from seisml.api import enhance, infer, maz, train
+    from seisml.io.horizon import read_horizon
+    from seisml.io.polygon import read_polygon
     from seisml.io.volume import open_volume
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "enhance", "infer", "maz", "open_volume", "train"]
+__all__ = [
+    "InputError",
+    "enhance",
+    "infer",
+    "maz",
+    "open_volume",
+    "read_horizon",
+    "read_polygon",
+    "train",
+]
 
 # Loaded on first use, so that the command starts without NumPy or torch.
 _HOMES = {
     "open_volume": "seisml.io.volume",
+    "read_horizon": "seisml.io.horizon",
+    "read_polygon": "seisml.io.polygon",
     **dict.fromkeys(("enhance", "infer", "maz", "train"), "seisml.api"),
 }
 

@@ -15,6 +15,7 @@ Region = tuple[slice, slice]
 """Positions along the inline and crossline axes of a grid."""
 EVERYWHERE: Region = (slice(None), slice(None))
 
+_SPARSE = 0.1
 _REMEDY = "Set segy.inline_byte and segy.crossline_byte if the line numbers are elsewhere"
 
 
@@ -106,6 +107,16 @@ def fit_grid(path: Path, inlines: Integers, crosslines: Integers, live: NDArray[
             grid = wider
     remedy = f"{_REMEDY}, or segy.kind=line for a 2D line"
     require_filled(path, grid, int(numbered.sum()), 1, remedy)
+    if live.sum() < _SPARSE * grid.shape[0] * grid.shape[1]:
+        cells = grid.cells(inlines[live], crosslines[live])
+        if (
+            len(np.unique(cells)) > 20
+            and not np.isin([cells + 1, cells + grid.shape[1]], cells).any()
+        ):
+            raise InputError(
+                f"{path}: its traces fill only {live.sum() / np.prod(grid.shape):.1%} of the grid "
+                f"of {grid}, and none has a neighbour. {remedy}."
+            )
     return grid
 
 

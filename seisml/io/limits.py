@@ -14,3 +14,9 @@ MAX_TEXT_HEADERS = 10_000
 
 MAX_TEXT_BYTES = 4_000_000_000
 """A horizon or polygon file."""
+
+MAX_COLUMNS = 1000
+"""Columns of a text table."""
+
+MAX_SURFACE_NODES = 500_000_000
+"""Nodes of a horizon's own grid."""

@@ -1,12 +1,17 @@
 """A file described in plain values, for `seisml info`."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seisml.errors import InputError
+from seisml.io.columns import Places, extent
 from seisml.io.geometry import AffineGeometry
 from seisml.io.grid import ABSENT, Lines
+from seisml.io.horizon import HorizonOptions, chosen_horizon, load_horizon
+from seisml.io.horizon_layouts import Surface, read_layouts
+from seisml.io.horizon_values import without_nulls
 from seisml.io.samples import FORMATS
 from seisml.io.text_header import cards, is_blank
 from seisml.io.volume import Volume
@@ -87,3 +92,35 @@ def _amplitudes(volume: Volume, live: np.ndarray) -> dict[str, Any]:
     rms = np.sqrt(np.mean(np.square(values, dtype=np.float64)))
     extremes = {"min": rounded(values.min()), "max": rounded(values.max())}
     return extremes | {"rms": rounded(rms), "traces_read": count}
+
+
+def summarise_horizon(path: Path, options: HorizonOptions, volume: Volume | None) -> dict[str, Any]:
+    """The file by itself and, given a `volume`, as it lands on that."""
+    content = next(read_layouts(path, options.columns, options.name))
+    summary: dict[str, Any] = {"file": str(path), "kind": "horizon", "layout": content.layout}
+    warnings = []
+    if isinstance(content, Surface):
+        summary["shape"] = list(content.z.shape)
+        points = np.argwhere(np.ones(content.z.shape)) @ content.matrix.T + content.origin
+        places = Places(xy=points)
+    else:
+        summary["horizons"], warnings = content.names, content.warnings
+        content = chosen_horizon(path, content, options.name) if options.name else content
+        places = content.places
+    z = without_nulls(content.z.ravel(), lambda: np.nan_to_num(places.given), options.null_value)
+    titles = {"lines": "line_numbers", "xy": "coordinates", "unsure": "positions"}
+    summary |= {titles[key]: extent(rows) for key, rows in vars(places).items() if rows is not None}
+    summary["picks"] = _values(z) | {"unit": content.unit}
+    detected = ["Add volume=FILE to see where it lands, and its sign and unit."]
+    if volume:
+        values, notes = load_horizon(path, volume, options)
+        summary["on_volume"] = _values(values) | {"unit": volume.unit}
+        detected, warnings = notes.detected[1:], notes.warnings
+    return summary | {"detected": detected, "warnings": warnings}
+
+
+def _values(z: np.ndarray) -> dict[str, Any]:
+    known = z[~np.isnan(z)]
+    measures = {"min": np.min, "max": np.max, "mean": np.mean} if known.size else {}
+    counts = {"count": known.size, "missing": z.size - known.size}
+    return counts | {name: rounded(measure(known)) for name, measure in measures.items()}

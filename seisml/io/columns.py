@@ -1,0 +1,144 @@
+"""Which columns of a table say where a row lies, and where that is on a survey."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from seisml.errors import InputError
+from seisml.io.geometry import Doubles, Geometry
+from seisml.io.grid import Grid
+
+ROLES = ("inline", "crossline", "x", "y", "z")
+_TITLES = {
+    "inline": r"i(n)?l(ine|n)?|inlines?|line|il3d",
+    "crossline": r"x(l|line|ln)|(cross|cr)l(ine)?s?|trace|cdp|cmp",
+    "x": r"(cdp|utm|world)?x(utm|coord(inate)?|pos(ition)?)?|east(ing)?",
+    "y": r"(cdp|utm|world)?y(utm|coord(inate)?|pos(ition)?)?|north(ing)?",
+    "z": r"z|twtt?|time|twowaytime|depth|tvd(ss)?|elevation",
+}
+_UNITS = r"\b(ms|s|sec|m|ft|no|nr|number)\b"
+_FITTED_ROWS = 20_000
+
+
+class Frame(Protocol):
+    """A volume or a survey."""
+
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def geometry(self) -> Geometry | None: ...
+
+
+@dataclass(frozen=True)
+class Places:
+    """Rows of (inline, crossline) or of (x, y), or both. `unsure` rows could be either."""
+
+    lines: Doubles | None = None
+    xy: Doubles | None = None
+    unsure: Doubles | None = None
+
+    @property
+    def given(self) -> Doubles:
+        return next(rows for rows in (self.lines, self.xy, self.unsure) if rows is not None)
+
+    def rows(self, chosen: np.ndarray) -> "Places":
+        return Places(*(None if rows is None else rows[chosen] for rows in vars(self).values()))
+
+
+def roles_by_title(names: Sequence[str] | None) -> dict[str, int]:
+    """The roles that titles give; nothing unless they name a place."""
+    roles: dict[str, int] = {}
+    for column, name in enumerate(names or ()):
+        bare = re.sub(r"[\W_]", "", re.sub(_UNITS, "", name.lower().replace("_", " ")))
+        role = next((role for role, rule in _TITLES.items() if re.fullmatch(rule, bare)), None)
+        if role:
+            roles.setdefault(role, column)
+    return roles if "crossline" in roles or {"x", "y"} <= roles.keys() else {}
+
+
+def roles_as_set(path: Path, columns: Sequence[str], count: int) -> dict[str, int]:
+    roles = {role: column for column, role in enumerate(columns) if role in ROLES}
+    if len(columns) > count or not ("crossline" in roles or {"x", "y"} <= roles.keys()):
+        raise InputError(
+            f"{path}: columns={list(columns)} must name inline and crossline, or x and y, among "
+            f"its {count} numeric columns. Write skip for a column to ignore."
+        )
+    return roles
+
+
+def roles_by_content(values: Doubles) -> dict[str, int]:
+    """Line numbers and coordinates side by side follow one another exactly; attributes do not.
+
+    Gives nothing where only the first two columns are a place.
+    """
+    if values.shape[1] < 4:
+        return {}
+    some = values[:: len(values) // _FITTED_ROWS + 1, :4]
+    some = some[np.all(np.abs(some) < 1e12, axis=1)]
+    if not len(some):
+        return {}
+    orders = [(0, 1, 2, 3), (2, 3, 0, 1)]
+    for order in sorted(orders, key=lambda order: np.abs(some[:, order[:2]]).max()):
+        lines, points = some[:, order[:2]], some[:, order[2:]]
+        design = np.column_stack([points - points.mean(axis=0), np.ones(len(some))])
+        misfit = np.abs(design @ np.linalg.lstsq(design, lines, rcond=None)[0] - lines)
+        follows = np.quantile(misfit, 0.95) <= min(0.5, 0.05 * np.ptp(lines, axis=0).max() + 1e-9)
+        # A few rows fit any plane, and so does a flat horizon, so more must speak for it.
+        whole, many = np.all(lines == np.round(lines)), len(some) > 8
+        varied = np.ptp(lines, axis=0) > 0
+        large = np.abs(points).min() > 1e4 > np.abs(lines).max() / 10
+        likely = (whole and varied.any()) or (large and varied.all()) if many else whole and large
+        if follows and likely:
+            return dict(zip(ROLES, order, strict=False))
+    return {}
+
+
+def places(values: Doubles, roles: dict[str, int]) -> Places:
+    """Without an inline column the inline is NaN, which suits only a single line."""
+    if not roles:
+        return Places(unsure=values[:, :2])
+    xy = values[:, [roles["x"], roles["y"]]] if {"x", "y"} <= roles.keys() else None
+    if "crossline" not in roles or ("inline" not in roles and xy is not None):
+        return Places(xy=xy)
+    inline = values[:, roles["inline"]] if "inline" in roles else np.full(len(values), np.nan)
+    return Places(np.column_stack([inline, values[:, roles["crossline"]]]), xy)
+
+
+def on_grid(grid: Grid, lines: Doubles) -> np.ndarray:
+    """Which rows of fractional line numbers lie within half a bin of the survey."""
+    inside = np.ones(len(lines), bool)
+    for numbers, own in zip(lines.T, (grid.inlines, grid.crosslines), strict=True):
+        inside &= np.abs(numbers - (own.first + own.last) / 2) <= own.count * own.step / 2
+    return inside
+
+
+def lines_of(path: Path, xy: Doubles, frame: Frame) -> Doubles:
+    if frame.geometry is None:
+        raise InputError(
+            f"{path}: it is given by X and Y, and the volume's headers hold no usable coordinates. "
+            "Export it by line number, or set segy.x_byte."
+        )
+    return np.column_stack(frame.geometry.to_lines(*xy.T))
+
+
+def extent(rows: Doubles) -> str:
+    rows = rows[np.all(np.abs(np.nan_to_num(rows)) < 1e12, axis=1)]
+    if not len(rows):
+        return "nowhere"
+    return " and ".join(f"{column.min():.10g} to {column.max():.10g}" for column in rows.T)
+
+
+def off_survey(path: Path, given: Doubles, frame: Frame, remedy: str = "set columns") -> InputError:
+    grid, where = frame.grid, str(frame.grid)
+    if frame.geometry:
+        corners = np.meshgrid(grid.inlines.numbers[[0, -1]], grid.crosslines.numbers[[0, -1]])
+        where += f"; X and Y {extent(np.reshape(frame.geometry.to_xy(*corners), (2, -1)).T)}"
+    return InputError(
+        f"{path}: it lies off the survey. Its positions run {extent(given)}, and the survey has "
+        f"{where}. Check that it belongs to this survey; if its columns are in another order, "
+        f"{remedy}."
+    )

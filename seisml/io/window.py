@@ -1,0 +1,134 @@
+"""The part of a survey that a task works in: between two surfaces, over an area."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seisml.errors import InputError
+from seisml.io.axis import Axis
+from seisml.io.geometry import Doubles
+from seisml.io.horizon import Framed, HorizonOptions, load_horizon
+from seisml.io.notes import Notes
+from seisml.io.polygon import Mask, load_polygon
+from seisml.schema import setting
+
+_UNIT = "in ms, or the depth unit"
+
+
+@dataclass(frozen=True)
+class WindowSettings:
+    top: float | str | None = setting(None, f"a number {_UNIT}, or a horizon file", path=True)
+    base: float | str | None = setting(None, "likewise; both ends are inclusive", path=True)
+    length: float | None = setting(None, "in place of the base, or of the top", low=0)
+    top_offset: float = setting(0.0, "added to the top; negative is upward")
+    base_offset: float = setting(0.0, "added to the base")
+    inlines: tuple[int, int] | None = setting(None, "first and last inline")
+    crosslines: tuple[int, int] | None = setting(None, "first and last crossline")
+    include: tuple[str, ...] = setting((), "polygon files: only traces inside one", path=True)
+    exclude: tuple[str, ...] = setting((), "polygon files: no traces inside any", path=True)
+    top_file: HorizonOptions = HorizonOptions()
+    base_file: HorizonOptions = HorizonOptions()
+
+    def __post_init__(self) -> None:
+        if self.length is not None and (self.top is None) == (self.base is None):
+            raise InputError("window.length needs window.top or window.base, and not both.")
+
+
+@dataclass(frozen=True)
+class Window:
+    """`top` and `base` are (inline, crossline), in the axis's unit, and NaN outside the window."""
+
+    top: Doubles
+    base: Doubles
+    axis: Axis
+    notes: Notes
+
+    @property
+    def spans(self) -> NDArray[np.int32]:
+        """(inline, crossline, 2): the window's first sample and one past its last, or zeros."""
+        axis = self.axis
+        first = np.ceil((self.top - axis.start) / axis.interval - 1e-4)
+        stop = np.floor((self.base - axis.start) / axis.interval + 1e-4) + 1
+        spans = np.nan_to_num(np.stack([first, stop], axis=-1)).clip(0, axis.count).astype(np.int32)
+        return spans * (spans[..., 1:] > spans[..., :1])
+
+
+def overlap(*spans: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The samples that all `spans` share; they broadcast."""
+    first, stop = np.moveaxis(np.stack(np.broadcast_arrays(*spans)), -1, 0)
+    shared = np.stack([first.max(axis=0), stop.min(axis=0)], axis=-1)
+    return shared * (shared[..., 1:] > shared[..., :1])
+
+
+def resolve_window(settings: WindowSettings, frame: Framed, key: str = "window") -> Window:
+    """Without a top or base the window reaches that end of the traces."""
+    axis, notes = frame.axis, Notes()
+
+    def surface(end: str, default: float) -> Doubles:
+        given, offset = getattr(settings, end), getattr(settings, f"{end}_offset")
+        if not isinstance(given, str):
+            return np.full(frame.grid.shape, (default if given is None else given) + offset)
+        try:
+            values, own = load_horizon(Path(given), frame, getattr(settings, f"{end}_file"))
+        except InputError as error:
+            raise InputError(f"{error} (Its settings are {key}.{end}_file.*)") from error
+        _take_over(notes, own, given)
+        return np.asarray(values + offset)
+
+    top, base = surface("top", axis.start), surface("base", axis.end)
+    if settings.length is not None and settings.base is None:
+        base = top + settings.length + settings.base_offset
+    elif settings.length is not None:
+        top = base - settings.length + settings.top_offset
+    area = _area(settings, frame, notes)
+    reasons = {
+        "a horizon has no pick": area & np.isnan(top + base),
+        "the top lies below the base": area & (top > base),
+        f"it is outside the data ({axis})": area
+        & (top <= base)
+        & ((top > axis.end) | (base < axis.start)),
+    }
+    counts = [f"at {lost.sum()} traces {reason}" for reason, lost in reasons.items() if lost.any()]
+    kept = area & ~np.any(list(reasons.values()), axis=0)
+    if not kept.any():
+        cause = "; ".join(counts) or f"its area holds no trace of {frame.grid}"
+        raise InputError(f"The {key} is empty: {cause}. Check {key}.top, {key}.base and its area.")
+    if counts:
+        notes.warnings.append(f"The {key} is left out where it cannot be had: {'; '.join(counts)}.")
+    if cut := np.sum(
+        kept & ((top < axis.start - axis.interval) | (base > axis.end + axis.interval))
+    ):
+        notes.warnings.append(f"At {cut} traces the {key} reaches past the data ({axis}).")
+    return Window(np.where(kept, top, np.nan), np.where(kept, base, np.nan), axis, notes)
+
+
+def _area(settings: WindowSettings, frame: Framed, notes: Notes) -> Mask:
+    def inside(names: tuple[str, ...]) -> Mask:
+        mask = np.zeros(frame.grid.shape, bool)
+        for name in names:
+            own, said = load_polygon(Path(name), frame)
+            mask |= own
+            _take_over(notes, said, name)
+        return mask
+
+    def within(numbers: np.ndarray, ends: tuple[int, int] | None) -> Mask:
+        return (
+            np.ones(len(numbers), bool)
+            if ends is None
+            else (numbers >= min(ends)) & (numbers <= max(ends))
+        )
+
+    grid = frame.grid
+    area = within(grid.inlines.numbers, settings.inlines)[:, None] & within(
+        grid.crosslines.numbers, settings.crosslines
+    )
+    return (
+        area & (inside(settings.include) if settings.include else True) & ~inside(settings.exclude)
+    )
+
+
+def _take_over(notes: Notes, own: Notes, name: str) -> None:
+    notes.detected += [f"{Path(name).name}: {' '.join(own.detected)}"]
+    notes.warnings += [f"{Path(name).name}: {text}" for text in own.warnings]
