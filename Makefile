@@ -30,6 +30,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python benchmarks/dip_median.py
 	$(BIN)/python benchmarks/maz_accuracy.py
 	$(BIN)/python benchmarks/maz_memory.py
+	$(BIN)/python benchmarks/files.py
 
 install: $(VENV)/.installed
 

@@ -54,7 +54,7 @@ def main(folder: Path) -> None:
             "Times a copy",
         )
     ]
-    for shape, budgets in (((80, 100), ["300MB"]), ((200, 200), ["300MB", "2GB"])):
+    for shape, budgets in (((64, 100), ["300MB"]), ((160, 200), ["300MB", "2GB"])):
         files = write(*shape)
         start = time.perf_counter()
         for file in files:

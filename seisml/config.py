@@ -73,13 +73,8 @@ def _for_inference(
     task = find_task(checkpoint.settings.get("task"))
     trained = flatten(plain(build(task.settings, checkpoint.settings)))
     inherited = {key: value for key, value in trained.items() if key not in _NOT_INHERITED}
-    named = with_absolute_paths(
-        _built(
-            task.settings,
-            {"out": ".", **{k: values[k] for k in task.input_keys if k in values}},
-            inherited,
-        )
-    )
+    inputs = {key: values[key] for key in task.input_keys if key in values}
+    named = with_absolute_paths(_built(task.settings, inputs, inherited))
     if plain(list(named.input_names().values())) != [trained[key] for key in task.input_keys]:
         # What was said about the training files' headers does not hold for other files.
         inherited = {k: v for k, v in inherited.items() if not k.startswith(task.per_input)}

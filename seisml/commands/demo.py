@@ -9,7 +9,7 @@ from typing import Any
 from seisml.api import perform
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
-from seisml.commands.run import PATH_KEYS, show
+from seisml.commands.run import LITERAL_KEYS, show
 from seisml.config import Request, resolve
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
@@ -59,7 +59,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     parser.add_argument(
         "overrides", nargs="*", metavar="KEY=VALUE", help="task=, out=, any setting"
     )
-    typed = parse(parser.parse_args(arguments).overrides, PATH_KEYS, sweep=False)
+    typed = parse(parser.parse_args(arguments).overrides, LITERAL_KEYS, sweep=False)
     given = {"task": "maz"} | {key: values[0] for key, values in typed.items()}
     task = find_task(given["task"])
     if own := sorted(given.keys() & {*task.input_keys, "checkpoint"}):

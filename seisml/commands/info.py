@@ -5,24 +5,40 @@ from collections.abc import Sequence
 from typing import Any
 
 from seisml.commands.parser import Parser
+from seisml.io.horizon import HorizonOptions
 from seisml.io.paths import absolute
-from seisml.io.summary import summarise_volume
+from seisml.io.summary import summarise_horizon, summarise_volume
+from seisml.io.text import is_text
 from seisml.io.volume import open_volume
+from seisml.schema import build, leaves
+
+_HORIZON_KEYS = [key for key, _ in leaves(HorizonOptions)]
+_VOLUME_SUFFIXES = (".sgy", ".segy", ".su")
 
 
 def main(verb: str, arguments: Sequence[str]) -> int:
     parser = Parser(prog=f"seisml {verb}", description="Shows what a file holds.")
-    parser.add_argument("file", metavar="FILE", help="SEG-Y or Seismic Unix")
-    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="domain, unit or segy.*")
+    parser.add_argument("file", metavar="FILE", help="SEG-Y, Seismic Unix, or a horizon")
+    keys = f"domain, unit or segy.*; for a horizon also volume=FILE, {', '.join(_HORIZON_KEYS)}"
+    parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help=keys)
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(arguments)
     settings: dict[str, Any] = {}
     if options.settings:
         from seisml.commands.overrides import parse  # Hydra is slow to import
 
-        settings = {key: values[0] for key, values in parse(options.settings, (), False).items()}
-    segy = {key.removeprefix("segy."): value for key, value in settings.items()}
-    summary = summarise_volume(open_volume(absolute(options.file), **segy))
+        typed = parse(options.settings, {"volume": str, "name": str}, sweep=False)
+        settings = {key.removeprefix("segy."): values[0] for key, values in typed.items()}
+    path = absolute(options.file)
+    if path.suffix.lower() not in _VOLUME_SUFFIXES and is_text(path):
+        own = {key: settings.pop(key) for key in _HORIZON_KEYS if key in settings}
+        beside = settings.pop("volume", None)
+        volume = open_volume(absolute(str(beside)), **settings) if beside else None
+        summary = summarise_horizon(
+            path, build(HorizonOptions, own if beside else own | settings), volume
+        )
+    else:
+        summary = summarise_volume(open_volume(path, **settings))
     print(json.dumps(summary, indent=1) if options.json else "\n".join(_lines(summary)))
     return 0
 

@@ -1,7 +1,8 @@
 """`KEY=VALUE` arguments: Hydra's grammar for values, and paths exactly as typed."""
 
 import re
-from collections.abc import Collection, Sequence
+import typing
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -15,8 +16,14 @@ _KEY = re.compile(r"\+{0,2}([\w.]+)=(.*)", re.DOTALL)
 _BETWEEN_LISTS = re.compile(r"(?<=\])\s*,\s*(?=\[)")
 
 
-def parse(arguments: Sequence[str], paths: Collection[str], sweep: bool) -> dict[str, list[Any]]:
-    """The values of each key: one, or with `sweep` as many as it lists."""
+def parse(
+    arguments: Sequence[str], literal: Mapping[str, Any], sweep: bool
+) -> dict[str, list[Any]]:
+    """The values of each key: one, or with `sweep` as many as it lists.
+
+    Args:
+        literal: the type of each key whose value is taken as typed.
+    """
     parsed: dict[str, list[Any]] = {}
     for argument in arguments:
         match = _KEY.fullmatch(argument)
@@ -26,7 +33,9 @@ def parse(arguments: Sequence[str], paths: Collection[str], sweep: bool) -> dict
                 'it if it has spaces, as in "inputs=[a 1.sgy,b.sgy]".'
             )
         key, text = match.groups()
-        parsed[key] = _path_choices(text, sweep) if key in paths else _choices(key, text)
+        parsed[key] = _path_choices(text, sweep) if key in literal else _choices(key, text)
+        if float in typing.get_args(literal.get(key)):
+            parsed[key] = [_number_or_path(value) for value in parsed[key]]
         if len(parsed[key]) > 1 and not sweep:
             raise InputError(
                 f"{argument} has several values. Add --multirun, or write {key}=[{text}]."
@@ -45,6 +54,13 @@ def _choices(key: str, text: str) -> list[Any]:
             f"{key}={text} cannot be read. Write a list as [a,b], and put text with unusual "
             f"letters in quotes: \"{key}='{text}'\"."
         ) from error
+
+
+def _number_or_path(value: Any) -> Any:
+    is_number = isinstance(value, str) and re.fullmatch(
+        r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value
+    )
+    return float(value) if is_number else value
 
 
 def _path_choices(text: str, sweep: bool) -> list[Any]:

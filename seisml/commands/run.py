@@ -21,8 +21,11 @@ from seisml.schema import describe, flatten, leaves, plain
 from seisml.tasks.execute import Result
 from seisml.tasks.registry import TASKS, find_task
 
-PATH_KEYS = {"checkpoint"} | {
-    key for task in TASKS.values() for key, field in leaves(task.settings) if field.metadata["path"]
+LITERAL_KEYS: dict[str, Any] = {"checkpoint": str} | {
+    key: field.type
+    for task in TASKS.values()
+    for key, field in leaves(task.settings)
+    if field.metadata["path"] or key.endswith("_file.name")
 }
 
 
@@ -71,7 +74,7 @@ def _requests(options: argparse.Namespace) -> list[Request]:
         file = (folder or Path.cwd()) / (
             name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
         )
-    choices = parse(options.overrides, PATH_KEYS, options.multirun)
+    choices = parse(options.overrides, LITERAL_KEYS, options.multirun)
     combinations = itertools.product(*choices.values())
     return [Request(dict(zip(choices, one, strict=True)), file, folder) for one in combinations]
 

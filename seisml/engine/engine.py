@@ -12,12 +12,14 @@ from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
 from seisml.engine.tiles import Tile, cut, smallest_traces
 
+_SHARE = 1 / 3
+"""The last third is for what the allocator holds on to, per-trace tables and the report."""
 _EFFICIENT_CPU_BYTES = 1 << 27
 """Past this, a tile's arrays come fresh from the system each time, and page faults dominate."""
 
 
 class Engine:
-    """Half of `memory` is for the tile in hand, and half for intermediates; the rest spill.
+    """The tile in hand and the intermediates each get a share of `memory`; what is more spills.
 
     A stage is a loop over `tiles`. Its result must depend on no trace beyond its halo.
     """
@@ -32,7 +34,7 @@ class Engine:
     ) -> None:
         self.shape, self.memory, self._scratch = shape, memory, scratch
         self.device, self.progress = device or torch.device("cpu"), progress or Progress(False)
-        self._free_bytes, self._files = memory // 2, 0
+        self._free_bytes, self._files = int(_SHARE * memory), 0
         self.memory_needed = memory
         """More than `memory` if a stage's smallest tile did not fit."""
         self.most_tiles, self.spilled_bytes = 0, 0
@@ -61,9 +63,9 @@ class Engine:
     def tiles(self, stage: str, halo: int, floats: float) -> Iterator[Tile]:
         """The tiles for a stage that holds, at its peak, `floats` values for each trace."""
         per_trace = 4 * floats
-        needed = 2 * math.ceil(smallest_traces(self.shape, halo) * per_trace)
+        needed = math.ceil(smallest_traces(self.shape, halo) * per_trace / _SHARE)
         self.memory_needed = max(self.memory_needed, needed)
-        traces = int(self.memory // 2 / per_trace)
+        traces = int(_SHARE * self.memory / per_trace)
         if self.device.type == "cpu":
             traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
         tiles = cut(self.shape, halo, traces, self.device)

@@ -57,6 +57,7 @@ def write_report(
     findings: Findings,
     warnings: list[str],
     survey: Survey,
+    detected: list[str],
     config: str,
     device: torch.device,
 ) -> None:
@@ -70,6 +71,7 @@ def write_report(
         findings=findings,
         warnings=warnings,
         volumes=survey.volumes,
+        detected=detected,
         formats=FORMATS,
         config=config,
         versions=versions,

@@ -11,7 +11,7 @@ import yaml
 
 from seisml.errors import InputError
 from seisml.schema import plain
-from seisml.tasks.inputs import open_survey, with_absolute_paths
+from seisml.tasks.inputs import files_read, open_survey, with_absolute_paths
 from seisml.tasks.registry import find_task
 from seisml.tasks.settings import RunSettings
 
@@ -41,6 +41,8 @@ def execute(
     task = find_task(settings.task)
     if not infers and not task.learns:
         raise InputError(f"task={task.name} learns nothing. Use seisml run.")
+    if not settings.out:
+        raise InputError("No output folder is set. Add out=FOLDER.")
     settings = with_absolute_paths(settings)
     survey = open_survey(settings)
 
@@ -54,7 +56,7 @@ def execute(
 
     device = choose_device(settings.trainer.accelerator)
     out, scratch = Path(str(settings.out)), Path(settings.scratch) if settings.scratch else None
-    read = [volume.path for volume in survey.volumes]
+    read = files_read(settings)
     read += [checkpoint.path] if checkpoint and checkpoint.path else []
     try:
         with run_folder(out, read, settings.overwrite, scratch) as folder:
@@ -94,12 +96,13 @@ def _perform(run: "Run[Any]") -> dict[str, Any]:
     config = yaml.safe_dump({**origin, **plain(run.settings)}, sort_keys=False, allow_unicode=True)
     paths[CONFIG].write_text(config, encoding="utf-8")
     warnings = run.survey.warnings + run.warnings
-    write_report(paths[REPORT], findings, warnings, run.survey, config, engine.device)
+    write_report(paths[REPORT], findings, warnings, run.survey, run.detected, config, engine.device)
     metrics = {
         "task": run.settings.task,
         "verdict": findings.verdict,
         **findings.metrics,
         "warnings": warnings,
+        "detected": run.detected,
         "device": str(engine.device),
         "tiles": engine.most_tiles,
         "spilled_bytes": engine.spilled_bytes,

@@ -1,6 +1,5 @@
 """Opens the volumes that a run's settings name."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from seisml.io.options import options_per_input
 from seisml.io.paths import absolute, expand
 from seisml.io.survey import Survey
 from seisml.io.volume import Volume, vertical_unit
+from seisml.schema import build, flatten, leaves, plain
 from seisml.tasks.settings import RunSettings
 
 S = TypeVar("S", bound=RunSettings)
@@ -18,30 +18,37 @@ S = TypeVar("S", bound=RunSettings)
 
 def with_absolute_paths(settings: S) -> S:
     """Patterns expanded and paths made absolute, so that a saved config works from anywhere."""
-    if not settings.out:
-        raise InputError("No output folder is set. Add out=FOLDER.")
 
     def resolved(names: Any) -> Any:
         if isinstance(names, str):
-            return str(absolute(names))
-        if names and not isinstance(names[0], str):
-            return tuple(map(resolved, names))
-        return names and tuple(map(str, expand(names)))
+            return absolute(names)
+        if not isinstance(names, list):
+            return names
+        return expand(names) if all(isinstance(n, str) for n in names) else [*map(resolved, names)]
 
-    named = {**settings.input_names(), "out": settings.out, "scratch": settings.scratch}
-    return dataclasses.replace(settings, **{key: resolved(v) for key, v in named.items()})
+    paths = {key: resolved(names) for key, names in _paths(settings).items()}
+    return build(type(settings), flatten(plain(settings)) | paths)
+
+
+def _paths(settings: RunSettings) -> dict[str, Any]:
+    values = flatten(plain(settings))
+    return {key: values[key] for key, field in leaves(type(settings)) if field.metadata["path"]}
+
+
+def files_read(settings: RunSettings) -> list[Path]:
+    return list(_flat([v for key, v in _paths(settings).items() if key not in ("out", "scratch")]))
 
 
 def _flat(names: Any) -> Iterator[Path]:
     if isinstance(names, str):
         yield Path(names)
-    else:
-        for name in names or ():
+    elif isinstance(names, list | tuple):
+        for name in names:
             yield from _flat(name)
 
 
 def open_survey(settings: RunSettings) -> Survey:
-    paths = list(_flat(settings.input_names().values()))
+    paths = list(_flat(list(settings.input_names().values())))
     if not paths:
         keys = " and ".join(f"{key}=" for key in settings.input_names())
         raise InputError(f"No input is set. Name the SEG-Y files with {keys}.")

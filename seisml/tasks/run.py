@@ -1,14 +1,19 @@
 """What a workflow works with: its settings, inputs, engine and outputs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
 
 from seisml import __version__
 from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.errors import InputError
+from seisml.io.maps import write_charisma, write_csv
 from seisml.io.roster import Roster
 from seisml.io.survey import Survey
+from seisml.io.window import Window, WindowSettings, resolve_window
 from seisml.io.writer import SegyWriter
 from seisml.ops.nodes import Nodes
 from seisml.tasks.settings import RunSettings
@@ -31,6 +36,19 @@ class Run(Generic[S]):
     trains: bool
     infers: bool
     warnings: list[str] = field(default_factory=list)
+    detected: list[str] = field(default_factory=list)
+
+    def window(self, settings: WindowSettings, key: str = "window") -> Window:
+        window = resolve_window(settings, self.survey, key)
+        self.warnings += window.notes.warnings
+        self.detected += window.notes.detected
+        return window
+
+    def write_maps(self, maps: Mapping[str, np.ndarray], folder: str = "") -> None:
+        """All of `maps` in `maps.csv`, and each in `maps/` for an interpretation system."""
+        write_csv(self.folder.claim(f"{folder}maps.csv"), self.survey, maps)
+        for name, values in maps.items():
+            write_charisma(self.folder.claim(f"{folder}maps/{name}.txt"), self.survey, values)
 
     def writer(self, name: str, roster: Roster) -> SegyWriter:
         note = (

@@ -41,8 +41,8 @@ def test_a_file_store_behaves_like_an_array(tmp_path):
         assert np.array_equal(stores[0].read(read), stores[1].read(read))
 
 
-def test_stores_spill_past_half_the_memory_and_give_it_back(tmp_path):
-    engine = Engine((10, 10), 10_000, tmp_path)
+def test_stores_spill_past_their_share_and_give_it_back(tmp_path):
+    engine = Engine((10, 10), 15_000, tmp_path)
     first, second = engine.store(length=10), engine.store(length=10)
     assert (type(first), type(second)) == (MemoryStore, FileStore)
     engine.release(first, second)

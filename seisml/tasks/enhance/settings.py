@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.errors import InputError
+from seisml.io.window import WindowSettings
 from seisml.schema import setting
 from seisml.tasks.settings import Dips, Median, RunSettings
 
 
 @dataclass(frozen=True)
 class EnhanceSettings(RunSettings):
+    """Samples outside `window` pass unchanged."""
+
     inputs: tuple[str, ...] = setting((), "one stack or 2D line", path=True)
     steps: tuple[Literal["dip_median"], ...] = setting(("dip_median",), "what to apply, in order")
+    window: WindowSettings = WindowSettings()
     dips: Dips = Dips()
     median: Median = Median()
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from seisml.engine.stores import Scaled, Sink, Source, Tee
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Tee
 from seisml.io.roster import Roster
 from seisml.ops.nodes import Nodes
+from seisml.ops.spans import span_mask
 from seisml.ops.spectrum import dominant_period
 from seisml.ops.steered import steered_median
 from seisml.qc import figures
@@ -25,17 +26,19 @@ class _Job:
     run: Run[EnhanceSettings]
     census: Census
     nodes: Nodes
+    window: Source
 
 
 def _dip_median(job: _Job, source: Source, sink: Sink, tally: Tally) -> None:
     settings, nodes, engine = job.run.settings, job.nodes, job.run.engine
     cube = Steering(job.run, nodes, settings.dips).cube(lambda tile: tile.read(source), 0)
-    for tile in engine.tiles("Steered median", settings.median.radius, 9 * nodes.samples):
+    for tile in engine.tiles("Steered median", settings.median.radius, 11 * nodes.samples):
         volume, spans = tile.read(source), tile.read(job.census.spans)[0]
         dips = nodes.expand(tile.read(cube))
         filtered = steered_median(
             volume, dips, settings.median.radius, settings.dips.steering, spans
         )
+        filtered = volume.where(span_mask(tile.read(job.window), nodes.samples) == 0, filtered)
         tile.write(sink, filtered)
         Removal.count(tally, tile.crop(volume), tile.crop(filtered))
     engine.release(cube)
@@ -47,10 +50,11 @@ _STEPS: dict[str, Callable[[_Job, Source, Sink, Tally], None]] = {"dip_median": 
 def perform(run: Run[EnhanceSettings]) -> Findings:
     survey, engine, steps = run.survey, run.engine, run.settings.steps
     plane = survey.plane(survey.volumes[0])
+    window = MemoryStore(run.window(run.settings.window).spans)
     writer = run.writer("enhanced.sgy", Roster(survey, [[plane]]))
     census = take_census(engine, [plane], survey.axis.count)
     require_data([census])
-    job = _Job(run, census, run.nodes(float(dominant_period(census.sample()[0]))))
+    job = _Job(run, census, run.nodes(float(dominant_period(census.sample()[0]))), window)
     scale = working_scale(census.energy.sum(), census.live_samples.sum())
     views = Views(survey, census.spans.values)
     views.capture("0", plane)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.tiles import Tile
+from seisml.io.window import overlap
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import span_mask
 from seisml.ops.stacking import total
@@ -70,9 +71,10 @@ class Job:
     def node_masks(self, tile: Tile) -> Tensor:
         return span_mask(self.nodes.spans(self.spans(tile)), self.nodes.count)
 
-    def shared_spans(self) -> np.ndarray:
-        """(inline, crossline, 2): the nodes at which two stacks or more are live."""
-        first, stop = self.nodes.spans(torch.from_numpy(self.census.spans.values)).unbind(-1)
+    def shared_spans(self, window: np.ndarray) -> np.ndarray:
+        """(inline, crossline, 2): the nodes in `window` with two stacks or more live."""
+        spans = overlap(self.census.spans.values, window)
+        first, stop = self.nodes.spans(torch.from_numpy(spans)).unbind(-1)
         first = torch.where(stop > 0, first, self.nodes.count)
         second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()

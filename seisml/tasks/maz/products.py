@@ -49,13 +49,34 @@ class _OffsetSum:
         self.store.write(region, sums)
 
 
+@dataclass(frozen=True)
+class _WindowSum:
+    """Adds each trace's samples inside `spans` to `sums`, which is (channel, inline, crossline)."""
+
+    spans: Array
+    sums: Array
+
+    def write(self, region: Region, block: Array) -> None:
+        t, spans = np.arange(block.shape[-1]), self.spans[region]
+        inside = (t >= spans[..., :1]) & (t < spans[..., 1:])
+        self.sums[:, region[0], region[1]] += block.sum(axis=-1, where=inside)
+
+
 class Products:
     """All files are claimed at once, so that a clash of names stops the run before its work."""
 
-    def __init__(self, run: Run[MazSettings], layers: Layers, views: Views, scale: float) -> None:
+    def __init__(
+        self, run: Run[MazSettings], layers: Layers, views: Views, scale: float, window: Array
+    ) -> None:
         self._run, self._layers, self._views, self._scale = run, layers, views, scale
         self._files: dict[tuple[str, int], Sink] = {}
         self._offset_stacks: dict[str, tuple[Store, Sink]] = {}
+        wants_maps = run.infers and "maps" in run.settings.save
+        self._means = (
+            _WindowSum(window, np.zeros((len(layers.names), *window.shape[:2])))
+            if wants_maps
+            else None
+        )
         if not run.infers:
             return
         settings, survey = run.settings, run.survey
@@ -65,7 +86,7 @@ class Products:
         names = {"segments": ["segments.sgy"]} | {
             kind: [f"{kind}/{name}.sgy" for name in channels.get(kind, layers.names)]
             for kind in settings.save
-            if kind != "plain"
+            if kind not in ("plain", "maps")
         }
         if layers.form == "stacks":
             self._open(names | {kind: [name] for kind, name in stacks.items()}, [0])
@@ -111,10 +132,17 @@ class Products:
             sinks.append(self._views.sink(kind))
         if kind in self._offset_stacks and layer in self._layers.stacked:
             sinks.append(_OffsetSum(self._offset_stacks[kind][0]))
+        if kind == "weights" and self._means and layer in self._layers.stacked:
+            sinks.append(self._means)
         return sinks
 
-    def stack_offsets(self) -> None:
-        """Writes the means over the offset range, for pre-stack inputs."""
+    def finish(self) -> None:
+        """Writes the maps and, for pre-stack inputs, the means over the offset range."""
+        if self._means:
+            whole = self._means.sums.sum(axis=0)
+            shares = self._means.sums / np.where(whole > 0, whole, np.nan)
+            pairs = zip(self._layers.names, shares, strict=True)
+            self._run.write_maps({f"weight_{name}": share for name, share in pairs})
         engine, samples = self._run.engine, self._run.survey.axis.count
         for kind, (store, file) in self._offset_stacks.items():
             for tile in engine.tiles("Stacking offsets", 0, 5 * samples):

@@ -4,11 +4,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.errors import InputError
+from seisml.io.window import WindowSettings
 from seisml.schema import setting
 from seisml.tasks.settings import UNIT, Dips, Median, RunSettings
 
 Extra = Literal[
-    "plain", "dips", "shifts", "confidence", "prepared", "attributes", "probabilities", "weights"
+    "plain",
+    "dips",
+    "shifts",
+    "confidence",
+    "prepared",
+    "attributes",
+    "probabilities",
+    "weights",
+    "maps",
 ]
 
 
@@ -73,13 +82,16 @@ class Offsets:
 
 @dataclass(frozen=True)
 class MazSettings(RunSettings):
+    """The models learn inside `window`, and the maps average over it. Everything is stacked."""
+
     inputs: tuple[str, ...] | tuple[tuple[str, ...], ...] = setting(
         (), "for each azimuth a stack, a file of gathers, or a list of offset volumes", path=True
     )
-    save: tuple[Extra, ...] = setting((), "further volumes to write")
+    save: tuple[Extra, ...] = setting((), "further volumes, or maps, to write")
     reference: Literal["others", "all"] = setting(
         "others", "compare each stack with the mean of the others, or of all"
     )
+    window: WindowSettings = WindowSettings()
     gain: Gain = Gain()
     dips: Dips = Dips()
     median: Median = Median()

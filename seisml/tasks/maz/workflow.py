@@ -7,6 +7,7 @@ import numpy as np
 
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
+from seisml.io.window import WindowSettings
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.qc.measures import Tally
@@ -30,6 +31,8 @@ def perform(run: Run[MazSettings]) -> Findings:
     engine, samples = run.engine, run.survey.axis.count
     layers = find_layers(run.survey, run.settings)
     _require_same_azimuths(run, layers.names)
+    uses_window = run.trains or "maps" in run.settings.save
+    window = run.window(run.settings.window if uses_window else WindowSettings()).spans
     censuses = [take_census(engine, layers.classes[k].planes, samples) for k in _each(run, layers)]
     require_data(censuses)
 
@@ -37,7 +40,7 @@ def perform(run: Run[MazSettings]) -> Findings:
     nodes = run.nodes(scaling.period)
     lengths, steering = Lengths.of(run, nodes.period), Steering(run, nodes, run.settings.dips)
     views = Views(run.survey, censuses[layers.shown].spans.values)
-    products, tally = Products(run, layers, views, scaling.scale), Tally()
+    products, tally = Products(run, layers, views, scaling.scale, window), Tally()
     jobs = [
         Job(run, layer, census, scaling.gains, nodes, lengths, steering, products, tally)
         for layer, census in enumerate(censuses)
@@ -49,14 +52,14 @@ def perform(run: Run[MazSettings]) -> Findings:
         history: History = {}
         if tracker:
             prepared = {k: prepare(jobs[k]) for k in _each(run, layers)}
-            history = _train(run, tracker, jobs, list(prepared.values()))
+            history = _train(run, tracker, jobs, list(prepared.values()), window)
         # Read back from the checkpoint, so that `run` and `infer` apply the very same models.
         uvq = run.checkpoint.model("uvq", VectorQuantizer, engine.device)
         mlp = run.checkpoint.model("mlp", SegmentMLP, engine.device)
         if run.infers:
             for k in _each(run, layers):
                 stack(jobs[k], prepared.pop(k) if tracker else prepare(jobs[k]), uvq, mlp)
-            products.stack_offsets()
+            products.finish()
         found = findings(Evidence(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
         if tracker:
             tracker.findings(found)
@@ -84,13 +87,17 @@ def _require_same_azimuths(run: Run[MazSettings], names: list[str]) -> None:
 
 
 def _train(
-    run: Run[MazSettings], tracker: Tracker, jobs: Sequence[Job], prepared: Sequence[Prepared]
+    run: Run[MazSettings],
+    tracker: Tracker,
+    jobs: Sequence[Job],
+    prepared: Sequence[Prepared],
+    window: np.ndarray,
 ) -> History:
     """Steps 5 and 7. One pair of models serves all offsets, so a class means the same in each."""
     settings, model, count = run.settings, run.settings.model, jobs[0].azimuths
     data = WindowedVolumeDataModule(
         [layer.attributes for layer in prepared],
-        np.stack([job.shared_spans() for job in jobs]),
+        np.stack([job.shared_spans(window) for job in jobs]),
         count=model.samples,
         batch_size=settings.trainer.batch_size,
         seed=settings.seed,
