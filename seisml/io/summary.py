@@ -121,6 +121,6 @@ def summarise_horizon(path: Path, options: HorizonOptions, volume: Volume | None
 
 def _values(z: np.ndarray) -> dict[str, Any]:
     known = z[~np.isnan(z)]
-    measures = {"min": np.min, "max": np.max, "mean": np.mean} if known.size else {}
+    measures = {"min": known.min(), "max": known.max(), "mean": known.mean()} if known.size else {}
     counts = {"count": known.size, "missing": z.size - known.size}
-    return counts | {name: rounded(measure(known)) for name, measure in measures.items()}
+    return counts | {name: rounded(value) for name, value in measures.items()}

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -192,7 +193,11 @@ class _Parser:
                 return None
             chunk = chunk.replace(",", ".")
         lines, earlier = chunk.rstrip("\n").split("\n"), dict(self._label_numbers)
-        others = {k: lambda _: 0 for k in range(shape.width) if k not in shape.numeric}
+        converters: dict[Any, Any] = {
+            k: self._label if k == shape.label else len
+            for k in range(shape.width)
+            if k not in shape.numeric
+        }
         try:
             with warnings.catch_warnings(action="ignore"):
                 cells = np.loadtxt(
@@ -200,8 +205,7 @@ class _Parser:
                     delimiter=None if separator == WHITESPACE else separator,
                     comments=None,
                     quotechar='"',
-                    converters=others | ({} if shape.label is None else {shape.label: self._label})
-                    or None,
+                    converters=converters or None,
                     ndmin=2,
                 )
             if cells.shape == (len(lines), shape.width):

@@ -1,7 +1,8 @@
 """A SEG-Y stack, 2D line or set of gathers, read by line number."""
 
 import os
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from seisml.io.traces import Integers, Word
 from seisml.schema import build
 
 Floats = NDArray[np.float32]
+_MOST_THREADS, _BYTES_PER_THREAD = 4, 1 << 22
 
 
 def open_volume(
@@ -134,24 +136,34 @@ class Volume:
 
     def read_traces(self, traces: Integers) -> Floats:
         """The samples of an array of distinct trace numbers; `ABSENT` gives zeros."""
-        flat, layout = traces.ravel(), self.layout
+        flat = traces.ravel()
         rows = np.flatnonzero(flat != ABSENT)
         rows = rows[np.argsort(flat[rows], kind="stable")]
         out = np.zeros((len(flat), self.axis.count), np.float32)
+        threads = min(os.cpu_count() or 1, _MOST_THREADS, out.nbytes // _BYTES_PER_THREAD)
+        if threads > 1:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(partial(self._fill, out, flat), np.array_split(rows, threads)))
+        else:
+            self._fill(out, flat, rows)
+        return out.reshape(*traces.shape, self.axis.count)
+
+    def _fill(self, out: Floats, traces: Integers, rows: Integers) -> None:
+        """Reads `traces[rows]`, which ascend, into `out[rows]`."""
+        layout = self.layout
         in_order = self._first_samples is None and bool(np.all(np.diff(rows) == 1))
-        for position, chunk in raw.records(layout, flat[rows]):
+        for position, chunk in raw.records(layout, traces[rows]):
             target = rows[position : position + len(chunk)]
             shape = len(chunk), layout.samples
             values = out[target[0] : target[-1] + 1] if in_order else np.empty(shape, np.float32)
             decode(chunk[:, layout.header_bytes :], layout.format, layout.order, values)
             if not np.isfinite(values).all():
-                raise self._not_finite(flat[target], values)
+                raise self._not_finite(traces[target], values)
             if self._first_samples is not None:
-                first = self._first_samples[flat[target], None]
+                first = self._first_samples[traces[target], None]
                 out[target[:, None], first + np.arange(layout.samples)] = values
             elif not in_order:
                 out[target] = values
-        return out.reshape(*traces.shape, self.axis.count)
 
     def _not_finite(self, traces: Integers, values: Floats) -> InputError:
         row, sample = np.argwhere(~np.isfinite(values))[0]

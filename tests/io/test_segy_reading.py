@@ -102,6 +102,12 @@ def test_a_large_file_is_judged_by_a_preview(path):
     assert np.array_equal(open_volume(path).read(), cube)
 
 
+def test_reading_in_threads(path, monkeypatch):
+    monkeypatch.setattr("seisml.io.volume._BYTES_PER_THREAD", 100)
+    assert np.array_equal(open_volume(make(path, TRACES, LINES)).read(), CUBE)
+    refused(make(path, np.where(I[:, None] > 0, np.inf, TRACES), LINES), "first in trace 8 ")
+
+
 def test_dead_traces_may_hold_anything(path):
     dead = np.isin(np.arange(35), [8, 9, 20])
     words = {
