@@ -9,11 +9,11 @@ median:
   radius: 2
 reference: all
 align:
-  passes: 1
+  passes: 3  # each against the restacked mean, which the first pass leaves blurred
   strength: 1.0
-  stepout: 10  # the paper says "large"
 attribute:
   kind: similarity
+  radius: 2
 model:
   classes: 10
 stack:

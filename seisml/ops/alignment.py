@@ -55,7 +55,8 @@ def shifts_to_reference(
         # Each stack would move all the way to the others, and they would swap places.
         fold = total(live)
         shift *= ratio((fold - 1).clamp(min=0), fold) * live
-        shift -= ratio(total(shift), fold)
+    # A mean leans toward its loudest stacks. Shifts that sum to zero keep events at the mean time.
+    shift -= ratio(total(shift * live), total(live))
     return Picks(shift, confidence, at_limit)
 
 

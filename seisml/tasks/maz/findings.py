@@ -53,8 +53,6 @@ def findings(evidence: Evidence) -> Findings:
     numbers.append(("Estimated signal energy lost to filters", f"{lost:.1%}"))
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
-    if settings.reference == "all":
-        scope += " Alignment to the mean of all can leave a timing error, which it does not see."
     return Findings(
         "Multi-azimuth stack",
         _verdict(evidence, snr),

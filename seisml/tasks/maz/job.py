@@ -30,10 +30,12 @@ class Lengths:
     @classmethod
     def of(cls, run: Run[MazSettings], period: float) -> "Lengths":
         align, attribute = run.settings.align, run.settings.attribute
+        # A correlation near 1 changes little with quality, so it needs more samples.
+        periods = 3 if attribute.kind == "similarity" else 1.5
         return cls(
             run.in_samples("align.search", align.search, period),
             run.in_samples("align.window", align.window, 2.5 * period),
-            run.in_samples("attribute.window", attribute.window, 1.5 * period),
+            run.in_samples("attribute.window", attribute.window, periods * period),
         )
 
 

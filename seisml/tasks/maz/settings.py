@@ -47,7 +47,9 @@ class Attribute:
     kind: Literal["signal_over_noise", "similarity"] = setting(
         "signal_over_noise", "the measure of each stack's local quality"
     )
-    window: float | None = setting(None, f"its length, {UNIT}; null: 1.5 periods", positive=True)
+    window: float | None = setting(
+        None, f"its length, {UNIT}; null: 1.5 periods, 3 for similarity", positive=True
+    )
     radius: int = setting(4, "traces each way that it spans", low=0, high=20)
 
 
