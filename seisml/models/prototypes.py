@@ -6,7 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-_CHUNK_ROWS = {"cpu": 1 << 13, "cuda": 1 << 20}
+_CHUNK_LIMITS = {"cpu": (1 << 15, 1 << 22), "cuda": (1 << 20, 1 << 24)}
+"""The most rows, and the most values, in a chunk."""
 
 
 def squared_distances(vectors: Tensor, prototypes: Tensor) -> Tensor:
@@ -16,11 +17,16 @@ def squared_distances(vectors: Tensor, prototypes: Tensor) -> Tensor:
     return (x.square().sum(dim=1, keepdim=True) + c.square().sum(dim=1) - 2 * x @ c.T).clamp(min=0)
 
 
-def nearest(vectors: Tensor, prototypes: Tensor) -> Tensor:
-    """The row number of each vector's nearest prototype."""
-    centre = prototypes.mean(dim=0)
-    c = prototypes - centre
-    return torch.addmm(c.square().sum(dim=1), vectors - centre, c.T, alpha=-2).min(dim=1).indices
+def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tensor:
+    """The row number of each vector's nearest prototype; `chunked` as by `in_chunks`."""
+    centre = prototypes.detach().mean(dim=0)
+    c = prototypes.detach() - centre
+    offsets, weights = (c * (c + 2 * centre)).sum(dim=1), (-2 * c).T.contiguous()
+
+    def search(x: Tensor) -> Tensor:
+        return (x.detach() @ weights).add_(offsets).min(dim=1).indices
+
+    return in_chunks(search, vectors) if chunked else search(vectors)
 
 
 def in_chunks(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
@@ -29,11 +35,13 @@ def in_chunks(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
     That bounds memory. The last chunk is padded, since the rounding of a matrix product depends
     on its shape, and a row's result must not depend on the tile it came in.
     """
-    size, results = _CHUNK_ROWS.get(tables[0].device.type, 1 << 13), []
+    most_rows, most_values = _CHUNK_LIMITS.get(tables[0].device.type, _CHUNK_LIMITS["cpu"])
+    size, results = max(1, min(most_rows, most_values // math.prod(tables[0].shape[1:]))), []
     for parts in zip(*(table.split(size) for table in tables), strict=True):
         rows = len(parts[0])
-        padded = (torch.nn.functional.pad(part, (0, 0, 0, size - rows)) for part in parts)
-        results.append(function(*(part.contiguous() for part in padded))[:rows])
+        if rows < size:
+            parts = tuple(torch.cat([p, p.new_zeros(size - rows, *p.shape[1:])]) for p in parts)
+        results.append(function(*(part.contiguous() for part in parts))[:rows])
     return torch.cat(results)
 
 

@@ -6,7 +6,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from seisml.models.prototypes import in_chunks, nearest, seed_prototypes, squared_distances
+from seisml.models.prototypes import nearest, seed_prototypes, squared_distances
 
 _STARTS = 3
 _SEEDING_VECTORS = 10_000
@@ -42,7 +42,7 @@ class VectorQuantizer(LightningModule):
 
     def segments(self, vectors: Tensor) -> Tensor:
         """The number, from 0, of each vector's nearest centre."""
-        return in_chunks(lambda part: nearest(part, self.codebook.detach()), vectors.detach())
+        return nearest(vectors, self.codebook, chunked=True)
 
     def forward(self, vectors: Tensor) -> Tensor:
         """Each vector's nearest centre.
@@ -56,7 +56,7 @@ class VectorQuantizer(LightningModule):
     def misfit(self, vectors: Tensor) -> Tensor:
         """The squared distance of each vector from its centre, as a share of the variance."""
         # A one-hot product, as the gradient of an indexing adds up in no fixed order.
-        chosen = nn.functional.one_hot(nearest(vectors, self.codebook.detach()), len(self.codebook))
+        chosen = nn.functional.one_hot(nearest(vectors, self.codebook), len(self.codebook))
         return (vectors - chosen.float() @ self.codebook).square().sum(dim=1) / self.spread
 
     @property

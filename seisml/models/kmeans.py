@@ -1,0 +1,46 @@
+"""K-means on waveforms or sub-cubes, under any of the paper's measures."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from seisml.models.ordering import short_path
+from seisml.models.prototypes import seed_prototypes
+from seisml.models.waveform_classes import WaveformClasses, thinned
+
+_STARTS = 3
+
+
+class KMeans(WaveformClasses):
+    """Lloyd's algorithm, from the best of a few k-means++ starts.
+
+    The classes are numbered along a short path through them, so neighbouring numbers are alike.
+    """
+
+    tag = "kmeans"
+
+    def __init__(
+        self, shape: Sequence[int], classes: int, measure: str = "mix", seed: int = 0
+    ) -> None:
+        super().__init__(shape, classes, measure)
+        self.save_hyperparameters(logger=False)
+        self._generator = torch.Generator().manual_seed(seed)
+
+    def start(self, objects: Tensor) -> None:
+        some, tried = thinned(objects), []
+        vectors = self.features(some).flatten(1)
+        for _ in range(_STARTS):
+            seeds = seed_prototypes(vectors, len(self.prototypes), self._generator)
+            self.prototypes.copy_(seeds.view_as(self.prototypes))
+            tried.append((self.settle(some), self.prototypes.clone()))
+        self.prototypes.copy_(min(tried, key=lambda outcome: outcome[0])[1])
+        self.relocate(some)
+
+    def on_validation_epoch_start(self) -> None:
+        if self.trainer.state.fn == "fit":
+            self.revive(thinned(self.training_objects))
+
+    def on_fit_end(self) -> None:
+        self.prototypes.copy_(self.prototypes[short_path(self.cross_distances().sqrt().tolist())])
+        super().on_fit_end()

@@ -1,0 +1,46 @@
+"""Samples traces along surfaces, between their samples."""
+
+import torch
+from torch import Tensor
+
+from seisml.kernels.warp import PHASES, TAPS, sinc_table
+from seisml.ops.stacking import total
+
+
+def interval_positions(top: Tensor, base: Tensor, count: int) -> Tensor:
+    """(...) to (..., count): evenly from `top` to `base`, so a thicker layer is squeezed to fit."""
+    shares = torch.linspace(0, 1, count, device=top.device, dtype=top.dtype)
+    return top[..., None] + (base - top)[..., None] * shares
+
+
+def sample_at(traces: Tensor, rows: Tensor, positions: Tensor) -> Tensor:
+    """Sinc interpolation of `traces[rows]` at `positions`, in samples.
+
+    Args:
+        traces: (trace, sample).
+        rows: (...), which broadcasts against all but the last axis of `positions`.
+    """
+    samples, whole = traces.shape[-1], positions.floor()
+    phase = ((positions - whole) * PHASES).round().long()
+    weights = torch.from_numpy(sinc_table()).to(traces.device).T
+    first, origin = whole.long() - (TAPS // 2 - 1), rows[..., None] * samples
+    return total(
+        weights[k][phase] * traces.take(origin + (first + k).clamp_(0, samples - 1))
+        for k in range(TAPS)
+    )
+
+
+def fill_missing(objects: Tensor, live: Tensor) -> Tensor:
+    """Gives the missing traces of each sub-cube the mean of its others, in place.
+
+    Zeros there would make edges and holes a class of their own.
+
+    Args:
+        objects: (object, channel, inline, crossline, sample).
+        live: (object, inline, crossline).
+    """
+    partial = ~live.flatten(1).all(dim=1)
+    some, present = objects[partial], live[partial][:, None, :, :, None]
+    mean = total((some * present).flatten(2, 3).unbind(2)) / present.sum(dim=(2, 3)).clamp(min=1)
+    objects[partial] = torch.where(present, some, mean[:, :, None, None])
+    return objects
