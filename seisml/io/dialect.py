@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 WHITESPACE = " "
+SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _EMPTY = {"", "-", "nan", "na", "n/a", "null", "none", "undef", "undefined"}
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!")
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
@@ -59,7 +60,7 @@ def find_separator(lines: Sequence[str]) -> str:
     def counts(separator: str) -> list[int]:
         return [sum(map(is_number, Dialect(separator).cells(line))) for line in lines]
 
-    found = {mark: counts(mark) for mark in ("\t", ";", "|", WHITESPACE, ",")}
+    found = {mark: counts(mark) for mark in SEPARATORS}
     rows = {mark: sum(count > 1 for count in numbers) for mark, numbers in found.items()}
     spaced = any(re.search(r"\d +[-+]?\d", line) and "," not in line for line in lines[-20:])
     for mark in (";", "|") if spaced else ("\t", ";", "|"):

@@ -1,7 +1,7 @@
 """Maps of one value a trace, as CSV and as horizons that interpretation systems import."""
 
 import csv
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,22 @@ def _rows(frame: Frame, maps: list[np.ndarray], pattern: str) -> Iterator[str]:
         yield (pattern * len(some)) % tuple(table.ravel().tolist())
 
 
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """A small CSV file, in which None and NaN are empty."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):  # a spreadsheet would run text that starts like a formula
+            return f"'{value}" if value.startswith(tuple("=+-@\t\r")) else value
+        return None if value != value else value
+
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in rows)
+
+
 def write_csv(path: Path, frame: Frame, maps: Mapping[str, np.ndarray]) -> None:
     """Columns inline, crossline, x, y and one for each map. What is unknown is left empty."""
-    # A spreadsheet would run a title that starts like a formula.
-    titles = [f"'{name}" if name.startswith(tuple("=+-@\t\r")) else name for name in maps]
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["inline", "crossline", "x", "y", *titles])
+    write_rows(path, [["inline", "crossline", "x", "y", *maps]])
+    with path.open("a", encoding="utf-8", newline="") as file:
         for block in _rows(
             frame, list(maps.values()), "%d,%d,%.2f,%.2f" + ",%.7g" * len(maps) + "\n"
         ):

@@ -25,7 +25,7 @@ from seisml.io.limits import MAX_COLUMNS
 _COMMENTS = ("#", "@", "!", "%", "//", '"#', '"@')
 _PROBE_LETTERS, _PROBE_LINES, _CHUNK_LETTERS = 1 << 18, 300, 1 << 20
 _LOOKALIKES = re.compile("[\u2212\uff0b-\uff19]")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|min|max|count):?", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|min|max|count):?", re.IGNORECASE)
 _LISTED_COLUMN = re.compile(r"#\s*\d+\s*:\s*(.*?)[\s,;]*")
 
 
@@ -67,9 +67,9 @@ class _Shape:
 
 def read_tables(path: Path, text: str) -> Iterator[Table]:
     """The table in `text`; then, if its decimal mark is in doubt, the other reading of it."""
-    text = text if text.isascii() else _LOOKALIKES.sub(_as_ascii, text)
+    text = as_ascii(text)
     head = text[:_PROBE_LETTERS].split("\n")[: -1 if len(text) > _PROBE_LETTERS else None]
-    probe = [line for line in head if _has_content(line)][:_PROBE_LINES]
+    probe = [line for line in head if has_content(line)][:_PROBE_LINES]
     separator = find_separator(probe)
     dialect = Dialect(separator)
     shape = _find_shape(path, [dialect.cells(line) for line in probe])
@@ -87,12 +87,14 @@ def read_tables(path: Path, text: str) -> Iterator[Table]:
         yield _Parser(path, Dialect(separator, decimal), shape).table(body, start, names, preamble)
 
 
-def _as_ascii(match: re.Match[str]) -> str:
-    """The typographic minus, and the full-width digits and signs of East Asian keyboards."""
-    return "-" if match[0] == "\u2212" else chr(ord(match[0]) - 0xFEE0)
+def as_ascii(text: str) -> str:
+    """Replaces the typographic minus, and the full-width digits of East Asian keyboards."""
+    if text.isascii():
+        return text
+    return _LOOKALIKES.sub(lambda m: "-" if m[0] == "\u2212" else chr(ord(m[0]) - 0xFEE0), text)
 
 
-def _has_content(line: str) -> bool:
+def has_content(line: str) -> bool:
     line = line.strip(' \t,;|"\ufeff') and line.strip()
     return bool(line) and (line.startswith(SPREADSHEET_ERRORS) or not line.startswith(_COMMENTS))
 
@@ -124,10 +126,10 @@ def _find_shape(path: Path, rows: list[list[str]]) -> _Shape:
 def _is_first_row(line: str, dialect: Dialect, shape: _Shape) -> bool:
     """Stricter than later rows, since a title may start with numbers."""
     cells = dialect.cells(line)
-    if _has_content(line) and shape.is_damaged_row(cells):
+    if has_content(line) and shape.is_damaged_row(cells):
         return True
     if (
-        not _has_content(line)
+        not has_content(line)
         or sum(is_number(cells[k]) for k in shape.numeric if k < len(cells)) < 2
     ):
         return False
@@ -141,7 +143,7 @@ def _find_names(
     rows = [dialect.cells(line.lstrip("#!% ")) for line in reversed(preamble)]
     rows = [cells for cells in rows if sum(bool(re.search(r"[^\W\d]", cell)) for cell in cells) > 1]
     rows = [listed] if listed else rows
-    by_commas = dialect.separator == "," and rows and _has_content(preamble[-1])
+    by_commas = dialect.separator == "," and rows and has_content(preamble[-1])
     if by_commas and 2 < len(rows[0]) < shape.width - (shape.label is not None):
         raise InputError(
             f"{path}: its rows have {shape.width} cells under {len(rows[0])} titles, as if commas "
@@ -176,7 +178,7 @@ class _Parser:
         cells, lines = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         label, numeric = self._shape.label, list(self._shape.numeric)
         known = list(self._label_numbers)
-        while label is not None and len(known) > 1 and _SUMMARY.fullmatch(known[-1]):
+        while label is not None and len(known) > 1 and SUMMARY.fullmatch(known[-1]):
             known.pop()  # a spreadsheet's last rows, not another horizon
             cells, lines = (part[cells[:, label] < len(known)] for part in (cells, lines))
         labels = None if label is None else cells[:, label].astype(np.int64)
@@ -218,7 +220,7 @@ class _Parser:
     def _irregular(self, chunk: str, first: int) -> tuple[np.ndarray, np.ndarray]:
         rows, lines = [], []
         for number, line in enumerate(chunk.split("\n"), start=first):
-            if _has_content(line) and (row := self._row(self._dialect.cells(line), number + 1)):
+            if has_content(line) and (row := self._row(self._dialect.cells(line), number + 1)):
                 rows.append(row)
                 lines.append(number)
         return np.array(rows, np.float64).reshape(-1, self._shape.width), np.array(lines, np.int64)
