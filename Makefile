@@ -31,6 +31,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python benchmarks/maz_accuracy.py
 	$(BIN)/python benchmarks/maz_memory.py
 	$(BIN)/python benchmarks/files.py
+	$(BIN)/python benchmarks/facies.py
 
 install: $(VENV)/.installed
 
@@ -47,7 +48,7 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 
 # pyseistr is GPL, and is used only as a peer. CFLAGS replaces Python's own flags, so without -O3
 # it would be built unoptimised and run several times slower.
-$(VENV)/.peers: $(VENV)/.installed
-	$(PIP) setuptools wheel
+$(VENV)/.peers: $(VENV)/.installed Makefile
+	$(PIP) setuptools wheel minisom scikit-learn
 	CFLAGS='-O3 -DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY' $(PIP) --no-build-isolation --no-cache-dir pyseistr
 	touch $@

@@ -1,37 +1,23 @@
 """Peak memory and speed of whole `maz` runs, beside a tiny run and a copy of the files."""
 
-import json
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from timing import print_table
+from timing import print_table, whole_run
 
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
 
 PIECE = (40, 50, 500)
-# A child starts with its parent's peak, so a small process in between does the measuring.
-MEASURE = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def run(folder: Path, memory: str) -> tuple[float, float, dict]:
-    """Peak resident megabytes, wall seconds, and the run's metrics."""
-    settings = ["task=maz", "inputs=az*.sgy", "out=out", "overwrite=true", "progress=false"]
-    command = [sys.executable, "-m", "seisml", "run", *settings, f"memory={memory}"]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", MEASURE, *command], cwd=folder))
-    megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-    metrics = json.loads((folder / "out/metrics.json").read_text())
-    return megabytes, time.perf_counter() - start, metrics
+def run(folder: Path, memory: str) -> tuple[float, float]:
+    return whole_run(folder, "task=maz", "inputs=az*.sgy", f"memory={memory}")
 
 
 def main(folder: Path) -> None:
@@ -62,7 +48,7 @@ def main(folder: Path) -> None:
                 os.fsync(copy.fileno())
         copying, size = time.perf_counter() - start, sum(file.stat().st_size for file in files)
         for memory in budgets:
-            peak, seconds, _ = run(folder, memory)
+            peak, seconds = run(folder, memory)
             rate = len(files) * shape[0] * shape[1] * PIECE[2] / seconds / 1e6
             rows.append(
                 (

@@ -3,27 +3,47 @@
 import os
 import platform
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import torch
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
-def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+def median_seconds(
+    jobs: Mapping[str, Callable[[], object]], rounds: int = 5, warm_up: bool = True
+) -> dict[str, float]:
     """Warm times. The jobs take turns, so a slow spell of the machine falls on all of them."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(rounds + 1):
+    for _ in range(rounds + warm_up):
         for name, job in jobs.items():
             start = time.perf_counter()
             job()
             if DEVICE.type == "cuda":
                 torch.cuda.synchronize()
             times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values[1:]) for name, values in times.items()}
+    return {name: statistics.median(values[warm_up:]) for name, values in times.items()}
+
+
+# A child starts with its parent's peak, so a small process in between does the measuring.
+_MEASURE = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def whole_run(folder: Path, *settings: str) -> tuple[float, float]:
+    """The peak resident megabytes and the wall seconds of `seisml run` in `folder`."""
+    command = [sys.executable, "-m", "seisml", "run", "out=out", "overwrite=true", "progress=false"]
+    start = time.perf_counter()
+    peak = subprocess.check_output(
+        [sys.executable, "-c", _MEASURE, *command, *settings], cwd=folder
+    )
+    return int(peak) / 1e6 * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - start
 
 
 @contextmanager

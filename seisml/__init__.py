@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from seisml.errors import InputError
 
 if TYPE_CHECKING:
-    from seisml.api import enhance, infer, maz, train
+    from seisml.api import enhance, facies, infer, maz, train
     from seisml.io.horizon import read_horizon
     from seisml.io.polygon import read_polygon
     from seisml.io.volume import open_volume
@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "enhance",
+    "facies",
     "infer",
     "maz",
     "open_volume",
@@ -28,7 +29,7 @@ _HOMES = {
     "open_volume": "seisml.io.volume",
     "read_horizon": "seisml.io.horizon",
     "read_polygon": "seisml.io.polygon",
-    **dict.fromkeys(("enhance", "infer", "maz", "train"), "seisml.api"),
+    **dict.fromkeys(("enhance", "facies", "infer", "maz", "train"), "seisml.api"),
 }
 
 

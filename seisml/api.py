@@ -37,6 +37,11 @@ def enhance(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: An
     return perform("run", Request({**settings, "task": "enhance", "inputs": inputs, "out": out}))
 
 
+def facies(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
+    """Classifies the waveforms in `window`, into `out/facies.csv`."""
+    return perform("run", Request({**settings, "task": "facies", "inputs": inputs, "out": out}))
+
+
 def train(task: str, out: PathLike, **settings: Any) -> Result:
     """Trains the models of `task`, into `out/model.ckpt`."""
     return perform("train", Request({**settings, "task": task, "out": out}))

@@ -84,7 +84,11 @@ def _for_inference(
         values["model.name"] = values.pop("model")
     fixed = ("task", "domain", "unit", *task.fixed)
     for key, value in values.items():
-        if key in trained and key.split(".")[0] in fixed and plain(value) != trained[key]:
+        if (
+            key in trained
+            and (key in fixed or key.split(".")[0] in fixed)
+            and plain(value) != trained[key]
+        ):
             raise InputError(
                 f"{key}={value} differs from the {trained[key]} that {checkpoint.path} was trained "
                 "with, and the model depends on it. Leave it out, or train again."

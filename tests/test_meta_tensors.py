@@ -7,8 +7,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from seisml.data.windows import cut_windows
+from seisml.models.kmeans import KMeans
+from seisml.models.modelled_classes import ModelledClasses
 from seisml.models.prototypes import seed_prototypes
 from seisml.models.segment_mlp import SegmentMLP
+from seisml.models.som import SelfOrganizingMap
 from seisml.models.uvq import VectorQuantizer
 from seisml.ops import (
     alignment,
@@ -21,9 +24,11 @@ from seisml.ops import (
     spectrum,
     stacking,
     steered,
+    strata,
     weights,
 )
 from seisml.ops.nodes import Nodes
+from seisml.ops.resemblance import MEASURES
 
 NODES = Nodes(40, 8)
 PICKER = alignment.Picker(NODES, 4, 16)
@@ -50,6 +55,12 @@ def model(kind):
         return kind(3, 4)
 
 
+def refitted(kind, *arguments):
+    classifier, objects = kind(*arguments).to("meta"), gpu(9, 1, 3, 3, 4)
+    classifier.refit(classifier.sums(objects)[0])
+    return classifier(objects)
+
+
 CALLS = {
     "dips": lambda: dips.estimate_dips(volume(), period=8, background=2),
     "median": lambda: steered.steered_median(volume(), volume(2), steering="full"),
@@ -74,6 +85,12 @@ CALLS = {
     ),
     "windows": lambda: cut_windows(volume(3), gpu(9, 3, dtype=torch.int64), (3, 3, 5)),
     "seeding": lambda: seed_prototypes(gpu(50, 3), 4, torch.Generator()),
+    "strata": lambda: strata.sample_at(
+        gpu(9, 40), gpu(9, dtype=torch.int64), strata.interval_positions(gpu(9), gpu(9), 4)
+    ),
+    **{name: lambda name=name: refitted(KMeans, (1, 3, 3, 4), 5, name) for name in MEASURES},
+    "som": lambda: refitted(SelfOrganizingMap, (1, 3, 3, 4), 6, "mix", 2),
+    "modelled": lambda: refitted(ModelledClasses, 4, 3),
     "uvq": lambda: (model(VectorQuantizer)(gpu(9, 3)), model(VectorQuantizer).misfit(gpu(9, 3))),
     "mlp": lambda: (model(SegmentMLP)(gpu(9, 3)), *model(SegmentMLP).loss(gpu(9, 3))),
 }

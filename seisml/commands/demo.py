@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seisml.api import perform
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
@@ -13,12 +15,14 @@ from seisml.commands.run import LITERAL_KEYS, show
 from seisml.config import Request, resolve
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
+from seisml.io.maps import write_charisma
 from seisml.io.paths import absolute
 from seisml.io.volume import open_volume
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
+from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
-from seisml.synthetic.scores import true_snr_db
+from seisml.synthetic.scores import adjusted_rand_index, true_snr_db
 from seisml.tasks.registry import find_task
 
 SHAPE = (72, 96, 250)
@@ -48,9 +52,27 @@ def _stacks(folder: Path, count: int, result: str) -> Demo:
     return Demo({"inputs": inputs}, score)
 
 
+def _layer(folder: Path) -> Demo:
+    survey = facies_survey((*SHAPE[:2], 80))
+    volume = open_volume(write_segy(folder / "stack.sgy", survey.volume, interval=2))
+    write_charisma(folder / "top.txt", volume, 2 * survey.top)
+
+    def score(out: Path) -> str:
+        found = np.loadtxt(
+            out / "facies.csv", delimiter=",", skiprows=1, usecols=(0, 1, 4), dtype=int
+        )
+        truth = survey.facies.ravel()[volume.grid.cells(found[:, 0], found[:, 1])]
+        index = adjusted_rand_index(truth, found[:, 2])
+        return f"Agreement with the true facies: {index:.2f} (adjusted Rand index)."
+
+    window = {"window.top": folder / "top.txt", "window.length": 2 * survey.thickness}
+    return Demo({"inputs": [volume.path], "classes": 4, **window}, score)
+
+
 _DEMOS: dict[str, Callable[[Path], Demo]] = {
     "maz": lambda folder: _stacks(folder, 5, "stack.sgy"),
     "enhance": lambda folder: _stacks(folder, 1, "enhanced.sgy"),
+    "facies": _layer,
 }
 
 
@@ -73,7 +95,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{out} cannot be written to ({error.strerror}). Set out=.") from error
-    print(f"Generating a folded, faulted survey with channels in {folder}", flush=True)
+    print(f"Generating a synthetic survey in {folder}", flush=True)
     demo = _DEMOS[task.name](folder)
     result = perform("run", Request({**demo.settings, **given, "out": out}))
     print(demo.score(result.out))

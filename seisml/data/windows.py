@@ -68,7 +68,7 @@ class WindowedVolumeDataModule(LightningDataModule):
             MemoryStore(v.detach().cpu().numpy()) if isinstance(v, Tensor) else v for v in volumes
         ]
         if spans is None:
-            if not isinstance(volumes[0], Tensor):
+            if not volumes or not isinstance(volumes[0], Tensor):
                 raise ValueError("spans are needed for volumes that are not tensors")
             *_, inlines, crosslines, samples = volumes[0].shape
             spans = np.broadcast_to([0, samples], (len(volumes), inlines, crosslines, 2))

@@ -56,9 +56,14 @@ def shares(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
 @rendered
 def classes(views: Views, numbers: View, count: int) -> Figure:
     """Classes 1 to `count` on every cut; 0 is dead, and white."""
+    panels = _panels(views, {"Segments": numbers}, 3)
+    return _sheet(views, panels, len(views.cuts), "class", class_style(count))
+
+
+def class_style(count: int) -> dict[str, Any]:
+    """Neighbouring classes are alike, so they get neighbouring colours."""
     colours = matplotlib.colormaps["viridis"].resampled(count).with_extremes(under="white")
-    style = {"cmap": colours, "vmin": 0.5, "vmax": count + 0.5, "interpolation": "nearest"}
-    return _sheet(views, _panels(views, {"Segments": numbers}, 3), len(views.cuts), "class", style)
+    return {"cmap": colours, "vmin": 0.5, "vmax": count + 0.5, "interpolation": "nearest"}
 
 
 def _sheet(
@@ -77,7 +82,7 @@ def _sheet(
     )
     for number, (name, cut, plane) in enumerate(panels):
         axes, bare = figure.add_subplot(grid[number]), shared and number % columns > 0
-        image = _draw(axes, views, label(name, 100 // columns), cut, plane, style, bare)
+        image = draw_cut(axes, views, label(name, 100 // columns), cut, plane, style, bare)
     bar = figure.add_axes(
         (0.925, 1 - (_ROW_INCHES - 0.5) / height, 0.012, (_ROW_INCHES - 0.8) / height)
     )
@@ -85,8 +90,14 @@ def _sheet(
     return figure
 
 
-def _draw(
-    axes: Axes, views: Views, name: str, cut: Cut, plane: Array, style: dict[str, Any], bare: bool
+def draw_cut(
+    axes: Axes,
+    views: Views,
+    name: str,
+    cut: Cut,
+    plane: Array,
+    style: dict[str, Any],
+    bare: bool = False,
 ) -> Any:
     grid, axis = views.survey.grid, views.survey.axis
     vertical = f"{'time' if axis.unit == 'ms' else 'depth'} ({axis.unit})"

@@ -39,7 +39,7 @@ class Views(dict[str, View]):
         spans: (volume, inline, crossline, 2).
     """
 
-    def __init__(self, survey: Survey, spans: Array) -> None:
+    def __init__(self, survey: Survey, spans: Array, sections_only: bool = False) -> None:
         super().__init__()
         self.survey = survey
         live = spans[..., 1] > 0
@@ -49,7 +49,8 @@ class Views(dict[str, View]):
         limits = _MOST_TRACES, _MOST_TRACES, _MOST_SAMPLES
         every = [np.arange(0, n, -(-n // most)) for n, most in zip(shape, limits, strict=True)]
         self.cuts = []
-        for fixed in (0, 2, 1) if min(shape[:2]) > 1 else (int(shape[0] > 1),):
+        planes = (0, 1) if sections_only else (0, 2, 1)
+        for fixed in planes if min(shape[:2]) > 1 else (int(shape[0] > 1),):
             i, j, t = (np.array([middle[k]]) if k == fixed else every[k] for k in range(3))
             self.cuts.append(Cut((i, j, t), fixed))
 

@@ -9,3 +9,14 @@ def true_snr_db(truth: ArrayLike, estimate: ArrayLike) -> float:
     a, b = (np.asarray(volume, np.float64).ravel() for volume in (truth, estimate))
     error = a - b * (a @ b) / (b @ b)
     return float(10 * np.log10(float(a @ a) / max(float(error @ error), 1e-30)))
+
+
+def adjusted_rand_index(a: ArrayLike, b: ArrayLike) -> float:
+    """The agreement of two labellings: 1 if they differ only in names, and 0 by chance."""
+
+    def pairs(*labels: ArrayLike) -> float:
+        sizes = np.unique(np.stack([np.ravel(x) for x in labels]), axis=1, return_counts=True)[1]
+        return float(sizes @ (sizes - 1.0)) / 2
+
+    expected = pairs(a) * pairs(b) / pairs(np.zeros(np.size(a)))
+    return (pairs(a, b) - expected) / ((pairs(a) + pairs(b)) / 2 - expected)

@@ -15,7 +15,6 @@ from seisml.io.survey import Plane
 from seisml.ops.spans import live_spans
 
 _SAMPLED_VALUES = 250_000
-_FEWEST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,12 @@ class Census:
         ).double()
 
 
-def take_census(engine: Engine, planes: Sequence[Plane], samples: int) -> Census:
+def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8) -> Census:
     """Reads every trace, so that a bad one stops the run before any long work."""
-    if samples < _FEWEST_SAMPLES:
+    if samples < fewest:
         raise InputError(
             f"{planes[0].volume.path}: its traces have {samples} samples, and at least "
-            f"{_FEWEST_SAMPLES} are needed. Export a longer window."
+            f"{fewest} are needed. Export a longer window."
         )
     spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
     energy = np.zeros((len(planes), samples))

@@ -6,6 +6,7 @@ from types import ModuleType
 
 from seisml.errors import InputError
 from seisml.tasks.enhance.settings import EnhanceSettings
+from seisml.tasks.facies.settings import FaciesSettings
 from seisml.tasks.maz.settings import MazSettings
 from seisml.tasks.settings import RunSettings
 
@@ -44,6 +45,23 @@ TASKS = {
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
         Task("enhance", "filter one stack along its structure", EnhanceSettings),
+        Task(
+            "facies",
+            "classify the waveforms of a layer",
+            FaciesSettings,
+            learns=True,
+            fixed=(
+                "model",
+                "classes",
+                "subcube",
+                "follow",
+                "samples",
+                "measure",
+                "waveforms",
+                "wells.anchor",
+            ),
+            per_input=("segy.", "wells.file"),
+        ),
     )
 }
 

@@ -45,11 +45,12 @@ class _KeepBest(Callback):
         loss = self.history[self._monitor][-1]
         if not math.isfinite(loss):
             raise InputError(f"Training diverged ({self._monitor}). Lower trainer.learning_rate.")
-        self._stale = 0 if loss < self._best * (1 - _LEAST_GAIN) else self._stale + 1
+        epochs = len(self.history[self._monitor])
+        self._stale = 0 if loss < self._best - _LEAST_GAIN * abs(loss) else self._stale + 1
         if loss < self._best:
             self._best = loss
             self._state = {key: value.clone() for key, value in pl_module.state_dict().items()}
-        trainer.should_stop |= self._stale >= self._patience
+        trainer.should_stop = self._stale >= self._patience and epochs >= (trainer.min_epochs or 0)
         self._advance()
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -85,11 +86,13 @@ class Tracker:
     def __exit__(self, *_: object) -> None:
         self._logger.experiment.close()
 
-    def fit(self, name: str, model: LightningModule, data: LightningDataModule) -> History:
+    def fit(
+        self, name: str, model: LightningModule, data: LightningDataModule, least_epochs: int = 0
+    ) -> History:
         """Trains `model`, which logs `<name>/val_loss`, and adds it to the checkpoint."""
         run, device = self._run, self._run.engine.device
         settings = run.settings.trainer
-        stage = run.engine.progress.stage(f"Training the {name.upper()}", settings.max_epochs)
+        stage = run.engine.progress.stage(f"Training ({name})", settings.max_epochs)
         with stage as advance, _quiet_lightning():
             keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
             Trainer(
@@ -97,6 +100,7 @@ class Tracker:
                 devices=[device.index] if device.type == "cuda" else 1,
                 plugins=LightningEnvironment(),  # one process, also inside a SLURM job
                 max_epochs=settings.max_epochs,
+                min_epochs=least_epochs,
                 callbacks=[keeper],
                 logger=self._logger,
                 enable_checkpointing=False,

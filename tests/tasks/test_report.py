@@ -89,3 +89,19 @@ def test_views_are_true_cuts_through_the_live_data(inputs):
         views["a"].planes, (volume[9], volume[..., 90], volume[:, 22]), strict=True
     ):
         assert np.array_equal(plane.squeeze(), expected)
+
+
+def test_the_facies_report_shows_wells_and_the_choice_of_classes(inputs, tmp_path):
+    wells = tmp_path / "wells.csv"
+    rows = [f"{name},{1003 + 5 * k},2010,{k}" for k, name in enumerate(NAMES)]
+    wells.write_text("\n".join(["well,inline,crossline,<b>sand</b>", *rows]), encoding="utf-8")
+    settings = {"window": {"top": 200, "length": 20}, "classes": "auto", "wells": {"file": wells}}
+    page = Page(seisml.facies(inputs[0], tmp_path / "out", progress=False, **settings).report)
+    titles = {attributes["alt"] for tag, attributes in page.tags if tag == "img"}
+    assert {
+        "Class map",
+        "Typical waveforms",
+        "The number of classes",
+        "<b>sand</b> by class",
+    } <= titles
+    assert "b" not in dict(page.tags)

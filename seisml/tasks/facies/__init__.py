@@ -1,0 +1,1 @@
+"""`task=facies`: waveform classification after Priezzhev and Manral."""

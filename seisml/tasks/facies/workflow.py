@@ -1,0 +1,57 @@
+"""The flow of Priezzhev and Manral: learn typical sub-cubes, then classify every one."""
+
+from contextlib import ExitStack
+
+from seisml.engine.stores import Tee
+from seisml.errors import InputError
+from seisml.io.roster import Roster
+from seisml.qc.report import Findings
+from seisml.qc.views import Views
+from seisml.tasks.census import require_data, take_census
+from seisml.tasks.facies import products
+from seisml.tasks.facies.findings import Evidence, findings
+from seisml.tasks.facies.layer import Layer
+from seisml.tasks.facies.learning import learn, learned
+from seisml.tasks.facies.mapping import classify, describe
+from seisml.tasks.facies.settings import FaciesSettings
+from seisml.tasks.facies.wells import wells_in_layer
+from seisml.tasks.run import Run
+from seisml.tasks.training import Tracker
+
+
+def perform(run: Run[FaciesSettings]) -> Findings:
+    settings, survey = run.settings, run.survey
+    if [settings.window.top, settings.window.base, settings.window.length].count(None) > 1:
+        raise InputError(
+            "task=facies needs a layer. Set window.top, and window.base or window.length."
+        )
+    planes = [survey.plane(volume) for volume in survey.volumes]
+    window = run.window(settings.window)
+    strips = Tee(run.writer("facies.sgy", Roster(survey, [planes]))) if run.infers else Tee()
+    census = take_census(run.engine, planes, survey.axis.count, fewest=1)
+    require_data([census])
+    layer = Layer(run, window, census)
+    wells = wells_in_layer(run, layer)
+
+    with ExitStack() as cleanup:
+        tracker = cleanup.enter_context(Tracker(run)) if run.trains else None
+        history = learn(run, tracker, layer, wells) if tracker else {}
+        model = learned(run)
+        classes = describe(model, run.checkpoint.fitted["names"], layer, settings.measure)
+        maps, views = (
+            None,
+            Views(survey, window.spans[None] * layer.live[..., None], sections_only=True),
+        )
+        if run.infers:
+            maps = classify(model, len(classes.names), layer, settings.measure)
+            products.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
+            products.write_maps(run, layer, maps)
+            views.capture("input", planes[0])
+            if wells:
+                products.write_wells(run, wells, classes, maps)
+        rows = products.class_rows(run, classes, maps)
+        products.write_classes(run, layer, classes, rows)
+        found = findings(Evidence(run, layer, classes, rows, maps, wells, views, history))
+        if tracker:
+            tracker.findings(found)
+    return found
