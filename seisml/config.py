@@ -78,6 +78,9 @@ def _for_inference(
     if plain(list(named.input_names().values())) != [trained[key] for key in task.input_keys]:
         # What was said about the training files' headers does not hold for other files.
         inherited = {k: v for k, v in inherited.items() if not k.startswith(task.per_input)}
+    # Nor does what was said about one horizon file hold for another.
+    replaced = tuple(f"{key}_file." for key in values)
+    inherited = {k: v for k, v in inherited.items() if not k.startswith(replaced)}
     if "trainer" in values:
         values = _from_groups({"trainer": values.pop("trainer")}, folder, "trainer") | values
     if "model" in values:

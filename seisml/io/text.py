@@ -56,3 +56,17 @@ def read_text(path: Path) -> str:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     text = text.rstrip("\0\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def code_page_warnings(path: Path) -> list[str]:
+    """For a small file whose names are shown: one code page cannot be told from another."""
+    content = path.read_bytes() if is_text(path) else b""
+    if encoding_of(content[:_PROBE_BYTES]) != "utf-8-sig":
+        return []
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return [
+            f"{path.name} is read as Western European text. If names look wrong, save it as UTF-8."
+        ]
+    return []

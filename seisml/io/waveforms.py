@@ -70,7 +70,7 @@ def _from_table(path: Path, survey_axis: Axis) -> Waveforms:
             traces, labels, Axis(0, survey_axis.interval, len(times), survey_axis.unit)
         )
     at = np.array([table.dialect.number(cell) for cell in times], float)
-    steps = np.diff(at)
+    steps = np.diff(np.where(np.abs(at) < 1e12, at, np.nan))
     if len(at) < 2 or not np.all(np.abs(steps - steps.mean()) < 0.01 * steps.mean()):
         raise InputError(
             f"{path}: the samples' times must rise evenly, in {survey_axis.unit}. Mend them."

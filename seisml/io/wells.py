@@ -68,6 +68,8 @@ def _cell(path: Path, name: str, numbers: dict[str, float], frame: Frame) -> tup
         given = lines = found.given
         if grid.shape[0] == 1 and "inline" not in numbers:
             lines = np.array([[grid.inlines.first, given[0, 1]]])
+    if np.isnan(given[0, 1]) or (np.isnan(given[0, 0]) and np.isnan(lines[0, 0])):
+        raise InputError(f"{path}: the well {name} has no position. Fill it in, or remove it.")
     if not on_grid(grid, lines)[0]:
         raise InputError(
             f"{path}: the well {name}, at {given[0, 0]:.10g} and {given[0, 1]:.10g}, is off the "

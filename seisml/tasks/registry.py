@@ -41,7 +41,7 @@ TASKS = {
             "stack multi-azimuth volumes with learned weights",
             MazSettings,
             learns=True,
-            fixed=("preset", "period", "reference", "median", "attribute", "model"),
+            fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
         Task("enhance", "filter one stack along its structure", EnhanceSettings),

@@ -67,6 +67,8 @@ def _quiet_lightning() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
+    except SystemExit as error:  # Lightning's answer to a signal, which may carry exit code 0
+        raise KeyboardInterrupt from error
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

@@ -1,6 +1,7 @@
 """The command as users type it."""
 
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from helpers import cube, write_stacks
 
 from seisml.cli import main
 from seisml.commands import demo
+from seisml.models.uvq import VectorQuantizer
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.tasks.registry import TASKS
@@ -134,3 +136,15 @@ def test_the_demo_of_every_task(capsys, monkeypatch, task, preset):
     ).splitlines()
     assert lines[-1] == f"Report: {Path(f'runs/demo-{task}-2/report.html').resolve()}"
     assert Path(lines[-1].removeprefix("Report: ")).exists()
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_during_training_is_a_failure_that_leaves_nothing(monkeypatch, name):
+    number = getattr(signal, name)
+    monkeypatch.setattr(VectorQuantizer, "revive", lambda *_: signal.raise_signal(number))
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(["run", *JOB, "out=o"]) == 130
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert not Path("o").exists()

@@ -18,6 +18,8 @@ from seisml.io.horizon import HorizonOptions
 from seisml.io.roster import Roster
 from seisml.io.summary import summarise_horizon, summarise_volume
 from seisml.io.survey import Survey
+from seisml.io.waveforms import read_waveforms
+from seisml.io.wells import read_wells
 from seisml.io.writer import SegyWriter
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -93,12 +95,14 @@ def test_segy(tmp_path, seed):
     assert 0.1 < opened / ROUNDS < 0.9
 
 
-def damaged_text(rng):
-    forms = [
-        *exports.LAYOUTS.values(),
-        *exports.SAVED.values(),
-        *[exports.zmap(), exports.irap()] * 3,
-    ]
+HORIZONS = [
+    *exports.LAYOUTS.values(),
+    *exports.SAVED.values(),
+    *[exports.zmap(), exports.irap()] * 3,
+]
+
+
+def damaged_text(rng, forms=HORIZONS):
     form = forms[rng.integers(len(forms))]
     pieces = re.split(r"([\s,;])", form if isinstance(form, str) else form.decode("latin-1"))
     pieces = pieces[: rng.integers(1, 60)] if rng.random() < 0.4 else pieces
@@ -120,4 +124,22 @@ def test_horizons_and_polygons(volume, save, seed):
         with contextlib.suppress(InputError):
             assert np.nanmax(np.abs(read_horizon(path, volume))) < 1e10
             opened += 1
+    assert 0.1 < opened / ROUNDS < 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wells_and_waveforms(volume, save, seed):
+    rng, opened = np.random.default_rng(seed), 0
+    forms = [
+        exports.rows("w{il},{x},{y},a,{z}", "well,x,y,class,sand\n", keep=[3, 40, 77]),
+        exports.rows("w {il} {xl} {z}", "name il xl twt\n", keep=[3, 40, 77]),
+        "class;0;2;4\na;1,5;2;3\nb;4;5;6\n",
+        "time,a,b\n0,1,2\n4,3,4\n8,5,6\n",
+    ]
+    for _ in range(ROUNDS):
+        path = save(damaged_text(rng, forms))
+        with contextlib.suppress(InputError):
+            opened += all(volume.live[well.cell] for well in read_wells(path, volume))
+        with contextlib.suppress(InputError):
+            assert np.isfinite(read_waveforms(path, volume.axis, 189).traces).all()
     assert 0.1 < opened / ROUNDS < 0.9

@@ -4,6 +4,7 @@ from made import make
 
 from seisml import InputError
 from seisml.io.axis import Axis
+from seisml.io.text import code_page_warnings
 from seisml.io.waveforms import read_waveforms
 from seisml.io.wells import Well, read_wells
 
@@ -34,6 +35,7 @@ def test_tables_read_the_same_however_they_were_saved(volume, save, form):
         ("Snø 1", (1, 2), "sand", {"Sand (m)": 12.5}),
         ("15/9-19", (0, 0), "shale", {"Sand (m)": 0}),
     ]
+    assert len(code_page_warnings(save(SAVES[form](WELLS)))) == (form == "code page")
     found = read_waveforms(save(SAVES[form](WAVEFORMS)), volume.axis, 189)
     assert found.traces.tolist() == [[1.5, -2, 0.25], [0, 1, 1200.5]]
     assert (found.labels, found.axis) == (["sand", "7"], Axis(0, 2, 3))
@@ -49,8 +51,8 @@ def test_wells_by_line_number_are_classes_of_their_own(volume, save):
     ("content", "words"),
     [
         (WELLS.replace("450005.0", "9"), "Snø 1.* is off the survey"),
-        (WELLS.replace("450005.0", ""), "Snø 1.* is off the survey"),
-        (WELLS + "Dry hole,,,sand,\n", "Dry hole.* is off the survey"),
+        (WELLS.replace("450005.0", ""), "Snø 1 has no position"),
+        (WELLS + "Dry hole,,,sand,\n", "Dry hole has no position"),
         (WELLS.replace("12.5", "12,5"), "line 2 has 6 cells"),
         (WELLS.replace("12.5", "much"), "line 2 has 'much'"),
         (WELLS.partition("\n")[2], "no row of titles"),
@@ -75,6 +77,7 @@ def test_waveforms_in_columns_without_times_and_in_segy(volume, save, tmp_path):
     with pytest.raises(InputError, match="class_byte"):
         read_waveforms(path, volume.axis, 189)
     for content, words in (
+        ("class,0,2,1e999\na,1,2,3\nb,1,2,3\n", "evenly"),
         ("class,0,2,5\na,1,2,3\nb,1,2,3\n", "evenly"),
         ("class,0,2\na,1,\nb,1,2\n", "line 2"),
     ):

@@ -226,7 +226,7 @@ def wells(work, default):
     for k, name in enumerate(NAMES):
         cells = np.argwhere((LAYER.facies == k) & (mapped(default, "confidence") > 0.6))[[20, -20]]
         rows += [
-            (f"=W{k}{n}", 1001 + i, 2001 + j, name, 12 - 4 * k + n / 2)
+            (f"=W{k}{n}", 1001 + i, 2001 + j, name.upper() if n else name, 12 - 4 * k + n / 2)
             for n, (i, j) in enumerate(cells)
         ]
     return work.text("wells.csv", rows)
@@ -281,6 +281,12 @@ def test_a_saved_model_maps_another_survey_at_another_interval_and_scale(work, k
     ] * 2
     with pytest.raises(seisml.InputError, match="trained on 6"):
         seisml.infer(model, work.folder / "thick", window=window | {"length": 20}, **other)
+
+
+def test_settings_of_the_training_horizon_do_not_apply_to_another(work):
+    window = {"top": work.horizon(-LAYER.top, "up.txt"), "length": 6, "top_file": {"z_sign": -1}}
+    model, other = work.run(window=window).out / "model.ckpt", {"top": work.horizon(LAYER.top)}
+    assert agreement(seisml.infer(model, work.folder / "o", window=other, progress=False)) > 0.85
 
 
 def test_bad_input(work):

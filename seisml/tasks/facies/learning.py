@@ -10,6 +10,7 @@ from torch import Tensor
 from seisml.data.sampling import Positions
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
+from seisml.io.text import code_page_warnings
 from seisml.io.waveforms import read_waveforms
 from seisml.io.wells import Well
 from seisml.models.kmeans import KMeans
@@ -121,6 +122,8 @@ def _choose_classes(run: Run[FaciesSettings], layer: Layer, data: WindowedVolume
 
 def _numbered(run: Run[FaciesSettings], source: object, labels: Sequence[str]) -> Tensor:
     """Classes are numbered as they first appear, or by value if all are whole numbers."""
+    spellings = {label.casefold(): label for label in reversed(labels)}
+    labels = [spellings[label.casefold()] for label in labels]  # Sand and sand are one class
     names = list(dict.fromkeys(labels))
     if not 2 <= len(names) <= MOST_CLASSES:
         raise InputError(f"{source}: it gives {len(names)} classes. Give 2 to {MOST_CLASSES}.")
@@ -145,6 +148,7 @@ def _from_waveforms(run: Run[FaciesSettings], tracker: Tracker, layer: Layer) ->
     if layer.shape[0] > 1:
         raise InputError(f"{path}: modelled waveforms describe one volume. Give a single input.")
     waveforms = read_waveforms(path, run.survey.axis, settings.class_byte)
+    run.warnings += code_page_warnings(path)
     axis = waveforms.axis
     top = axis.start if settings.top is None else settings.top
     ends = (torch.tensor([top, top + layer.thickness]) - axis.start) / axis.interval

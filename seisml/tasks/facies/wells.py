@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seisml.errors import InputError
+from seisml.io.text import code_page_warnings
 from seisml.io.wells import Well, read_wells
 from seisml.tasks.facies.layer import Layer
 from seisml.tasks.facies.mapping import Maps, explained_share
@@ -21,6 +22,7 @@ def wells_in_layer(run: Run[FaciesSettings], layer: Layer) -> list[Well]:
         return []
     path, grid, axis = Path(run.settings.wells.file), run.survey.grid, run.survey.axis
     wells = read_wells(path, run.survey)
+    run.warnings += code_page_warnings(path)
     for well in wells:
         top, base = layer.window.top[well.cell], layer.window.base[well.cell]
         trace = grid.name(well.cell[0] * grid.shape[1] + well.cell[1])
