@@ -37,3 +37,11 @@ def test_field_files_keep_their_grid_and_most_of_their_energy(tmp_path, name):
     assert (after.grid, after.axis) == (before.grid, before.axis)
     assert np.array_equal(after.live, before.live)
     assert np.corrcoef(before.read().ravel(), after.read().ravel())[0, 1] > 0.7
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_a_filter_that_takes_signal_is_reported(earth, tmp_path):
+    steep = write_segy(tmp_path / "steep.sgy", earth.image(1.2 * (np.arange(44)[:, None] - 22.0)))
+    assert not seisml.enhance(steep, tmp_path / "a", progress=False).metrics["warnings"]
+    unsteered = seisml.enhance(steep, tmp_path / "b", dips={"limit": 0.1}, progress=False)
+    assert "took signal too" in unsteered.metrics["warnings"][0]

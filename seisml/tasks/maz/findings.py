@@ -20,7 +20,7 @@ _OFTEN_AT_LIMIT = 0.05
 _LOW_CONFIDENCE = 0.4
 _METHOD = (
     "SNR is estimated from how the azimuths disagree, and counts signal lost to a filter as noise. "
-    "Noise that all azimuths share, such as multiples, passes for signal."
+    "Errors that they share, such as multiples, pass for signal, so it can be a few dB high."
 )
 
 
@@ -37,12 +37,11 @@ class Evidence:
 def findings(evidence: Evidence) -> Findings:
     job, layers = evidence.job, evidence.layers
     settings, axis = job.run.settings, job.run.survey.axis
-    snr, lost = _estimates(job.tally)
+    snr = _estimates(job.tally)
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
         "estimated_snr_db": snr,
-        "estimated_signal_lost": lost,
         "inputs": _per_input(evidence),
         "classes": _per_class(evidence),
         "training": best_epochs(evidence.history),
@@ -50,7 +49,6 @@ def findings(evidence: Evidence) -> Findings:
     stages = {"plain": "plain mean"}
     stages |= {"aligned": "filtered and aligned"} if settings.stack.source == "prepared" else {}
     numbers = [(f"Estimated SNR, {stages.get(s, s)}", f"{db:.1f} dB") for s, db in snr.items()]
-    numbers.append(("Estimated signal energy lost to filters", f"{lost:.1%}"))
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
     return Findings(
@@ -65,8 +63,8 @@ def findings(evidence: Evidence) -> Findings:
     )
 
 
-def _estimates(tally: Tally) -> tuple[dict[str, float], float]:
-    """Each stage's SNR in dB, and the share of the signal's energy that the filters took."""
+def _estimates(tally: Tally) -> dict[str, float]:
+    """Each stage's SNR in dB."""
     # The plain mean's signal is its part along the aligned signal: its blur counts as noise.
     signal = max(tally["aligned.whole"] - tally["aligned.noise"], 1e-30)
     plain = min(tally["plain.shared"] ** 2 / signal, tally["plain.whole"])
@@ -76,7 +74,7 @@ def _estimates(tally: Tally) -> tuple[dict[str, float], float]:
             lost += max(tally.get(f"{step}.lost", 0.0), 0.0)
             signal = tally[f"{stage}.whole"] - tally[f"{stage}.noise"]
             snr[stage] = snr_db(signal, tally[f"{stage}.noise"] + lost)
-    return snr, lost / max(signal + lost, lost, 1e-30)
+    return snr
 
 
 def _verdict(evidence: Evidence, snr: dict[str, float]) -> str:
