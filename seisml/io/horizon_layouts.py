@@ -17,6 +17,12 @@ from seisml.io.text import read_text
 _HEAD_LETTERS = 1 << 16
 _UNITS = {"ms": "ms", "milliseconds": "ms", "s": "s", "sec": "s", "seconds": "s", "m": "m"}
 _UNITS |= {"meters": "m", "metres": "m", "ft": "ft", "feet": "ft"}
+# A whole row, so that a title such as "Inline: 100-200 Crossline: 300-400" does not pass for one.
+_CHARISMA_ROW = re.compile(
+    r"^[ \t]*(IN-?LINE[ \t]*:)[ \t,;]*-?[\d.]+[ \t,;]+((?:X|CROSS)-?LINE[ \t]*:)"
+    r"(?:[ \t,;]*+[-+]?[\d.]++(?:E[-+]?\d+)?(?=[\s,;]|$)){2}",
+    re.IGNORECASE | re.MULTILINE,
+)
 _IESX_FIELDS = {
     "x": (0, 16),
     "y": (16, 32),
@@ -64,11 +70,7 @@ def read_layouts(
         yield _irap(path, text[irap.start() :])
     elif re.search(r"PROFILE\s.*\bTYPE\s+\d|SNAPPING\sPARAMETERS", head):
         yield _iesx(path, text)
-    elif tags := re.search(
-        r"(IN-?LINE[ \t]*:).*?([XC]\w*-?LINE[ \t]*:)[ \t,;]*-?\d.*\d.*\d",
-        head[:8192],
-        re.IGNORECASE,
-    ):
+    elif tags := _CHARISMA_ROW.search(head):
         for tag in tags.groups():
             text = text.replace(tag, " ")
         text = re.sub(r"(?i)(IN|X|CROSS)-?LINE[ \t]*:", " ", text) if ":" in text else text

@@ -107,6 +107,7 @@ SAVED = {
     "thousands by point": rows("{x:_.2f};{y:_.2f};{z:_.2f}").replace(".", ",").replace("_", "."),
     "thousands by space": commas(rows("{x:_.2f};{y:_.2f};{z:_.2f}")).replace("_", "\u00a0"),
     "titles": "Top reservoir 2024,,\nExported 12 03 2024,,\n,,\n" + CSV,
+    "ranges in a title": "Inline: 100-108 Crossline: 300-312\n" + rows("{x} {y} {il} {xl} {z}"),
     "units under titles": CSV.replace("TWT\n", "TWT\nno,no,ms\n"),
     "empty rows": re.sub(r"(5\n)", r"\1,,\n\n", CSV) + ",,\n,,\n",
     "empty columns": rows(",{il},{xl},{z},,"),
