@@ -28,7 +28,8 @@ def split_by_blocks(
     """Masks of training and held-out positions.
 
     Neighbouring samples are nearly the same, so whole blocks of traces are held out; a survey
-    of very few traces is cut vertically as well. No training position lies within `gap` of one.
+    of very few traces is cut vertically as well. No training position lies within `gap` of one,
+    unless the survey is too small for that: then the gap is halved until it fits.
     """
     places = positions[:, 1:] - positions[:, 1:].min(axis=0)
     extent = places.max(axis=0) + 1
@@ -46,4 +47,6 @@ def split_by_blocks(
     held = rng.choice(occupied, count, replace=False)
     corners = itertools.product(*({-g, g} for g in gap))
     near = np.any([np.isin(block(places + corner), held) for corner in corners], axis=0)
+    if any(gap) and (count == 0 or count > 2 * share * len(occupied) or near.mean() > 0.6):
+        return split_by_blocks(positions, share, (gap[0] // 2, gap[1] // 2, gap[2] // 2), rng)
     return ~near, np.isin(block(places), held)

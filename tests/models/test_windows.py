@@ -44,6 +44,11 @@ def test_held_out_windows_touch_no_training_window(shape):
     assert KDTree(train).query(held, p=np.inf)[0].min() >= 3
 
 
+def test_a_survey_too_small_for_the_gap_is_still_split():
+    data = prepared((9, 12, 1), window=(7, 7, 1))
+    assert len(data.training_windows) > 40 > len(data.validation_windows) > 0
+
+
 def test_each_epoch_serves_every_window_once_in_a_new_order():
     data = prepared((10, 10, 10), batch_size=64)
     loader = data.train_dataloader()
