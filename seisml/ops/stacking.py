@@ -63,6 +63,16 @@ def noise_power(stacks: Tensor, weights: Tensor, stacked: Tensor) -> Tensor:
     return total(noise_shares(weight) * (stack - stacked).square_() for stack, weight in pairs)
 
 
+def noise_power_of_any(stacks: Tensor, weights: Tensor, masks: Tensor) -> Tensor:
+    """As `noise_power`, but cautious, for weights that a rejection level has made extreme.
+
+    A stack that has all the weight has no residual, so the residuals here are from the mean.
+    """
+    mean, fold = mean_stack(stacks, masks), total(masks)
+    squares = total((w * (stack - mean)).square() for stack, w in zip(stacks, weights, strict=True))
+    return squares * fold / (fold - 1).clamp(min=1)
+
+
 def shared_power(first: Tensor, second: Tensor, masks: Tensor) -> Tensor:
     """The mean product of a stack of `first` with another of `second`: their noise drops out."""
     fold = total(masks)

@@ -62,6 +62,13 @@ def test_the_reported_snr_is_near_the_true_one(survey, default, published):
         assert after == pytest.approx(snr(survey, result), abs=2.5)
 
 
+def test_keeping_only_the_best_stack_is_not_reported_as_free_of_noise(survey, default, tmp_path):
+    result = seisml.infer(
+        default.out / "model.ckpt", tmp_path, stack={"rejection": 1}, progress=False
+    )
+    assert result.metrics["estimated_snr_db"]["denoised"] < snr(survey, result) + 1
+
+
 def test_shifts_are_in_ms_positive_when_late_and_skip_no_cycle(survey, default):
     error = channels(default, "shifts") / 4 - survey.shifts
     assert rms(error) < 0.25 < rms(survey.shifts) / 2

@@ -69,11 +69,13 @@ def _estimates(tally: Tally) -> dict[str, float]:
     signal = max(tally["aligned.whole"] - tally["aligned.noise"], 1e-30)
     plain = min(tally["plain.shared"] ** 2 / signal, tally["plain.whole"])
     snr, lost = {"plain": snr_db(plain, tally["plain.whole"] - plain)}, 0.0
+    unseen = 0.0
     for stage, step in (("aligned", "median"), ("weighted", None), ("denoised", "denoised")):
         if f"{stage}.whole" in tally:
             lost += max(tally.get(f"{step}.lost", 0.0), 0.0)
-            signal = tally[f"{stage}.whole"] - tally[f"{stage}.noise"]
-            snr[stage] = snr_db(signal, tally[f"{stage}.noise"] + lost)
+            unseen += max(tally.get(f"{stage}.unseen", 0.0), 0.0)
+            noise = tally[f"{stage}.noise"] + unseen
+            snr[stage] = snr_db(tally[f"{stage}.whole"] - noise, noise + lost)
     return snr
 
 

@@ -9,7 +9,7 @@ from seisml.models.prototypes import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.ops.denoise import STATISTICS_RADIUS, denoise_stack
-from seisml.ops.stacking import noise_power, normalised, total, weighted_stack
+from seisml.ops.stacking import noise_power, noise_power_of_any, normalised, total, weighted_stack
 from seisml.ops.weights import blended_weights, class_weights
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.preparation import Prepared
@@ -58,6 +58,9 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         job.tally.add("weights", shares)
         noise = noise_power(stacks, shares, weighted)
         job.count_powers(tile, "weighted", masks, whole=weighted.square(), noise=noise)
+        if settings.stack.rejection:
+            unseen = noise_power_of_any(stacks, shares, masks) - noise
+            job.count_powers(tile, "weighted", masks, unseen=unseen)
         if "probabilities" in settings.save:
             probabilities = _volumes(in_chunks(mlp, _rows(attributes)), attributes)
             job.emit(tile, "probabilities", nodes.expand(probabilities) * (total(masks) > 0))
