@@ -15,11 +15,16 @@ from seisml.tasks.execute import Result, execute
 PathLike = str | os.PathLike[str]
 
 
+def require_model(verb: str, request: Request) -> None:
+    """Comes before resolving the settings, which would complain of the missing task instead."""
+    if verb == "infer" and request.values().get("checkpoint") is None:
+        raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
+
+
 def perform(verb: str, request: Request) -> Result:
     """Does what `seisml run`, `seisml train` or `seisml infer` does."""
+    require_model(verb, request)
     settings, checkpoint = resolve(request)
-    if verb == "infer" and checkpoint is None:
-        raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
     if verb == "train" and checkpoint is not None:
         raise InputError("seisml train starts afresh. Remove checkpoint=, or use seisml infer.")
     return execute(settings, checkpoint, infers=verb != "train")

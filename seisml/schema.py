@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 
 from seisml.errors import InputError
 
+UNIT = "in ms, or the depth unit"
 T = TypeVar("T")
 _MISMATCH = object()
 

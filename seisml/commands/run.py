@@ -11,11 +11,10 @@ from typing import Any
 
 import yaml
 
-from seisml.api import perform
+from seisml.api import perform, require_model
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.config import Request, resolve
-from seisml.errors import InputError
 from seisml.io.paths import absolute
 from seisml.schema import describe, flatten, leaves, plain
 from seisml.tasks.execute import Result
@@ -52,8 +51,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
         for request in requests:
             print(yaml.safe_dump(plain(resolve(request)[0]), sort_keys=False, allow_unicode=True))
     else:
-        if verb == "infer" and "checkpoint" not in requests[0].values():
-            raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
+        require_model(verb, requests[0])
         for request in _in_own_folders(requests) if options.multirun else requests:
             show(perform(verb, request))
     return 0

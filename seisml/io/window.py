@@ -12,14 +12,12 @@ from seisml.io.geometry import Doubles
 from seisml.io.horizon import Framed, HorizonOptions, load_horizon
 from seisml.io.notes import Notes
 from seisml.io.polygon import Mask, load_polygon
-from seisml.schema import setting
-
-_UNIT = "in ms, or the depth unit"
+from seisml.schema import UNIT, setting
 
 
 @dataclass(frozen=True)
 class WindowSettings:
-    top: float | str | None = setting(None, f"a number {_UNIT}, or a horizon file", path=True)
+    top: float | str | None = setting(None, f"a number {UNIT}, or a horizon file", path=True)
     base: float | str | None = setting(None, "likewise; both ends are inclusive", path=True)
     length: float | None = setting(None, "in place of the base, or of the top", low=0)
     top_offset: float = setting(0.0, "added to the top; negative is upward")

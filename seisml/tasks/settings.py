@@ -6,9 +6,7 @@ from typing import Any, Literal
 
 from seisml.errors import InputError
 from seisml.io.options import Domain, SegySettings
-from seisml.schema import setting
-
-UNIT = "in ms, or the depth unit"
+from seisml.schema import UNIT, setting
 
 
 @dataclass(frozen=True)

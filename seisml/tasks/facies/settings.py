@@ -5,8 +5,8 @@ from typing import Literal
 
 from seisml.errors import InputError
 from seisml.io.window import WindowSettings
-from seisml.schema import setting
-from seisml.tasks.settings import UNIT, RunSettings
+from seisml.schema import UNIT, setting
+from seisml.tasks.settings import RunSettings
 
 MOST_CLASSES = 256
 

@@ -50,8 +50,9 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
             _rows(attributes),
             _rows(job.node_masks(tile)),
         )
-        tile.write(weights, _volumes(blended, attributes))
-        shares = normalised(nodes.expand(_volumes(blended, attributes)).mul_(masks))
+        blended = _volumes(blended, attributes)
+        tile.write(weights, blended)
+        shares = normalised(nodes.expand(blended).mul_(masks))
         weighted = weighted_stack(stacks, shares)
         job.emit(tile, "weights", shares)
         job.emit(tile, "weighted" if settings.denoise.radius else "stack", weighted)
