@@ -69,7 +69,10 @@ class Kernel:
             self._launch([*arguments, *sizes], device, threads, self.options(**defines))
             return
         # One setting, torch's, governs both thread pools.
-        numba.set_num_threads(min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))
+        wanted = torch.get_num_threads()
+        numba.set_num_threads(min(wanted, numba.config.NUMBA_NUM_THREADS))
+        if torch.get_num_threads() != wanted:  # Numba's start-up resets the OpenMP they share
+            torch.set_num_threads(wanted)
         self.twin(*(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
 
     def _checked_device(self, arguments: Sequence[Argument]) -> torch.device:

@@ -1,5 +1,7 @@
 """The launch code refuses what CuPy would not, and the shim catches what it should."""
 
+import os
+import subprocess
 import sys
 
 import pytest
@@ -54,3 +56,12 @@ def test_doctors_trials_hold_between_twin_and_cuda_source(trial, request):
 def test_kernels_follow_torchs_stream(trial):
     with torch.cuda.stream(torch.cuda.Stream()):
         assert largest_difference(trial, torch.device("cuda")) <= TOLERANCE
+
+
+def test_the_first_kernel_leaves_a_limit_on_threads_alone():
+    code = (
+        "import torch; from seisml.kernels.warp import warp;"
+        "warp(torch.ones(3, 9), torch.ones(3, 9)); print(torch.get_num_threads())"
+    )
+    limited = os.environ | {"OMP_NUM_THREADS": "1"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=limited).strip() == b"1"
