@@ -18,7 +18,7 @@ demo: install
 	$(BIN)/seisml demo
 
 test: lint
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,6 +32,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python benchmarks/maz_memory.py
 	$(BIN)/python benchmarks/files.py
 	$(BIN)/python benchmarks/facies.py
+	$(BIN)/python benchmarks/equalize.py
 
 install: $(VENV)/.installed
 
