@@ -29,14 +29,15 @@ def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tenso
     return in_chunks(search, vectors) if chunked else search(vectors)
 
 
-def in_chunks(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
-    """`function` over the rows of `tables`, a fixed number at a time.
+def in_chunks(function: Callable[..., Tensor], *tables: Tensor, size: int = 0) -> Tensor:
+    """`function` over the rows of `tables`, a fixed number at a time: `size`, or what suits.
 
     That bounds memory. The last chunk is padded, since the rounding of a matrix product depends
     on its shape, and a row's result must not depend on the tile it came in.
     """
     most_rows, most_values = _CHUNK_LIMITS.get(tables[0].device.type, _CHUNK_LIMITS["cpu"])
-    size, results = max(1, min(most_rows, most_values // math.prod(tables[0].shape[1:]))), []
+    size = size or max(1, min(most_rows, most_values // math.prod(tables[0].shape[1:])))
+    results = []
     for parts in zip(*(table.split(size) for table in tables), strict=True):
         rows = len(parts[0])
         if rows < size:

@@ -1,0 +1,77 @@
+"""The temporal convolutional network of Alali et al."""
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor, nn
+
+from seisml.models.equalizer import Equalizer, Loss
+
+
+class _Layer(nn.Module):
+    """A dilated convolution with normalised weights."""
+
+    def __init__(self, channels: int, kernel: int, dilation: int, causal: bool, bias: bool) -> None:
+        super().__init__()
+        span = (kernel - 1) * dilation
+        self.dilation, self.reach = dilation, (span, 0) if causal else (span // 2, span - span // 2)
+        self.direction = nn.Parameter(torch.randn(kernel * channels, channels) / channels**0.5)
+        self.length = nn.Parameter(torch.full((channels,), 0.7))
+        self.bias = nn.Parameter(torch.zeros(channels)) if bias else None
+
+    def forward(self, stream: Tensor) -> Tensor:
+        """(trace, sample, channel). At these sizes a matrix product beats `conv1d`."""
+        weight = self.direction * (self.length / torch.linalg.vector_norm(self.direction, dim=0))
+        padded, samples = functional.pad(stream, (0, 0, *self.reach)), stream.shape[1]
+        taps = [padded[:, k : k + samples] for k in range(0, sum(self.reach) + 1, self.dilation)]
+        mixed = torch.cat(taps, dim=-1) @ weight
+        return (mixed if self.bias is None else mixed + self.bias).relu()
+
+
+class TemporalConvolutionalNetwork(Equalizer):
+    """Layers whose dilation doubles, each with a residual and a skip connection.
+
+    Args:
+        inputs: the channels of a trace; the first is the trace itself.
+        causal: see only earlier samples, as published. Such a network cannot advance a trace.
+        residual: learn a correction to the trace, starting from none. Such a network has no
+            biases, so it commutes with a gain and treats a bright spot as it does the rest.
+    """
+
+    def __init__(
+        self,
+        inputs: int = 1,
+        layers: int = 5,
+        channels: int = 16,
+        kernel: int = 2,
+        causal: bool = True,
+        residual: bool = False,
+        loss: Loss = "mse",
+        learning_rate: float = 0.003,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(loss, learning_rate)
+        self.save_hyperparameters(logger=False)
+        self._residual = residual
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            self.entry = nn.Parameter(torch.randn(inputs, channels) / inputs**0.5)
+            self._layers = [
+                _Layer(channels, kernel, 2**k, causal, not residual) for k in range(layers)
+            ]
+        self.layers = nn.ModuleList(self._layers)
+        self.direct = nn.Parameter(torch.zeros(inputs))
+        self.skips = nn.Parameter(torch.zeros(layers * channels))
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        before, after = zip(*(layer.reach for layer in self._layers), strict=True)
+        return sum(before), sum(after)
+
+    def forward(self, traces: Tensor) -> Tensor:
+        inputs = traces.mT
+        stream, activities = inputs @ self.entry, []
+        for layer in self._layers:
+            activities.append(layer(stream))
+            stream = stream + activities[-1]
+        output = inputs @ self.direct + torch.cat(activities, dim=-1) @ self.skips
+        return output + traces[:, 0] if self._residual else output
