@@ -7,17 +7,23 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from seisml.data.windows import cut_windows
+from seisml.models.finetuning import fine_tune
 from seisml.models.kmeans import KMeans
 from seisml.models.modelled_classes import ModelledClasses
 from seisml.models.prototypes import seed_prototypes
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.som import SelfOrganizingMap
+from seisml.models.tcn import TemporalConvolutionalNetwork as TCN
 from seisml.models.uvq import VectorQuantizer
+from seisml.models.window_mlp import WindowMLP
 from seisml.ops import (
     alignment,
+    analytic,
     denoise,
     dips,
     gain,
+    infill,
+    matching,
     quality,
     shifts,
     spans,
@@ -25,10 +31,12 @@ from seisml.ops import (
     stacking,
     steered,
     strata,
+    timeshifts,
     weights,
 )
 from seisml.ops.nodes import Nodes
 from seisml.ops.resemblance import MEASURES
+from seisml.qc.repeatability import compare
 
 NODES = Nodes(40, 8)
 PICKER = alignment.Picker(NODES, 4, 16)
@@ -93,6 +101,21 @@ CALLS = {
     "modelled": lambda: refitted(ModelledClasses, 4, 3),
     "uvq": lambda: (model(VectorQuantizer)(gpu(9, 3)), model(VectorQuantizer).misfit(gpu(9, 3))),
     "mlp": lambda: (model(SegmentMLP)(gpu(9, 3)), *model(SegmentMLP).loss(gpu(9, 3))),
+    "tcn": lambda: fine_tune(TCN(2).to("meta"), gpu(3, 2, 40), gpu(3, 40), gpu(3, 40), 1, 0.1)[
+        "entry"
+    ],
+    "window mlp": lambda: WindowMLP(2).to("meta").batch_loss(gpu(3, 4, 1, 1, 40)),
+    "attributes": lambda: tuple(analytic.complex_attributes(volume(), 8).values()),
+    "statics": lambda: matching.static_shifts(volume(), volume(), volume(), 3, 1),
+    "wiener": lambda: matching.solve_damped(
+        matching.normal_equations(
+            matching.neighbour_differences(volume(), volume(), [-3]), volume(), volume(), False
+        ),
+        0.1,
+    ),
+    "infill": lambda: infill.fill_holes(volume(), gpu(5, 6, 1, dtype=torch.bool)),
+    "time shifts": lambda: timeshifts.time_shifts(volume(), volume(), NODES, 4, 16, 1, 0.5),
+    "repeatability": lambda: compare(gpu(9, 40), gpu(9, 40), 8).measures,
 }
 
 

@@ -36,3 +36,18 @@ def mean_correlation(a: Tensor, b: Tensor, max_lag: int) -> Tensor:
     cross = (_unit_spectra(a, size) * _unit_spectra(b, size).conj()).sum(dim=0)
     pairs = (a.any(dim=-1) & b.any(dim=-1)).sum().clamp(min=1)
     return torch.fft.irfft(cross, size).roll(max_lag)[: 2 * max_lag + 1] / pairs
+
+
+def wavelet_length(traces: Tensor) -> int:
+    """The samples that hold 99% of the energy of the zero-phase wavelet of (trace, sample).
+
+    The reflectivity is taken as white. Its own correlations are tapered off past four periods.
+    """
+    samples = traces.shape[-1]
+    reach = min(4 * float(dominant_period(traces)), samples)
+    correlation = torch.fft.irfft(_unit_spectra(traces, 2 * samples).abs().square().mean(dim=0))
+    lag = torch.fft.fftfreq(2 * samples, 1 / (2 * samples), device=traces.device).abs()
+    power = torch.fft.rfft(correlation * (1 - lag / reach).clamp(min=0)).real.clamp(min=0)
+    energy = torch.fft.irfft(power.sqrt())[:samples].square()
+    within = 2 * energy.cumsum(dim=0) - energy[0]
+    return 2 * max(int((within < 0.99 * within[-1]).sum()), 1) + 1

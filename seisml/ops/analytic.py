@@ -1,0 +1,85 @@
+"""Shifts and phase rotations as short filters, and the complex trace."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.kernels.convolve import convolve
+from seisml.ops.nodes import ratio
+
+_REACH_PERIODS = 5
+_FINENESS, _SINC_REACH = 8, 6
+
+
+def _taper(distance: np.ndarray, reach: float, beta: float) -> np.ndarray:
+    inside = np.clip(1 - (distance / reach) ** 2, 0, None)
+    return np.asarray(np.i0(beta * np.sqrt(inside)) / np.i0(beta) * (inside > 0))
+
+
+def unrotate(traces: Tensor, phase: float, period: float, shift: float = 0.0) -> Tensor:
+    """Undoes a phase lead of `phase` radians, and a delay of `shift` samples.
+
+    A quarter turn gives the Hilbert transform. The filter ends five periods each way, so that a
+    loud event cannot leak along the whole trace.
+    """
+    reach = math.ceil(_REACH_PERIODS * period)
+    distance = shift - np.arange(-(half := reach + math.ceil(abs(shift))), half + 1)
+    quadrature = np.sinc(distance / 2) * np.sin(np.pi * distance / 2)
+    taps = math.cos(phase) * np.sinc(distance) + math.sin(phase) * quadrature
+    return convolve(traces, (taps * _taper(distance, reach, 4)).tolist(), -1)
+
+
+def complex_attributes(traces: Tensor, period: float) -> dict[str, Tensor]:
+    """Taner's attributes. Frequency is in cycles a period; weighted means times the envelope."""
+    quadrature = unrotate(traces, math.pi / 2, period)
+    envelope = torch.hypot(traces, quadrature)
+    analytic = torch.complex(traces, quadrature)
+    turn = analytic.roll(-1, -1) * analytic.roll(1, -1).conj()
+    return {
+        "envelope": envelope,
+        "quadrature": quadrature,
+        "weighted_phase": envelope * torch.atan2(quadrature, traces) / math.pi,
+        "cosine_phase": ratio(traces, envelope),
+        "weighted_frequency": envelope * turn.angle() * period / (4 * math.pi),
+    }
+
+
+def lags_needed(search: float) -> int:
+    """How far each way `between_lags` needs a correlation, to give it up to `search`."""
+    return math.ceil(search) + _SINC_REACH
+
+
+def between_lags(correlation: Tensor) -> Tensor:
+    """A band-limited series over whole lags, centred on 0, at eighths of a lag and less its rim."""
+    half = correlation.shape[-1] // 2
+    fine = (half - _SINC_REACH) * _FINENESS
+    distance = np.arange(-half, half + 1)[:, None] - np.arange(-fine, fine + 1) / _FINENESS
+    # A peak is flat, so even a slight ripple would pull it toward whole lags.
+    weights = np.sinc(distance) * _taper(distance, _SINC_REACH, 10)
+    return correlation @ torch.from_numpy(weights).to(correlation.device, correlation.dtype)
+
+
+def peak_lag(fine: Tensor) -> Tensor:
+    """The lag, in samples, at which a result of `between_lags` peaks: (..., lag) to (..., 1)."""
+    place = fine.argmax(dim=-1, keepdim=True).clamp_(1, fine.shape[-1] - 2)
+    before, at, after = (fine.gather(-1, place + k) for k in (-1, 0, 1))
+    fraction = ratio(after - before, 2 * (2 * at - before - after)).clamp_(-1, 1)
+    return (place + fraction - fine.shape[-1] // 2) / _FINENESS
+
+
+def shift_and_phase(cross_spectrum: Tensor, size: int, search: float) -> tuple[Tensor, ...]:
+    """From the real FFT, of `size` points, of a correlation: the lag of its peak, the lag of its
+    envelope's peak, and its phase there in radians. Each is (..., 1)."""
+    half = lags_needed(search)
+    analytic = torch.fft.ifft(cross_spectrum, size).roll(half, -1)[..., : 2 * half + 1]
+    real, imaginary = between_lags(analytic.real), between_lags(analytic.imag)
+    centre = peak_lag(torch.hypot(real, imaginary))
+    place = centre * _FINENESS + real.shape[-1] // 2
+    below = place.floor().clamp_(0, real.shape[-1] - 2)
+    parts = [
+        torch.lerp(part.gather(-1, below.long()), part.gather(-1, below.long() + 1), place - below)
+        for part in (imaginary, real)
+    ]
+    return peak_lag(real), centre, torch.atan2(*parts)
