@@ -15,6 +15,12 @@ import torch
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
+def public_data(name: str) -> Path | None:
+    """A file in the folder that SEISML_DATA names, if it is there."""
+    path = Path(os.environ.get("SEISML_DATA", ""), name)
+    return path if path.exists() else None
+
+
 def median_seconds(
     jobs: Mapping[str, Callable[[], object]], rounds: int = 5, warm_up: bool = True
 ) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from seisml.errors import InputError
 
 if TYPE_CHECKING:
-    from seisml.api import enhance, facies, infer, maz, train
+    from seisml.api import enhance, equalize, facies, infer, maz, offsets, train
     from seisml.io.horizon import read_horizon
     from seisml.io.polygon import read_polygon
     from seisml.io.volume import open_volume
@@ -15,25 +15,26 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "enhance",
+    "equalize",
     "facies",
     "infer",
     "maz",
+    "offsets",
     "open_volume",
     "read_horizon",
     "read_polygon",
     "train",
 ]
 
-# Loaded on first use, so that the command starts without NumPy or torch.
+# Loaded on first use, so that the command starts without NumPy or torch. Tasks are in `api`.
 _HOMES = {
     "open_volume": "seisml.io.volume",
     "read_horizon": "seisml.io.horizon",
     "read_polygon": "seisml.io.polygon",
-    **dict.fromkeys(("enhance", "facies", "infer", "maz", "train"), "seisml.api"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'seisml' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(importlib.import_module(_HOMES.get(name, "seisml.api")), name)

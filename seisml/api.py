@@ -42,6 +42,22 @@ def enhance(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: An
     return perform("run", Request({**settings, "task": "enhance", "inputs": inputs, "out": out}))
 
 
+def equalize(
+    base: PathLike, monitor: PathLike | Sequence[PathLike], out: PathLike, **settings: Any
+) -> Result:
+    """Matches `monitor` to `base` from `window`, into `out/equalized.sgy`."""
+    named = {"task": "equalize", "base": base, "monitor": monitor, "out": out}
+    return perform("run", Request(settings | named))
+
+
+def offsets(
+    inputs: PathLike | Sequence[PathLike], target: PathLike | float, out: PathLike, **settings: Any
+) -> Result:
+    """Matches angle stacks, or the offsets of gathers, to `target`, into `out/equalized/`."""
+    named = {"task": "offsets", "inputs": inputs, "target": target, "out": out}
+    return perform("run", Request(settings | named))
+
+
 def facies(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
     """Classifies the waveforms in `window`, into `out/facies.csv`."""
     return perform("run", Request({**settings, "task": "facies", "inputs": inputs, "out": out}))

@@ -22,7 +22,8 @@ from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
-from seisml.synthetic.scores import adjusted_rand_index, true_snr_db
+from seisml.synthetic.scores import adjusted_rand_index, nrms_percent, true_snr_db
+from seisml.synthetic.timelapse import angle_stacks, time_lapse_survey
 from seisml.tasks.registry import find_task
 
 SHAPE = (72, 96, 250)
@@ -69,9 +70,48 @@ def _layer(folder: Path) -> Demo:
     return Demo({"inputs": [volume.path], "classes": 4, **window}, score)
 
 
+def _time_lapse(folder: Path) -> Demo:
+    survey = time_lapse_survey(Earth(SHAPE))
+    named = {
+        name: write_segy(folder / f"{name}.sgy", getattr(survey, name))
+        for name in ("base", "monitor")
+    }
+
+    def score(out: Path) -> str:
+        deep = np.s_[..., survey.overburden :]
+        level = survey.base.std() / survey.monitor.std()
+        before, after = (
+            nrms_percent(survey.truth[deep], volume[deep])
+            for volume in (level * survey.monitor, open_volume(out / "equalized.sgy").read())
+        )
+        return f"True NRMS below the window: {before:.1f}% after a gain, {after:.1f}% equalized."
+
+    return Demo({**named, "window.top": 40, "window.base": 4 * survey.overburden}, score)
+
+
+def _angles(folder: Path) -> Demo:
+    stacks, _ = angle_stacks(Earth(SHAPE))
+    named = zip(("near", "mid", "far"), stacks, strict=True)
+    inputs = [write_segy(folder / f"{name}.sgy", stack) for name, stack in named]
+    base = round(0.65 * SHAPE[2])
+
+    def score(out: Path) -> str:
+        mid, far = (stack[..., base:] for stack in stacks[1:])
+        matched = open_volume(out / "equalized/mid.sgy").read()[..., base:]
+        before, after = (nrms_percent(far / far.std(), v / v.std()) for v in (mid, matched))
+        return (
+            f"NRMS of mid against far below the window: {before:.1f}% before, {after:.1f}% after."
+        )
+
+    window = {"window.top": 40, "window.base": 4 * base}
+    return Demo({"inputs": inputs, "target": inputs[-1], **window}, score)
+
+
 _DEMOS: dict[str, Callable[[Path], Demo]] = {
     "maz": lambda folder: _stacks(folder, 5, "stack.sgy"),
     "enhance": lambda folder: _stacks(folder, 1, "enhanced.sgy"),
+    "equalize": _time_lapse,
+    "offsets": _angles,
     "facies": _layer,
 }
 

@@ -33,6 +33,10 @@ class Axis:
     def end(self) -> float:
         return self.start + self.interval * (self.count - 1)
 
+    @property
+    def title(self) -> str:
+        return f"{'time' if self.unit == 'ms' else 'depth'} ({self.unit})"
+
     def __str__(self) -> str:
         return f"{self.start:g} to {self.end:g} {self.unit} every {self.interval:g}"
 

@@ -21,7 +21,9 @@ class OffsetClass:
     planes: list[Plane]
 
 
-def classes_of_gathers(survey: Survey, width: float | None) -> list[OffsetClass]:
+def classes_of_gathers(
+    survey: Survey, width: float | None, key: str = "offsets.bin"
+) -> list[OffsetClass]:
     """One class for each distinct offset, or for each bin of `width` centred on its multiples."""
 
     def labels(volume: Volume) -> np.ndarray:
@@ -37,7 +39,7 @@ def classes_of_gathers(survey: Survey, width: float | None) -> list[OffsetClass]
         raise InputError(
             f"{survey.volumes[0].path}: the gathers have {len(values)} offset classes "
             f"({values[0]:g} to {values[-1]:g}) at a fold of {fold}, so most are empty. Set "
-            "offsets.bin to the spacing of the offsets, or wider."
+            f"{key} to the spacing of the offsets, or wider."
         )
     return [
         OffsetClass(

@@ -1,6 +1,7 @@
 """Writes SEG-Y tile by tile, as IEEE floats under the input's headers."""
 
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,9 @@ class SegyWriter:
         rows = rows[np.argsort(positions[rows], kind="stable")]
         self._write(positions[rows], block.reshape(-1, self._axis.count), rows)
 
+    def layer(self, number: int) -> "Layer":
+        return Layer(self, number)
+
     def _write(self, positions: Integers, traces: Floats, rows: Integers) -> None:
         header_bytes, order = self._layout.header_bytes, self._layout.order
         count = max(1, _CHUNK_BYTES // self._record)
@@ -63,6 +67,17 @@ class SegyWriter:
                 for start, stop in raw.runs(chunk):
                     file.seek(self._start + int(chunk[start]) * self._record)
                     file.write(records[start:stop].data)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One offset class of a file of gathers, to be written like a stack."""
+
+    writer: SegyWriter
+    number: int
+
+    def write(self, region: Region, block: Floats) -> None:
+        self.writer.write(region, block, self.number)
 
 
 def _short_words(axis: Axis) -> tuple[int, int]:

@@ -100,8 +100,7 @@ def draw_cut(
     bare: bool = False,
 ) -> Any:
     grid, axis = views.survey.grid, views.survey.axis
-    vertical = f"{'time' if axis.unit == 'ms' else 'depth'} ({axis.unit})"
-    titles = "inline", "crossline", vertical
+    titles = "inline", "crossline", axis.title
     numbers = grid.inlines.numbers, grid.crosslines.numbers, axis.values
     values = [along[indices] for along, indices in zip(numbers, cut.indices, strict=True)]
     across, down = {0: (1, 2), 1: (0, 2), 2: (1, 0)}[cut.fixed]

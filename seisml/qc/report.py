@@ -3,7 +3,7 @@
 import base64
 import io
 import platform
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from importlib.resources import files
 from pathlib import Path
@@ -26,6 +26,9 @@ class Picture:
     pixels: Pixels
     tracked: bool = False
     """Also shown in TensorBoard, whose writer is too slow to take every picture."""
+
+    def retitled(self, title: str) -> "Picture":
+        return replace(self, title=title)
 
     @property
     def data_url(self) -> str:

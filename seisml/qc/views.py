@@ -37,15 +37,22 @@ class Views(dict[str, View]):
 
     Args:
         spans: (volume, inline, crossline, 2).
+        through: the indices of a point to cut through instead.
     """
 
-    def __init__(self, survey: Survey, spans: Array, sections_only: bool = False) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        spans: Array,
+        sections_only: bool = False,
+        through: tuple[int, int, int] | None = None,
+    ) -> None:
         super().__init__()
         self.survey = survey
         live = spans[..., 1] > 0
         shape, fold = (*survey.grid.shape, survey.axis.count), live.sum(axis=0)
         depth = int(np.median(spans[live].mean(axis=-1))) if live.any() else 0
-        middle = _fullest(fold.sum(axis=1)), _fullest(fold.sum(axis=0)), depth
+        middle = through or (_fullest(fold.sum(axis=1)), _fullest(fold.sum(axis=0)), depth)
         limits = _MOST_TRACES, _MOST_TRACES, _MOST_SAMPLES
         every = [np.arange(0, n, -(-n // most)) for n, most in zip(shape, limits, strict=True)]
         self.cuts = []

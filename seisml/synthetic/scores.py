@@ -11,6 +11,11 @@ def true_snr_db(truth: ArrayLike, estimate: ArrayLike) -> float:
     return float(10 * np.log10(float(a @ a) / max(float(error @ error), 1e-30)))
 
 
+def nrms_percent(a: ArrayLike, b: ArrayLike) -> float:
+    first, second, difference = (np.linalg.norm(v) for v in (a, b, np.subtract(a, b)))
+    return float(200 * difference / (first + second))
+
+
 def adjusted_rand_index(a: ArrayLike, b: ArrayLike) -> float:
     """The agreement of two labellings: 1 if they differ only in names, and 0 by chance."""
 

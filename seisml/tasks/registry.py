@@ -6,8 +6,11 @@ from types import ModuleType
 
 from seisml.errors import InputError
 from seisml.tasks.enhance.settings import EnhanceSettings
+from seisml.tasks.equalize.settings import EqualizeSettings
 from seisml.tasks.facies.settings import FaciesSettings
+from seisml.tasks.matching.settings import FITTED
 from seisml.tasks.maz.settings import MazSettings
+from seisml.tasks.offsets.settings import OffsetsSettings
 from seisml.tasks.settings import RunSettings
 
 
@@ -45,6 +48,20 @@ TASKS = {
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
         Task("enhance", "filter one stack along its structure", EnhanceSettings),
+        Task(
+            "equalize",
+            "match time-lapse monitor surveys to their base",
+            EqualizeSettings,
+            learns=True,
+            fixed=FITTED,
+        ),
+        Task(
+            "offsets",
+            "match angle stacks or offsets to a target, keeping their AVO",
+            OffsetsSettings,
+            learns=True,
+            fixed=FITTED,
+        ),
         Task(
             "facies",
             "classify the waveforms of a layer",

@@ -13,7 +13,8 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from seisml.errors import InputError
-from seisml.qc.report import Findings
+from seisml.qc import charts
+from seisml.qc.report import Findings, Picture
 from seisml.schema import flatten, plain
 from seisml.tasks.run import Run
 
@@ -28,6 +29,11 @@ def best_epochs(history: History) -> dict[str, float]:
         losses = history[f"{key.split('/')[0]}/val_loss"]
         best[key] = values[losses.index(min(losses))]
     return best
+
+
+def training_picture(history: History, held_out: str = "blocks of traces") -> Picture:
+    caption = f"Held-out losses come from {held_out}, on which nothing was trained."
+    return Picture("Training", caption, charts.losses(history))
 
 
 class _KeepBest(Callback):

@@ -129,10 +129,11 @@ def test_doctor_checks_every_kernel(capsys):
 @pytest.mark.parametrize("preset", ["default", "published"])
 @pytest.mark.parametrize("task", TASKS)
 def test_the_demo_of_every_task(capsys, monkeypatch, task, preset):
-    monkeypatch.setattr(demo, "SHAPE", (16, 20, 120))
+    monkeypatch.setattr(demo, "SHAPE", (10, 12, 160))
+    brief = ["finetune.steps=2", "model.windows=64"] if task in ("equalize", "offsets") else []
     Path(f"runs/demo-{task}").mkdir(parents=True)
     lines = shown(
-        capsys, "demo", f"task={task}", f"preset={preset}", "trainer.max_epochs=2"
+        capsys, "demo", f"task={task}", f"preset={preset}", "trainer.max_epochs=2", *brief
     ).splitlines()
     assert lines[-1] == f"Report: {Path(f'runs/demo-{task}-2/report.html').resolve()}"
     assert Path(lines[-1].removeprefix("Report: ")).exists()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from seisml.io.wells import Well
-from seisml.qc import charts, class_charts, map_figures
+from seisml.qc import class_charts, map_figures
 from seisml.qc.report import Findings, Picture
 from seisml.qc.views import Views
 from seisml.tasks.facies.layer import Layer
@@ -15,7 +15,7 @@ from seisml.tasks.facies.mapping import Classes, Maps, explained_share
 from seisml.tasks.facies.settings import FaciesSettings
 from seisml.tasks.facies.wells import relations
 from seisml.tasks.run import Run
-from seisml.tasks.training import History, best_epochs
+from seisml.tasks.training import History, best_epochs, training_picture
 
 _FOLLOWS_STRUCTURE = 0.5
 _POOR_MATCH = 0.75
@@ -198,8 +198,4 @@ def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> Iterator[Picture]:
             class_charts.elbow(metrics["misfit_by_classes"], count),
         )
     if evidence.history:
-        yield Picture(
-            "Training",
-            "Held-out losses come from blocks of traces that were not trained on.",
-            charts.losses(evidence.history),
-        )
+        yield training_picture(evidence.history)

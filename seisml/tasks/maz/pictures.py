@@ -9,7 +9,7 @@ from seisml.qc.views import View, Views
 from seisml.tasks.maz.layers import Layers
 from seisml.tasks.maz.settings import MazSettings
 from seisml.tasks.run import Run
-from seisml.tasks.training import History
+from seisml.tasks.training import History, training_picture
 
 
 def pictures(
@@ -32,8 +32,7 @@ def pictures(
         )
     )
     if history:
-        caption = "Held-out losses come from blocks of traces that were not trained on."
-        shown.append(Picture("Training", caption, charts.losses(history)))
+        shown.append(training_picture(history))
     return shown
 
 

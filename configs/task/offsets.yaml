@@ -1,0 +1,14 @@
+# @package _global_
+defaults:
+  - /model: tcn
+  - _self_
+
+task: offsets
+# One operator an offset: a stage with one for each trace would take lateral AVO for an error.
+stages: [phase, wiener]
+finetune:
+  steps: 0
+trainer:
+  batch_size: 32
+  learning_rate: 0.003
+  max_epochs: 15

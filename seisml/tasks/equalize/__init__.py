@@ -1,0 +1,1 @@
+"""`task=equalize`: time-lapse cross-equalization."""

@@ -1,0 +1,100 @@
+"""Measures how well the monitor repeats the base, after each stage and in each window."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.tiles import Tile
+from seisml.io.grid import Grid, Lines
+from seisml.ops.matching import nrms_of
+from seisml.qc.repeatability import MEASURES, compare
+from seisml.qc.views import Views
+from seisml.tasks.matching.pair import Pair
+from seisml.tasks.matching.stages import LocalGain, Statics
+
+INPUT, BASELINE = "Input", "Classical Wiener"
+_MOST_TRACES, _CHUNK_TRACES = 10_000, 256
+
+
+@dataclass
+class Record:
+    """One stage in one window. `maps` is (inline, crossline, measure), NaN outside the window."""
+
+    maps: np.ndarray
+    autocorrelations: np.ndarray
+
+    def numbers(self) -> dict[str, float]:
+        medians = np.nanmedian(self.maps.reshape(-1, len(MEASURES)), axis=0)
+        powers = torch.from_numpy(self.autocorrelations[:, 0])
+        pooled = {"nrms": nrms_of(*powers), "rms_ratio": (powers[1] / powers[0]).sqrt()}
+        return {
+            k: float(pooled.get(k, median)) for k, median in zip(MEASURES, medians, strict=True)
+        }
+
+
+class Audit:
+    """Looks at every `step`-th line of a large survey, unless it must see `every_trace`.
+
+    `records` is by stage and then by window, `operators` has the maps of the stages with one
+    value a trace, and `views`, if given, gets each stage's sections.
+    """
+
+    def __init__(self, pair: Pair, views: Views | None, every_trace: bool) -> None:
+        self._pair, self.views = pair, views
+        design, share = pair.design, math.prod(pair.grid.shape) / _MOST_TRACES
+        self._windows = {
+            "design": design.training,
+            "held_out": design.held_out,
+            "reservoir": design.reservoir,
+        }
+        self.step = 1 if every_trace else math.ceil(share ** (1 / max(len(pair.frame.axes), 1)))
+        # The lines go through a trace of the design window, however small that is.
+        self._first = np.argwhere(design.area)[0] % self.step
+        lines = zip((pair.grid.inlines, pair.grid.crosslines), self._first, strict=True)
+        self.grid = Grid(*(Lines.spanning(own.numbers[k :: self.step]) for own, k in lines))
+        self.records: dict[str, dict[str, Record]] = {}
+        self.operators: dict[str, np.ndarray] = {}
+
+    def see(self, stage: str, tile: Tile, block: Tensor, operators: Tensor | None = None) -> None:
+        pair, step = self._pair, self.step
+        if self.views is not None:
+            tile.write(self.views.sink(stage), block)
+        skips = [
+            (first - own.start) % step for first, own in zip(self._first, tile.core, strict=True)
+        ]
+        inside = slice(skips[0], None, step), slice(skips[1], None, step)
+        monitor = tile.crop(block)[inside]
+        base = pair.tensor(pair.base.read(tile.core))[inside]
+        corner = [(own.start + skip) // step for own, skip in zip(tile.core, skips, strict=True)]
+        for window, spans in self._windows.items():
+            mask = pair.mask(spans, tile.core)[inside]
+            parts = base * mask, monitor * mask
+            cells = (parts[0].any(dim=-1) & parts[1].any(dim=-1)).nonzero()
+            for some in cells.split(_CHUNK_TRACES) if len(cells) else ():
+                rows = mask[some[:, 0], some[:, 1]].any(dim=0).nonzero()
+                crop = slice(int(rows[0]), int(rows[-1]) + 1)
+                self._add(stage, window, some, corner, *(p[*some.T, crop] for p in parts))
+        if operators is not None and stage in (Statics.title, LocalGain.title):
+            values = tile.crop(operators)[inside][..., 0].where(monitor.any(dim=-1), math.nan)
+            own = self.operators.setdefault(stage, np.full(self.grid.shape, np.nan, np.float32))
+            own[corner[0] :, corner[1] :][: len(values), : values.shape[1]] = values.cpu().numpy()
+
+    def _add(
+        self, stage: str, window: str, cells: Tensor, corner: list[int], *traces: Tensor
+    ) -> None:
+        found = compare(traces[0], traces[1], self._pair.period)
+        found.measures[:, MEASURES.index("time_shift")] *= self._pair.frame.interval
+        sums, records = found.autocorrelations.cpu().numpy(), self.records.setdefault(stage, {})
+        if window not in records:
+            maps = np.full((*self.grid.shape, len(MEASURES)), np.nan, np.float32)
+            records[window] = Record(maps, np.zeros_like(sums))
+        records[window].maps[*(cells.cpu().numpy() + corner).T] = found.measures.cpu().numpy()
+        records[window].autocorrelations += sums
+
+    @property
+    def chain(self) -> list[str]:
+        """The names of the input and of each stage, in order."""
+        return [name for name in self.records if name != BASELINE]

@@ -1,0 +1,1 @@
+"""`task=offsets`: angle stacks or offsets matched to a target."""

@@ -1,0 +1,90 @@
+"""Matches each angle stack or offset to a target, and gives it its average amplitude back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from seisml.engine.stores import Sink, Store
+from seisml.errors import InputError
+from seisml.io.offsets import classes_of_gathers
+from seisml.io.roster import Roster
+from seisml.io.survey import Plane
+from seisml.qc.report import Findings
+from seisml.tasks.census import require_data, take_census
+from seisml.tasks.inputs import short_names
+from seisml.tasks.matching.course import match_all
+from seisml.tasks.matching.findings import Outcome, Words
+from seisml.tasks.matching.pairing import Pairing
+from seisml.tasks.offsets.restoring import write_restored
+from seisml.tasks.offsets.settings import OffsetsSettings
+from seisml.tasks.run import Run
+
+
+@dataclass(frozen=True)
+class _Members:
+    """The angle stacks or offset classes. `sinks` is empty when the run only trains."""
+
+    planes: list[Plane]
+    names: list[str]
+    target: int
+    sinks: list[Sink]
+
+
+def perform(run: Run[OffsetsSettings]) -> Findings:
+    volumes = run.survey.volumes
+    members = _classes(run) if len(volumes) == 1 and volumes[0].is_gathers else _stacks(run)
+    pairing, samples = Pairing(run), run.survey.axis.count
+    census = take_census(run.engine, members.planes, samples)
+    require_data([census])
+    names = {k: name for k, name in enumerate(members.names) if k != members.target}
+    pairs = pairing.pairs(census, members.target, names)
+    for tile in run.engine.tiles("Copying the target", 0, 3 * samples) if run.infers else ():
+        tile.write(members.sinks[members.target], tile.read(members.planes[members.target]))
+
+    def deliver(outcome: Outcome, matched: Store) -> None:
+        write_restored(run, outcome, matched, members.sinks[members.names.index(outcome.pair.name)])
+
+    return match_all(run, pairs, Words("Offset equalization", "target", "input"), deliver)
+
+
+def _stacks(run: Run[OffsetsSettings]) -> _Members:
+    survey, target = run.survey, run.settings.target
+    paths = [volume.path for volume in survey.volumes]
+    if len(paths) < 2:
+        raise InputError(
+            f"{paths[0]}: task=offsets needs two angle stacks or more, or one file of gathers, "
+            "and this is a single stack. List the others."
+        )
+    if run.settings.bin is not None:
+        raise InputError("bin= does not apply, as the inputs are stacks. Remove it.")
+    planes, names = [survey.plane(volume) for volume in survey.volumes], short_names(paths)
+    named = Path(target) if isinstance(target, str) and Path(target).exists() else None
+    found = [k for k, path in enumerate(paths) if named and path.samefile(named)]
+    if not found:
+        cause = "No target is set" if target is None else f"target={target} is not an input"
+        raise InputError(f"{cause}. Set target= to one of: {', '.join(map(str, paths))}.")
+    sinks: list[Sink] = [
+        run.writer(f"equalized/{name}.sgy", Roster(survey, [[plane]]))
+        for name, plane in zip(names, planes, strict=True)
+        if run.infers
+    ]
+    return _Members(planes, names, found[0], sinks)
+
+
+def _classes(run: Run[OffsetsSettings]) -> _Members:
+    survey, settings, path = run.survey, run.settings, run.survey.volumes[0].path
+    classes = classes_of_gathers(survey, settings.bin, "bin")
+    offsets = [own.offset for own in classes]
+    if settings.target not in offsets or len(offsets) < 2:
+        raise InputError(
+            f"{path}: target={settings.target} is not one of two or more offsets of these gathers. "
+            f"Set target= to one of: {', '.join(f'{offset:g}' for offset in offsets)}."
+        )
+    sinks: list[Sink] = []
+    if run.infers:
+        roster = Roster(survey, [own.planes for own in classes], offsets if settings.bin else None)
+        writer = run.writer(f"equalized/{path.stem}.sgy", roster)
+        sinks = [writer.layer(k) for k in range(len(classes))]
+    names = [f"offset_{offset:g}" for offset in offsets]
+    return _Members(
+        [own.planes[0] for own in classes], names, offsets.index(settings.target), sinks
+    )
