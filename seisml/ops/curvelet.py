@@ -1,0 +1,95 @@
+"""Subtraction of a noise model in the curvelet domain.
+
+After Yu and Yan's idea, as Li et al. use it. Gathers are (gather, offset, sample).
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.kernels.convolve import convolve
+from seisml.ops.nodes import TINY
+
+_SCALES, _BLOCK, _MARGIN = 4, 16, 8
+_CAUTION, _PROTECTION = 1.5, 2.0
+
+
+class Curvelets:
+    """The uniform discrete curvelet transform, a tight frame, on padded gathers.
+
+    The windows are those of the `curvelets` package. Its transform takes one gather at a time,
+    so they are applied here.
+    """
+
+    def __init__(self, shape: tuple[int, int], device: torch.device) -> None:
+        self._shape = shape
+        rows, columns = (-(-(size + 2 * _MARGIN) // _BLOCK) * _BLOCK for size in shape)
+        self._padded, self._wedges = (rows, columns), _wedges((rows, columns), device)
+
+    def forward(self, gathers: Tensor) -> list[Tensor]:
+        """The complex coefficients of each scale and dip, as (gather, offset, sample)."""
+        spectra, coefficients = torch.fft.fft2(gathers, self._padded, norm="ortho").flatten(1), []
+        for wedge in self._wedges:
+            folded = spectra.new_zeros(len(gathers), math.prod(wedge.shape))
+            folded.index_add_(1, wedge.folded, spectra[:, wedge.cells] * wedge.window)
+            coefficients.append(torch.fft.ifft2(folded.view(-1, *wedge.shape), norm="ortho"))
+        return coefficients
+
+    def adjoint(self, coefficients: list[Tensor]) -> Tensor:
+        """Which is also the inverse."""
+        spectra = coefficients[0].new_zeros(len(coefficients[0]), math.prod(self._padded))
+        for wedge, own in zip(self._wedges, coefficients, strict=True):
+            folded = torch.fft.fft2(own, norm="ortho").flatten(1)
+            spectra.index_add_(1, wedge.cells, folded[:, wedge.folded] * wedge.window)
+        gathers: Tensor = torch.fft.ifft2(spectra.view(-1, *self._padded), norm="ortho").real
+        return gathers[:, : self._shape[0], : self._shape[1]]
+
+
+class _Wedge(NamedTuple):
+    """A window over `cells` of the 2D spectrum, and where they fold to once it is decimated."""
+
+    cells: Tensor
+    window: Tensor
+    folded: Tensor
+    shape: tuple[int, int]
+
+
+@functools.lru_cache(maxsize=16)
+def _wedges(shape: tuple[int, int], device: torch.device) -> list[_Wedge]:
+    from curvelets.numpy import UDCT  # slow to import, and few runs need it
+
+    transform, wedges = UDCT(shape, num_scales=_SCALES), []
+    for scale, directions in enumerate(transform.windows):
+        for direction, windows in enumerate(directions):
+            rows, columns = map(int, shape // transform.decimation_ratios[scale][direction])
+            for window in windows:
+                i, j = np.unravel_index(window.indices, shape)
+                # But for the coarsest, a wedge stands for its mirror image too.
+                values = window.values.astype(np.float32) * (2**0.5 if scale else 1)
+                tables = window.indices.astype(np.int64), values, i % rows * columns + j % columns
+                cells, taper, folded = (torch.from_numpy(table).to(device) for table in tables)
+                wedges.append(_Wedge(cells, taper, folded, (rows, columns)))
+    return wedges
+
+
+def matched_noise(gathers: Tensor, signal: Tensor, noise: Tensor) -> Tensor:
+    """The model `noise`, with its amplitude and phase fitted to `gathers` at each scale, dip and
+    place. The fit is held back where the model `signal` is strong, so it cannot eat into that."""
+    curvelets = Curvelets((gathers.shape[1], gathers.shape[2]), gathers.device)
+    wedges = curvelets.forward(torch.cat([gathers - signal - noise, signal, noise]))
+    return curvelets.adjoint([_matched(*wedge.chunk(3)) for wedge in wedges])
+
+
+def _power(values: Tensor) -> Tensor:
+    return values.real.square() + values.imag.square()
+
+
+def _matched(unexplained: Tensor, signal: Tensor, noise: Tensor) -> Tensor:
+    shared = unexplained * noise.conj()
+    power = _power(noise) + _CAUTION * _power(unexplained) + _PROTECTION * _power(signal)
+    sums = convolve(torch.stack([shared.real, shared.imag, power]).float(), [1.0, 1.0, 1.0], -1)
+    return noise * (1 + torch.complex(sums[0], sums[1]) / sums[2].clamp(min=TINY))

@@ -1,0 +1,94 @@
+"""A volume split by dip, and the stack of those parts that agree with the geology.
+
+After Nichols et al. and Gu et al., as Li et al. use them. Dips are in samples per trace.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.steered import steered_mean
+
+REACH = 8
+"""The traces each way that a dip filter spans."""
+CORE_RADIUS = 3
+_WAVENUMBERS, _TAIL = 256, 64
+
+
+class DipFilters:
+    """Filters along one lateral axis, each of which passes the dips near one of `centres`.
+
+    Their responses overlap as triangles, the outer two take all steeper dips, and they sum to
+    one. They are short, so the halo is `REACH`, and low frequencies are shared among them all.
+    """
+
+    def __init__(self, centres: Sequence[float], axis: int) -> None:
+        self.centres, self._axis = tuple(centres), axis
+
+    def split(self, volume: Tensor) -> Iterator[Tensor]:
+        """The parts of (inline, crossline, sample), in the order of `centres`."""
+        spectrum, responses, size = self._spectra(volume)
+        for response in responses:
+            part = torch.fft.irfft2(spectrum * response, size).movedim(1, self._axis)
+            yield part[: volume.shape[0], : volume.shape[1], : volume.shape[2]]
+
+    def _spectra(self, volume: Tensor) -> tuple[Tensor, Tensor, tuple[int, int]]:
+        traces = next_fast_len(max(volume.shape[self._axis], REACH + 1) + REACH)
+        size = traces, next_fast_len(volume.shape[2] + _TAIL, real=True)
+        responses = torch.from_numpy(_responses(self.centres, size)).to(volume.device)
+        return torch.fft.rfft2(volume.movedim(self._axis, 1), size), responses, size
+
+
+@functools.lru_cache(maxsize=8)
+def _responses(centres: tuple[float, ...], size: tuple[int, int]) -> np.ndarray:
+    """(part, wavenumber, frequency). They are real, so each filter is its own adjoint."""
+    frequency = np.fft.rfftfreq(size[1]).clip(1e-9)
+    dip = -np.fft.fftfreq(_WAVENUMBERS)[:, None] / frequency
+    ideal = np.stack([np.interp(dip, centres, row) for row in np.eye(len(centres))])
+    lags = np.arange(-REACH, REACH + 1)
+    taper = np.cos(np.pi / 2 * lags / (REACH + 1))[:, None] ** 2
+    taps = np.fft.ifft(ideal, axis=1)[:, lags] * taper
+    waves = np.exp(-2j * np.pi * np.fft.fftfreq(size[0])[:, None] * lags)
+    return np.asarray((waves @ taps).real, np.float32)
+
+
+def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float, float, Tensor]]:
+    """The inline dip, the crossline dip and the part, for each pair of ascending `centres`.
+
+    The parts sum to the volume. An axis of one trace has only the dip 0.
+    """
+
+    def along(block: Tensor, axis: int) -> Iterator[tuple[float, Tensor]]:
+        if block.shape[axis] == 1:
+            return iter([(0.0, block)])
+        return zip(centres, DipFilters(centres, axis).split(block), strict=True)
+
+    live = span_mask(live_spans(volume), volume.shape[-1])
+    for inline_dip, fan in along(volume, 0):
+        for crossline_dip, part in along(fan, 1):
+            yield inline_dip, crossline_dip, part * live
+
+
+def selective_stack(
+    volume: Tensor, dips: Tensor, tolerance: float, limit: float, strength: Tensor | float = 1.0
+) -> Tensor:
+    """Drops `strength` of the parts whose dip is over twice `tolerance` from `dips`, and keeps
+    those within it. `limit` is the steepest geological dip.
+
+    Only what a short steered mean leaves is split. That spares the low frequencies and the
+    survey's edges, where no filter can tell dips apart. The halo is `CORE_RADIUS + REACH`.
+    """
+    spans, count = live_spans(volume), int(np.ceil(limit / tolerance)) + 2
+    centres = (tolerance * np.arange(-count, count + 1)).tolist()
+    kept = rough = volume - steered_mean(volume, dips, CORE_RADIUS, "full", spans)
+    for axis in (0, 1):
+        if volume.shape[axis] > 1:
+            parts, kept = DipFilters(centres, axis).split(kept), torch.zeros_like(kept)
+            for centre, part in zip(centres, parts, strict=True):
+                kept.addcmul_(part, (2 - (dips[axis] - centre).abs_() / tolerance).clamp_(0, 1))
+    return volume - (rough - kept) * strength * span_mask(spans, volume.shape[-1])

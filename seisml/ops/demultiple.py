@@ -1,0 +1,103 @@
+"""Multiples of flattened gathers, told from primaries by their moveout."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as functional
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from seisml.ops.curvelet import matched_noise
+from seisml.ops.radon import ParabolicRadon, SparseRadon
+from seisml.ops.spans import live_spans, span_mask
+
+FEWEST_OFFSETS = 4
+_MOVEOUTS_A_PERIOD, _BAND_PERIODS, _BATCH_VALUES = 4.5, 3.5, 1 << 20
+
+
+@dataclass(frozen=True)
+class Demultiple:
+    """High-resolution parabolic Radon, then curvelet matching. Lengths are in samples.
+
+    Args:
+        moveout: the least and the greatest to model, at the offset `reference`.
+        cut: events with more moveout than this are multiples.
+        period: the dominant period, which sets the spacing of moveouts and the band.
+        sparsity: the weakest event to model, as a share of the strongest near it.
+    """
+
+    moveout: tuple[float, float]
+    cut: float
+    reference: float
+    period: float
+    sparsity: float = 0.015
+    iterations: int = 30
+    curvelet: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.moveout[0] < self.cut < self.moveout[1]:
+            raise ValueError(f"cut must lie inside moveout {self.moveout}; got {self.cut}")
+
+    @property
+    def moveouts(self) -> Tensor:
+        """Evenly spaced from zero, where primaries lie."""
+        step = self.period / _MOVEOUTS_A_PERIOD
+        ends = math.floor(self.moveout[0] / step), math.ceil(self.moveout[1] / step) + 1
+        return torch.arange(*ends) * step
+
+    def multiples(self, gathers: Tensor, offsets: ArrayLike) -> Tensor:
+        """What to subtract from (gather, offset, sample). It is zero where they are muted.
+
+        `offsets` is (gather, offset) or (offset,), and NaN past a gather's fold. Gathers with the
+        same offsets are solved together. One with fewer than four distinct live offsets is kept.
+        """
+        spans, result = live_spans(gathers), torch.zeros_like(gathers)
+        distances = np.broadcast_to(np.abs(np.asarray(offsets, float)), gathers.shape[:2])
+        distances = np.where(spans[..., 1].cpu().numpy() > 0, distances, np.nan)
+        patterns, members = np.unique(np.nan_to_num(distances, nan=-1), axis=0, return_inverse=True)
+        size = max(1, _BATCH_VALUES // (len(self.moveouts) * gathers.shape[-1]))
+        for number, pattern in enumerate(patterns):
+            # By distance, so that the two sides of a split spread are one gather to the curvelets.
+            order = np.argsort(pattern, kind="stable")[np.count_nonzero(pattern < 0) :]
+            if len(set(pattern[order])) < FEWEST_OFFSETS:
+                continue
+            shares = tuple(pattern[order] / self.reference)
+            solver = _solver(self, shares, gathers.shape[-1], gathers.device)
+            for batch in torch.from_numpy(np.flatnonzero(members == number)).split(size):
+                own = batch.to(gathers.device)[:, None], torch.from_numpy(order).to(gathers.device)
+                result[own] = self._of_batch(solver, gathers[own], gathers.new_tensor(shares))
+        return result
+
+    def _of_batch(self, solver: SparseRadon, gathers: Tensor, shares: Tensor) -> Tensor:
+        live = _unmuted(gathers)
+        size = gathers.abs().amax(dim=(1, 2), keepdim=True)
+        gathers, mutes = gathers / size, None if live.all() else live
+        model = solver(gathers, mutes, self.period, self.sparsity, self.iterations)
+        # A mute shortens the spread, and moveouts that differ little are then no longer told apart.
+        spread = (live * shares[:, None]).amax(dim=1, keepdim=True)
+        spread = functional.pad(spread, (0, model.shape[-1] - live.shape[-1]), mode="replicate")
+        least = min(self.cut, self.period) * (shares.max() / spread.clamp(min=1e-3)).square()
+        curved = (self.moveouts.to(model)[:, None] > least.clamp(min=self.cut)).to(model)
+        multiples = solver.operator.forward(model * curved) * live
+        if self.curvelet:
+            primaries = solver.operator.forward(model * (1 - curved)) * live
+            multiples = matched_noise(gathers, primaries, multiples) * live
+        return multiples * size
+
+
+def _unmuted(gathers: Tensor) -> Tensor:
+    """0 in the mutes at either end of a trace, and in any run of five zeros or more."""
+    near_data = functional.max_pool1d((gathers != 0).float(), 5, 1, 2)
+    closed = -functional.max_pool1d(-near_data, 5, 1, 2)
+    return closed * span_mask(live_spans(gathers), gathers.shape[-1])
+
+
+@functools.lru_cache(maxsize=1)
+def _solver(
+    method: Demultiple, shares: tuple[float, ...], samples: int, device: torch.device
+) -> SparseRadon:
+    offsets, band = torch.tensor(shares, device=device), _BAND_PERIODS / method.period
+    return SparseRadon.of(ParabolicRadon(offsets, method.moveouts.to(device), samples, band))

@@ -1,0 +1,76 @@
+"""Zero-phase filters that bring back high frequencies: Q compensation and bandwidth extension."""
+
+import itertools
+import math
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from seisml.kernels.convolve import convolve
+from seisml.kernels.steer import steer
+from seisml.kernels.stencil import stencil
+from seisml.ops.spans import live_spans, span_mask
+
+_FIRST_LOSS, _LOSS_RATIO, _TAIL = 0.1, 1.15, 64
+_SMOOTHING_PERIODS = 4
+
+
+def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor:
+    """Multiplies the amplitude at `f` cycles a sample by `exp(pi f loss)`, up to `limit_db`.
+
+    `loss` broadcasts to (..., sample). It is the traveltime through absorbing rock, in samples,
+    over Q. The result is interpolated between filters for losses 15% apart, to within 1.5%.
+    """
+    samples = volume.shape[-1]
+    size = next_fast_len(samples + _TAIL, real=True)
+    spectrum = torch.fft.rfft(volume, size)
+    frequency = torch.fft.rfftfreq(size, device=volume.device)
+    most = 1.0 if loss.is_meta else float(loss.max())
+    count = math.ceil(math.log(max(most / _FIRST_LOSS, 1)) / math.log(_LOSS_RATIO)) + 1
+    losses = [0.0, *(_FIRST_LOSS * _LOSS_RATIO**k for k in range(count))]
+    result, last = volume.clone(), volume
+    for below, above in itertools.pairwise(losses):
+        gain = (math.pi * above * frequency).clamp_(max=limit_db / 20 * math.log(10)).exp_()
+        filtered = torch.fft.irfft(spectrum * gain, size)[..., :samples]
+        result.addcmul_(filtered - last, ((loss - below) / (above - below)).clamp_(0, 1))
+        last = filtered
+    return result.mul_(span_mask(live_spans(volume), samples))
+
+
+def signal_and_total(volume: Tensor, dips: Tensor, period: float) -> Tensor:
+    """(2, inline, crossline, lag): each trace's correlation with its neighbours along the dips,
+    which noise does not share, and with itself. Lags start at 0, and the halo is 1."""
+    cells, spans = stencil(1), live_spans(volume)
+    others = steer(volume, dips, spans, cells, cells[:, :2].any(axis=1).astype("float32") + 1e-6)
+    lags = math.ceil(_SMOOTHING_PERIODS * period)
+    size = next_fast_len(volume.shape[-1] + lags, real=True)
+    own = torch.fft.rfft(volume, size)
+    powers = torch.stack([(torch.fft.rfft(others, size) * own.conj()).real, own.abs().square()])
+    correlations: Tensor = torch.fft.irfft(powers, size)[..., :lags]
+    return correlations
+
+
+def extension_taps(correlations: np.ndarray, limit_db: float, least_snr_db: float) -> np.ndarray:
+    """The filter that flattens the signal's spectrum, from sums of `signal_and_total`.
+
+    It adds at most `limit_db`, and fades out as a frequency's SNR falls to `least_snr_db`. It
+    leaves the spectrum's peak unchanged.
+    """
+    lags = correlations.shape[1]
+    size, taper = 8 * lags, np.cos(np.pi / 2 * np.arange(lags) / lags) ** 2
+    signal, total = 2 * np.fft.rfft(correlations * taper, size).real - correlations[:, :1]
+    # The taper's own leakage, 50 dB down, is no signal either.
+    floor = max(1e-5 * total.max(), 1e-300)
+    signal = signal.clip(floor / 10)
+    snr_db = 10 * np.log10(signal / (total - signal).clip(floor))
+    wanted_db = np.minimum(10 * np.log10(signal.max() / signal), limit_db)
+    gain = 10 ** (wanted_db * np.clip((snr_db - least_snr_db) / 6, 0, 1) / 20)
+    half = np.fft.irfft(gain, size)[:lags] * taper
+    return np.concatenate([half[:0:-1], half])
+
+
+def filtered(volume: Tensor, taps: np.ndarray) -> Tensor:
+    """Through centred `taps`; mutes stay."""
+    return convolve(volume, taps.tolist(), -1).mul_(span_mask(live_spans(volume), volume.shape[-1]))
