@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,15 @@ class Engine:
         self.memory_needed = memory
         """More than `memory` if a stage's smallest tile did not fit."""
         self.most_tiles, self.spilled_bytes = 0, 0
+
+    @contextmanager
+    def reshaped(self, shape: tuple[int, int]) -> Iterator[None]:
+        """Works on another grid for a while, within the same budget."""
+        self.shape, earlier = shape, self.shape
+        try:
+            yield
+        finally:
+            self.shape = earlier
 
     def store(self, *channels: int, length: int, dtype: type = np.float32) -> Store:
         """A zeroed volume of shape (*channels, inline, crossline, length)."""

@@ -1,7 +1,7 @@
 """Intermediate volumes, in memory or spilled to a file. Shapes end in (inline, crossline, n)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -83,6 +83,17 @@ class Tee:
     def write(self, region: Region, block: Array) -> None:
         for sink in self.sinks:
             sink.write(region, block)
+
+
+@dataclass(frozen=True)
+class Split:
+    """A sink that hands each channel of a block to a sink of its own."""
+
+    sinks: Sequence[Sink]
+
+    def write(self, region: Region, block: Array) -> None:
+        for sink, channel in zip(self.sinks, block, strict=True):
+            sink.write(region, channel)
 
 
 @dataclass(frozen=True)

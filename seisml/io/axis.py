@@ -37,6 +37,10 @@ class Axis:
     def title(self) -> str:
         return f"{'time' if self.unit == 'ms' else 'depth'} ({self.unit})"
 
+    @property
+    def frequency_title(self) -> str:
+        return "frequency (Hz)" if self.unit == "ms" else f"cycles per 1000 {self.unit}"
+
     def __str__(self) -> str:
         return f"{self.start:g} to {self.end:g} {self.unit} every {self.interval:g}"
 

@@ -92,7 +92,7 @@ class Roster:
         owners = self._owners[positions]
         for number in np.unique(owners):
             volume, own = self.survey.volumes[number], owners == number
-            if _same_header_layout(volume, self.template):
+            if _same_header_layout(volume, self.template) and volume not in self.survey.regridded:
                 headers[own] = raw.read_headers(volume.layout, self._traces[positions[own]])
             else:
                 headers[own] = self._made_headers(self._slots[positions[own]])
@@ -106,7 +106,7 @@ class Roster:
         return headers
 
     def _made_headers(self, slots: Integers) -> Bytes:
-        """For an input whose words lie elsewhere: the first input's header, moved to the cell."""
+        """For an input with other words or bins: the first input's header, moved to the cell."""
         template, order = self.template, self.template.layout.order
         headers = raw.read_headers(template.layout, np.full(len(slots), template.index.max()))
         lines = self.survey.grid.numbers(slots % self.position[0].size)

@@ -62,14 +62,16 @@ class Survey:
             _union([volume.grid.inlines for volume in volumes]),
             _union([volume.grid.crosslines for volume in volumes]),
         )
-        self._matched: list[str] = []
+        self.matched: list[str] = []
+        self.regridded: list[Volume] = []
+        """The volumes whose own line numbers are not the grid's."""
         self._require_overlap()
         self._resamplers = {volume: self._resampler(volume) for volume in volumes}
         self.geometry: Geometry | None = next((v.geometry for v in volumes if v.geometry), None)
         for volume in volumes:
             self._require_same_place(volume)
             if volume.grid != self.grid:
-                self._matched.append(
+                self.matched.append(
                     f"{volume.path.name} covers {volume.grid}, and the inputs together "
                     f"{self.grid}. It is matched by line number and counts as dead elsewhere."
                 )
@@ -77,7 +79,13 @@ class Survey:
     @property
     def warnings(self) -> list[str]:
         own = [f"{v.path.name}: {note}" for v in self.volumes for note in v.notes.warnings]
-        return own + self._matched
+        return own + self.matched
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """Where any volume has a trace."""
+        tables = (self.placed(volume, volume.index[..., 0]) for volume in self.volumes)
+        return np.asarray(np.any([table != ABSENT for table in tables], axis=0))
 
     def placed(self, volume: Volume, table: Integers) -> Integers:
         """A table of trace numbers, moved from the grid of `volume` to the survey's."""
@@ -127,7 +135,7 @@ class Survey:
         done = ["resampled"] if resampler.interpolates else []
         done += ["cropped"] if own.start < common.start or own.end > common.end else []
         done += ["muted where it ends"] if own.start > common.start or own.end < common.end else []
-        self._matched.append(
+        self.matched.append(
             f"{volume.path.name} runs from {own}. It is {' and '.join(done)}, to fit the axis of "
             f"{self.volumes[0].path.name}, {common}."
         )

@@ -39,8 +39,11 @@ class SegyWriter:
         self._write(roster.unplaced, nothing, np.zeros_like(roster.unplaced))
 
     def write(self, region: Region, block: Floats, layer: int = 0) -> None:
-        """Writes (inline, crossline, sample); cells for which the file has no trace are dropped."""
-        positions = self._roster.position[layer][region].ravel()
+        """Writes one `layer` as (inline, crossline, sample), or all with a first axis of layers.
+        Cells for which the file has no trace are dropped."""
+        positions = self._roster.position[
+            slice(None) if block.ndim == 4 else layer, *region
+        ].ravel()
         rows = np.flatnonzero(positions != ABSENT)
         rows = rows[np.argsort(positions[rows], kind="stable")]
         self._write(positions[rows], block.reshape(-1, self._axis.count), rows)
