@@ -33,6 +33,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python benchmarks/files.py
 	$(BIN)/python benchmarks/facies.py
 	$(BIN)/python benchmarks/equalize.py
+	$(BIN)/python benchmarks/imaging.py
 
 install: $(VENV)/.installed
 
@@ -50,6 +51,6 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 # pyseistr is GPL, and is used only as a peer. CFLAGS replaces Python's own flags, so without -O3
 # it would be built unoptimised and run several times slower.
 $(VENV)/.peers: $(VENV)/.installed Makefile
-	$(PIP) setuptools wheel minisom scikit-learn
+	$(PIP) setuptools wheel minisom scikit-learn pylops
 	CFLAGS='-O3 -DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY' $(PIP) --no-build-isolation --no-cache-dir pyseistr
 	touch $@

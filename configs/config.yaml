@@ -5,4 +5,5 @@ defaults:
   - trainer: default
   - preset: default
   - optional recipe: ${task}_${preset}
+  - flow: null
   - _self_

@@ -38,8 +38,20 @@ def maz(
 
 
 def enhance(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
-    """Filters one stack, into `out/enhanced.sgy`."""
+    """Applies `steps` to one image, into `out/enhanced.sgy`."""
     return perform("run", Request({**settings, "task": "enhance", "inputs": inputs, "out": out}))
+
+
+def merge(
+    inputs: Sequence[PathLike] | Sequence[Sequence[PathLike]], out: PathLike, **settings: Any
+) -> Result:
+    """Merges surveys onto their union, into `out/stack.sgy`."""
+    return perform("run", Request({**settings, "task": "merge", "inputs": inputs, "out": out}))
+
+
+def demultiple(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
+    """Splits gathers into `out/primaries.sgy` and `out/multiples.sgy`."""
+    return perform("run", Request({**settings, "task": "demultiple", "inputs": inputs, "out": out}))
 
 
 def equalize(

@@ -25,7 +25,7 @@ from seisml.tasks.settings import RunSettings
 if TYPE_CHECKING:
     from seisml.tasks.checkpoint import Checkpoint
 
-GROUPS = ("task", "preset", "trainer", "model")
+GROUPS = ("task", "preset", "trainer", "model", "flow")
 _NOT_INHERITED = (
     "out",
     "overwrite",

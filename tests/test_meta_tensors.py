@@ -19,13 +19,19 @@ from seisml.models.window_mlp import WindowMLP
 from seisml.ops import (
     alignment,
     analytic,
+    curvelet,
+    decomposition,
     denoise,
     dips,
+    flattening,
     gain,
     infill,
     matching,
     quality,
+    reconcile,
+    resolution,
     shifts,
+    smoothing,
     spans,
     spectrum,
     stacking,
@@ -35,6 +41,7 @@ from seisml.ops import (
     weights,
 )
 from seisml.ops.nodes import Nodes
+from seisml.ops.radon import ParabolicRadon, SparseRadon
 from seisml.ops.resemblance import MEASURES
 from seisml.qc.repeatability import compare
 
@@ -116,6 +123,17 @@ CALLS = {
     "infill": lambda: infill.fill_holes(volume(), gpu(5, 6, 1, dtype=torch.bool)),
     "time shifts": lambda: timeshifts.time_shifts(volume(), volume(), NODES, 4, 16, 1, 0.5),
     "repeatability": lambda: compare(gpu(9, 40), gpu(9, 40), 8).measures,
+    "radon": lambda: SparseRadon.of(ParabolicRadon(gpu(6), gpu(9), 40))(
+        volume(), volume(), 8, 0.1, 6
+    ),
+    "curvelet": lambda: curvelet.matched_noise(volume(), volume(), volume()),
+    "smoothing": lambda: smoothing.structural_smooth(volume(), volume(2), 8),
+    "semblance": lambda: smoothing.semblance(volume(), volume(2), NODES, 2, 8),
+    "selective": lambda: decomposition.selective_stack(volume(), volume(2), 1, 2),
+    "q": lambda: resolution.compensate_q(volume(), gpu(40)),
+    "spectra": lambda: resolution.signal_and_total(volume(), volume(2), 8),
+    "flattening": lambda: flattening.flatten_gathers(volume(), 8, 8, 16),
+    "mutual": lambda: reconcile.mutual_shifts(volume(3), at_nodes(3), NODES, 4, 16, 1),
 }
 
 

@@ -1,4 +1,4 @@
-"""Charts of what a model learned."""
+"""Charts of what a model learned, and of spectra."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from seisml.io.axis import Axis
 from seisml.qc.canvas import WIDTH_INCHES, label, rendered
 
 _MOST_PRINTED = 32
@@ -61,4 +62,23 @@ def losses(history: Mapping[str, Sequence[float]]) -> Figure:
         axes.set(title=model.upper(), xlabel="epoch", ylabel="loss")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend(frameon=False)
+    return figure
+
+
+@rendered
+def spectra(sections: Mapping[str, np.ndarray], axis: Axis, samples: np.ndarray) -> Figure:
+    """Mean amplitude spectra of (..., sample), whose samples are `samples` of `axis`."""
+    figure = Figure(figsize=(WIDTH_INCHES, 2.8))
+    axes = figure.add_axes((0.06, 0.17, 0.92, 0.78))
+    frequency = 1000 * np.fft.rfftfreq(len(samples), axis.interval * (samples[1] - samples[0]))
+    powers = np.array(
+        [
+            np.square(np.abs(np.fft.rfft(np.hanning(len(samples)) * v))).mean(axis=(0, 1))
+            for v in sections.values()
+        ]
+    )
+    for name, power in zip(sections, powers / max(powers[0].max(), 1e-300), strict=True):
+        axes.plot(frequency, 10 * np.log10(power + 1e-9), label=name)
+    axes.set(xlabel=axis.frequency_title, ylabel="dB", ylim=(-60, None))
+    axes.legend(frameon=False)
     return figure

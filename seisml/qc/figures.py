@@ -117,7 +117,7 @@ def draw_cut(
     place = f"{at:g} {axis.unit}" if cut.fixed == 2 else f"{titles[cut.fixed]} {at}"
     axes.set_title(f"{name}, {place}", fontsize=9, y=1.0)
     axes.set_xlabel(titles[across])
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     axes.ticklabel_format(useOffset=False, style="plain")
     if bare:
         axes.set_yticks([])

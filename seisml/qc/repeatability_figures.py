@@ -90,9 +90,13 @@ def spectra(windows: Mapping[str, Mapping[str, np.ndarray]], axis: Axis) -> Figu
         frequency = 1000 * np.fft.rfftfreq(size, axis.interval)
         for name, values in zip(curves, decibels, strict=True):
             axes.plot(frequency, values, "--" if "difference" in name else "-", label=name)
-        label = "frequency (Hz)" if axis.unit == "ms" else f"cycles per 1000 {axis.unit}"
         top = frequency[np.flatnonzero(decibels[0] > -45)[-1]]
-        axes.set(title=window, xlabel=label, ylim=(-60, 6), xlim=(0, max(top, frequency[1])))
+        axes.set(
+            title=window,
+            xlabel=axis.frequency_title,
+            ylim=(-60, 6),
+            xlim=(0, max(top, frequency[1])),
+        )
     row[0].set_ylabel("dB")
     row[0].legend(frameon=False)
     return figure

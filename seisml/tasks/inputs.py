@@ -47,8 +47,12 @@ def _flat(names: Any) -> Iterator[Path]:
             yield from _flat(name)
 
 
+def input_paths(settings: RunSettings) -> list[Path]:
+    return list(_flat(list(settings.input_names().values())))
+
+
 def open_survey(settings: RunSettings) -> Survey:
-    paths = list(_flat(list(settings.input_names().values())))
+    paths = input_paths(settings)
     if not paths:
         keys = " and ".join(f"{key}=" for key in settings.input_names())
         raise InputError(f"No input is set. Name the SEG-Y files with {keys}.")
@@ -58,7 +62,7 @@ def open_survey(settings: RunSettings) -> Survey:
     for first, second in itertools.combinations(paths, 2):
         if first.samefile(second):
             raise InputError(f"{second}: the same file is given twice. List each input once.")
-    return Survey(volumes)
+    return settings.survey(volumes)
 
 
 def short_names(paths: Sequence[Path]) -> list[str]:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from types import ModuleType
 
 from seisml.errors import InputError
+from seisml.tasks.demultiple.settings import DemultipleSettings
 from seisml.tasks.enhance.settings import EnhanceSettings
 from seisml.tasks.equalize.settings import EqualizeSettings
 from seisml.tasks.facies.settings import FaciesSettings
 from seisml.tasks.matching.settings import FITTED
 from seisml.tasks.maz.settings import MazSettings
+from seisml.tasks.merge.settings import MergeSettings
 from seisml.tasks.offsets.settings import OffsetsSettings
 from seisml.tasks.settings import RunSettings
 
@@ -47,7 +49,11 @@ TASKS = {
             fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
-        Task("enhance", "filter one stack along its structure", EnhanceSettings),
+        Task("merge", "merge legacy surveys into one image, weighted by semblance", MergeSettings),
+        Task("enhance", "filter, align or sharpen one image, step by step", EnhanceSettings),
+        Task(
+            "demultiple", "remove multiples from gathers by Radon and curvelets", DemultipleSettings
+        ),
         Task(
             "equalize",
             "match time-lapse monitor surveys to their base",

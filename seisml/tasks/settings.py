@@ -1,11 +1,14 @@
 """The settings that tasks share."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from seisml.errors import InputError
 from seisml.io.options import Domain, SegySettings
+from seisml.io.survey import Survey
+from seisml.io.volume import Volume
 from seisml.schema import UNIT, setting
 
 
@@ -64,6 +67,10 @@ class RunSettings:
             raise InputError(f"memory={self.memory} is not a size. Give one like 500MB or 2GB.")
         power = "KMGT".index(match[2].upper()) + 1
         return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+    def survey(self, volumes: Sequence[Volume]) -> Survey:
+        """The common frame of the opened inputs."""
+        return Survey(volumes)
 
     def input_names(self) -> dict[str, Any]:
         """The settings that name SEG-Y inputs, in the order in which `segy.*` lists count them."""

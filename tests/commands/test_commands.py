@@ -1,6 +1,7 @@
 """The command as users type it."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import yaml
 from helpers import cube, write_stacks
 
 from seisml.cli import main
-from seisml.commands import demo
+from seisml.commands import demos
 from seisml.models.uvq import VectorQuantizer
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
@@ -129,7 +130,7 @@ def test_doctor_checks_every_kernel(capsys):
 @pytest.mark.parametrize("preset", ["default", "published"])
 @pytest.mark.parametrize("task", TASKS)
 def test_the_demo_of_every_task(capsys, monkeypatch, task, preset):
-    monkeypatch.setattr(demo, "SHAPE", (10, 12, 160))
+    monkeypatch.setattr(demos, "SHAPE", (10, 12, 160))
     brief = ["finetune.steps=2", "model.windows=64"] if task in ("equalize", "offsets") else []
     Path(f"runs/demo-{task}").mkdir(parents=True)
     lines = shown(
@@ -137,6 +138,14 @@ def test_the_demo_of_every_task(capsys, monkeypatch, task, preset):
     ).splitlines()
     assert lines[-1] == f"Report: {Path(f'runs/demo-{task}-2/report.html').resolve()}"
     assert Path(lines[-1].removeprefix("Report: ")).exists()
+
+
+@pytest.mark.parametrize("flow", ["rtm", "kirchhoff"])
+def test_the_papers_flows_improve_on_the_best_survey(capsys, monkeypatch, flow):
+    monkeypatch.setattr(demos, "SHAPE", (36, 42, 120))
+    lines = shown(capsys, "demo", "task=merge", f"flow={flow}", "bandwidth.limit=1", "q.value=2000")
+    before, after = map(float, re.findall(r"([\d.]+) dB", lines))
+    assert after > before + 1
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])

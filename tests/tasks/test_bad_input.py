@@ -74,7 +74,7 @@ def test_a_bad_file(small, refused, cause):
         ("align.search=9000", "longer than the traces"),
         ("period=1", "does not suit"),
         ("preset=best", "default, published"),
-        ("task=magic", "maz, enhance, equalize"),
+        ("task=magic", "maz, merge, enhance"),
         ("unit=ft", "domain=depth"),
         ("offsets.range=[0,900]", "does not apply"),
         ("gain.factors=[1,2]", "3 values"),

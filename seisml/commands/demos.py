@@ -1,0 +1,174 @@
+"""The synthetic job of each task's demo, and its score against the truth."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seisml.io.maps import write_charisma
+from seisml.io.volume import open_volume
+from seisml.synthetic.azimuths import azimuth_survey
+from seisml.synthetic.earth import Earth
+from seisml.synthetic.facies import facies_survey
+from seisml.synthetic.fields import band_noise
+from seisml.synthetic.files import write_segy
+from seisml.synthetic.gathers import curved_events, delayed, image_gathers
+from seisml.synthetic.scores import adjusted_rand_index, nrms_percent, true_snr_db
+from seisml.synthetic.timelapse import angle_stacks, reshaped, time_lapse_survey
+
+SHAPE = (72, 96, 250)
+
+
+@dataclass(frozen=True)
+class Demo:
+    """The settings that name the generated files, and a line on the result in a run's folder."""
+
+    settings: dict[str, Any]
+    score: Callable[[Path], str]
+
+
+def _stacks(folder: Path, count: int, result: str) -> Demo:
+    survey = azimuth_survey(Earth(SHAPE))
+    write_segy(folder / "truth.sgy", survey.truth)
+    stacks = survey.stacks[:count]
+    named = zip(survey.names, stacks, strict=False)
+    inputs = [write_segy(folder / f"{name}.sgy", stack) for name, stack in named]
+
+    def score(out: Path) -> str:
+        before = true_snr_db(survey.truth, stacks.mean(axis=0))
+        after = true_snr_db(survey.truth, open_volume(out / result).read())
+        source = "the plain mean" if count > 1 else "the input"
+        return f"True SNR: {before:.1f} dB for {source}, {after:.1f} dB for {result}."
+
+    return Demo({"inputs": inputs}, score)
+
+
+def _layer(folder: Path) -> Demo:
+    survey = facies_survey((*SHAPE[:2], 80))
+    volume = open_volume(write_segy(folder / "stack.sgy", survey.volume, interval=2))
+    write_charisma(folder / "top.txt", volume, 2 * survey.top)
+
+    def score(out: Path) -> str:
+        found = np.loadtxt(
+            out / "facies.csv", delimiter=",", skiprows=1, usecols=(0, 1, 4), dtype=int
+        )
+        truth = survey.facies.ravel()[volume.grid.cells(found[:, 0], found[:, 1])]
+        index = adjusted_rand_index(truth, found[:, 2])
+        return f"Agreement with the true facies: {index:.2f} (adjusted Rand index)."
+
+    window = {"window.top": folder / "top.txt", "window.length": 2 * survey.thickness}
+    return Demo({"inputs": [volume.path], "classes": 4, **window}, score)
+
+
+def _time_lapse(folder: Path) -> Demo:
+    survey = time_lapse_survey(Earth(SHAPE))
+    named = {
+        name: write_segy(folder / f"{name}.sgy", getattr(survey, name))
+        for name in ("base", "monitor")
+    }
+
+    def score(out: Path) -> str:
+        deep = np.s_[..., survey.overburden :]
+        level = survey.base.std() / survey.monitor.std()
+        before, after = (
+            nrms_percent(survey.truth[deep], volume[deep])
+            for volume in (level * survey.monitor, open_volume(out / "equalized.sgy").read())
+        )
+        return f"True NRMS below the window: {before:.1f}% after a gain, {after:.1f}% equalized."
+
+    return Demo({**named, "window.top": 40, "window.base": 4 * survey.overburden}, score)
+
+
+def _angles(folder: Path) -> Demo:
+    stacks, _ = angle_stacks(Earth(SHAPE))
+    named = zip(("near", "mid", "far"), stacks, strict=True)
+    inputs = [write_segy(folder / f"{name}.sgy", stack) for name, stack in named]
+    base = round(0.65 * SHAPE[2])
+
+    def score(out: Path) -> str:
+        mid, far = (stack[..., base:] for stack in stacks[1:])
+        matched = open_volume(out / "equalized/mid.sgy").read()[..., base:]
+        before, after = (nrms_percent(far / far.std(), v / v.std()) for v in (mid, matched))
+        return (
+            f"NRMS of mid against far below the window: {before:.1f}% before, {after:.1f}% after."
+        )
+
+    window = {"window.top": 40, "window.base": 4 * base}
+    return Demo({"inputs": inputs, "target": inputs[-1], **window}, score)
+
+
+def _surveys(folder: Path, flow: object) -> Demo:
+    """Three surveys of different extent, gain and phase: stacks, partitions or gathers."""
+    shape = (SHAPE[0] // 3, SHAPE[1] // 3, SHAPE[2]) if flow == "kirchhoff" else SHAPE
+    survey, (rows, columns, _) = azimuth_survey(Earth(shape), count=3), shape
+    corners = (0, 0), (0, columns // 3), (rows // 4, columns // 6)
+    sizes = (rows, 2 * columns // 3), (rows, columns), (rows, 2 * columns // 3)
+    offsets, rng = np.arange(200, 3300, 200), np.random.default_rng(0)
+    inputs: list[Any] = []
+    for k, (name, gain, phase) in enumerate((("a", 1, 0), ("b", -300, 0), ("c", 0.02, 0.8))):
+        (i, j), (height, width) = corners[k], sizes[k]
+        image = gain * reshaped(survey.stacks[k], phase, 0)[i : i + height, j : j + width]
+        write = functools.partial(write_segy, origin=(i, j))
+        if flow == "rtm":
+            noise = 0.4 * gain * band_noise(rng, (3, *image.shape), 9)
+            inputs.append(
+                [
+                    write(folder / f"{name}{n}.sgy", delayed(image, 2 * n - 2) + noise[n])
+                    for n in range(3)
+                ]
+            )
+        elif flow == "kirchhoff":
+            inputs.append(
+                write(
+                    folder / f"{name}.sgy",
+                    image_gathers(image, offsets, 2, 25),
+                    offsets=offsets.tolist(),
+                )
+            )
+        else:
+            inputs.append(write(folder / f"{name}.sgy", image))
+
+    def score(out: Path) -> str:
+        before = max(true_snr_db(survey.truth, stack) for stack in survey.stacks)
+        after = true_snr_db(survey.truth, open_volume(out / "stack.sgy").read())
+        return f"True SNR: {before:.1f} dB for the best survey, {after:.1f} dB for stack.sgy."
+
+    settings: dict[str, Any] = {"inputs": inputs} | ({"q.value": 400} if flow else {})
+    if flow == "kirchhoff":
+        settings |= {"radon.moveout": [-40, 160], "radon.cut": 40}
+    return Demo(settings, score)
+
+
+def _gathers(folder: Path) -> Demo:
+    rng, offsets, samples = np.random.default_rng(0), np.arange(100, 3100, 50), 2 * SHAPE[2]
+    primaries, multiples = (
+        np.stack(
+            [
+                curved_events(rng, offsets, samples, count, moveout, apex=apex)
+                for _ in range(SHAPE[0] // 4)
+            ]
+        )[None]
+        for count, moveout, apex in ((16, (-1, 1), 0), (10, (18, 70), 0.08))
+    )
+    path = write_segy(folder / "gathers.sgy", primaries + multiples, offsets=offsets.tolist())
+
+    def score(out: Path) -> str:
+        found = open_volume(out / "primaries.sgy").read()
+        before, after = (true_snr_db(primaries, v) for v in (primaries + multiples, found))
+        return f"True SNR of the primaries: {before:.1f} dB before, {after:.1f} dB after."
+
+    return Demo({"inputs": [path], "radon.moveout": [-60, 360], "radon.cut": 36}, score)
+
+
+DEMOS: dict[str, Callable[[Path, Mapping[str, Any]], Demo]] = {
+    "maz": lambda folder, _: _stacks(folder, 5, "stack.sgy"),
+    "merge": lambda folder, given: _surveys(folder, given.get("flow")),
+    "enhance": lambda folder, _: _stacks(folder, 1, "enhanced.sgy"),
+    "demultiple": lambda folder, _: _gathers(folder),
+    "equalize": lambda folder, _: _time_lapse(folder),
+    "offsets": lambda folder, _: _angles(folder),
+    "facies": lambda folder, _: _layer(folder),
+}

@@ -1,0 +1,1 @@
+"""`task=demultiple`: multiples taken out of flattened gathers."""

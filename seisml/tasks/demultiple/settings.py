@@ -1,0 +1,25 @@
+"""The settings of `task=demultiple`."""
+
+from dataclasses import dataclass
+
+from seisml.errors import InputError
+from seisml.io.window import WindowSettings
+from seisml.schema import setting
+from seisml.tasks.settings import RunSettings
+from seisml.tasks.steps.settings import Radon
+
+
+@dataclass(frozen=True)
+class DemultipleSettings(RunSettings):
+    """Samples outside `window` are all primaries."""
+
+    inputs: tuple[str, ...] = setting((), "one file of flattened gathers", path=True)
+    radon: Radon = Radon()
+    window: WindowSettings = WindowSettings()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.inputs) > 1:
+            raise InputError(
+                f"task=demultiple takes one input, and got {len(self.inputs)}. Run each."
+            )

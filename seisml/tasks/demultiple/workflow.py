@@ -1,0 +1,27 @@
+"""Splits gathers into primaries and multiples."""
+
+from seisml.io.gathers import Gathers
+from seisml.io.roster import Roster
+from seisml.ops.demultiple import FEWEST_OFFSETS
+from seisml.qc.report import Findings
+from seisml.tasks.demultiple.settings import DemultipleSettings
+from seisml.tasks.run import Run
+from seisml.tasks.steps.chain import Trail, run_steps
+from seisml.tasks.steps.job import open_job
+
+
+def perform(run: Run[DemultipleSettings]) -> Findings:
+    (_, cut), gathers = run.settings.radon.require(), Gathers(run.survey.volumes[0])
+    offset = run.settings.radon.reference or gathers.largest_offset(FEWEST_OFFSETS)
+    roster = Roster(run.survey, [[plane] for plane in gathers.planes])
+    primaries, multiples = (
+        run.writer(f"{name}.sgy", roster) for name in ("primaries", "multiples")
+    )
+    job, trail, axis = open_job(run, has_members=True), Trail(), run.survey.axis
+    run_steps(job, ["demultiple"], primaries, trail, removed=multiples)
+    verdict = (
+        f"Events with over {cut:g} {axis.unit} of moveout at offset {offset:g} were removed as "
+        f"multiples. They held {trail.metrics[0]['energy_share']:.0%} of the energy."
+    )
+    metrics = {"period": job.nodes.period * axis.interval, "steps": trail.metrics}
+    return Findings("Demultiple", verdict, trail.numbers, trail.pictures, metrics)

@@ -1,0 +1,1 @@
+"""`task=merge`: legacy surveys summed into one image."""

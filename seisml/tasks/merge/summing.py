@@ -1,0 +1,127 @@
+"""The weighted sum of Li et al., and the smoothing that the overlaps show to be safe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import MemoryStore, Sink, Store, Tee
+from seisml.engine.tiles import Tile
+from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
+from seisml.ops.stacking import normalised, total, weighted_stack
+from seisml.ops.steered import steered_mean
+from seisml.qc.measures import Tally
+from seisml.tasks.merge.coverage import Trust
+from seisml.tasks.merge.settings import MergeSettings
+from seisml.tasks.run import Run
+from seisml.tasks.steering import Steering
+
+_LEAST_SEMBLANCE, _STATISTICS_RADIUS, _FULL_OVERLAP = 1e-3, 3, 0.25
+
+
+@dataclass(frozen=True)
+class Summing:
+    """`sinks` takes any of: matched, semblance and weights (for each survey), plain and summed."""
+
+    run: Run[MergeSettings]
+    volumes: Store
+    gains: np.ndarray
+    trust: Trust
+    nodes: Nodes
+    sinks: dict[str, Sink]
+
+    def _matched(self, tile: Tile) -> Tensor:
+        volumes = tile.read(self.volumes)
+        return volumes.mul_(volumes.new_tensor(self.gains)[:, None, None, None])
+
+    def into(self, sink: Sink) -> tuple[np.ndarray, float]:
+        """Returns each survey's mean weight at each trace, and the share of a survey's fine
+        detail that the others do not repeat."""
+        engine, settings, nodes = self.run.engine, self.run.settings, self.nodes
+        count, radius = len(self.gains), settings.denoise.radius
+        window = self.run.in_samples("semblance.window", settings.semblance.window, nodes.period)
+        cube = Steering(self.run, nodes, settings.dips).cube(
+            lambda tile: weighted_stack(self._matched(tile), normalised(self.trust.read(tile))),
+            5 * count * nodes.samples,
+        )
+        summed, shared = (
+            (engine.store(length=nodes.samples), engine.store(2, length=nodes.count))
+            if radius
+            else (None, None)
+        )
+        shares, tally = MemoryStore(np.zeros((count, *engine.shape, 1), np.float32)), Tally()
+        halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
+        for tile in engine.tiles("Summing", halo, (7 * count + 12) * nodes.samples):
+            volumes, trust, dips = (
+                self._matched(tile),
+                self.trust.read(tile),
+                nodes.expand(tile.read(cube)),
+            )
+            guide = dips if settings.semblance.follow == "dips" else None
+            each = [semblance(v, guide, nodes, settings.semblance.radius, window) for v in volumes]
+            coherence = nodes.expand(torch.stack(each))
+            # In logarithms, as a high power of a low semblance would underflow.
+            logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.semblance.power)
+            best = logs.where(trust > 0, -1e4).amax(dim=0)
+            weights = normalised((logs - best).clamp_(max=0).exp_().mul_(trust))
+            stack = weighted_stack(volumes, weights)
+            tile.write(Tee(summed or sink, self.sinks["summed"]), stack)
+            tile.write(
+                shares, ratio(weights.sum(-1, keepdim=True), total(weights).sum(-1, keepdim=True))
+            )
+            live = (trust > 0).float()
+            shown = {"matched": volumes, "semblance": coherence * live, "weights": weights}
+            for name, block in (shown | {"plain": ratio(total(volumes), total(live))}).items():
+                if name in self.sinks:
+                    tile.write(self.sinks[name], block)
+            if shared:
+                tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
+        noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0
+        noise = min(max(noise, 0), 1)
+        if summed and shared:
+            self._denoise(summed, shared, cube, noise, sink)
+            engine.release(summed, shared)
+        engine.release(cube)
+        return shares.values[..., 0], noise
+
+    def _repeated(
+        self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, tally: Tally
+    ) -> Tensor:
+        """At the nodes: the share of the sum's fine detail that is noise, and how well the
+        overlap there can tell. Detail that two surveys both show is geology."""
+        settings, nodes = self.run.settings, self.nodes
+        rough = torch.stack(
+            [
+                v - steered_mean(v, dips, settings.denoise.radius, settings.dips.steering)
+                for v in volumes
+            ]
+        )
+        parts = rough * weights
+        power, pairs = total(parts).square_(), total(weights).square_() - total(weights.square())
+        repeated = power - total(parts.square())
+        tally.add("repeated", tile.crop(repeated))
+        tally.add("rough", tile.crop(total(parts * rough * (1 - weights))))
+        ones = torch.ones_like(power)
+        sums = torch.stack(
+            [nodes.products(v, ones) for v in (repeated, pairs, power, total(weights))]
+        )
+        repeated, pairs, power, live = local_sum(
+            sums, _STATISTICS_RADIUS, nodes.radius(2 * nodes.period)
+        )
+        noise = 1 - ratio(ratio(repeated, pairs.clamp(min=1e-3)), ratio(power, live))
+        return torch.stack([noise.clamp_(0, 1), (ratio(pairs, live) / _FULL_OVERLAP).clamp_(0, 1)])
+
+    def _denoise(self, summed: Store, shared: Store, cube: Store, noise: float, sink: Sink) -> None:
+        """Where a survey is alone, the overlaps' share of noise stands in, but for faults."""
+        settings, nodes = self.run.settings, self.nodes
+        radius, steering = settings.denoise.radius, settings.dips.steering
+        for tile in self.run.engine.tiles(
+            "Smoothing", radius + NOISE_RADIUS + 1, 14 * nodes.samples
+        ):
+            stack, (local, known) = tile.read(summed), tile.read(shared)
+            rough, share = rough_and_share(
+                stack, nodes.expand(tile.read(cube)), nodes, radius, steering
+            )
+            tile.write(sink, stack - nodes.expand(torch.lerp(noise * share, local, known)) * rough)

@@ -1,0 +1,191 @@
+"""The flow of Li et al.: prepare each survey, tie them, sum them by semblance, and enhance."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Split, Store, Tee
+from seisml.errors import InputError
+from seisml.io.grid import ABSENT
+from seisml.io.mosaic import Mosaic
+from seisml.io.regrid import Placed
+from seisml.io.roster import Roster
+from seisml.io.window import WindowSettings
+from seisml.ops.analytic import unrotate
+from seisml.ops.spans import live_spans, span_mask
+from seisml.qc.report import Findings
+from seisml.qc.views import Views
+from seisml.tasks.inputs import short_names
+from seisml.tasks.merge import ties
+from seisml.tasks.merge.aligning import align_surveys
+from seisml.tasks.merge.coverage import Trust, full_fold, tapered
+from seisml.tasks.merge.findings import Evidence, Tied, findings
+from seisml.tasks.merge.settings import MergeSettings, which_part
+from seisml.tasks.merge.summing import Summing
+from seisml.tasks.run import Run
+from seisml.tasks.steps.chain import Trail, require_settings, run_steps
+from seisml.tasks.steps.horizon import HorizonAmplitudes
+from seisml.tasks.steps.job import Job, open_job
+from seisml.tasks.steps.settings import MEMBER_STEPS
+
+
+def perform(run: Run[MergeSettings]) -> Findings:
+    mosaic, settings, engine, trail = run.survey, run.settings, run.engine, Trail()
+    assert isinstance(mosaic, Mosaic)
+    require_settings(settings, (*settings.prepare, *settings.steps))
+    names = short_names([part.volumes[0].path for part in mosaic.parts])
+    reference = which_part("reference", settings.reference, mosaic.parts)
+    folds = [full_fold(settings.coverage, mosaic.parts, k) for k in range(len(names))]
+    gathered = any(volume.is_gathers for volume in mosaic.volumes)
+    roster, amplitudes = (
+        Roster(mosaic, [mosaic.donors()], [0] if gathered else None),
+        HorizonAmplitudes(run),
+    )
+    writer = run.writer("stack.sgy", roster)
+
+    volumes, spans, scales, powers = _lay_out(run, mosaic, names, trail)
+    nodes = run.nodes(0)
+    lateral = np.zeros((*spans.shape[:3], 1), np.float32)
+    for k, (fold, placement) in enumerate(zip(folds, mosaic.placements, strict=True)):
+        nearest = placement.nearest()
+        share = np.where(nearest != ABSENT, fold.ravel()[nearest], 0)
+        lateral[k, ..., 0] = tapered(share, spans[k, ..., 1] > 0, settings.coverage.taper)
+    trust = Trust(MemoryStore(lateral), MemoryStore(spans), nodes.samples, nodes.period)
+
+    links = _links(run, volumes, trust, names)
+    labels = ties.groups(links, len(names))
+    turns = np.zeros((2, len(names)))
+    if settings.tie.phase:
+        turns = ties.phases_and_shifts(links, labels, reference, nodes.period)
+        _rotate(run, volumes, trust, turns)
+    aligns = settings.tie.shifts and links
+    residuals = align_surveys(run, volumes, trust, nodes) if aligns else np.zeros(len(names))
+    scale = scales[reference]
+    if settings.tie.gains:
+        scale /= settings.tie.gains[reference]
+        gains = np.array(settings.tie.gains) * scale / scales
+    else:
+        gains = ties.gains(volumes, links, labels, reference, nodes.period, engine.shape)
+        levels = np.array([np.sqrt(np.mean((gains**2 * powers)[labels == own])) for own in labels])
+        gains *= levels[reference] / levels
+
+    views = Views(mosaic, spans)
+    sinks = _sinks(run, views, names, roster, amplitudes, scale)
+    output: Sink = Tee(writer, amplitudes.sink("merged"))
+    merged = engine.store(length=nodes.samples) if settings.steps else None
+    shown = Scaled(views.sink("merged"), 1 / scale)
+    summing = Summing(run, volumes, gains, trust, nodes, sinks)
+    shares, noise = summing.into(Tee(merged or Scaled(output, 1 / scale), shown))
+    engine.release(volumes)
+    if merged:
+        run_steps(
+            Job(run, merged, scale, spans, nodes, lambda: roster), settings.steps, output, trail
+        )
+    maps = {
+        f"weight_{n}": np.where(shares.any(axis=0), own, np.nan)
+        for n, own in zip(names, shares, strict=True)
+    }
+    run.write_maps(maps)
+    tied = Tied(gains * scales / scale, turns[0], turns[1], residuals, links, labels)
+    return findings(Evidence(run, names, tied, maps, noise, views, trail), amplitudes.finish())
+
+
+def _lay_out(
+    run: Run[MergeSettings], mosaic: Mosaic, names: list[str], trail: Trail
+) -> tuple[Store, np.ndarray, np.ndarray, np.ndarray]:
+    """Each survey prepared on its own grid, then all on the mosaic's, near unit amplitude.
+
+    Returns them with their spans, the scale that each was given, and its mean power then.
+    """
+    engine, samples, scales = run.engine, mosaic.axis.count, []
+    sources: list[Source] = []
+    stores: list[Store] = []
+    for part, placement, name in zip(mosaic.parts, mosaic.placements, names, strict=True):
+        steps = list(run.settings.prepare)
+        has_members = len(part.volumes) > 1 or part.volumes[0].is_gathers
+        first = sum(step in MEMBER_STEPS for step in steps)
+        if not has_members:
+            del steps[:first]
+        elif "stack" not in steps:
+            steps.insert(first, "stack")
+        engine.progress.announce(name)
+        with engine.reshaped(part.grid.shape):
+            settings = replace(run.settings, window=WindowSettings())
+            job = open_job(replace(run, survey=part, settings=settings), has_members)
+            if steps:
+                stores.append(engine.store(length=part.axis.count))
+                run_steps(job, steps, Scaled(stores[-1], job.scale), trail, f"{name}: ")
+        scales.append(job.scale)
+        sources.append(Placed(stores[-1] if steps else job.source, placement))
+    engine.progress.announce("")
+    volumes = engine.store(len(names), length=samples)
+    spans, energy = (
+        MemoryStore(np.zeros((len(names), *engine.shape, 2), np.int32)),
+        np.zeros(len(names)),
+    )
+    for tile in engine.tiles("Placing", 0, 5 * len(names) * samples):
+        block = torch.stack([tile.read(source) for source in sources])
+        tile.write(volumes, block)
+        tile.write(spans, live_spans(block))
+        energy += block.square().sum(dim=-1).double().sum(dim=(1, 2)).cpu().numpy()
+    engine.release(*stores)
+    powers = energy / np.diff(spans.values).sum(axis=(1, 2, 3)).clip(1)
+    return volumes, spans.values, np.array(scales), powers
+
+
+def _links(
+    run: Run[MergeSettings], volumes: Store, trust: Trust, names: list[str]
+) -> list[ties.Link]:
+    tie = run.settings.tie
+    search = run.in_samples("tie.search", tie.search, 4 * trust.period)
+    found = list(
+        ties.find_links(
+            volumes, trust.spans.values, trust.lateral.values[..., 0], trust.period, search
+        )
+    )
+    links = [link for link in found if link.correlation >= tie.min_correlation]
+    labels = ties.groups(links, len(names))
+    for link in found:
+        if labels[link.a] != labels[link.b]:
+            raise InputError(
+                f"{names[link.a]} and {names[link.b]} overlap, but do not resemble each other "
+                f"(correlation {link.correlation:.2f}). One may be in time and the other in depth, "
+                "or misplaced. Check them, raise tie.search, or lower tie.min_correlation."
+            )
+    return links
+
+
+def _rotate(run: Run[MergeSettings], volumes: Store, trust: Trust, turns: np.ndarray) -> None:
+    """In place. A survey's live samples become those that it has both before and after."""
+    if not turns.any():
+        return
+    spans = trust.spans.values
+    for own, shift in zip(spans, np.round(turns[1]).astype(int), strict=True):
+        own[..., 0] -= min(shift, 0)
+        own[..., 1] -= max(shift, 0)
+        own *= own[..., 1:] > own[..., :1]
+    for tile in run.engine.tiles("Matching phase", 0, 5 * len(spans) * trust.samples):
+        block = tile.read(volumes)
+        for volume, (phase, shift) in zip(block, turns.T, strict=True):
+            volume.copy_(unrotate(volume, phase, trust.period, shift))
+        tile.write(volumes, block * span_mask(tile.read(trust.spans), trust.samples))
+
+
+def _sinks(
+    run: Run[MergeSettings],
+    views: Views,
+    names: list[str],
+    roster: Roster,
+    amplitudes: HorizonAmplitudes,
+    scale: float,
+) -> dict[str, Sink]:
+    sinks: dict[str, Sink] = {}
+    for kind in ("matched", "semblance", "weights", "plain", "summed"):
+        own: list[Sink] = [views.sink(kind)]
+        if kind in run.settings.save:
+            own.append(Split([run.writer(f"{kind}/{name}.sgy", roster) for name in names]))
+        if kind == "matched":
+            own.append(Split([amplitudes.sink(name) for name in names]))
+        sinks[kind] = Scaled(Tee(*own), 1 if kind in ("semblance", "weights") else 1 / scale)
+    return sinks

@@ -1,0 +1,1 @@
+"""The steps that `enhance`, `merge` and `demultiple` chain."""
