@@ -33,7 +33,11 @@ _NOT_INHERITED = (
     "memory",
     "progress",
     "save",
+    "check_disk",
+    "pictures",
     "trainer.accelerator",
+    "trainer.devices",
+    "trainer.nodes",
 )
 """These belong to one run or one machine, so `infer` does not take them from a checkpoint."""
 

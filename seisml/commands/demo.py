@@ -10,6 +10,7 @@ from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.commands.run import LITERAL_KEYS, show
 from seisml.config import Request, resolve
+from seisml.engine.allocator import keep_freed_memory
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
 from seisml.io.paths import absolute
@@ -35,6 +36,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{out} cannot be written to ({error.strerror}). Set out=.") from error
+    keep_freed_memory()
     print(f"Generating a synthetic survey in {folder}", flush=True)
     demo = DEMOS[task.name](folder, given)
     result = perform("run", Request({**demo.settings, **given, "out": out}))

@@ -15,6 +15,7 @@ from seisml.api import perform, require_model
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.config import Request, resolve
+from seisml.engine.allocator import keep_freed_memory
 from seisml.io.paths import absolute
 from seisml.schema import describe, flatten, leaves, plain
 from seisml.tasks.execute import Result
@@ -45,6 +46,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     parser = _parser(verb)
     options = parser.parse_intermixed_args(arguments)
     requests = _requests(options)
+    keep_freed_memory()
     if options.help:
         print(_help(parser, requests[0]))
     elif options.cfg:

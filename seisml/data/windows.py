@@ -11,6 +11,7 @@ from torch import Tensor
 
 from seisml.data.sampling import Positions, draw_positions, split_by_blocks
 from seisml.engine.engine import Engine
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore, Source
 from seisml.errors import InputError
 
@@ -96,8 +97,9 @@ class WindowedVolumeDataModule(LightningDataModule):
 
     def _cut(self, positions: Positions) -> Tensor:
         reach = [size // 2 for size in self._window]
-        channels, _, _, samples = self._sources[0].read((slice(0, 1), slice(0, 1))).shape
-        windows = torch.empty(len(positions), channels, *self._window, device=self._engine.device)
+        corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
+        channels, *_, samples = self._engine.journal.once(lambda: first.read(corner).shape)
+        ledger = Ledger(windows=np.empty((len(positions), channels, *self._window), np.float32))
         for tile in self._engine.tiles("Sampling", max(reach[:2]), 3 * channels * samples):
             inside = np.all(
                 [
@@ -111,8 +113,8 @@ class WindowedVolumeDataModule(LightningDataModule):
                 rows = np.flatnonzero(inside & (positions[:, 0] == number))
                 centres = torch.from_numpy(positions[rows, 1:] - origin).to(tile.device)
                 block = cut_windows(tile.read(self._sources[number]), centres, self._window)
-                windows[torch.from_numpy(rows).to(tile.device)] = block
-        return windows
+                ledger.put("windows", rows, block.cpu().numpy())
+        return torch.from_numpy(ledger["windows"]).to(self._engine.device)
 
     def train_dataloader(self) -> Batches:
         return Batches(self.training_windows, self._batch_size, self._seed)

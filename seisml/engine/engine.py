@@ -2,27 +2,38 @@
 
 import math
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from seisml.engine.journal import Journal
+from seisml.engine.ledger import Books, Record, record_into
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
 from seisml.engine.tiles import Tile, cut, smallest_traces
+from seisml.engine.transfer import Transfer
 
-_SHARE = 1 / 3
-"""The last third is for what the allocator holds on to, per-trace tables and the report."""
+SHARE = 1 / 3
+"""The last third is for tiles on their way, per-trace tables, the allocator and the report."""
 _EFFICIENT_CPU_BYTES = 1 << 27
 """Past this, a tile's arrays come fresh from the system each time, and page faults dominate."""
+_COMMIT_SECONDS = 20.0
 
 
 class Engine:
     """The tile in hand and the intermediates each get a share of `memory`; what is more spills.
 
-    A stage is a loop over `tiles`. Its result must depend on no trace beyond its halo.
+    A stage is a loop over `tiles`. Its result must depend on no trace beyond its halo. As a tile
+    may be done twice, or elsewhere, it must not write to a store that it reads, and must keep its
+    other results in a `Ledger`.
+
+    Args:
+        tile_bytes: a lower bound on the tile than its share of `memory`.
     """
 
     def __init__(
@@ -32,13 +43,18 @@ class Engine:
         scratch: Path | None = None,
         device: torch.device | None = None,
         progress: Progress | None = None,
+        journal: Journal | None = None,
+        tile_bytes: float = math.inf,
     ) -> None:
         self.shape, self.memory, self._scratch = shape, memory, scratch
         self.device, self.progress = device or torch.device("cpu"), progress or Progress(False)
-        self._free_bytes, self._files = int(_SHARE * memory), 0
+        self.journal, self.books = journal or Journal(), Books()
+        self.team, self._tile_bytes = self.journal.team, min(SHARE * memory, tile_bytes)
+        self._free_bytes = 0 if self.journal.durable else int(SHARE * memory)
+        self._files = self._stages = 0
         self.memory_needed = memory
         """More than `memory` if a stage's smallest tile did not fit."""
-        self.most_tiles, self.spilled_bytes = 0, 0
+        self.most_tiles = self.spilled_bytes = self.largest_tile_bytes = 0
 
     @contextmanager
     def reshaped(self, shape: tuple[int, int]) -> Iterator[None]:
@@ -60,27 +76,83 @@ class Engine:
             self._own_scratch = tempfile.TemporaryDirectory(prefix="seisml-")
             self._scratch = Path(self._own_scratch.name)
         self._files, self.spilled_bytes = self._files + 1, self.spilled_bytes + size
-        return FileStore(self._scratch / f"{self._files}.bin", shape, dtype)
+        store = FileStore(self._scratch / f"{self._files}.bin", shape, dtype)
+        self.journal.once(store.create)
+        return store
 
     def release(self, *stores: Store) -> None:
         for store in stores:
-            if isinstance(store, FileStore):
-                store.path.unlink()
-            else:
+            if isinstance(store, MemoryStore):
                 self._free_bytes += store.values.nbytes
                 del store.values
+            elif self.team.leads:
+                store.path.unlink(missing_ok=True)
 
     def tiles(self, stage: str, halo: int, floats: float) -> Iterator[Tile]:
-        """The tiles for a stage that holds, at its peak, `floats` values for each trace."""
-        per_trace = 4 * floats
-        needed = math.ceil(smallest_traces(self.shape, halo) * per_trace / _SHARE)
-        self.memory_needed = max(self.memory_needed, needed)
-        traces = int(_SHARE * self.memory / per_trace)
-        if self.device.type == "cpu":
-            traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
+        """This process's tiles of a stage that holds, at its peak, `floats` values a trace."""
+        self._stages += 1
+        traces = self._tile_traces(halo, 4 * floats)
+        records: dict[int, Record] = {}
+        if self.team.leads:
+            count = len(cut(self.shape, halo, traces, self.device))
+            traces, records = self.journal.open_stage(self._stages, traces, count)
+        traces, done = self.team.agree((traces, set(records)))
         tiles = cut(self.shape, halo, traces, self.device)
         self.most_tiles = max(self.most_tiles, len(tiles))
-        with self.progress.stage(stage, len(tiles)) as advance:
-            for tile in tiles:
-                yield tile
-                advance()
+        self.journal.resumed_tiles += len(done)
+        left = [number for number in range(len(tiles)) if number not in done]
+        own = {number: tiles[number] for number in left[self.team.rank :: self.team.size]}
+        yield from self._worked(stage, own, records)
+        everyones = {k: record for some in self.team.gather(records) for k, record in some.items()}
+        for number in sorted(everyones):
+            self.books.apply(everyones[number])
+
+    def _tile_traces(self, halo: int, per_trace: float) -> int:
+        smallest, cells = smallest_traces(self.shape, halo), math.prod(self.shape)
+        self.memory_needed = max(self.memory_needed, math.ceil(smallest * per_trace / SHARE))
+        traces = int(self._tile_bytes / per_trace)
+        if self.device.type == "cpu":
+            traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
+        if self.team.size > 1:
+            traces = min(
+                traces, (cells + 2 * halo * min(self.shape) * self.team.size) // self.team.size
+            )
+        self.largest_tile_bytes = max(self.largest_tile_bytes, int(min(traces, cells) * per_trace))
+        return traces
+
+    def _worked(
+        self, stage: str, tiles: dict[int, Tile], records: dict[int, Record]
+    ) -> Iterator[Tile]:
+        finished: dict[int, Record] = {}
+        regions, due = [tile.padded for tile in tiles.values()], time.monotonic() + _COMMIT_SECONDS
+
+        def commit() -> None:
+            batch = dict(finished)
+            finished.clear()
+            transfer.then(lambda: self.journal.commit(self._stages, batch))
+
+        with (
+            self.progress.stage(stage, len(tiles)) as advance,
+            closing(Transfer(self.device)) as transfer,
+        ):
+            try:
+                for (number, tile), following in zip(
+                    tiles.items(), [*regions[1:], None], strict=False
+                ):
+                    self.team.check()
+                    transfer.begin_tile(following)
+                    record_into(records.setdefault(number, []))
+                    yield replace(tile, transfer=transfer)
+                    finished[number] = records[number]
+                    if time.monotonic() >= due:
+                        commit()
+                        due = time.monotonic() + _COMMIT_SECONDS
+                    advance()
+            except GeneratorExit:  # the stage failed or was interrupted: keep what it finished
+                with suppress(Exception):
+                    commit()
+                raise
+            finally:
+                record_into(None)
+            commit()
+            transfer.finish()

@@ -39,8 +39,10 @@ class FileStore:
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: type) -> None:
         self.path, self._shape, self._dtype = path, shape, np.dtype(dtype)
-        with path.open("xb") as file:
-            file.truncate(math.prod(shape) * self._dtype.itemsize)
+
+    def create(self) -> None:
+        with self.path.open("wb") as file:
+            file.truncate(math.prod(self._shape) * self._dtype.itemsize)
 
     def read(self, region: Region) -> Array:
         rows, columns = self._ranges(region)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from seisml.engine.stores import Sink, Source
+from seisml.engine.stores import Sink, Source, Tee
+from seisml.engine.transfer import Transfer
 from seisml.io.grid import Region
 
 
@@ -18,9 +19,11 @@ class Tile:
     core: Region
     padded: Region
     device: torch.device
+    transfer: Transfer | None = None
 
     def read(self, source: Source) -> Tensor:
-        return torch.from_numpy(source.read(self.padded)).to(self.device)
+        assert self.transfer
+        return self.transfer.read(source, self.padded)
 
     def crop(self, block: Tensor) -> Tensor:
         rows, columns = (
@@ -30,7 +33,9 @@ class Tile:
         return block[..., rows, columns, :]
 
     def write(self, sink: Sink, block: Tensor) -> None:
-        sink.write(self.core, self.crop(block).cpu().numpy())
+        assert self.transfer
+        if not isinstance(sink, Tee) or sink.sinks:
+            self.transfer.write(sink, self.core, self.crop(block))
 
 
 def smallest_traces(shape: tuple[int, int], halo: int) -> int:

@@ -25,18 +25,23 @@ class SegyWriter:
     """A file with the traces of `roster`. It keeps the first input's byte order, so that header
     words of the user's own, whose sizes nobody else knows, stay readable."""
 
-    def __init__(self, path: Path, roster: Roster, note: str) -> None:
+    def __init__(self, path: Path, roster: Roster, note: str, create: bool = True) -> None:
         self.path, self._roster, self._axis = path, roster, roster.survey.axis
         self._layout = layout = roster.template.layout
-        head = _file_headers(layout, self._axis, len(roster), note)
-        self._start, self._record = len(head), layout.header_bytes + 4 * self._axis.count
-        with open_input(layout.path) as source, path.open("xb") as file:
-            file.write(head)
-            file.truncate(file.seek(self._start + len(roster) * self._record))
-            source.seek(-layout.trailer_bytes, 2)
-            file.write(source.read(layout.trailer_bytes))
-        nothing = np.zeros((1, self._axis.count), np.float32)
-        self._write(roster.unplaced, nothing, np.zeros_like(roster.unplaced))
+        self._head = _file_headers(layout, self._axis, len(roster), note)
+        self._start, self._record = len(self._head), layout.header_bytes + 4 * self._axis.count
+        self.size = self._start + len(roster) * self._record
+        if create:
+            self.create()
+
+    def create(self) -> None:
+        with open_input(self._layout.path) as source, self.path.open("wb") as file:
+            file.write(self._head)
+            file.truncate(file.seek(self.size))
+            source.seek(-self._layout.trailer_bytes, 2)
+            file.write(source.read(self._layout.trailer_bytes))
+        nothing, unplaced = np.zeros((1, self._axis.count), np.float32), self._roster.unplaced
+        self._write(unplaced, nothing, np.zeros_like(unplaced))
 
     def write(self, region: Region, block: Floats, layer: int = 0) -> None:
         """Writes one `layer` as (inline, crossline, sample), or all with a first axis of layers.

@@ -6,6 +6,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from seisml.models.pooling import pooled
 from seisml.ops.nodes import TINY
 
 Loss = Literal["mse", "nrms"]
@@ -17,12 +18,20 @@ def misfit(predicted: Tensor, target: Tensor, mask: Tensor, kind: Loss) -> Tenso
     "mse" is least where the prediction is shrunk by the share of noise. "nrms", the square of
     the NRMS as a fraction, is least where it is as loud as the target.
     """
+    return _from_powers(_powers(predicted, target, mask), kind)
+
+
+def _powers(predicted: Tensor, target: Tensor, mask: Tensor) -> Tensor:
     predicted, target = predicted * mask, target * mask
-    error = (predicted - target).square().sum(dim=-1)
+    parts = predicted - target, predicted, target, mask
+    return torch.stack([part.square().sum(dim=-1) for part in parts])
+
+
+def _from_powers(powers: Tensor, kind: Loss) -> Tensor:
+    error, predicted, target, count = powers.unbind()
     if kind == "mse":
-        return error / mask.sum(dim=-1).clamp(min=1)
-    sizes = [(trace.square().sum(dim=-1) + TINY).sqrt() for trace in (predicted, target)]
-    return 4 * error / (sizes[0] + sizes[1]).square()
+        return error / count.clamp(min=1)
+    return 4 * error / ((predicted + TINY).sqrt() + (target + TINY).sqrt()).square()
 
 
 class Equalizer(LightningModule):
@@ -43,14 +52,16 @@ class Equalizer(LightningModule):
         """How many earlier and later samples an output sample depends on."""
         raise NotImplementedError
 
-    def batch_loss(self, batch: Tensor) -> Tensor:
+    def _batch_powers(self, batch: Tensor) -> Tensor:
         windows = batch.flatten(2)
         parts = self(windows[:, :-2]), windows[:, -2], windows[:, -1]
-        predicted, target, mask = (part.flatten() for part in parts)
-        return misfit(predicted, target, mask, self.loss)
+        return _powers(*(part.flatten() for part in parts))
+
+    def batch_loss(self, batch: Tensor) -> Tensor:
+        return _from_powers(self._batch_powers(batch), self.loss)
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
-        loss = self.batch_loss(batch)
+        loss = _from_powers(pooled(self, batch, self._batch_powers), self.loss)
         name = f"{self.label}/train_loss"
         self.log(name, loss, on_step=False, on_epoch=True, batch_size=len(batch))
         return loss

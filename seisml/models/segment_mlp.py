@@ -6,6 +6,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
+from seisml.models.pooling import pooled_mean
 from seisml.models.prototypes import nearest
 from seisml.models.uvq import VectorQuantizer
 
@@ -76,7 +77,7 @@ class SegmentMLP(LightningModule):
         return loss, (logits.argmax(dim=1) == segments).float().mean()
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
-        loss, _ = self.loss(batch.flatten(1))
+        loss = pooled_mean(self, batch, lambda rows: self.loss(rows.flatten(1))[0])
         self.log("mlp/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
         return loss
 

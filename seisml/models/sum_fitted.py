@@ -4,6 +4,8 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from seisml.models.pooling import pooled
+
 
 class SumFitted(LightningModule):
     """A batch is (object, channel, inline, crossline, sample). Losses are logged under `tag`."""
@@ -39,7 +41,15 @@ class SumFitted(LightningModule):
 
     @torch.no_grad()
     def training_step(self, batch: Tensor, _index: int) -> None:
-        sums, loss = self.sums(batch)
+        shape: list[int] = []
+
+        def packed(objects: Tensor) -> Tensor:
+            sums, loss = self.sums(objects)
+            shape[:] = sums.shape
+            return torch.cat([sums.flatten(), (loss * (len(objects) / len(batch))).to(sums)[None]])
+
+        totals = pooled(self, batch, packed)
+        sums, loss = totals[:-1].view(shape), totals[-1]
         self._sums = sums if self._sums is None else self._sums + sums
         self.log(
             f"{self.tag}/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch)
@@ -47,7 +57,7 @@ class SumFitted(LightningModule):
         # Lightning numbers its logs by optimizer steps, so the one that does nothing must step.
         self.optimizers().step()  # type: ignore[union-attr]
         if self.trainer.is_last_batch:
-            self.refit(self.trainer.strategy.reduce(self._sums, reduce_op="sum"))
+            self.refit(self._sums)
             self._sums = None
 
     def validation_step(self, batch: Tensor, _index: int) -> None:

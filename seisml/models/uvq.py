@@ -6,6 +6,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
+from seisml.models.pooling import pooled_mean
 from seisml.models.prototypes import nearest, seed_prototypes, squared_distances
 
 _STARTS = 3
@@ -89,7 +90,7 @@ class VectorQuantizer(LightningModule):
             self.codebook[members.argmin()] = vectors[self.misfit(vectors).argmax()]
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
-        loss = self.misfit(batch.flatten(1)).mean()
+        loss = pooled_mean(self, batch, lambda rows: self.misfit(rows.flatten(1)).mean())
         self.log("uvq/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
         return loss
 

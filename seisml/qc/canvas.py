@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import ParamSpec
 
 import matplotlib
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 Pixels = NDArray[np.uint8]
 WIDTH_INCHES = 13.0
 P = ParamSpec("P")
+DRAWING = ContextVar("drawing", default=True)
+"""While it is false every figure comes out empty, which saves seconds."""
 
 
 def rendered(draw: Callable[P, Figure]) -> Callable[P, Pixels]:
@@ -21,6 +24,8 @@ def rendered(draw: Callable[P, Figure]) -> Callable[P, Pixels]:
 
     @functools.wraps(draw)
     def render(*args: P.args, **kwargs: P.kwargs) -> Pixels:
+        if not DRAWING.get():
+            return np.zeros((0, 0, 3), np.uint8)
         # Titles hold users' file names, in which a dollar sign is not mathematics.
         style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.dpi": 100}
         with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]

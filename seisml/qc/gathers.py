@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array
 from seisml.io.gathers import Gathers
 from seisml.io.grid import ABSENT, Region
@@ -22,11 +23,13 @@ class GatherViews:
         full = np.argwhere(fold >= 0.8 * fold.max())
         self.cells = full[np.unique((np.arange(_SHOWN) + 0.5) * len(full) // _SHOWN).astype(int)]
         self.values = np.zeros((len(self.cells), fold.max(), volume.axis.count), np.float32)
+        self._ledger = Ledger(values=self.values)
 
     def write(self, region: Region, block: Array) -> None:
-        for values, (i, j) in zip(self.values, self.cells, strict=True):
+        for number, (i, j) in enumerate(self.cells):
             if region[0].start <= i < region[0].stop and region[1].start <= j < region[1].stop:
-                values[:] = block[: len(values), i - region[0].start, j - region[1].start]
+                gather = block[: self.values.shape[1], i - region[0].start, j - region[1].start]
+                self._ledger.put("values", number, gather)
 
 
 @rendered

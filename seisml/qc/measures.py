@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from seisml.engine.ledger import Ledger
+
 _SNR_RANGE_DB = 60.0
 
 
-class Tally(dict[str, Any]):
+class Tally(Ledger):
     """Running sums in float64."""
 
     def add(self, name: str, block: Tensor) -> None:
         """Adds up the last three axes; any axes before them stay."""
         sums = block.sum(dim=-1).to(torch.float64).sum(dim=(-2, -1)).cpu().numpy()
-        self[name] = self.get(name, 0.0) + sums
+        self.add_to(name, sums)
 
 
 def snr_db(signal: float, noise: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Source
 from seisml.io.grid import Region
 from seisml.io.survey import Survey
@@ -32,7 +33,7 @@ class View:
         return View([plane[number] for plane in self.planes])
 
 
-class Views(dict[str, View]):
+class Views:
     """Cuts through the middle of the live data, thinned so that their size is bounded.
 
     Args:
@@ -47,8 +48,7 @@ class Views(dict[str, View]):
         sections_only: bool = False,
         through: tuple[int, int, int] | None = None,
     ) -> None:
-        super().__init__()
-        self.survey = survey
+        self.survey, self.planes = survey, Ledger()
         live = spans[..., 1] > 0
         shape, fold = (*survey.grid.shape, survey.axis.count), live.sum(axis=0)
         depth = int(np.median(spans[live].mean(axis=-1))) if live.any() else 0
@@ -60,6 +60,12 @@ class Views(dict[str, View]):
         for fixed in planes if min(shape[:2]) > 1 else (int(shape[0] > 1),):
             i, j, t = (np.array([middle[k]]) if k == fixed else every[k] for k in range(3))
             self.cuts.append(Cut((i, j, t), fixed))
+
+    def __getitem__(self, name: str) -> View:
+        return View([self.planes[name, number] for number in range(len(self.cuts))])
+
+    def __contains__(self, name: str) -> bool:
+        return (name, 0) in self.planes
 
     def sink(self, name: str) -> "_Collector":
         return _Collector(self, name)
@@ -83,13 +89,11 @@ class _Collector:
     name: str
 
     def write(self, region: Region, block: Array) -> None:
-        cuts = self.views.cuts
-        if self.name not in self.views:
-            shapes = [(*block.shape[:-3], *map(len, cut.indices)) for cut in cuts]
-            self.views[self.name] = View([np.zeros(shape, np.float32) for shape in shapes])
-        for cut, plane in zip(cuts, self.views[self.name].planes, strict=True):
+        for number, cut in enumerate(self.views.cuts):
             (i, j, t), (rows, columns) = cut.indices, region
             a = slice(*np.searchsorted(i, [rows.start, rows.stop]))
             b = slice(*np.searchsorted(j, [columns.start, columns.stop]))
             down, across, along = np.ix_(i[a] - rows.start, j[b] - columns.start, t)
-            plane[..., a, b, :] = block[..., down, across, along]
+            shape = *block.shape[:-3], len(i), len(j), len(t)
+            values = block[..., down, across, along].astype(np.float32)
+            self.views.planes.put((self.name, number), np.s_[..., a, b, :], values, shape)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from seisml.engine.engine import Engine
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore
 from seisml.errors import InputError
 from seisml.io.survey import Plane
@@ -53,11 +54,12 @@ def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: i
         )
     spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
     energy = np.zeros((len(planes), samples))
+    ledger = Ledger(spans=spans, energy=energy)
     for tile in engine.tiles("Reading", 0, 6 * samples):
         for number, plane in enumerate(planes):
             traces = tile.read(plane)
-            tile.write(MemoryStore(spans[number]), live_spans(traces))
-            energy[number] += traces.double().square_().sum(dim=(0, 1)).cpu().numpy()
+            tile.write(ledger.sink("spans", number), live_spans(traces))
+            ledger.add_to("energy", traces.double().square_().sum(dim=(0, 1)).cpu().numpy(), number)
     return Census(planes, MemoryStore(spans), energy)
 
 

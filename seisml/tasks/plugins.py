@@ -1,7 +1,9 @@
 """Users' own code, named in the settings as `module:name`."""
 
 import importlib
+import re
 import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,3 +23,13 @@ def load_plugin(reference: str) -> Any:
         ) from error
     finally:
         sys.path.pop()
+
+
+def plugin_files(values: Iterable[Any]) -> Iterator[Path]:
+    """The source files of the plug-ins among settings' `values`."""
+    for value in values:
+        if isinstance(value, list):
+            yield from plugin_files(value)
+        elif isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value):
+            load_plugin(value)
+            yield Path(sys.modules[value.partition(":")[0]].__file__ or "")

@@ -27,6 +27,8 @@ class Task:
     learns: bool = False
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
+    scratch: tuple[float, float] = (0, 0)
+    """The most volumes that it holds at once: so many for each input, and so many more."""
 
     @property
     def input_keys(self) -> list[str]:
@@ -48,9 +50,20 @@ TASKS = {
             learns=True,
             fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
             per_input=("segy.", "gain.factors", "offsets.values"),
+            scratch=(3.6, 1),
         ),
-        Task("merge", "merge legacy surveys into one image, weighted by semblance", MergeSettings),
-        Task("enhance", "filter, align or sharpen one image, step by step", EnhanceSettings),
+        Task(
+            "merge",
+            "merge legacy surveys into one image, weighted by semblance",
+            MergeSettings,
+            scratch=(2.4, 2),
+        ),
+        Task(
+            "enhance",
+            "filter, align or sharpen one image, step by step",
+            EnhanceSettings,
+            scratch=(2, 0.5),
+        ),
         Task(
             "demultiple", "remove multiples from gathers by Radon and curvelets", DemultipleSettings
         ),
@@ -60,6 +73,7 @@ TASKS = {
             EqualizeSettings,
             learns=True,
             fixed=FITTED,
+            scratch=(0, 3),
         ),
         Task(
             "offsets",
@@ -67,6 +81,7 @@ TASKS = {
             OffsetsSettings,
             learns=True,
             fixed=FITTED,
+            scratch=(0, 3),
         ),
         Task(
             "facies",

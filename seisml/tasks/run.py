@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 
 from seisml import __version__
+from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.errors import InputError
@@ -35,6 +36,7 @@ class Run(Generic[S]):
     checkpoint: "Checkpoint"
     trains: bool
     infers: bool
+    disk: DiskBudget | None = None
     warnings: list[str] = field(default_factory=list)
     detected: list[str] = field(default_factory=list)
 
@@ -54,7 +56,11 @@ class Run(Generic[S]):
         note = (
             f"seisml {__version__} task={self.settings.task} preset={self.settings.preset} {name}"
         )
-        return SegyWriter(self.folder.claim(name), roster, note)
+        writer = SegyWriter(self.folder.claim(name, shared=True), roster, note, create=False)
+        if self.disk:
+            self.disk.reserve(writer.size)
+        self.engine.journal.once(writer.create)
+        return writer
 
     def nodes(self, measured_period: float) -> Nodes:
         """The coarse grid for the period as set, as trained with, or as measured (in samples)."""

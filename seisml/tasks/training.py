@@ -10,12 +10,12 @@ from typing import Any
 import torch
 from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from seisml.errors import InputError
 from seisml.qc import charts
 from seisml.qc.report import Findings, Picture
 from seisml.schema import flatten, plain
+from seisml.tasks.cluster import placement
 from seisml.tasks.run import Run
 
 _LEAST_GAIN = 0.002
@@ -98,15 +98,27 @@ class Tracker:
         self, name: str, model: LightningModule, data: LightningDataModule, least_epochs: int = 0
     ) -> History:
         """Trains `model`, which logs `<name>/val_loss`, and adds it to the checkpoint."""
-        run, device = self._run, self._run.engine.device
-        settings = run.settings.trainer
-        stage = run.engine.progress.stage(f"Training ({name})", settings.max_epochs)
+        run, engine = self._run, self._run.engine
+        data.setup("fit")
+        if earlier := engine.journal.recall(name):
+            model.load_state_dict({k: torch.from_numpy(v) for k, v in earlier["weights"].items()})
+            history: History = earlier["history"]
+        else:
+            history = self._train(name, model, data, least_epochs)
+            weights = {key: value.cpu().numpy() for key, value in model.state_dict().items()}
+            engine.journal.keep(name, {"weights": weights, "history": history})
+        run.checkpoint.add(name, model)
+        return history
+
+    def _train(
+        self, name: str, model: LightningModule, data: LightningDataModule, least_epochs: int
+    ) -> History:
+        engine, settings = self._run.engine, self._run.settings.trainer
+        stage = engine.progress.stage(f"Training ({name})", settings.max_epochs)
         with stage as advance, _quiet_lightning():
             keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
             Trainer(
-                accelerator=device.type,
-                devices=[device.index] if device.type == "cuda" else 1,
-                plugins=LightningEnvironment(),  # one process, also inside a SLURM job
+                **placement(engine.team, engine.device),
                 max_epochs=settings.max_epochs,
                 min_epochs=least_epochs,
                 callbacks=[keeper],
@@ -116,13 +128,12 @@ class Tracker:
                 enable_model_summary=False,
                 num_sanity_val_steps=0,
             ).fit(model, datamodule=data)
-        run.checkpoint.add(name, model)
         return keeper.history
 
     def findings(self, found: Findings) -> None:
         """The report's pictures, and the settings beside its measures, to compare a sweep by."""
         for picture in found.pictures:
-            if picture.tracked:
+            if picture.tracked and picture.pixels.size:
                 self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
         settings = flatten(plain(self._run.settings))
         shown = {

@@ -21,7 +21,7 @@ from seisml.tasks.registry import TASKS
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 ROOT, SEISML = Path(__file__).parents[2], Path(sys.executable).with_name("seisml")
-JOB = ["task=maz", "inputs=[az0.sgy,az1.sgy,az2.sgy]", "trainer.max_epochs=3"]
+JOB = ["task=maz", "inputs=[az0.sgy,az1.sgy,az2.sgy]", "trainer.max_epochs=3", "pictures=false"]
 
 
 @pytest.fixture(autouse=True)

@@ -30,6 +30,8 @@ def test_a_file_store_behaves_like_an_array(tmp_path):
     rng, shape = np.random.default_rng(0), (2, 3, 7, 5, 4)
     stores = FileStore(tmp_path / "a", shape, np.float32), MemoryStore(np.zeros(shape, np.float32))
 
+    stores[0].create()
+
     def region():
         return tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in shape[2:4])
 

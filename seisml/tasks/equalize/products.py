@@ -39,7 +39,7 @@ class Products:
         search = run.in_samples("shifts.search", settings.search, 1.5 * pair.period)
         window = run.in_samples("shifts.window", settings.window, 4 * pair.period)
         views = outcome.audit.views if outcome.audit else None
-        skipped = np.zeros(pair.grid.shape, bool)
+        skipped = tally["skipped"] = np.zeros(pair.grid.shape, bool)
         floats = 16 * nodes.samples + (6 * search + 30) * nodes.count
         for tile in run.engine.tiles("Time shifts", time_shifts_halo(settings.radius), floats):
             equalized, base = tile.read(matched), tile.read(pair.base)
@@ -64,8 +64,8 @@ class Products:
                     tile.write(Tee(*sinks), volume)
             tally.add("at_limit", tile.crop(picks.at_limit))
             tally.add("nodes", tile.crop(picks.confidence > 0))
-            skipped[tile.core] = tile.crop(picks.skipped).any(dim=-1).cpu().numpy()
-        at_limit = float(tally["at_limit"] / max(tally["nodes"], 1))
+            tally.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
+        at_limit = float(tally["at_limit"] / max(float(tally["nodes"]), 1))
         outcome.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
         self._warn(pair, at_limit, skipped, search * axis.interval)
         if views and outcome.audit:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
@@ -118,6 +119,7 @@ class Layer:
         """Fills the slab, and returns each input's sum and sum of squares in it."""
         run, moments = self._run, np.zeros((2, self.shape[0]))
         floats = 2 * run.survey.axis.count + (20 + 2 * self.shape[0]) * self.shape[-1]
+        ledger = Ledger(moments=moments, blank=np.zeros_like(self.live))
         for tile in run.engine.tiles("Sampling the layer", 0, floats):
             positions = self._positions(tile)
             rows = torch.arange(positions[..., 0].numel(), device=tile.device).view(
@@ -127,10 +129,14 @@ class Layer:
             slab = torch.stack([sample_at(traces, rows, positions) for traces in planes])
             tile.write(self._slab, slab)
             blank = (slab == 0).all(dim=-1).all(dim=0).cpu().numpy() & self.live[tile.core]
-            self.live[tile.core] &= ~blank
-            self.counts["dead_or_muted"] += int(blank.sum())
-            values = slab[:, torch.from_numpy(self.live[tile.core]).to(tile.device)].double()
-            moments += torch.stack([values, values.square()]).sum(dim=(2, 3)).cpu().numpy()
+            ledger.put("blank", tile.core, blank)
+            values = slab[
+                :, torch.from_numpy(self.live[tile.core] & ~blank).to(tile.device)
+            ].double()
+            sums = torch.stack([values, values.square()]).sum(dim=(2, 3))
+            ledger.add_to("moments", sums.cpu().numpy())
+        self.live &= ~ledger["blank"]
+        self.counts["dead_or_muted"] += int(ledger["blank"].sum())
         if not moments[1].all():
             path = self._census.planes[int(moments[1].argmin())].volume.path
             raise InputError(f"{path}: it is all zeros in the window. Check window.top.")
@@ -185,10 +191,10 @@ class Layer:
         distinct, back = np.unique(cells, axis=0, return_inverse=True)
         row = np.full(self.live.shape, -1, np.int32)
         row[tuple(distinct.T)] = np.arange(len(distinct))
-        values = torch.empty(len(distinct), *self.shape, device=self._run.engine.device)
+        ledger = Ledger(values=np.empty((len(distinct), *self.shape), np.float32))
         for objects in self.objects(stage, row >= 0):
-            values[torch.from_numpy(row[objects.cells]).to(values.device)] = objects.values
-        return values[torch.from_numpy(back.ravel()).to(values.device)]
+            ledger.put("values", row[objects.cells], objects.values.cpu().numpy())
+        return torch.from_numpy(ledger["values"][back.ravel()]).to(self._run.engine.device)
 
     def _following(self, tile: Tile) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         _, a, b, _ = self.shape

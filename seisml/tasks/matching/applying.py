@@ -8,9 +8,9 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Source, Store
 from seisml.engine.tiles import Tile
-from seisml.io.grid import Region
 from seisml.ops.infill import fill_holes
 from seisml.tasks.matching.audit import BASELINE, INPUT, Audit
 from seisml.tasks.matching.fitting import Chain
@@ -86,19 +86,15 @@ class _Operators:
 
 def _estimate(run: Run[Any], pair: Pair, stage: LocalStage, source: Source) -> _Operators:
     engine, corner = run.engine, (slice(0, 1), slice(0, 1))
-    width = stage.estimate(pair.tensor(source.read(corner)), pair.scene(corner)).shape[-1] + 1
+    width = stage.estimate(pair.tensor(pair.monitor.read(corner)), pair.scene(corner)).shape[-1] + 1
     step = -(-np.array(engine.shape) // _COARSE_CELLS)
     store, sums = engine.store(length=width), np.zeros((*-(-np.array(engine.shape) // step), width))
-    floats = stage.floats(len(pair.times))
+    floats, ledger = stage.floats(len(pair.times)), Ledger(sums=sums)
     for tile in engine.tiles(f"{stage.title}: design", stage.radius + stage.halo, floats):
         scene = pair.scene(tile.padded)
         known = stage.known(scene)
         block = torch.cat([stage.estimate(tile.read(source), scene).where(known, 0), known], dim=-1)
         tile.write(store, block)
-        np.add.at(sums, _coarse_cells(tile.core, step), tile.crop(block).cpu().numpy())
+        ledger.add_coarse("sums", tile.core, step.tolist(), tile.crop(block).cpu().numpy())
     totals, counts = torch.from_numpy(sums[..., :-1]), torch.from_numpy(sums[..., -1:])
     return _Operators(store, fill_holes(totals / counts.clamp(min=1), counts > 0).numpy(), step)
-
-
-def _coarse_cells(region: Region, step: np.ndarray) -> tuple[np.ndarray, ...]:
-    return np.ix_(*(np.arange(r.start, r.stop) // s for r, s in zip(region, step, strict=True)))

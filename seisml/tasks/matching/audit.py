@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.tiles import Tile
 from seisml.io.grid import Grid, Lines
 from seisml.ops.matching import nrms_of
@@ -55,8 +56,18 @@ class Audit:
         self._first = np.argwhere(design.area)[0] % self.step
         lines = zip((pair.grid.inlines, pair.grid.crosslines), self._first, strict=True)
         self.grid = Grid(*(Lines.spanning(own.numbers[k :: self.step]) for own, k in lines))
-        self.records: dict[str, dict[str, Record]] = {}
-        self.operators: dict[str, np.ndarray] = {}
+        self._maps, self._sums, self.operators = Ledger(), Ledger(), Ledger()
+
+    @property
+    def records(self) -> dict[str, dict[str, Record]]:
+        return {
+            stage: {
+                window: Record(self._maps[stage, window], self._sums[stage, window])
+                for window in self._windows
+                if (stage, window) in self._maps
+            }
+            for stage, _ in self._maps
+        }
 
     def see(self, stage: str, tile: Tile, block: Tensor, operators: Tensor | None = None) -> None:
         pair, step = self._pair, self.step
@@ -79,20 +90,19 @@ class Audit:
                 self._add(stage, window, some, corner, *(p[*some.T, crop] for p in parts))
         if operators is not None and stage in (Statics.title, LocalGain.title):
             values = tile.crop(operators)[inside][..., 0].where(monitor.any(dim=-1), math.nan)
-            own = self.operators.setdefault(stage, np.full(self.grid.shape, np.nan, np.float32))
-            own[corner[0] :, corner[1] :][: len(values), : values.shape[1]] = values.cpu().numpy()
+            place = tuple(slice(k, k + n) for k, n in zip(corner, values.shape, strict=True))
+            self.operators.put(stage, place, values.cpu().numpy(), self.grid.shape, math.nan)
 
     def _add(
         self, stage: str, window: str, cells: Tensor, corner: list[int], *traces: Tensor
     ) -> None:
         found = compare(traces[0], traces[1], self._pair.period)
         found.measures[:, MEASURES.index("time_shift")] *= self._pair.frame.interval
-        sums, records = found.autocorrelations.cpu().numpy(), self.records.setdefault(stage, {})
-        if window not in records:
-            maps = np.full((*self.grid.shape, len(MEASURES)), np.nan, np.float32)
-            records[window] = Record(maps, np.zeros_like(sums))
-        records[window].maps[*(cells.cpu().numpy() + corner).T] = found.measures.cpu().numpy()
-        records[window].autocorrelations += sums
+        place, shape = tuple((cells.cpu().numpy() + corner).T), (*self.grid.shape, len(MEASURES))
+        self._maps.put(
+            (stage, window), place, found.measures.float().cpu().numpy(), shape, math.nan
+        )
+        self._sums.add_to((stage, window), found.autocorrelations.cpu().numpy())
 
     @property
     def chain(self) -> list[str]:

@@ -76,11 +76,11 @@ class Pair:
     period: float
     device: torch.device
 
-    @property
+    @cached_property
     def base(self) -> Scaled:
         return Scaled(self.planes[0], self.frame.scale)
 
-    @property
+    @cached_property
     def monitor(self) -> Scaled:
         return Scaled(self.planes[1], self.frame.scale)
 

@@ -101,7 +101,7 @@ def _removed(run: Run[MazSettings], views: Views) -> dict[str, View]:
         "Alignment": views["filtered_mean"] - views["prepared_mean"],
     }
     if run.infers:
-        weighted = views.get("weighted", views["stack"])
+        weighted = views["weighted" if "weighted" in views else "stack"]
         removed["UVQ weights"] = views["aligned_mean"] - views["uvq"]
         removed["MLP blending"] = views["uvq"] - weighted
         if "weighted" in views:

@@ -36,9 +36,10 @@ def prepare(job: Job) -> Prepared:
         picked = _measure_shifts(job, filtered, shifts, number)
         _smooth_shifts(job, picked, dips, shifts)
         engine.release(picked)
-    stacks = _align(job, filtered, shifts)
-    attributes = _measure_quality(job, stacks, filtered)
-    engine.release(dips, shifts, *([] if stacks is filtered else [filtered]))
+    stacks, warped = _align(job, filtered, shifts)
+    engine.release(dips, shifts, filtered)
+    attributes = _measure_quality(job, stacks, warped)
+    engine.release(*([] if stacks is warped else [warped]))
     return Prepared(stacks, attributes)
 
 
@@ -108,14 +109,15 @@ def _smooth_shifts(job: Job, picked: Store, cube: Store, shifts: Store) -> None:
         tile.write(shifts, fields)
 
 
-def _align(job: Job, filtered: Store, shifts: Store) -> Store:
-    """Warps `filtered` in place, and returns the stacks that `stack.source` names."""
+def _align(job: Job, filtered: Store, shifts: Store) -> tuple[Store, Store]:
+    """Warped: the stacks that `stack.source` names, and the filtered ones."""
     engine, unfiltered = job.run.engine, job.run.settings.stack.source == "aligned"
-    aligned = engine.store(job.azimuths, length=job.nodes.samples) if unfiltered else filtered
+    warped = engine.store(job.azimuths, length=job.nodes.samples)
+    aligned = engine.store(job.azimuths, length=job.nodes.samples) if unfiltered else warped
     for tile in engine.tiles("Warping", 0, job.floats(7, 8)):
         shift, masks, live = tile.read(shifts), job.masks(tile), job.node_masks(tile)
         stacks = _warp(job, tile, tile.read(filtered), shift)
-        tile.write(filtered, stacks)
+        tile.write(warped, stacks)
         job.emit(tile, "prepared", stacks)
         job.emit(tile, "prepared_mean", mean_stack(stacks, masks))
         job.emit(tile, "shifts", job.nodes.expand(shift).mul_(masks))
@@ -131,7 +133,7 @@ def _align(job: Job, filtered: Store, shifts: Store) -> Store:
         job.count_powers(tile, "plain", masks, whole=whole, shared=shared)
         job.tally.add("shift_squares", shift.square() * live)
         job.tally.add("nodes", live)
-    return aligned
+    return aligned, warped
 
 
 def _measure_quality(job: Job, stacks: Store, filtered: Store) -> Store:

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Scaled, Sink, Store, Tee
 from seisml.io.grid import Region
 from seisml.io.roster import Roster
@@ -38,28 +39,32 @@ class _Files:
 
 @dataclass(frozen=True)
 class _OffsetSum:
-    """Adds to a store of (sum, fold). Mutes are exact zeros, and add no fold."""
+    """Adds to the (sum, fold) of the offsets so far. Mutes are exact zeros, and add no fold.
 
-    store: Store
+    Two stores take turns, so that a tile which is done twice adds only once.
+    """
+
+    stores: tuple[Store, Store]
+    turn: int
 
     def write(self, region: Region, block: Array) -> None:
-        sums = self.store.read(region)
-        sums[0] += block
-        sums[1] += block != 0
-        self.store.write(region, sums)
+        sums = np.stack([block, block != 0])
+        if self.turn:
+            sums += self.stores[(self.turn - 1) % 2].read(region)
+        self.stores[self.turn % 2].write(region, sums)
 
 
 @dataclass(frozen=True)
 class _WindowSum:
-    """Adds each trace's samples inside `spans` to `sums`, which is (channel, inline, crossline)."""
+    """Adds each trace's samples inside `spans` to "sums", of (channel, inline, crossline)."""
 
     spans: Array
-    sums: Array
+    ledger: Ledger
 
     def write(self, region: Region, block: Array) -> None:
         t, spans = np.arange(block.shape[-1]), self.spans[region]
         inside = (t >= spans[..., :1]) & (t < spans[..., 1:])
-        self.sums[:, region[0], region[1]] += block.sum(axis=-1, where=inside)
+        self.ledger.add_to("sums", block.sum(axis=-1, where=inside), (slice(None), *region))
 
 
 class Products:
@@ -70,10 +75,10 @@ class Products:
     ) -> None:
         self._run, self._layers, self._views, self._scale = run, layers, views, scale
         self._files: dict[tuple[str, int], Sink] = {}
-        self._offset_stacks: dict[str, tuple[Store, Sink]] = {}
+        self._offset_stacks: dict[str, tuple[tuple[Store, Store], Sink]] = {}
         wants_maps = run.infers and "maps" in run.settings.save
         self._means = (
-            _WindowSum(window, np.zeros((len(layers.names), *window.shape[:2])))
+            _WindowSum(window, Ledger(sums=np.zeros((len(layers.names), *window.shape[:2]))))
             if wants_maps
             else None
         )
@@ -105,7 +110,8 @@ class Products:
         roster = Roster(survey, [planes], [0] if gathers or len(layers.stacked) > 1 else None)
         for kind in STACKS:
             file = Tee(run.writer(stacks[kind], roster)) if kind in stacks else Tee()
-            self._offset_stacks[kind] = run.engine.store(2, length=survey.axis.count), file
+            first, second = (run.engine.store(2, length=survey.axis.count) for _ in range(2))
+            self._offset_stacks[kind] = (first, second), file
 
     def _open(self, names: dict[str, list[str]], numbers: list[int]) -> None:
         classes = [self._layers.classes[number] for number in numbers]
@@ -131,7 +137,9 @@ class Products:
         if layer == self._layers.shown and kind not in _UNSHOWN:
             sinks.append(self._views.sink(kind))
         if kind in self._offset_stacks and layer in self._layers.stacked:
-            sinks.append(_OffsetSum(self._offset_stacks[kind][0]))
+            sinks.append(
+                _OffsetSum(self._offset_stacks[kind][0], self._layers.stacked.index(layer))
+            )
         if kind == "weights" and self._means and layer in self._layers.stacked:
             sinks.append(self._means)
         return sinks
@@ -139,14 +147,15 @@ class Products:
     def finish(self) -> None:
         """Writes the maps and, for pre-stack inputs, the means over the offset range."""
         if self._means:
-            whole = self._means.sums.sum(axis=0)
-            shares = self._means.sums / np.where(whole > 0, whole, np.nan)
+            whole = self._means.ledger["sums"].sum(axis=0)
+            shares = self._means.ledger["sums"] / np.where(whole > 0, whole, np.nan)
             pairs = zip(self._layers.names, shares, strict=True)
             self._run.write_maps({f"weight_{name}": share for name, share in pairs})
         engine, samples = self._run.engine, self._run.survey.axis.count
-        for kind, (store, file) in self._offset_stacks.items():
+        for kind, (stores, file) in self._offset_stacks.items():
+            store = stores[(len(self._layers.stacked) - 1) % 2]
             for tile in engine.tiles("Stacking offsets", 0, 5 * samples):
                 summed, fold = store.read(tile.core)
                 sink = Tee(file, self._views.sink(f"offset_{kind}"))
                 sink.write(tile.core, summed / np.maximum(fold, 1))
-            engine.release(store)
+            engine.release(*stores)

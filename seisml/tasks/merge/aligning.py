@@ -5,6 +5,7 @@ import torch
 import torch.nn.functional as functional
 from scipy import ndimage
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Store
 from seisml.ops.nodes import Nodes, ratio
 from seisml.ops.reconcile import continued_shifts, mutual_shifts
@@ -20,13 +21,15 @@ _COARSE_CELLS, _COARSE_LEVELS = 96, 48
 
 def align_surveys(
     run: Run[MergeSettings], volumes: Store, trust: Trust, nodes: Nodes
-) -> np.ndarray:
-    """Warps `volumes` in place, and returns the RMS shift of each, in samples."""
+) -> tuple[Store, np.ndarray]:
+    """The warped volumes, in place of `volumes`, and the RMS shift of each in samples."""
     engine, settings, count = run.engine, run.settings.align, len(trust.spans.values)
     search = run.in_samples("align.search", settings.search, nodes.period)
     window = run.in_samples("align.window", settings.window, 3 * nodes.period)
     step, levels = max(2, -(-max(engine.shape) // _COARSE_CELLS)), min(nodes.count, _COARSE_LEVELS)
     sums = np.zeros((*(-(-size // step) for size in engine.shape), 2, count, levels))
+    squares = np.zeros((2, count))
+    ledger = Ledger(sums=sums, squares=squares)
     measured = engine.store(count, length=nodes.count)
     floats = (3 * count + 8) * nodes.samples + (6 * search + 8 * count + 20) * nodes.count
     for tile in engine.tiles("Measuring shifts", time_shifts_halo(settings.radius), floats):
@@ -35,13 +38,14 @@ def align_surveys(
         tile.write(measured, shifts)
         fine = tile.crop(torch.stack([shifts * weights, weights])).permute(2, 3, 0, 1, 4)
         coarse = functional.adaptive_avg_pool1d(fine.flatten(0, 2), levels)
-        cells = np.ix_(*(np.arange(own.start, own.stop) // step for own in tile.core))
-        np.add.at(sums, cells, coarse.view(*fine.shape[:-1], levels).cpu().numpy())
+        ledger.add_coarse(
+            "sums", tile.core, (step, step), coarse.view(*fine.shape[:-1], levels).cpu().numpy()
+        )
 
     weighted, weights = torch.from_numpy(sums).float().permute(2, 3, 0, 1, 4).contiguous()
     reach = run.settings.tie.reach / step
     fields = continued_shifts(ratio(weighted, weights), weights / step**2, reach).numpy()
-    squares = np.zeros((2, count))
+    warped = engine.store(count, length=nodes.samples)
     for tile in engine.tiles("Warping", 0, 8 * count * nodes.samples):
         places = [(np.arange(own.start, own.stop) + 0.5) / step - 0.5 for own in tile.core]
         places.append((np.arange(nodes.count) + 0.5) * levels / nodes.count - 0.5)
@@ -53,10 +57,11 @@ def align_surveys(
         common = ratio(total(torch.from_numpy(smooth).to(tile.device) * weights), total(weights))
         shifts = tile.read(measured) + common
         tile.write(
-            volumes, apply_shifts(tile.read(volumes), nodes.expand(shifts), tile.read(trust.spans))
+            warped, apply_shifts(tile.read(volumes), nodes.expand(shifts), tile.read(trust.spans))
         )
-        squares += (
-            torch.stack([shifts.square() * weights, weights]).sum(dim=(2, 3, 4)).cpu().numpy()
+        ledger.add_to(
+            "squares",
+            torch.stack([shifts.square() * weights, weights]).sum(dim=(2, 3, 4)).cpu().numpy(),
         )
-    engine.release(measured)
-    return np.asarray(np.sqrt(squares[0] / squares[1].clip(1e-30)))
+    engine.release(measured, volumes)
+    return warped, np.asarray(np.sqrt(squares[0] / squares[1].clip(1e-30)))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.engine.stores import MemoryStore, Sink, Store, Tee
+from seisml.engine.stores import Sink, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
@@ -51,7 +51,8 @@ class Summing:
             if radius
             else (None, None)
         )
-        shares, tally = MemoryStore(np.zeros((count, *engine.shape, 1), np.float32)), Tally()
+        tally = Tally(shares=np.zeros((count, *engine.shape, 1), np.float32))
+        shares = tally.sink("shares")
         halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
         for tile in engine.tiles("Summing", halo, (7 * count + 12) * nodes.samples):
             volumes, trust, dips = (
@@ -84,7 +85,7 @@ class Summing:
             self._denoise(summed, shared, cube, noise, sink)
             engine.release(summed, shared)
         engine.release(cube)
-        return shares.values[..., 0], noise
+        return tally["shares"][..., 0], noise
 
     def _repeated(
         self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, tally: Tally

@@ -14,6 +14,7 @@ from seisml.io.roster import Roster
 from seisml.io.window import WindowSettings
 from seisml.ops.analytic import unrotate
 from seisml.ops.spans import live_spans, span_mask
+from seisml.qc.measures import Tally
 from seisml.qc.report import Findings
 from seisml.qc.views import Views
 from seisml.tasks.inputs import short_names
@@ -58,17 +59,19 @@ def perform(run: Run[MergeSettings]) -> Findings:
     turns = np.zeros((2, len(names)))
     if settings.tie.phase:
         turns = ties.phases_and_shifts(links, labels, reference, nodes.period)
-        _rotate(run, volumes, trust, turns)
-    aligns = settings.tie.shifts and links
-    residuals = align_surveys(run, volumes, trust, nodes) if aligns else np.zeros(len(names))
+        volumes = _rotated(run, volumes, trust, turns)
+    residuals = np.zeros(len(names))
+    if settings.tie.shifts and links:
+        volumes, residuals = align_surveys(run, volumes, trust, nodes)
     scale = scales[reference]
     if settings.tie.gains:
         scale /= settings.tie.gains[reference]
         gains = np.array(settings.tie.gains) * scale / scales
     else:
-        gains = ties.gains(volumes, links, labels, reference, nodes.period, engine.shape)
+        tied_by = links, labels, reference, nodes.period, engine.shape
+        gains = engine.journal.once(lambda: ties.gains(volumes, *tied_by))
         levels = np.array([np.sqrt(np.mean((gains**2 * powers)[labels == own])) for own in labels])
-        gains *= levels[reference] / levels
+        gains = gains * levels[reference] / levels
 
     views = Views(mosaic, spans)
     sinks = _sinks(run, views, names, roster, amplitudes, scale)
@@ -120,18 +123,15 @@ def _lay_out(
         sources.append(Placed(stores[-1] if steps else job.source, placement))
     engine.progress.announce("")
     volumes = engine.store(len(names), length=samples)
-    spans, energy = (
-        MemoryStore(np.zeros((len(names), *engine.shape, 2), np.int32)),
-        np.zeros(len(names)),
-    )
+    tally = Tally(spans=np.zeros((len(names), *engine.shape, 2), np.int32))
     for tile in engine.tiles("Placing", 0, 5 * len(names) * samples):
         block = torch.stack([tile.read(source) for source in sources])
         tile.write(volumes, block)
-        tile.write(spans, live_spans(block))
-        energy += block.square().sum(dim=-1).double().sum(dim=(1, 2)).cpu().numpy()
+        tile.write(tally.sink("spans"), live_spans(block))
+        tally.add("energy", block.square())
     engine.release(*stores)
-    powers = energy / np.diff(spans.values).sum(axis=(1, 2, 3)).clip(1)
-    return volumes, spans.values, np.array(scales), powers
+    powers = tally["energy"] / np.diff(tally["spans"]).sum(axis=(1, 2, 3)).clip(1)
+    return volumes, tally["spans"], np.array(scales), powers
 
 
 def _links(
@@ -139,11 +139,9 @@ def _links(
 ) -> list[ties.Link]:
     tie = run.settings.tie
     search = run.in_samples("tie.search", tie.search, 4 * trust.period)
-    found = list(
-        ties.find_links(
-            volumes, trust.spans.values, trust.lateral.values[..., 0], trust.period, search
-        )
-    )
+    where = trust.spans.values, trust.lateral.values[..., 0], trust.period, search
+    stored = run.engine.journal.once(lambda: list(map(vars, ties.find_links(volumes, *where))))
+    found = [ties.Link(**values) for values in stored]
     links = [link for link in found if link.correlation >= tie.min_correlation]
     labels = ties.groups(links, len(names))
     for link in found:
@@ -156,20 +154,23 @@ def _links(
     return links
 
 
-def _rotate(run: Run[MergeSettings], volumes: Store, trust: Trust, turns: np.ndarray) -> None:
-    """In place. A survey's live samples become those that it has both before and after."""
+def _rotated(run: Run[MergeSettings], volumes: Store, trust: Trust, turns: np.ndarray) -> Store:
+    """In place of `volumes`. A survey stays live only where it is so before and after."""
     if not turns.any():
-        return
+        return volumes
     spans = trust.spans.values
     for own, shift in zip(spans, np.round(turns[1]).astype(int), strict=True):
         own[..., 0] -= min(shift, 0)
         own[..., 1] -= max(shift, 0)
         own *= own[..., 1:] > own[..., :1]
+    rotated = run.engine.store(len(spans), length=trust.samples)
     for tile in run.engine.tiles("Matching phase", 0, 5 * len(spans) * trust.samples):
         block = tile.read(volumes)
         for volume, (phase, shift) in zip(block, turns.T, strict=True):
             volume.copy_(unrotate(volume, phase, trust.period, shift))
-        tile.write(volumes, block * span_mask(tile.read(trust.spans), trust.samples))
+        tile.write(rotated, block * span_mask(tile.read(trust.spans), trust.samples))
+    run.engine.release(volumes)
+    return rotated
 
 
 def _sinks(

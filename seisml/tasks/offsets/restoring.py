@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Sink, Store
 from seisml.qc import repeatability_figures
 from seisml.qc.report import Picture
@@ -56,10 +57,12 @@ def write_restored(run: Run[OffsetsSettings], outcome: Outcome, matched: Store, 
 def _powers(run: Run[OffsetsSettings], pair: Pair, matched: Store) -> np.ndarray:
     """Sums over all traces at each sample: three powers, then three products in the window."""
     sums = np.zeros((6, len(pair.times)))
+    ledger = Ledger(sums=sums)
     for tile in run.engine.tiles("Average amplitude", 0, 16 * len(pair.times)):
         own, result, target = (tile.read(v).double() for v in (pair.monitor, matched, pair.base))
         inside = pair.mask(pair.design.whole, tile.core)
         factors = [(own, own), (result, result), (target, target)]
         factors += [(own * inside, own), (result * inside, result), (own * inside, result)]
-        sums += torch.stack([(a * b).sum(dim=(0, 1)) for a, b in factors]).cpu().numpy()
+        products = torch.stack([(a * b).sum(dim=(0, 1)) for a, b in factors])
+        ledger.add_to("sums", products.cpu().numpy())
     return sums

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Sink, Tee
 from seisml.io.grid import Region
 from seisml.io.window import WindowSettings
@@ -18,7 +19,8 @@ _AROUND_SAMPLES = 5
 @dataclass(frozen=True)
 class _RmsMap:
     spans: Array
-    values: Array
+    maps: Ledger
+    name: str
 
     def write(self, region: Region, block: Array) -> None:
         t, spans = np.arange(block.shape[-1]), self.spans[region]
@@ -26,7 +28,7 @@ class _RmsMap:
         if inside.ndim > 3:
             inside = inside.sum(axis=0) / np.maximum(np.count_nonzero(inside, axis=0), 1)
         rms = np.sqrt(np.square(inside).sum(axis=-1) / np.diff(spans)[..., 0].clip(1))
-        self.values[region] = np.where(rms > 0, rms, np.nan)
+        self.maps.put(self.name, region, np.where(rms > 0, rms, np.nan))
 
 
 class HorizonAmplitudes:
@@ -34,7 +36,7 @@ class HorizonAmplitudes:
 
     def __init__(self, run: Run[Any]) -> None:
         self._run, settings = run, run.settings
-        self._maps: dict[str, Array] = {}
+        self._maps = Ledger()
         self._reach = settings.around
         if self._reach is None:
             self._reach = _AROUND_SAMPLES * run.survey.axis.interval
@@ -51,8 +53,8 @@ class HorizonAmplitudes:
     def sink(self, name: str) -> Sink:
         if self.spans is None:
             return Tee()
-        empty = np.full(self.spans.shape[:2], np.nan, np.float32)
-        return _RmsMap(self.spans, self._maps.setdefault(f"rms_{name}", empty))
+        self._maps[f"rms_{name}"] = np.full(self.spans.shape[:2], np.nan, np.float32)
+        return _RmsMap(self.spans, self._maps, f"rms_{name}")
 
     def finish(self) -> list[Picture]:
         """Writes the maps, in the folder `horizon`."""

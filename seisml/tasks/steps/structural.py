@@ -1,5 +1,6 @@
 """The steps that follow the dips of a stack."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -93,14 +94,15 @@ def dip_parts(job: Job, source: Source) -> Blocks:
     centres = (
         np.sort(given) / axis.interval if given else np.array([-0.2, 0, 0.2]) * job.nodes.period
     )
-    writers, roster = {}, job.roster()
+    along, roster = (centres if size > 1 else [0.0] for size in run.engine.shape), job.roster()
+    names = (
+        f"parts/inline{a * axis.interval:+.3g}_crossline{b * axis.interval:+.3g}.sgy"
+        for a, b in itertools.product(*along)
+    )
+    sinks = [Scaled(run.writer(name, roster), 1 / job.scale) for name in names]
     for tile in run.engine.tiles("Dip parts", decomposition.REACH, 20 * axis.count):
         volume = tile.read(source)
-        for *dips, part in decomposition.dip_parts(volume, centres.tolist()):
-            name = "parts/inline{:+.3g}_crossline{:+.3g}.sgy".format(
-                *np.multiply(dips, axis.interval)
-            )
-            if name not in writers:
-                writers[name] = Scaled(run.writer(name, roster), 1 / job.scale)
-            tile.write(writers[name], part)
+        parts = decomposition.dip_parts(volume, centres.tolist())
+        for sink, (_, _, part) in zip(sinks, parts, strict=True):
+            tile.write(sink, part)
         yield tile, volume, volume

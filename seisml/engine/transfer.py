@@ -1,0 +1,99 @@
+"""Reads the next tile and writes the last one while the present one is computed."""
+
+import contextvars
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import Sink, Source
+from seisml.io.grid import Region
+
+_MOST_WRITES = 3
+
+
+class Transfer:
+    """One thread does the reading and writing of a stage, in order. On a GPU, its copies go
+    through pinned memory on a stream of their own."""
+
+    def __init__(self, device: torch.device) -> None:
+        self._device, self._thread = device, ThreadPoolExecutor(1, "seisml-io")
+        self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
+        self._writes: deque[Future[None]] = deque()
+        self._ahead: list[tuple[Source, Future[Tensor]]] = []
+        self._reads: list[Source] = []
+        self._next: Region | None = None
+        self._waiting: list[tuple[Source, Future[Tensor]]] = []
+        self._earlier: list[Source] = []
+        self._failed = False
+
+    def begin_tile(self, following: Region | None) -> None:
+        """What a tile reads, the next is taken to read too."""
+        self._waiting, self._ahead, self._next = self._ahead, [], following
+        self._earlier, self._reads = self._reads, []
+
+    def read(self, source: Source, region: Region) -> Tensor:
+        ready = next((k for k, (own, _) in enumerate(self._waiting) if own is source), None)
+        block = (
+            self._fetch(source, region) if ready is None else self._waiting.pop(ready)[1].result()
+        )
+        # Only a source that lasts from tile to tile is worth reading ahead, and only once.
+        lasting = any(own is source for own in self._earlier)
+        if self._next and lasting and not any(own is source for own in self._reads):
+            self._ahead.append((source, self._thread.submit(self._fetch, source, self._next)))
+        self._reads.append(source)
+        if self._stream:
+            block.record_stream(torch.cuda.current_stream(self._device))
+        return block
+
+    def _fetch(self, source: Source, region: Region) -> Tensor:
+        block = torch.from_numpy(source.read(region))
+        if not self._stream:
+            return block.to(self._device)
+        with torch.cuda.stream(self._stream):
+            block = block.pin_memory().to(self._device, non_blocking=True)
+        self._stream.synchronize()
+        return block
+
+    def write(self, sink: Sink, region: Region, block: Tensor) -> None:
+        """`block` is copied, so the caller may go on to change it."""
+        own = block.clone(memory_format=torch.contiguous_format)
+        computed = torch.cuda.current_stream(self._device).record_event() if self._stream else None
+
+        def write() -> None:
+            values = own
+            if self._stream and computed:
+                with torch.cuda.stream(self._stream):
+                    self._stream.wait_event(computed)
+                    values = torch.empty_like(own, device="cpu", pin_memory=True)
+                    values.copy_(own, non_blocking=True)
+                self._stream.synchronize()
+            sink.write(region, values.numpy())
+
+        self.then(write)
+
+    def then(self, action: Callable[[], Any]) -> None:
+        """Does `action` after the writes so far, unless one of them has failed."""
+
+        def guarded() -> None:
+            if self._failed:
+                return
+            try:
+                action()
+            except BaseException:
+                self._failed = True
+                raise
+
+        self._writes.append(self._thread.submit(contextvars.copy_context().run, guarded))
+        while len(self._writes) > _MOST_WRITES:
+            self._writes.popleft().result()
+
+    def finish(self) -> None:
+        while self._writes:
+            self._writes.popleft().result()
+
+    def close(self) -> None:
+        self._thread.shutdown()
