@@ -26,14 +26,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A missed target fails the whole, but only after every table has been printed.
+BENCHMARKS := dip_median kernels maz_accuracy imaging equalize facies files scale
 bench: $(VENV)/.peers
-	$(BIN)/python benchmarks/dip_median.py
-	$(BIN)/python benchmarks/maz_accuracy.py
-	$(BIN)/python benchmarks/maz_memory.py
-	$(BIN)/python benchmarks/files.py
-	$(BIN)/python benchmarks/facies.py
-	$(BIN)/python benchmarks/equalize.py
-	$(BIN)/python benchmarks/imaging.py
+	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
 
 install: $(VENV)/.installed
 
@@ -50,7 +46,7 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 
 # pyseistr is GPL, and is used only as a peer. CFLAGS replaces Python's own flags, so without -O3
 # it would be built unoptimised and run several times slower.
-$(VENV)/.peers: $(VENV)/.installed Makefile
-	$(PIP) setuptools wheel minisom scikit-learn pylops
+$(VENV)/.peers: $(VENV)/.dev Makefile
+	$(PIP) setuptools wheel minisom scikit-learn pylops dtaidistance
 	CFLAGS='-O3 -DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY' $(PIP) --no-build-isolation --no-cache-dir pyseistr
 	touch $@

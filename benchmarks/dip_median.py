@@ -1,4 +1,4 @@
-"""Dips plus a steered median of radius 2, beside pyseistr. Fails below 80 times its speed."""
+"""Dips plus a steered median of radius 2, beside pyseistr. Fails below 150 times its speed."""
 
 import sys
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 from seisml.synthetic.scores import true_snr_db
 
-TARGET = 80
+TARGET = 150
 PEER, DEFAULT = "pyseistr dip3dc + somf3dc", "seisml, full steering (default)"
 
 

@@ -16,8 +16,9 @@ def live_spans(volume: Tensor) -> Tensor:
 def span_mask(spans: Tensor, samples: int) -> Tensor:
     """(..., 2) to (..., sample): 1 where live and 0 elsewhere."""
     t = torch.arange(samples, device=spans.device, dtype=torch.float32)
-    first, stop = spans.float().unbind(-1)
-    return torch.minimum((t + 1) - first[..., None], stop[..., None] - t).clamp_(0, 1)
+    first, stop = spans.float()[..., None].unbind(-2)
+    # One array, changed in place: masks are made often enough to show in a profile.
+    return (t - (first + stop - 1) / 2).abs_().neg_().add_((stop - first + 1) / 2).clamp_(0, 1)
 
 
 def union_spans(spans: Tensor) -> Tensor:
