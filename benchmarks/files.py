@@ -1,7 +1,6 @@
 """Reading and writing beside segyio and NumPy. Fails if reading is slower than segyio's, or
 writing under 4 times as fast. Files are in the page cache, so this measures the code alone."""
 
-import subprocess
 import sys
 import tempfile
 import types
@@ -49,10 +48,6 @@ def main(folder: Path) -> int:
     top.write_text("".join(f"{i} {j} {1000 + i / 7 + j / 9:.3f}\n" for i, j in np.ndindex(PICKS)))
     grid = Grid(Lines(0, 1, PICKS[0]), Lines(0, 1, PICKS[1]))
     wide = types.SimpleNamespace(grid=grid, geometry=None, axis=Axis(0, 4, 1000))
-    small = write_segy(folder / "small.sgy", values[:20, :20])
-
-    def python(*arguments: object) -> None:
-        subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
     cube = "`segyio.tools.cube`"
     contests = [
@@ -83,13 +78,6 @@ def main(folder: Path) -> int:
             0,
             lambda: seisml.read_horizon(top, wide),
             lambda: np.loadtxt(top),
-        ),
-        (
-            "`seisml info`, small file",
-            "importing NumPy",
-            0,
-            lambda: python("-m", "seisml", "info", small),
-            lambda: python("-c", "import numpy"),
         ),
     ]
     rows, short = [("Work", "Seconds", "Peer", "Its seconds", "Times the peer's speed")], False

@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 from seisml.errors import InputError
 
 if TYPE_CHECKING:
-    from seisml.api import demultiple, enhance, equalize, facies, infer, maz, merge, offsets, train
+    from seisml.api import (
+        demo_inputs,
+        demultiple,
+        enhance,
+        equalize,
+        facies,
+        infer,
+        maz,
+        merge,
+        offsets,
+        train,
+    )
     from seisml.io.horizon import read_horizon
     from seisml.io.polygon import read_polygon
     from seisml.io.volume import open_volume
@@ -14,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "demo_inputs",
     "demultiple",
     "enhance",
     "equalize",

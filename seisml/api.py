@@ -6,11 +6,13 @@ dictionary for a group, as in `gain={"power": 1.25}`. Bad input raises `seisml.I
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from seisml.config import Request, resolve
 from seisml.errors import InputError
 from seisml.tasks.execute import Result, execute
+from seisml.tasks.registry import find_task
 
 PathLike = str | os.PathLike[str]
 
@@ -73,6 +75,17 @@ def offsets(
 def facies(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
     """Classifies the waveforms in `window`, into `out/facies.csv`."""
     return perform("run", Request({**settings, "task": "facies", "inputs": inputs, "out": out}))
+
+
+def demo_inputs(task: str, folder: PathLike) -> dict[str, Any]:
+    """Writes the synthetic survey of a task's demo, and returns the settings that run on it."""
+    from seisml.synthetic.demos import DEMOS  # imports SciPy
+
+    make, place = DEMOS[find_task(task).name], Path(folder)
+    if place.exists() and (not place.is_dir() or any(place.iterdir())):
+        raise InputError(f"{place} is not an empty folder. Name a new one for the demo's inputs.")
+    place.mkdir(parents=True, exist_ok=True)
+    return make(place, {}).settings
 
 
 def train(task: str, out: PathLike, **settings: Any) -> Result:

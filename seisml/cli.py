@@ -19,8 +19,8 @@ seisml: machine learning and signal processing for migrated seismic data.
   seisml train task=T KEY=VALUE... out=DIR                   train, and save DIR/model.ckpt
   seisml infer checkpoint=DIR/model.ckpt KEY=VALUE... out=DIR2    apply a trained model
 
-  seisml run --help           lists the tasks and flags
-  seisml run task=T --help    lists a task's settings
+  seisml run --help           lists the flags
+  seisml run task=T --help    lists all of a task's settings
 """
 _MODULES = {
     "run": "run",
@@ -32,11 +32,18 @@ _MODULES = {
 }
 
 
+def _help() -> str:
+    from seisml.commands.listing import settings_list, tasks_list
+    from seisml.tasks.settings import RunSettings
+
+    return f"{USAGE}\n{tasks_list()}\n\nsettings of every task:\n{settings_list(RunSettings())}"
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 if a check failed, 2 for bad input, 130 if interrupted."""
     verb, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if verb in ("--help", "-h", "help", "--version"):
-        print(f"seisml {__version__}" if verb == "--version" else USAGE)
+        print(f"seisml {__version__}" if verb == "--version" else _help())
         return 0
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # file names need not fit the console

@@ -34,12 +34,13 @@ _NOT_INHERITED = (
     "progress",
     "save",
     "check_disk",
+    "custom.module",
     "pictures",
     "trainer.accelerator",
     "trainer.devices",
     "trainer.nodes",
 )
-"""These belong to one run or one machine, so `infer` does not take them from a checkpoint."""
+"""`infer` does not take these from a checkpoint: they belong to one run, or would run code."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seisml.api import perform
-from seisml.commands.demos import DEMOS
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.commands.run import LITERAL_KEYS, show
@@ -14,6 +13,7 @@ from seisml.engine.allocator import keep_freed_memory
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
 from seisml.io.paths import absolute
+from seisml.synthetic.demos import DEMOS
 from seisml.tasks.registry import find_task
 
 

@@ -2,9 +2,7 @@
 
 import argparse
 import itertools
-import json
 import sys
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,12 +10,13 @@ from typing import Any
 import yaml
 
 from seisml.api import perform, require_model
+from seisml.commands.listing import settings_list, tasks_list
 from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.config import Request, resolve
 from seisml.engine.allocator import keep_freed_memory
 from seisml.io.paths import absolute
-from seisml.schema import describe, flatten, leaves, plain
+from seisml.schema import leaves, plain
 from seisml.tasks.execute import Result
 from seisml.tasks.registry import TASKS, find_task
 
@@ -93,21 +92,6 @@ def _in_own_folders(requests: list[Request]) -> list[Request]:
 def _help(parser: Parser, request: Request) -> str:
     name = request.values().get("task")
     if name is None:
-        tasks = "".join(f"\n  task={task.name:<12}{task.summary}" for task in TASKS.values())
-        return f"{parser.format_help()}\ntasks:{tasks}"
+        return f"{parser.format_help()}\n{tasks_list()}"
     task = find_task(name)
-    values: dict[str, Any] = flatten(plain(resolve(request)[0]))
-    lines = [f"task={task.name}: {task.summary}\n"]
-    for key, field in leaves(task.settings):
-        shown = json.dumps(values[key], separators=(",", ":")).replace('"', "")
-        choices = (
-            ""
-            if "Literal" not in str(field.type) or key.startswith("segy.")
-            else f" ({describe(field.type)})"
-        )
-        text = f"{key}={shown}".ljust(31) + f" {field.metadata['meaning']}{choices}"
-        lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
-    lines.append(
-        "\nEach segy.* setting takes one value for all inputs, or a list with one for each."
-    )
-    return "\n".join(lines)
+    return f"task={task.name}: {task.summary}\n\n{settings_list(resolve(request)[0])}"

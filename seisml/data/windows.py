@@ -90,7 +90,7 @@ class WindowedVolumeDataModule(LightningDataModule):
                 f"The inputs have only {len(positions)} places to learn from, too few to hold "
                 "some out. Give a larger area or window in which they are live together."
             )
-        windows = self._cut(positions)
+        windows, self.training_positions = self._cut(positions), positions[masks[0]]
         self.training_windows, self.validation_windows = (
             windows[torch.from_numpy(mask).to(windows.device)] for mask in masks
         )

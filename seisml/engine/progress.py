@@ -8,7 +8,7 @@ from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
-_LOG_SECONDS = 30.0
+_LOG_SECONDS, _WORTH_A_LINE_SECONDS = 30.0, 5.0
 
 
 class Progress:
@@ -22,8 +22,6 @@ class Progress:
     def announce(self, part: str) -> None:
         """Names the part of a run, such as an offset, that the next stages work on."""
         self._part = part
-        if part and not self._console.is_terminal:
-            self._console.print(Text(part.capitalize()))
 
     @contextmanager
     def stage(self, name: str, total: int) -> Iterator[Callable[[], None]]:
@@ -34,7 +32,7 @@ class Progress:
             yield advance
         took = time.perf_counter() - start
         self.seconds[name] = self.seconds.get(name, 0.0) + took
-        if not self._part:
+        if took >= _WORTH_A_LINE_SECONDS:
             self._console.print(Text(f"{label}: {took:.1f} s"))
 
     @contextmanager

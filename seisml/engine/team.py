@@ -56,6 +56,11 @@ class Team:
         """The leader's `value`."""
         return self.gather(value if self.leads else None)[0]
 
+    def stop_children(self) -> None:
+        for child in self.children:
+            child.kill()
+            child.wait()
+
     def check(self) -> None:
         if any(child.poll() for child in self.children):
             raise PeerLostError
@@ -136,7 +141,8 @@ def _start(rank: int, size: int, port: int, request: bytes) -> subprocess.Popen[
         env=os.environ | {key: str(value) for key, value in own.items()},
     )
     assert child.stdin
-    os.write(child.stdin.fileno(), request + b"\n")
+    child.stdin.write(request + b"\n")
+    child.stdin.flush()
     return child
 
 

@@ -46,6 +46,18 @@ def in_chunks(function: Callable[..., Tensor], *tables: Tensor, size: int = 0) -
     return torch.cat(results)
 
 
+def revive(
+    prototypes: Tensor, vectors: Tensor, distances: Callable[[Tensor, Tensor], Tensor]
+) -> None:
+    """Moves each prototype that is nearest to none of `vectors` onto the one that fits worst."""
+    for _ in prototypes:
+        misfit, own = distances(vectors, prototypes).min(dim=1)
+        members = torch.bincount(own, minlength=len(prototypes))
+        if members.all():
+            return
+        prototypes[members.argmin()] = vectors[misfit.argmax()]
+
+
 def seed_prototypes(vectors: Tensor, count: int, generator: torch.Generator) -> Tensor:
     """Greedy k-means++: each new prototype is the best of a few, drawn by squared distance."""
     trials = 2 + int(math.log(count))

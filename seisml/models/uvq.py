@@ -7,7 +7,7 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from seisml.models.pooling import pooled_mean
-from seisml.models.prototypes import nearest, seed_prototypes, squared_distances
+from seisml.models.prototypes import nearest, revive, seed_prototypes, squared_distances
 
 _STARTS = 3
 _SEEDING_VECTORS = 10_000
@@ -83,11 +83,7 @@ class VectorQuantizer(LightningModule):
     @torch.no_grad()
     def revive(self, vectors: Tensor) -> None:
         """Moves each class that has no member among `vectors` to the vector that fits worst."""
-        for _ in self.codebook:
-            members = torch.bincount(nearest(vectors, self.codebook), minlength=len(self.codebook))
-            if members.all():
-                return
-            self.codebook[members.argmin()] = vectors[self.misfit(vectors).argmax()]
+        revive(self.codebook, vectors, squared_distances)
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
         loss = pooled_mean(self, batch, lambda rows: self.misfit(rows.flatten(1)).mean())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from seisml.models.prototypes import in_chunks, nearest
+from seisml.models.prototypes import in_chunks, nearest, revive
 from seisml.models.sum_fitted import SumFitted
 from seisml.ops.resemblance import MEASURES, similarity
 
@@ -68,6 +68,9 @@ class WaveformClasses(SumFitted):
         return torch.cat([members.sum(dim=1, keepdim=True), members @ terms], dim=1)
 
     def refit(self, sums: Tensor) -> None:
+        self._fit_to_members(sums)
+
+    def _fit_to_members(self, sums: Tensor) -> None:
         counts = sums[:, :1]
         means = (sums[:, 1:] / counts.clamp(min=1e-20)).view(
             len(sums), -1, *self.prototypes.shape[1:]
@@ -78,18 +81,12 @@ class WaveformClasses(SumFitted):
 
     def revive(self, objects: Tensor) -> None:
         """Moves each class that has no member among `objects` to the object that fits worst."""
-        x = self.features(objects)
-        for _ in self.prototypes:
-            misfit, own = self.measure.distances(x, self.prototypes).min(dim=1)
-            members = torch.bincount(own, minlength=len(self.prototypes))
-            if members.all():
-                return
-            self.prototypes[members.argmin()] = x[misfit.argmax()]
+        revive(self.prototypes, self.features(objects), self.measure.distances)
 
     def settle(self, objects: Tensor) -> float:
         """A few steps of Lloyd's algorithm; returns the loss."""
         for _ in range(_SETTLING_STEPS):
-            WaveformClasses.refit(self, self.sums(objects)[0])
+            self._fit_to_members(self.sums(objects)[0])
         return float(self.loss(objects))
 
     def relocate(self, objects: Tensor) -> bool:
@@ -121,7 +118,7 @@ class WaveformClasses(SumFitted):
         """Fixes the classes on labelled examples, such as the sub-cubes at wells."""
         x = self.features(examples)
         for _ in range(30):  # medians converge by reweighting
-            WaveformClasses.refit(self, self._class_sums(x, labels))
+            self._fit_to_members(self._class_sums(x, labels))
         self.describe(examples)
 
     def describe(self, objects: Tensor) -> None:

@@ -1,6 +1,8 @@
 """The look that all figures share, and their rendering."""
 
+import base64
 import functools
+import io
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -11,6 +13,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from PIL import Image
 
 Pixels = NDArray[np.uint8]
 WIDTH_INCHES = 13.0
@@ -35,6 +38,12 @@ def rendered(draw: Callable[P, Figure]) -> Callable[P, Pixels]:
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     return render
+
+
+def data_url(pixels: Pixels, quality: int) -> str:
+    encoded = io.BytesIO()
+    Image.fromarray(pixels).save(encoded, "JPEG", quality=quality, subsampling=0)
+    return "data:image/jpeg;base64," + base64.b64encode(encoded.getvalue()).decode()
 
 
 def label(text: str, longest: int = 32) -> str:

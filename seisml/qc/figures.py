@@ -1,7 +1,7 @@
 """Sections and slices, on real line numbers and times, in colours safe for colour-blind readers."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -90,6 +90,35 @@ def _sheet(
     return figure
 
 
+class LaidOut(NamedTuple):
+    """A cut as a picture: the titles across and down, and its left, right, bottom and top."""
+
+    values: Array
+    titles: tuple[str, str]
+    extent: tuple[float, float, float, float]
+    place: str
+
+
+def lay_out(views: Views, cut: Cut, plane: Array) -> LaidOut:
+    grid, axis = views.survey.grid, views.survey.axis
+    titles = "inline", "crossline", axis.title
+    numbers = grid.inlines.numbers, grid.crosslines.numbers, axis.values
+    values = [along[indices] for along, indices in zip(numbers, cut.indices, strict=True)]
+    across, down = {0: (1, 2), 1: (0, 2), 2: (1, 0)}[cut.fixed]
+
+    def edges(centres: Array) -> tuple[float, float]:
+        half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+        return centres[0] - half, centres[-1] + half
+
+    at = values[cut.fixed][0]
+    return LaidOut(
+        plane.transpose(down, across, cut.fixed)[..., 0],
+        (titles[across], titles[down]),
+        (*edges(values[across]), *edges(values[down])[::-1]),
+        f"{at:g} {axis.unit}" if cut.fixed == 2 else f"{titles[cut.fixed]} {at}",
+    )
+
+
 def draw_cut(
     axes: Axes,
     views: Views,
@@ -99,29 +128,16 @@ def draw_cut(
     style: dict[str, Any],
     bare: bool = False,
 ) -> Any:
-    grid, axis = views.survey.grid, views.survey.axis
-    titles = "inline", "crossline", axis.title
-    numbers = grid.inlines.numbers, grid.crosslines.numbers, axis.values
-    values = [along[indices] for along, indices in zip(numbers, cut.indices, strict=True)]
-    across, down = {0: (1, 2), 1: (0, 2), 2: (1, 0)}[cut.fixed]
-    picture = plane.transpose(down, across, cut.fixed)[..., 0]
-
-    def edges(centres: Array) -> tuple[float, float]:
-        half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
-        return centres[0] - half, centres[-1] + half
-
-    extent = (*edges(values[across]), *edges(values[down])[::-1])
+    picture, (across, down), extent, place = lay_out(views, cut, plane)
     style = {"interpolation": "bilinear", "interpolation_stage": "data", **style}
     image = axes.imshow(picture, aspect="auto", extent=extent, **style)
-    at = values[cut.fixed][0]
-    place = f"{at:g} {axis.unit}" if cut.fixed == 2 else f"{titles[cut.fixed]} {at}"
     axes.set_title(f"{name}, {place}", fontsize=9, y=1.0)
-    axes.set_xlabel(titles[across])
+    axes.set_xlabel(across)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     axes.ticklabel_format(useOffset=False, style="plain")
     if bare:
         axes.set_yticks([])
     else:
-        axes.set_ylabel(titles[down])
+        axes.set_ylabel(down)
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     return image

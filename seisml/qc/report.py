@@ -1,7 +1,5 @@
 """`report.html`: one file that opens offline."""
 
-import base64
-import io
 import platform
 from dataclasses import dataclass, field, replace
 from importlib import metadata
@@ -11,12 +9,16 @@ from typing import Any
 
 import jinja2
 import torch
-from PIL import Image
 
 from seisml import __version__
 from seisml.io.samples import FORMATS
 from seisml.io.survey import Survey
-from seisml.qc.canvas import Pixels
+from seisml.qc.browser import Browser
+from seisml.qc.canvas import Pixels, data_url
+
+MOST_BYTES = 14_000_000
+"""So that it can be mailed."""
+_QUALITIES = 88, 70, 50
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,14 @@ class Picture:
     def retitled(self, title: str) -> "Picture":
         return replace(self, title=title)
 
-    @property
-    def data_url(self) -> str:
-        encoded = io.BytesIO()
-        Image.fromarray(self.pixels).save(encoded, "JPEG", quality=90, subsampling=0)
-        return "data:image/jpeg;base64," + base64.b64encode(encoded.getvalue()).decode()
-
 
 @dataclass(frozen=True)
 class Findings:
     """What a workflow found.
 
     `numbers` stand behind the verdict, and `method` says how they were measured. `metrics` go to
-    `metrics.json`, and `measures` to TensorBoard. Each table's first row is its heading.
+    `metrics.json`, and `measures` to TensorBoard. Each table's first row is its heading, and
+    the first table stands beside the numbers.
     """
 
     title: str
@@ -53,6 +50,7 @@ class Findings:
     method: str = ""
     tables: list[list[list[str]]] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
+    browsers: list[Browser] = field(default_factory=list)
 
 
 def write_report(
@@ -70,14 +68,24 @@ def write_report(
     )
     versions = {"seisml": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("torch", "lightning", "numba", "numpy")}
-    page = template.render(
-        findings=findings,
-        warnings=warnings,
-        volumes=survey.volumes,
-        detected=detected,
-        formats=FORMATS,
-        config=config,
-        versions=versions,
-        device=torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU",
-    )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    pictures = [picture for picture in findings.pictures if picture.pixels.size]
+    # Sharpness goes first, and then the last pictures, which matter least.
+    shorter = [(_QUALITIES[-1], len(pictures) * k // 8) for k in range(7, -1, -1)]
+    for quality, count in [*((own, len(pictures)) for own in _QUALITIES), *shorter]:
+        page = template.render(
+            findings=findings,
+            browsers=[(own.title, own.content(quality)) for own in findings.browsers],
+            pictures=[(own, data_url(own.pixels, quality)) for own in pictures[:count]],
+            omitted=len(pictures) - count,
+            script=files(__package__).joinpath("browser.js").read_text(encoding="utf-8"),
+            warnings=warnings,
+            volumes=survey.volumes,
+            detected=detected,
+            formats=FORMATS,
+            config=config,
+            versions=versions,
+            device=torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU",
+        ).encode(errors="replace")
+        if len(page) <= MOST_BYTES:
+            break
+    path.write_bytes(page)

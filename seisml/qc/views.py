@@ -1,5 +1,6 @@
 """The sections and the slice that a report shows, collected as the tiles go by."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from seisml.engine.stores import Array, Source
 from seisml.io.grid import Region
 from seisml.io.survey import Survey
 
-_MOST_TRACES, _MOST_SAMPLES = 500, 1000
+_SHOWN_SIZES, _BROWSED_SIZES = (500, 500, 1000), (400, 400, 600)
+_BROWSED_CUTS = 5
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Views:
     Args:
         spans: (volume, inline, crossline, 2).
         through: the indices of a point to cut through instead.
+        browsed: the volumes to keep on more cuts as well, for the report's browser.
     """
 
     def __init__(
@@ -47,19 +50,31 @@ class Views:
         spans: Array,
         sections_only: bool = False,
         through: tuple[int, int, int] | None = None,
+        browsed: Sequence[str] = (),
     ) -> None:
         self.survey, self.planes = survey, Ledger()
         live = spans[..., 1] > 0
         shape, fold = (*survey.grid.shape, survey.axis.count), live.sum(axis=0)
         depth = int(np.median(spans[live].mean(axis=-1))) if live.any() else 0
         middle = through or (_fullest(fold.sum(axis=1)), _fullest(fold.sum(axis=0)), depth)
-        limits = _MOST_TRACES, _MOST_TRACES, _MOST_SAMPLES
-        every = [np.arange(0, n, -(-n // most)) for n, most in zip(shape, limits, strict=True)]
-        self.cuts = []
-        planes = (0, 1) if sections_only else (0, 2, 1)
-        for fixed in planes if min(shape[:2]) > 1 else (int(shape[0] > 1),):
-            i, j, t = (np.array([middle[k]]) if k == fixed else every[k] for k in range(3))
-            self.cuts.append(Cut((i, j, t), fixed))
+        planes: tuple[int, ...] = (0, 1) if sections_only else (0, 2, 1)
+        planes = planes if min(shape[:2]) > 1 else (int(shape[0] > 1),)
+        self.cuts = [_cut(shape, _SHOWN_SIZES, fixed, middle[fixed]) for fixed in planes]
+        used = [np.flatnonzero(fold.any(axis=1)), np.flatnonzero(fold.any(axis=0))]
+        used.append(np.arange(spans[live][:, 0].min(initial=depth), spans.max(initial=1)))
+        shares = (np.arange(_BROWSED_CUTS) + 0.5) / _BROWSED_CUTS
+        self._browsed_names = browsed
+        self.browsed = [
+            _cut(shape, _BROWSED_SIZES, fixed, at)
+            for fixed in (sorted(planes) if browsed else ())
+            for at in np.unique(used[fixed][(shares * len(used[fixed])).astype(int)])
+        ]
+
+    def cuts_of(self, name: str) -> list[Cut]:
+        return self.cuts + self.browsed if name in self._browsed_names else self.cuts
+
+    def browse(self, name: str) -> View:
+        return View([self.planes[name, len(self.cuts) + k] for k in range(len(self.browsed))])
 
     def __getitem__(self, name: str) -> View:
         return View([self.planes[name, number] for number in range(len(self.cuts))])
@@ -72,9 +87,17 @@ class Views:
 
     def capture(self, name: str, source: Source) -> None:
         """Reads a volume that no stage writes, one shown inline at a time."""
-        for row in np.unique(np.concatenate([cut.indices[0] for cut in self.cuts])):
+        for row in np.unique(np.concatenate([cut.indices[0] for cut in self.cuts_of(name)])):
             region = slice(row, row + 1), slice(0, self.survey.grid.shape[1])
             self.sink(name).write(region, source.read(region))
+
+
+def _cut(shape: Sequence[int], limits: Sequence[int], fixed: int, at: int) -> Cut:
+    i, j, t = (
+        np.array([at]) if axis == fixed else np.arange(0, size, -(-size // most))
+        for axis, (size, most) in enumerate(zip(shape, limits, strict=True))
+    )
+    return Cut((i, j, t), fixed)
 
 
 def _fullest(counts: Array) -> int:
@@ -89,7 +112,7 @@ class _Collector:
     name: str
 
     def write(self, region: Region, block: Array) -> None:
-        for number, cut in enumerate(self.views.cuts):
+        for number, cut in enumerate(self.views.cuts_of(self.name)):
             (i, j, t), (rows, columns) = cut.indices, region
             a = slice(*np.searchsorted(i, [rows.start, rows.stop]))
             b = slice(*np.searchsorted(j, [columns.start, columns.stop]))

@@ -35,7 +35,7 @@ from seisml.tasks.run import Run
 from seisml.tasks.settings import RunSettings
 
 _RETRIES, _FAILURE = 4, "failure.json"
-_PLUGIN_KEYS = "steps", "prepare", "model.custom"
+_PLUGIN_KEYS = "steps", "prepare", "custom.module"
 _NO_BEARING = (
     "memory",
     "progress",
@@ -77,6 +77,8 @@ class Attempt:
                     Path(str(settings.out)), read, settings.overwrite, scratch, identity
                 )
                 folder = stack.enter_context(held)
+                # After a failure nobody may still be writing when the folder is let go.
+                stack.push(lambda failure, *_: team.stop_children() if failure else None)
                 if folder.earlier != "finished":
                     (folder.journal / _FAILURE).unlink(missing_ok=True)
             folder = replace(team.agree(folder), rank=team.rank)

@@ -4,7 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import torch
@@ -17,6 +17,7 @@ from seisml.qc.report import Findings, Picture
 from seisml.schema import flatten, plain
 from seisml.tasks.cluster import placement
 from seisml.tasks.run import Run
+from seisml.tasks.watching import Watcher
 
 _LEAST_GAIN = 0.002
 History = dict[str, list[float]]
@@ -88,10 +89,7 @@ class Tracker:
         folder = run.folder.claim("tensorboard")
         self._logger = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
 
-    def __enter__(self) -> "Tracker":
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._logger.experiment.close()
 
     def fit(
@@ -121,7 +119,7 @@ class Tracker:
                 **placement(engine.team, engine.device),
                 max_epochs=settings.max_epochs,
                 min_epochs=least_epochs,
-                callbacks=[keeper],
+                callbacks=[keeper, Watcher(name)],
                 logger=self._logger,
                 enable_checkpointing=False,
                 enable_progress_bar=False,
@@ -140,3 +138,13 @@ class Tracker:
             k: v if isinstance(v, int | float) else ascii(v).strip("'") for k, v in settings.items()
         }
         self._logger.log_hyperparams(shown, {f"final/{k}": v for k, v in found.measures.items()})
+
+
+@contextmanager
+def tracking(run: Run[Any]) -> Iterator[Tracker | None]:
+    """A tracker if the run trains."""
+    if not run.trains:
+        yield None
+        return
+    with closing(Tracker(run)) as tracker:
+        yield tracker

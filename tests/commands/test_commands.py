@@ -11,10 +11,14 @@ import numpy as np
 import pytest
 import yaml
 from helpers import cube, write_stacks
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import (
+    parse_session_start_info_plugin_data as session_start,
+)
 
 from seisml.cli import main
-from seisml.commands import demos
 from seisml.models.uvq import VectorQuantizer
+from seisml.synthetic import demos
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.tasks.registry import TASKS
@@ -50,6 +54,12 @@ def test_train_then_infer_in_new_processes_equals_run():
         assert same("run", "applied", name)
 
 
+def test_help_lists_the_tasks_and_their_shared_settings(capsys):
+    text = shown(capsys, "--help")
+    assert all(f"task={name}" in text for name in TASKS)
+    assert re.search(r"memory=2GB +bound on", text)
+
+
 def test_the_installed_command_exits_2_without_a_traceback():
     done = subprocess.run(
         [SEISML, "run", *JOB, "inputs=[az0.sgy,x.sgy]", "out=o"], capture_output=True, text=True
@@ -72,6 +82,12 @@ def test_a_sweep_runs_each_choice_in_its_own_folder():
     assert main(["run", "--multirun", *JOB, "model.classes=3,5", "out=sweep"]) == 0
     metrics = [json.loads(Path(f"sweep/{k}/metrics.json").read_text()) for k in (0, 1)]
     assert [len(one["classes"]) for one in metrics] == [3, 5]
+    for number, classes in enumerate((3, 5)):
+        events = EventAccumulator(f"sweep/{number}/tensorboard").Reload()
+        start = events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
+        assert session_start(start).hparams["model.classes"].number_value == classes
+        assert len(events.Scalars("uvq/val_loss")) == 3
+        assert any(tag.startswith("final/") for tag in events.Tags()["scalars"])
     assert (
         main(
             [

@@ -1,8 +1,10 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import cube, rms
+from jobs import job
 
 import seisml
 from seisml.synthetic.earth import Earth
@@ -237,3 +239,36 @@ def test_surveys_that_do_not_overlap_or_lack_a_partner_are_refused(tmp_path):
         seisml.equalize(base, apart, tmp_path / "o", window=WINDOW)
     with pytest.raises(seisml.InputError, match="Set both base= and monitor="):
         seisml.equalize(base, [], tmp_path / "o", window=WINDOW)
+
+
+def test_the_documented_network_of_a_users_own_plugs_in(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs/equalize.md").read_text(encoding="utf-8")
+    (tmp_path / "my_network.py").write_text(manual.split("```python")[1].split("```")[0])
+    monkeypatch.chdir(tmp_path)
+    own, base = {"custom.module": "my_network:Filter"}, EARTH.image()[:6]
+    settings = {
+        "model": "custom",
+        "stages": [],
+        "trainer": {"learning_rate": 0.03, "max_epochs": 8},
+    }
+    run, result = equalized(tmp_path, base, reshaped(base, 0.7, 0), **settings, **own)
+    assert nrms_percent(base[DEEP], result[DEEP]) < 20
+    with pytest.raises(seisml.InputError, match="imports nothing that a checkpoint names"):
+        seisml.infer(run.out / "model.ckpt", tmp_path / "refused")
+    again = seisml.infer(run.out / "model.ckpt", tmp_path / "again", **own)
+    assert np.array_equal(cube(again.out / "equalized.sgy"), result)
+
+
+@pytest.mark.parametrize(
+    ("task", "name"), [("equalize", "equalized.sgy"), ("offsets", "equalized/0.sgy")]
+)
+def test_released_checkpoints_still_match_their_surveys(tmp_path, task, name):
+    given = {
+        k: v for k, v in job(task, tmp_path).items() if k in ("base", "monitor", "inputs", "target")
+    }
+    run = seisml.infer(
+        Path(__file__).parents[1] / f"fixtures/{task}_format_1.ckpt", tmp_path / "o", **given
+    )
+    fixed, result = cube(given.get("base") or given["target"]), cube(run.out / name)
+    assert nrms_percent(*(v[..., 20:70] / rms(v[..., 20:70]) for v in (fixed, result))) < 20
+    assert "Network" in next(iter(run.metrics["matched"].values()))["repeatability"]

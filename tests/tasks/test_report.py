@@ -2,17 +2,25 @@
 
 import base64
 import io
+import json
+import re
+import shutil
+import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 import torch
+from jobs import job
 from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
 import seisml
+from seisml.api import perform
+from seisml.config import Request
 from seisml.io.survey import Survey
+from seisml.qc import report
 from seisml.qc.views import Views
 from seisml.synthetic.files import write_segy
 
@@ -58,7 +66,76 @@ def test_the_report_holds_its_pictures_and_keeps_names_as_text(result):
         source = next(source for name, source in pictures.items() if name.startswith(title))
         assert np.std(Image.open(io.BytesIO(base64.b64decode(source.split(",")[1])))) > 20
     assert all(text in page.text for text in [result.metrics["verdict"], *NAMES])
-    assert "script" not in dict(page.tags)
+    assert [a.get("type") for tag, a in page.tags if tag == "script"] == ["application/json", None]
+    assert not any(
+        a.get("href") or not a.get("src", "data:").startswith("data:") for _, a in page.tags
+    )
+
+
+PROBE = """<script>addEventListener("load", () => {
+  const root = document.querySelector(".browser"), canvas = root.querySelector("canvas"), seen = [];
+  const note = () => {
+    const pixels = canvas.getContext("2d").getImageData(100, 30, 1000, 500).data;
+    const greys = pixels.filter((_, k) => k % 4 == 0);
+    const spread = greys.reduce((sum, grey) => sum + Math.abs(grey - 128), 0) / greys.length;
+    seen.push([root.querySelector("output").textContent, spread]);
+  };
+  const buttons = [...root.querySelectorAll("button")];
+  const click = (name) => buttons.find((b) => b.textContent == name).click();
+  const press = (key) => root.dispatchEvent(new KeyboardEvent("keydown", { key }));
+  for (const act of [() => 0, () => click("Before"), () => press("3"), () => press("ArrowRight"),
+                     () => click("Crosslines"), () => click("Slices")]) { act(); note(); }
+  document.body.textContent = JSON.stringify(seen);
+})</script>"""
+
+
+def test_a_reader_can_flip_and_step_in_a_browser(result, tmp_path):
+    chromium = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if not chromium:
+        pytest.skip("Chromium is not installed")
+    page = tmp_path / "page.html"
+    page.write_text(result.report.read_text(encoding="utf-8") + PROBE, encoding="utf-8")
+    flags = (
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        f"--user-data-dir={tmp_path}",
+        "--dump-dom",
+    )
+    shown = subprocess.run([chromium, *flags, page.as_uri()], capture_output=True, timeout=120)
+    labels, spreads = zip(
+        *json.loads(re.search(rb"<body>(.*)</body>", shown.stdout)[1]), strict=True
+    )
+    assert labels == (
+        "After, inline 1008",
+        "Before, inline 1008",
+        "Difference, inline 1008",
+        "Difference, inline 1010",
+        "Difference, crossline 2009",
+        "Difference, 280 ms",
+    )
+    assert len(set(spreads)) == 6
+    assert 5 < spreads[2] < spreads[1]
+
+
+def test_a_report_with_too_many_pictures_stays_small_enough_to_mail(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "MOST_BYTES", 300_000)
+    survey = Survey([seisml.open_volume(write_segy(tmp_path / "a.sgy", np.ones((2, 2, 9))))])
+    noise = np.random.default_rng(0).integers(0, 255, (200, 200, 3), np.uint8)
+    findings = report.Findings("T", "V", [], [report.Picture("P", "", noise)] * 24, {})
+    report.write_report(tmp_path / "r.html", findings, [], survey, [], "", torch.device("cpu"))
+    assert 150_000 < (tmp_path / "r.html").stat().st_size <= 300_000
+    assert "more pictures are left out" in Page(tmp_path / "r.html").text
+
+
+@pytest.mark.parametrize("task", ["merge", "demultiple", "offsets"])
+def test_the_other_reports_draw_and_can_be_browsed(tmp_path, task):
+    settings = job(task, tmp_path) | {"out": str(tmp_path / "out"), "pictures": True}
+    page = Page(perform("run", Request(settings)).report)
+    assert sum(tag == "img" for tag, _ in page.tags) >= 2
+    assert "canvas" in dict(page.tags)
 
 
 def test_tensorboard_has_losses_images_and_settings_and_training_stopped_early(result):
@@ -67,7 +144,8 @@ def test_tensorboard_has_losses_images_and_settings_and_training_stopped_early(r
         losses = [event.value for event in events.Scalars(f"{model}/val_loss")]
         assert 2 < len(losses) < 100
         assert min(losses) == pytest.approx(result.metrics["training"][f"{model}/val_loss"])
-    assert {"Before and after", "Segments"} <= set(events.Tags()["images"])
+    assert {"Before and after", "Segments", "uvq/class map"} <= set(events.Tags()["images"])
+    assert [image.step for image in events.Images("uvq/codebook")][:2] == [1, 2]
     content = events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
     assert parse_session_start_info_plugin_data(content).hparams["model.classes"].number_value == 5
 

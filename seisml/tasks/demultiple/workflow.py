@@ -24,4 +24,6 @@ def perform(run: Run[DemultipleSettings]) -> Findings:
         f"multiples. They held {trail.metrics[0]['energy_share']:.0%} of the energy."
     )
     metrics = {"period": job.nodes.period * axis.interval, "steps": trail.metrics}
-    return Findings("Demultiple", verdict, trail.numbers, trail.pictures, metrics)
+    return Findings(
+        "Demultiple", verdict, trail.numbers, trail.pictures, metrics, browsers=trail.browsers
+    )

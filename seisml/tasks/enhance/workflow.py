@@ -23,7 +23,9 @@ def perform(run: Run[EnhanceSettings]) -> Findings:
     metrics = {"period": job.nodes.period * run.survey.axis.interval, "steps": trail.metrics}
     verdict = f"{'; '.join(trail.sentences) or 'Done: ' + ', '.join(steps)}."
     pictures = trail.pictures + amplitudes.finish()
-    return Findings("Enhanced image", verdict, trail.numbers, pictures, metrics)
+    return Findings(
+        "Enhanced image", verdict, trail.numbers, pictures, metrics, browsers=trail.browsers
+    )
 
 
 def _output(job: Job) -> Sink:

@@ -1,7 +1,5 @@
 """The flow of Priezzhev and Manral: learn typical sub-cubes, then classify every one."""
 
-from contextlib import ExitStack
-
 from seisml.engine.stores import Tee
 from seisml.errors import InputError
 from seisml.io.roster import Roster
@@ -16,7 +14,7 @@ from seisml.tasks.facies.mapping import classify, describe
 from seisml.tasks.facies.settings import FaciesSettings
 from seisml.tasks.facies.wells import wells_in_layer
 from seisml.tasks.run import Run
-from seisml.tasks.training import Tracker
+from seisml.tasks.training import tracking
 
 
 def perform(run: Run[FaciesSettings]) -> Findings:
@@ -33,8 +31,7 @@ def perform(run: Run[FaciesSettings]) -> Findings:
     layer = Layer(run, window, census)
     wells = wells_in_layer(run, layer)
 
-    with ExitStack() as cleanup:
-        tracker = cleanup.enter_context(Tracker(run)) if run.trains else None
+    with tracking(run) as tracker:
         history = learn(run, tracker, layer, wells) if tracker else {}
         model = learned(run)
         classes = describe(model, run.checkpoint.fitted["names"], layer, settings.measure)

@@ -1,7 +1,6 @@
 """The course that both tasks take for each pair: fit, apply, test, deliver, report."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,9 @@ from seisml.tasks.matching.audit import INPUT, Audit
 from seisml.tasks.matching.findings import Outcome, Words, findings
 from seisml.tasks.matching.fitting import fit_chain, load_chain
 from seisml.tasks.matching.pair import Pair
+from seisml.tasks.matching.stages import Gain
 from seisml.tasks.run import Run
-from seisml.tasks.training import Tracker
+from seisml.tasks.training import tracking
 
 _MOST_PICTURED = 3
 
@@ -29,8 +29,7 @@ def match_all(
     """`deliver` writes a pair's results from its matched volume, and may add to its outcome."""
     pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
     outcomes = []
-    with ExitStack() as cleanup:
-        tracker = cleanup.enter_context(Tracker(run)) if run.trains else None
+    with tracking(run) as tracker:
         for number, pair in enumerate(pairs):
             run.engine.progress.announce(pair.name if len(pairs) > 1 else "")
             history = fit_chain(run, pair, number, tracker) if tracker else {}
@@ -40,7 +39,14 @@ def match_all(
             if run.infers:
                 views = None
                 if outcome.pictured:
-                    views = Views(run.survey, pair.shared[None], through=outcome.survival.place)
+                    browsed = "base", INPUT, Gain.title, *(s.title for s in chain.kept[-1:])
+                    place = outcome.survival.place
+                    views = Views(
+                        run.survey,
+                        pair.shared[None],
+                        through=place,
+                        browsed=browsed if number == 0 else (),
+                    )
                     views.capture("base", pair.base)
                 outcome.audit = Audit(pair, views, "maps" in run.settings.save)
                 matched = apply_chain(run, pair, chain, outcome.audit)

@@ -13,7 +13,13 @@ from seisml.tasks.matching.anomaly import RADIUS, Survival
 from seisml.tasks.matching.audit import BASELINE, INPUT, Audit
 from seisml.tasks.matching.fitting import Chain
 from seisml.tasks.matching.pair import Pair
-from seisml.tasks.matching.pictures import WINDOWS, anomaly_picture, audit_pictures, levelled
+from seisml.tasks.matching.pictures import (
+    WINDOWS,
+    anomaly_picture,
+    audit_browsers,
+    audit_pictures,
+    levelled,
+)
 from seisml.tasks.matching.stages import LocalStage
 from seisml.tasks.run import Run
 from seisml.tasks.training import History, training_picture
@@ -93,7 +99,12 @@ def findings(run: Run[Any], outcomes: Sequence[Outcome], words: Words) -> Findin
     }
     numbers = [] if several else _numbers(outcomes[0])
     measures = {"held_out_nrms": float(last), "anomaly_kept": kept}
-    return Findings(words.title, verdict, numbers, pictures, metrics, method, tables, measures)
+    browsers = audit_browsers(
+        outcomes[0].audit, words.base, outcomes[0].pair.name if several else words.monitor
+    )
+    return Findings(
+        words.title, verdict, numbers, pictures, metrics, method, tables, measures, browsers
+    )
 
 
 def _numbers(outcome: Outcome) -> list[tuple[str, str]]:

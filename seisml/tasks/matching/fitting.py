@@ -12,7 +12,7 @@ from torch import Tensor
 from seisml.errors import InputError
 from seisml.io.grid import Region
 from seisml.ops.matching import nrms, power
-from seisml.tasks.matching.network import MODELS, FineTuning, Network, untrained
+from seisml.tasks.matching.network import FineTuning, Network, model_kind, untrained
 from seisml.tasks.matching.pair import Pair, Scene
 from seisml.tasks.matching.stages import STAGES, Gain, Stage, Wiener
 from seisml.tasks.run import Run
@@ -85,7 +85,7 @@ def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> Histo
         for name in settings.stages:
             x = attempt(STAGES[name].candidates(x, scene, run), x)
             advance()
-    if settings.model.name in MODELS and nrms(x, scene.base, scene.held_out) > _MATCHED_NRMS:
+    if model_kind(run) and nrms(x, scene.base, scene.held_out) > _MATCHED_NRMS:
         network, data = untrained(run, x, scene)
         network.model.label = _model_name(run, number)
         history = tracker.fit(network.model.label, network.model, data)
@@ -166,8 +166,8 @@ def load_chain(run: Run[Any], number: int) -> Chain:
     kinds: dict[str, type[Stage]] = {**STAGES, Network.name: Network, FineTuning.name: FineTuning}
     for entry in stored["decisions"]:
         kind, values = kinds[entry["stage"]], dict(entry["values"])
-        if issubclass(kind, Network):
-            name, model = _model_name(run, number), MODELS[run.settings.model.name]
+        if issubclass(kind, Network) and (model := model_kind(run)):
+            name = _model_name(run, number)
             values["model"] = run.checkpoint.model(name, model, run.engine.device)
         decisions.append(Decision(kind(**values), entry["kept"], entry["before"], entry["after"]))
     return Chain(decisions, Wiener(**stored["baseline"]))

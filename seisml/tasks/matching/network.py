@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from seisml.data.subwindows import SubWindowDataModule
+from seisml.errors import InputError
 from seisml.io.axis import Axis
 from seisml.models.equalizer import Equalizer, misfit
 from seisml.models.finetuning import apply_each, fine_tune
@@ -20,9 +21,10 @@ from seisml.ops.spectrum import wavelet_length
 from seisml.tasks.matching.design import subwindow_stride
 from seisml.tasks.matching.pair import Scene
 from seisml.tasks.matching.stages import Stage
+from seisml.tasks.plugins import load_plugin
 from seisml.tasks.run import Run
 
-MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
+_MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
 _CHUNK_SAMPLES = {"cpu": 1 << 15, "cuda": 1 << 20}
 _JUDGED_TRACES = 192
 
@@ -62,8 +64,9 @@ class Network(Stage):
         return in_chunks(self.model, inputs, size=_chunk(x)).view_as(x)
 
     def summary(self, axis: Axis) -> str:
-        kind = next(name for name, own in MODELS.items() if isinstance(self.model, own))
-        return f"{kind.upper()} of {sum(p.numel() for p in self.model.parameters())} weights"
+        names = {own: name.upper() for name, own in _MODELS.items()}
+        kind = names.get(type(self.model), type(self.model).__name__)
+        return f"{kind} of {sum(p.numel() for p in self.model.parameters())} weights"
 
     def floats(self, samples: int) -> float:
         return (20 + 6 * len(self.attributes)) * samples
@@ -132,6 +135,20 @@ class FineTuning(Network):
         return f"{self.steps} steps a trace"
 
 
+def model_kind(run: Run[Any]) -> type[Equalizer] | None:
+    """The class of the network, if there is one."""
+    name, module = run.settings.model.name, run.settings.custom.module
+    if (name == "custom") != bool(module):
+        raise InputError(
+            "model=custom and custom.module=module:Class go together. Give both; seisml infer "
+            "needs custom.module again, as it imports nothing that a checkpoint names."
+        )
+    kind = load_plugin(module) if module else _MODELS.get(name)
+    if module and not (isinstance(kind, type) and issubclass(kind, Equalizer)):
+        raise InputError(f"{module} is no Equalizer. Subclass seisml.models.equalizer.Equalizer.")
+    return kind
+
+
 def operator_length(run: Run[Any], period: float) -> int:
     """The fewest samples that the longest operator can be fitted to."""
     settings = run.settings
@@ -153,9 +170,12 @@ def untrained(run: Run[Any], x: Tensor, scene: Scene) -> tuple[Network, SubWindo
     if shared.name == "mlp":
         measured = max(wavelet_length(v * training) for v in (inputs[:, 0], base))
         own["window"] = round(run.in_samples("mlp.window", own["window"], measured))
-    own |= {"residual": shared.residual, "loss": shared.loss, "seed": settings.seed}
-    kind: Any = MODELS[shared.name]
-    model = kind(inputs.shape[1], learning_rate=settings.trainer.learning_rate, **own)
+    own |= {"residual": shared.residual, "seed": settings.seed}
+    kind: Any = model_kind(run)
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(settings.seed)
+        training_by = {"loss": shared.loss, "learning_rate": settings.trainer.learning_rate}
+        model = kind(inputs.shape[1], **training_by, **({} if shared.name == "custom" else own))
     length = min(shared.subwindow, int(training.sum(dim=-1).max()))
     stride = subwindow_stride(length, shared.overlap)
     sizes = length, stride, max(model.reach), shared.windows, settings.trainer.batch_size

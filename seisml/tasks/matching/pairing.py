@@ -15,7 +15,7 @@ from seisml.ops.spans import span_mask
 from seisml.ops.spectrum import dominant_period
 from seisml.tasks.census import Census, working_scale
 from seisml.tasks.matching.design import Spans, design_spans, lengths, reservoir_spans, split
-from seisml.tasks.matching.network import operator_length
+from seisml.tasks.matching.network import model_kind, operator_length
 from seisml.tasks.matching.pair import Frame, Pair
 from seisml.tasks.run import Run
 
@@ -23,9 +23,10 @@ _SAMPLED_TRACES = 300
 
 
 class Pairing:
-    """Reads the windows at once, so that a wrong one stops the run before any volume is read."""
+    """Reads the windows and finds the network at once, so that a mistake stops the run early."""
 
     def __init__(self, run: Run[Any]) -> None:
+        model_kind(run)
         self._run, self._window = run, design_spans(run)
         self._reservoir = reservoir_spans(run, self._window)
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from seisml.io.axis import Axis
 from seisml.qc import figures, map_figures, repeatability_figures
+from seisml.qc.browser import Browser
+from seisml.qc.canvas import DRAWING
 from seisml.qc.report import Picture
 from seisml.tasks.matching.anomaly import Survival
 from seisml.tasks.matching.audit import BASELINE, INPUT, Audit
@@ -75,3 +77,12 @@ def anomaly_picture(pair: Pair, survival: Survival, axis: Axis) -> Picture:
         f"correlation of {survival.likeness:.2f}. No output holds it."
     )
     return Picture("Injected anomaly", caption, repeatability_figures.anomaly(survival.sections))
+
+
+def audit_browsers(audit: Audit | None, base: str, monitor: str) -> list[Browser]:
+    if not audit or not audit.views or not DRAWING.get():
+        return []
+    fixed, before, after = map(audit.views.browse, ("base", levelled(audit), audit.chain[-1]))
+    volumes = {base.capitalize(): fixed, "Matched": after, f"{monitor.capitalize()} before": before}
+    volumes |= {"Difference before": before - fixed, "Difference after": after - fixed}
+    return [Browser("Browse the result", audit.views, volumes)]

@@ -21,7 +21,18 @@ Attribute = Literal[
     "horizon_time",
     "position",
 ]
-FITTED = ("preset", "period", "stages", "search", "wiener", "model", "tcn", "mlp", "finetune")
+FITTED = (
+    "preset",
+    "period",
+    "stages",
+    "search",
+    "wiener",
+    "model",
+    "tcn",
+    "mlp",
+    "custom",
+    "finetune",
+)
 """The settings that a checkpoint's operators depend on."""
 
 
@@ -58,7 +69,9 @@ class Wiener:
 
 @dataclass(frozen=True)
 class Model:
-    name: Literal["tcn", "mlp", "wiener"] = setting("tcn", "set by model=; wiener is no network")
+    name: Literal["tcn", "mlp", "wiener", "custom"] = setting(
+        "tcn", "set by model=; wiener is no network"
+    )
     residual: bool = setting(True, "learn a correction, without biases, not the whole trace")
     loss: Literal["nrms", "mse"] = setting("nrms", "mse shrinks the result where there is noise")
     subwindow: int = setting(100, "samples in a training sub-window", low=8)
@@ -83,6 +96,12 @@ class Mlp:
     hidden: int = setting(32, "neurons in the hidden layer", low=1, high=1024)
     annealing: int = setting(0, "trials of very fast simulated annealing before training", low=0)
     attributes: tuple[Attribute, ...] = setting(("neighbours", "time_ramp"), "further inputs")
+
+
+@dataclass(frozen=True)
+class Custom:
+    module: str | None = setting(None, "for model=custom: your Equalizer, as module:Class")
+    attributes: tuple[Attribute, ...] = setting((), "its further inputs")
 
 
 @dataclass(frozen=True)
@@ -112,6 +131,7 @@ class MatchingSettings(RunSettings):
     model: Model = Model()
     tcn: Tcn = Tcn()
     mlp: Mlp = Mlp()
+    custom: Custom = Custom()
     finetune: Finetune = Finetune()
 
     def __post_init__(self) -> None:

@@ -6,10 +6,9 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from seisml.engine.ledger import Ledger
-from seisml.engine.stores import Array, Scaled, Sink, Store, Tee
+from seisml.engine.stores import Array, Scaled, Sink, Split, Store, Tee
 from seisml.io.grid import Region
 from seisml.io.roster import Roster
-from seisml.io.writer import SegyWriter
 from seisml.qc.views import Views
 from seisml.tasks.maz.layers import Layers
 from seisml.tasks.maz.settings import MazSettings
@@ -22,19 +21,8 @@ STACKS = {
     "stack": "stack.sgy",
 }
 _AMPLITUDES = {*STACKS, "inputs", "filtered_mean", "aligned_mean", "weighted", "prepared"}
+_SINGLE = {*STACKS, "segments"}
 _UNSHOWN = {"dips", "prepared", "attributes", "probabilities"}
-
-
-@dataclass(frozen=True)
-class _Files:
-    """One layer of a file, or of one file for each channel."""
-
-    writers: list[SegyWriter]
-    layer: int
-
-    def write(self, region: Region, block: Array) -> None:
-        for writer, channel in zip(self.writers, block.reshape(-1, *block.shape[-3:]), strict=True):
-            writer.write(region, channel, self.layer)
 
 
 @dataclass(frozen=True)
@@ -120,7 +108,8 @@ class Products:
         for kind, files in names.items():
             writers = [self._run.writer(name, roster) for name in files]
             for layer, number in enumerate(numbers):
-                self._files[kind, number] = _Files(writers, layer)
+                sinks = [writer.layer(layer) for writer in writers]
+                self._files[kind, number] = sinks[0] if kind in _SINGLE else Split(sinks)
 
     def wants(self, kind: str, layer: int) -> bool:
         return bool(self._sinks(kind, layer))

@@ -1,7 +1,7 @@
 """The flow of Huck et al., from azimuth stacks to one weighted stack."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from seisml.errors import InputError
 from seisml.io.window import WindowSettings
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
+from seisml.qc.browser import before_and_after
 from seisml.qc.measures import Tally
 from seisml.qc.report import Findings
 from seisml.qc.views import Views
@@ -24,7 +25,7 @@ from seisml.tasks.maz.settings import MazSettings
 from seisml.tasks.maz.stacking import stack
 from seisml.tasks.run import Run
 from seisml.tasks.steering import Steering
-from seisml.tasks.training import History, Tracker
+from seisml.tasks.training import History, Tracker, tracking
 
 
 def perform(run: Run[MazSettings]) -> Findings:
@@ -39,15 +40,17 @@ def perform(run: Run[MazSettings]) -> Findings:
     scaling = find_scaling(run, censuses)
     nodes = run.nodes(scaling.period)
     lengths, steering = Lengths.of(run, nodes.period), Steering(run, nodes, run.settings.dips)
-    views = Views(run.survey, censuses[layers.shown].spans.values)
+    compared = [
+        kind if layers.form == "stacks" else f"offset_{kind}" for kind in ("plain", "stack")
+    ]
+    views = Views(run.survey, censuses[layers.shown].spans.values, browsed=compared)
     products, tally = Products(run, layers, views, scaling.scale, window), Tally()
     jobs = [
         Job(run, layer, census, scaling.gains, nodes, lengths, steering, products, tally)
         for layer, census in enumerate(censuses)
     ]
 
-    with ExitStack() as cleanup:
-        tracker = cleanup.enter_context(Tracker(run)) if run.trains else None
+    with tracking(run) as tracker:
         prepared: dict[int, Prepared] = {}
         history: History = {}
         if tracker:
@@ -63,7 +66,7 @@ def perform(run: Run[MazSettings]) -> Findings:
         found = findings(Evidence(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
         if tracker:
             tracker.findings(found)
-    return found
+    return replace(found, browsers=before_and_after(views, *compared)) if run.infers else found
 
 
 def _each(run: Run[MazSettings], layers: Layers) -> Iterator[int]:

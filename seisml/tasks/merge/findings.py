@@ -7,6 +7,7 @@ import numpy as np
 
 from seisml.io.mosaic import Mosaic
 from seisml.qc import figures, map_figures
+from seisml.qc.browser import before_and_after
 from seisml.qc.report import Findings, Picture
 from seisml.qc.views import Views
 from seisml.tasks.merge.settings import MergeSettings
@@ -108,7 +109,16 @@ def findings(evidence: Evidence, more: list[Picture]) -> Findings:
         "reference survey, were taken out. Share is its mean weight over the whole image."
     )
     pictures = [*_pictures(evidence), *evidence.trail.pictures, *more]
-    return Findings("Merged surveys", verdict, numbers, pictures, metrics, method, tables)
+    return Findings(
+        "Merged surveys",
+        verdict,
+        numbers,
+        pictures,
+        metrics,
+        method,
+        tables,
+        browsers=before_and_after(evidence.views, "plain", "final"),
+    )
 
 
 def _pictures(evidence: Evidence) -> list[Picture]:

@@ -1,20 +1,14 @@
 """The flow of Li et al.: prepare each survey, tie them, sum them by semblance, and enhance."""
 
-from dataclasses import replace
-
 import numpy as np
-import torch
 
-from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Split, Store, Tee
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Split, Store, Tee
 from seisml.errors import InputError
 from seisml.io.grid import ABSENT
 from seisml.io.mosaic import Mosaic
-from seisml.io.regrid import Placed
 from seisml.io.roster import Roster
-from seisml.io.window import WindowSettings
 from seisml.ops.analytic import unrotate
-from seisml.ops.spans import live_spans, span_mask
-from seisml.qc.measures import Tally
+from seisml.ops.spans import span_mask
 from seisml.qc.report import Findings
 from seisml.qc.views import Views
 from seisml.tasks.inputs import short_names
@@ -22,13 +16,13 @@ from seisml.tasks.merge import ties
 from seisml.tasks.merge.aligning import align_surveys
 from seisml.tasks.merge.coverage import Trust, full_fold, tapered
 from seisml.tasks.merge.findings import Evidence, Tied, findings
+from seisml.tasks.merge.placing import place_surveys
 from seisml.tasks.merge.settings import MergeSettings, which_part
 from seisml.tasks.merge.summing import Summing
 from seisml.tasks.run import Run
 from seisml.tasks.steps.chain import Trail, require_settings, run_steps
 from seisml.tasks.steps.horizon import HorizonAmplitudes
-from seisml.tasks.steps.job import Job, open_job
-from seisml.tasks.steps.settings import MEMBER_STEPS
+from seisml.tasks.steps.job import Job
 
 
 def perform(run: Run[MergeSettings]) -> Findings:
@@ -45,7 +39,7 @@ def perform(run: Run[MergeSettings]) -> Findings:
     )
     writer = run.writer("stack.sgy", roster)
 
-    volumes, spans, scales, powers = _lay_out(run, mosaic, names, trail)
+    volumes, spans, scales, powers = place_surveys(run, mosaic, names, trail)
     nodes = run.nodes(0)
     lateral = np.zeros((*spans.shape[:3], 1), np.float32)
     for k, (fold, placement) in enumerate(zip(folds, mosaic.placements, strict=True)):
@@ -73,9 +67,9 @@ def perform(run: Run[MergeSettings]) -> Findings:
         levels = np.array([np.sqrt(np.mean((gains**2 * powers)[labels == own])) for own in labels])
         gains = gains * levels[reference] / levels
 
-    views = Views(mosaic, spans)
+    views = Views(mosaic, spans, browsed=("plain", "final"))
     sinks = _sinks(run, views, names, roster, amplitudes, scale)
-    output: Sink = Tee(writer, amplitudes.sink("merged"))
+    output: Sink = Tee(writer, views.sink("final"), amplitudes.sink("merged"))
     merged = engine.store(length=nodes.samples) if settings.steps else None
     shown = Scaled(views.sink("merged"), 1 / scale)
     summing = Summing(run, volumes, gains, trust, nodes, sinks)
@@ -92,46 +86,6 @@ def perform(run: Run[MergeSettings]) -> Findings:
     run.write_maps(maps)
     tied = Tied(gains * scales / scale, turns[0], turns[1], residuals, links, labels)
     return findings(Evidence(run, names, tied, maps, noise, views, trail), amplitudes.finish())
-
-
-def _lay_out(
-    run: Run[MergeSettings], mosaic: Mosaic, names: list[str], trail: Trail
-) -> tuple[Store, np.ndarray, np.ndarray, np.ndarray]:
-    """Each survey prepared on its own grid, then all on the mosaic's, near unit amplitude.
-
-    Returns them with their spans, the scale that each was given, and its mean power then.
-    """
-    engine, samples, scales = run.engine, mosaic.axis.count, []
-    sources: list[Source] = []
-    stores: list[Store] = []
-    for part, placement, name in zip(mosaic.parts, mosaic.placements, names, strict=True):
-        steps = list(run.settings.prepare)
-        has_members = len(part.volumes) > 1 or part.volumes[0].is_gathers
-        first = sum(step in MEMBER_STEPS for step in steps)
-        if not has_members:
-            del steps[:first]
-        elif "stack" not in steps:
-            steps.insert(first, "stack")
-        engine.progress.announce(name)
-        with engine.reshaped(part.grid.shape):
-            settings = replace(run.settings, window=WindowSettings())
-            job = open_job(replace(run, survey=part, settings=settings), has_members)
-            if steps:
-                stores.append(engine.store(length=part.axis.count))
-                run_steps(job, steps, Scaled(stores[-1], job.scale), trail, f"{name}: ")
-        scales.append(job.scale)
-        sources.append(Placed(stores[-1] if steps else job.source, placement))
-    engine.progress.announce("")
-    volumes = engine.store(len(names), length=samples)
-    tally = Tally(spans=np.zeros((len(names), *engine.shape, 2), np.int32))
-    for tile in engine.tiles("Placing", 0, 5 * len(names) * samples):
-        block = torch.stack([tile.read(source) for source in sources])
-        tile.write(volumes, block)
-        tile.write(tally.sink("spans"), live_spans(block))
-        tally.add("energy", block.square())
-    engine.release(*stores)
-    powers = tally["energy"] / np.diff(tally["spans"]).sum(axis=(1, 2, 3)).clip(1)
-    return volumes, tally["spans"], np.array(scales), powers
 
 
 def _links(

@@ -6,10 +6,11 @@ from typing import Any
 
 from torch import Tensor
 
-from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store, Tee
 from seisml.errors import InputError
 from seisml.ops.spans import span_mask
 from seisml.qc import charts, figures, gathers
+from seisml.qc.browser import Browser, before_and_after
 from seisml.qc.measures import Removal, Tally
 from seisml.qc.report import Picture
 from seisml.qc.views import Views
@@ -51,6 +52,7 @@ class Trail:
     numbers: list[tuple[str, str]] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     metrics: list[dict[str, Any]] = field(default_factory=list)
+    browsers: list[Browser] = field(default_factory=list)
 
 
 def require_settings(settings: Any, steps: Sequence[str]) -> None:
@@ -76,6 +78,7 @@ def run_steps(
     window = MemoryStore(run.window(run.settings.window).spans)
     source: Source = job.source
     stores: list[Store] = []
+    ends = Views(run.survey, job.spans, browsed=("0", "1"))
     for number, name in enumerate(steps, start=1):
         kind, tally, last = _kind(name), Tally(), number == len(steps)
         if not last:
@@ -93,7 +96,8 @@ def run_steps(
                 if seen and block.ndim == 4:
                     tile.write(Scaled(seen[k], 1 / job.scale), block)
                 stack = members.stacked(block) if block.ndim == 4 else block
-                tile.write(Scaled(views.sink(str(k)), 1 / job.scale), stack)
+                at_an_end = [ends.sink(str(k))] if (number == 1, last)[k] else []
+                tile.write(Scaled(Tee(views.sink(str(k)), *at_an_end), 1 / job.scale), stack)
         if len(stores) > 1 or (last and stores):
             engine.release(stores.pop(0))
         source = stores[-1] if stores else source
@@ -107,6 +111,7 @@ def run_steps(
             caption = "One colour scale. Primaries are flat, and should stay."
             picture = Picture(f"{title}: {name}, gathers", caption, gathers.panels(seen[0], values))
             trail.pictures.insert(-1, picture)
+    trail.browsers = before_and_after(ends, "0", "1")
 
 
 def _record(job: Job, trail: Trail, title: str, name: str, removal: Removal, views: Views) -> None:
