@@ -6,6 +6,13 @@ defaults:
 task: offsets
 # One operator an offset: a stage with one for each trace would take lateral AVO for an error.
 stages: [phase, wiener]
+# Filtering one stack's neighbours would soften its faults and not the target's: false AVO.
+wiener:
+  neighbours: false
+tcn:
+  attributes: [time_ramp]
+mlp:
+  attributes: [time_ramp]
 finetune:
   steps: 0
 trainer:

@@ -37,10 +37,10 @@ class Browser:
         return {"names": list(self.volumes), "clip": clip, "cuts": cuts}
 
 
-def before_and_after(views: Views, before: str, after: str) -> list[Browser]:
+def before_and_after(views: Views, before: str, after: str, what: str = "result") -> list[Browser]:
     """The browser of two volumes that `views` browses, unless nothing is drawn."""
     if not DRAWING.get():
         return []
     first, second = views.browse(before), views.browse(after)
     volumes = {"Before": first, "After": second, "Difference": first - second}
-    return [Browser("Browse the result", views, volumes)]
+    return [Browser(f"Browse the {what}", views, volumes)]

@@ -66,19 +66,14 @@ def losses(history: Mapping[str, Sequence[float]]) -> Figure:
 
 
 @rendered
-def spectra(sections: Mapping[str, np.ndarray], axis: Axis, samples: np.ndarray) -> Figure:
-    """Mean amplitude spectra of (..., sample), whose samples are `samples` of `axis`."""
+def spectra(powers: Mapping[str, np.ndarray], axis: Axis) -> Figure:
+    """Power spectra of traces on `axis`, in dB below the peak of the first."""
     figure = Figure(figsize=(WIDTH_INCHES, 2.8))
     axes = figure.add_axes((0.06, 0.17, 0.92, 0.78))
-    frequency = 1000 * np.fft.rfftfreq(len(samples), axis.interval * (samples[1] - samples[0]))
-    powers = np.array(
-        [
-            np.square(np.abs(np.fft.rfft(np.hanning(len(samples)) * v))).mean(axis=(0, 1))
-            for v in sections.values()
-        ]
-    )
-    for name, power in zip(sections, powers / max(powers[0].max(), 1e-300), strict=True):
-        axes.plot(frequency, 10 * np.log10(power + 1e-9), label=name)
+    frequency = 1000 * np.fft.rfftfreq(axis.count, axis.interval)
+    peak = max(next(iter(powers.values())).max(), 1e-300)
+    for name, power in powers.items():
+        axes.plot(frequency, 10 * np.log10(power / peak + 1e-9), label=name)
     axes.set(xlabel=axis.frequency_title, ylabel="dB", ylim=(-60, None))
     axes.legend(frameon=False)
     return figure

@@ -10,7 +10,7 @@ from seisml.engine.stores import Array, Source
 from seisml.io.grid import Region
 from seisml.io.survey import Survey
 
-_SHOWN_SIZES, _BROWSED_SIZES = (500, 500, 1000), (400, 400, 600)
+_SHOWN_SIZES, _BROWSED_SIZES = (500, 500, 1000), (300, 300, 1000)
 _BROWSED_CUTS = 5
 
 

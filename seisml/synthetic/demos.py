@@ -71,7 +71,7 @@ def _time_lapse(folder: Path) -> Demo:
     }
 
     def score(out: Path) -> str:
-        deep = np.s_[..., survey.overburden :]
+        deep = np.s_[..., survey.overburden : -8]
         level = survey.base.std() / survey.monitor.std()
         before, after = (
             nrms_percent(survey.truth[deep], volume[deep])
@@ -144,15 +144,9 @@ def _surveys(folder: Path, flow: object) -> Demo:
 
 def _gathers(folder: Path) -> Demo:
     rng, offsets, samples = np.random.default_rng(0), np.arange(100, 3100, 50), 2 * SHAPE[2]
-    primaries, multiples = (
-        np.stack(
-            [
-                curved_events(rng, offsets, samples, count, moveout, apex=apex)
-                for _ in range(SHAPE[0] // 4)
-            ]
-        )[None]
-        for count, moveout, apex in ((16, (-1, 1), 0), (10, (18, 70), 0.08))
-    )
+    structure = 12 * np.sin(np.arange(SHAPE[0] // 2) / 6)[None, :, None, None]
+    primaries = delayed(curved_events(rng, offsets, samples, 16, (-1, 1)), structure)
+    multiples = delayed(curved_events(rng, offsets, samples, 10, (18, 70), apex=0.08), -structure)
     path = write_segy(folder / "gathers.sgy", primaries + multiples, offsets=offsets.tolist())
 
     def score(out: Path) -> str:

@@ -85,22 +85,15 @@ class Attempt:
             if folder.earlier != "finished":
                 self._with_team(folder, team)
 
-    def _volume_bytes(self) -> tuple[int, int]:
-        """One volume on the survey's grid as float32, and how many the inputs make."""
+    def _sizes(self) -> tuple[float, float]:
+        """The bytes of the inputs and of the intermediates, as float32 on the survey's grid."""
         size = 4 * math.prod(self.survey.grid.shape) * self.survey.axis.count
-        return size, sum(volume.index.shape[2] for volume in self.survey.volumes)
-
-    def _scratch_bytes(self) -> float:
-        (size, count), (each, more) = self._volume_bytes(), find_task(self.settings.task).scratch
-        return size * (each * count + more)
+        folds = [volume.index.shape[2] for volume in self.survey.volumes]
+        return size * sum(folds), size * self.settings.intermediates(folds)
 
     def _durable(self, team: Team) -> bool:
         """Whether all intermediates go to disk, where other processes and attempts find them."""
-        size, count = self._volume_bytes()
-        return (
-            team.size > 1
-            or max(self._scratch_bytes(), size * count) > SHARE * self.settings.memory_bytes
-        )
+        return team.size > 1 or max(self._sizes()) > SHARE * self.settings.memory_bytes
 
     def _identity(self, read: list[Path], team: Team) -> str:
         values = {k: v for k, v in flatten(plain(self.settings)).items() if k not in _NO_BEARING}
@@ -168,7 +161,7 @@ class Attempt:
     def _run(self, engine: Engine, folder: RunFolder, retry: int) -> Run[Any]:
         settings, disk = self.settings, None
         if settings.check_disk and engine.team.leads:
-            spills = self._scratch_bytes() if engine.journal.durable else 0
+            spills = self._sizes()[1] if engine.journal.durable else 0
             disk = DiskBudget(folder.staging, folder.scratch, spills)
             disk.reserve(0)
         trains = find_task(settings.task).learns and self.checkpoint is None

@@ -27,8 +27,6 @@ class Task:
     learns: bool = False
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
-    scratch: tuple[float, float] = (0, 0)
-    """The most volumes that it holds at once: so many for each input, and so many more."""
 
     @property
     def input_keys(self) -> list[str]:
@@ -50,19 +48,16 @@ TASKS = {
             learns=True,
             fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
             per_input=("segy.", "gain.factors", "offsets.values"),
-            scratch=(3.6, 1),
         ),
         Task(
             "merge",
             "merge legacy surveys into one image, weighted by semblance",
             MergeSettings,
-            scratch=(2.4, 2),
         ),
         Task(
             "enhance",
             "filter, align or sharpen one image, step by step",
             EnhanceSettings,
-            scratch=(2, 0.5),
         ),
         Task(
             "demultiple", "remove multiples from gathers by Radon and curvelets", DemultipleSettings
@@ -73,7 +68,6 @@ TASKS = {
             EqualizeSettings,
             learns=True,
             fixed=FITTED,
-            scratch=(0, 3),
         ),
         Task(
             "offsets",
@@ -81,7 +75,6 @@ TASKS = {
             OffsetsSettings,
             learns=True,
             fixed=FITTED,
-            scratch=(0, 3),
         ),
         Task(
             "facies",

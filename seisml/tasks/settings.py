@@ -72,6 +72,10 @@ class RunSettings:
         power = "KMGT".index(match[2].upper()) + 1
         return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
 
+    def intermediates(self, folds: Sequence[int]) -> float:
+        """About the most volumes that a run holds at once, given each input's fold."""
+        return 0
+
     def survey(self, volumes: Sequence[Volume]) -> Survey:
         """The common frame of the opened inputs."""
         return Survey(volumes)

@@ -223,6 +223,7 @@ def test_a_checkpoint_refuses_another_sample_interval(tmp_path, default):
         ({"monitor": REPEAT.monitor * (np.arange(200) > 160)}, "nowhere both live"),
         ({"base": REPEAT.base * (np.arange(200) > 160)}, "dead or muted throughout"),
         ({"monitor": 0 * REPEAT.monitor}, "all its samples are zero"),
+        ({"preset": "published"}, "a network alone"),
         ({"stages": ["wiener", "wiener"]}, "repeats a stage"),
     ],
 )

@@ -171,7 +171,7 @@ def test_the_grid_and_the_reference_can_be_chosen(tmp_path):
 
 @pytest.mark.parametrize("kind", ["polygons", "fold_maps"])
 def test_a_survey_gives_way_outside_its_full_fold(tmp_path, kind):
-    files, given = strips(tmp_path, [IMAGE] * 2, [(0, 48)] * 2), tmp_path / "cover.txt"
+    files, given = strips(tmp_path, [IMAGE] * 3, [(0, 48)] * 3), tmp_path / "cover.txt"
     given.write_text("inline crossline\n1001 2001\n1001 2024\n1016 2024\n1016 2001\n")
     if kind == "fold_maps":
         write_charisma(
@@ -179,9 +179,9 @@ def test_a_survey_gives_way_outside_its_full_fold(tmp_path, kind):
             seisml.open_volume(files[1]),
             np.tile(np.where(np.arange(48) < 24, 60.0, 0), (16, 1)),
         )
-    run, _ = merged(files, tmp_path, coverage={kind: ["none", given]})
+    run, _ = merged(files, tmp_path, coverage={kind: ["none", given, "none"]})
     weights = np.genfromtxt(run.out / "maps.csv", delimiter=",", names=True)["weight_s1"][:48]
-    assert weights[:17] == pytest.approx(0.5, abs=0.01)
+    assert weights[:17] == pytest.approx(1 / 3, abs=0.01)
     assert np.all(np.diff(weights[17:25]) < 0)
     assert weights[24:].max() < 0.002
 

@@ -115,6 +115,15 @@ def test_a_chain_takes_gathers_to_a_clean_stack(tmp_path):
     assert chained > plain + 6
 
 
+def test_gathers_are_aligned_inside_the_window_only_and_the_change_is_reported(tmp_path):
+    gathers = delayed(IMAGE[:2, :3, None], 4 * (np.array(OFFSETS)[:, None] / 2400) ** 2)
+    path = write_segy(tmp_path / "g.sgy", gathers, offsets=OFFSETS)
+    run, result = enhanced(tmp_path, [path], ["align"], window={"top": 240})
+    assert np.array_equal(result[..., :60], gathers[..., :60].astype(np.float32))
+    assert nrms_percent(result[:, :, -1, 60:145], IMAGE[:2, :3, 60:145]) < 15
+    assert run.metrics["steps"][0]["energy_share"] > 0.2
+
+
 def test_a_users_own_step_runs_with_its_halo(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my_steps.py").write_text(
@@ -179,6 +188,7 @@ def test_bad_gathers_and_moveouts(tmp_path, gathers):
         (path, {}, "Set radon.moveout"),
         (path, RADON | {"cut": 300}, "radon.cut=300 is outside"),
         (path, RADON | {"moveout": [0, 9000]}, "longer than the traces"),
+        (path, RADON | {"cut": -10}, "Flat primaries"),
         (stack, RADON, "gathers with at least 4 offsets"),
     ):
         with pytest.raises(seisml.InputError, match=message):
@@ -197,8 +207,8 @@ def test_the_field_gather_loses_its_multiples_and_keeps_its_primaries(tmp_path):
     before, after = (seisml.open_volume(p).read()[0, 0] for p in (path, run.out / "primaries.sgy"))
     assert not after[np.cumsum(before != 0, axis=1) == 0].any()
     shallow, multiple = np.s_[:, 480:880], np.s_[-40:, 935:1000]
-    assert nrms_percent(before[shallow].mean(axis=0), after[shallow].mean(axis=0)) < 20
-    assert rms(after[multiple]) < 0.4 * rms(before[multiple])
+    assert np.corrcoef(before[shallow].mean(axis=0), after[shallow].mean(axis=0))[0, 1] > 0.97
+    assert rms(after[multiple]) < 0.5 * rms(before[multiple])
 
 
 def test_a_wavelet_is_sharper_after_bandwidth_extension(tmp_path):

@@ -6,8 +6,9 @@ from seisml.ops.demultiple import FEWEST_OFFSETS
 from seisml.qc.report import Findings
 from seisml.tasks.demultiple.settings import DemultipleSettings
 from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import Trail, run_steps
+from seisml.tasks.steps.chain import run_steps
 from seisml.tasks.steps.job import open_job
+from seisml.tasks.steps.witness import Trail
 
 
 def perform(run: Run[DemultipleSettings]) -> Findings:

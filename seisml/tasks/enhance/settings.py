@@ -1,10 +1,11 @@
 """The settings of `task=enhance`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from seisml.errors import InputError
 from seisml.schema import setting
-from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps
+from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps, held_by
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,6 @@ class EnhanceSettings(StepSettings):
                 f"task=enhance takes one input, and got {len(self.inputs)}. Run each, or start "
                 "with steps=[align,stack] if they are partitions of one image."
             )
+
+    def intermediates(self, folds: Sequence[int]) -> float:
+        return held_by(self.steps, sum(folds))

@@ -6,10 +6,11 @@ from seisml.qc.report import Findings
 from seisml.tasks.enhance.settings import EnhanceSettings
 from seisml.tasks.inputs import short_names
 from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import Trail, require_settings, run_steps
+from seisml.tasks.steps.chain import require_settings, run_steps
 from seisml.tasks.steps.horizon import HorizonAmplitudes
 from seisml.tasks.steps.job import Job, open_job
 from seisml.tasks.steps.settings import MEMBER_STEPS
+from seisml.tasks.steps.witness import Trail
 
 
 def perform(run: Run[EnhanceSettings]) -> Findings:

@@ -70,7 +70,9 @@ def reservoir_spans(run: Run[Any], design: Spans) -> Spans:
     return overlap(np.stack([first, np.full_like(first, run.survey.axis.count)], axis=-1)[None])
 
 
-def split(run: Run[Any], whole: Spans, reservoir: Spans, period: float, operator: int) -> Design:
+def split(
+    run: Run[Any], whole: Spans, reservoir: Spans, period: float, operator: int, name: str
+) -> Design:
     """Holds out the deepest part, since what must hold is the step down to the reservoir.
 
     A trace whose training part is shorter than `operator` samples is left out.
@@ -88,7 +90,7 @@ def split(run: Run[Any], whole: Spans, reservoir: Spans, period: float, operator
         needed = (operator + guard) / (1 - (holdout.share or 0.5)) + 1
         needed = max(needed, _FEWEST_HELD_OUT / (holdout.share or 0.5)) * axis.interval
         raise InputError(
-            f"The design window is too short for the operator: it is typically "
+            f"{name}: the design window is too short for the operator. It is typically "
             f"{np.median(count[count > 0]) * axis.interval:g} {axis.unit} long where both inputs "
             f"are live, and the operator, the guard gap and the held-out block need {needed:.0f}. "
             "Lengthen it, or shorten wiener.length, mlp.window or tcn.layers."

@@ -134,7 +134,9 @@ def _decisions(outcome: Outcome, axis: Axis) -> list[list[str]]:
     return [heading] + [
         [
             decision.stage.title,
-            "kept" if decision.kept else "dropped",
+            "kept"
+            if decision.kept
+            else "dropped" + ": too small a gain" * (decision.after < decision.before),
             f"{decision.before:.2f}%",
             f"{decision.after:.2f}%",
             decision.stage.summary(axis),

@@ -55,7 +55,7 @@ class Pairing:
                     "are nowhere both live in the design window. Move it to where they overlap."
                 )
             reservoir = overlap(self._reservoir, shared)
-            design = split(run, whole, reservoir, period, operator_length(run, period))
+            design = split(run, whole, reservoir, period, operator_length(run, period), name)
             both = planes[base], planes[number]
             common = frame, run.survey.grid, axis.values, period, run.engine.device
             pairs.append(Pair(name, both, spans[number], shared, design, *common))

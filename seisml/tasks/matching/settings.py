@@ -1,5 +1,6 @@
 """The settings that `task=equalize` and `task=offsets` share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -136,5 +137,10 @@ class MatchingSettings(RunSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.preset == "published" and self.model.name == "wiener":
+            raise InputError("preset=published is a network alone. Use model=tcn or model=mlp.")
         if len(set(self.stages)) < len(self.stages):
             raise InputError(f"stages={list(self.stages)} repeats a stage. List each once.")
+
+    def intermediates(self, folds: Sequence[int]) -> float:
+        return 3

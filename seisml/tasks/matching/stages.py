@@ -77,7 +77,7 @@ class LocalStage(Stage):
         return super().__call__(x, scene, operators)
 
     def summary(self, axis: Axis) -> str:
-        return f"over {self.radius} traces each way" if self.radius else "trace by trace"
+        return f"smoothed over {2 * self.radius + 1} traces" if self.radius else "trace by trace"
 
 
 def _radii(scene: Scene) -> Sequence[int]:

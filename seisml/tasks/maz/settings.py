@@ -1,5 +1,6 @@
 """The settings of `task=maz`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -110,3 +111,8 @@ class MazSettings(RunSettings):
             raise InputError("gain.factors holds a 0. To leave a stack out, drop it from inputs.")
         if self.offsets.range and not 0 <= self.offsets.range[0] <= self.offsets.range[1]:
             raise InputError("offsets.range must be [near,far], two absolute offsets.")
+
+    def intermediates(self, folds: Sequence[int]) -> float:
+        azimuths = len(self.inputs)
+        prepared_offsets = 1.3 * sum(folds) + 16 if sum(folds) > azimuths else 0
+        return 3.6 * azimuths + 1 + prepared_offsets

@@ -13,7 +13,7 @@ from seisml.qc.views import Views
 from seisml.tasks.merge.settings import MergeSettings
 from seisml.tasks.merge.ties import Link
 from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import Trail
+from seisml.tasks.steps.witness import Trail
 
 _WEAK_TIE = 0.25
 

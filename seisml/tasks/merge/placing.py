@@ -13,9 +13,10 @@ from seisml.ops.spans import live_spans
 from seisml.qc.measures import Tally
 from seisml.tasks.merge.settings import MergeSettings
 from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import Trail, run_steps
+from seisml.tasks.steps.chain import run_steps
 from seisml.tasks.steps.job import open_job
 from seisml.tasks.steps.settings import MEMBER_STEPS
+from seisml.tasks.steps.witness import Trail
 
 
 def place_surveys(

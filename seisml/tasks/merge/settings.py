@@ -10,7 +10,7 @@ from seisml.io.mosaic import Mosaic, require_one_domain
 from seisml.io.survey import Survey
 from seisml.io.volume import Volume
 from seisml.schema import UNIT, setting
-from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps
+from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps, held_by
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,13 @@ class MergeSettings(StepSettings):
             raise InputError(f"steps: {wrong[0]} comes before the merge. Move it to prepare=.")
         if "dip_parts" in self.prepare:
             raise InputError("prepare: dip_parts writes files. Move it to steps=.")
+
+    def intermediates(self, folds: Sequence[int]) -> float:
+        members = max(max(folds), *(len(e) for e in self.inputs if not isinstance(e, str)), 1)
+        return max(
+            2.4 * len(self.inputs) + 2,
+            len(self.inputs) + held_by((*self.prepare, "stack"), members),
+        )
 
     def survey(self, volumes: Sequence[Volume]) -> Survey:
         remaining = iter(volumes)

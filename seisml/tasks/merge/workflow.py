@@ -20,9 +20,10 @@ from seisml.tasks.merge.placing import place_surveys
 from seisml.tasks.merge.settings import MergeSettings, which_part
 from seisml.tasks.merge.summing import Summing
 from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import Trail, require_settings, run_steps
+from seisml.tasks.steps.chain import require_settings, run_steps
 from seisml.tasks.steps.horizon import HorizonAmplitudes
 from seisml.tasks.steps.job import Job
+from seisml.tasks.steps.witness import Trail
 
 
 def perform(run: Run[MergeSettings]) -> Findings:

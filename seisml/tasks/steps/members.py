@@ -17,7 +17,8 @@ from seisml.tasks.steps.job import Blocks, Job
 
 
 def _as_gathers(block: Tensor) -> Tensor:
-    return block.flatten(1, 2).transpose(0, 1).contiguous()
+    """A copy, as (gather, offset, sample)."""
+    return block.flatten(1, 2).transpose(0, 1).clone(memory_format=torch.contiguous_format)
 
 
 def stacked(block: Tensor) -> Tensor:

@@ -41,6 +41,11 @@ class Radon:
                 f"radon.cut={self.cut:g} is outside radon.moveout=[{self.moveout[0]:g},"
                 f"{self.moveout[1]:g}]. Put it between the primaries' moveout and the multiples'."
             )
+        if not self.moveout[0] <= 0 < self.cut:
+            raise InputError(
+                "Flat primaries would be taken for multiples. Start radon.moveout at 0 or below, "
+                "and give a radon.cut above 0."
+            )
         return self.moveout, self.cut
 
 
@@ -142,3 +147,9 @@ def check_steps(key: str, steps: Sequence[str]) -> None:
             )
         if number and step not in MEMBER_STEPS and steps[number - 1] in MEMBER_STEPS[:2]:
             raise InputError(f"{key}: {step} is for a stack. Put stack before it.")
+
+
+def held_by(steps: Sequence[str], members: int) -> float:
+    """The volumes between `steps`, of which two exist at once, and their dips."""
+    sizes = [members if step in MEMBER_STEPS[:2] else 1 for step in steps[:-1]]
+    return sum(sizes[:2]) + 0.5
