@@ -8,6 +8,7 @@ import pyseistr
 import torch
 from timing import DEVICE, median_seconds, print_table, silenced, threads
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.ops.dips import estimate_dips
 from seisml.ops.steered import Steering, steered_median
 from seisml.synthetic.earth import Earth
@@ -60,4 +61,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    keep_freed_memory()  # as the command does; it serves the peers too
     sys.exit(main())

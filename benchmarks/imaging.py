@@ -10,6 +10,7 @@ import torch
 from timing import DEVICE, median_seconds, print_table, silenced
 
 import seisml
+from seisml.engine.allocator import keep_freed_memory
 from seisml.ops.demultiple import Demultiple
 from seisml.ops.dips import estimate_dips
 from seisml.ops.smoothing import structural_smooth
@@ -146,6 +147,7 @@ def merging():
 
 
 if __name__ == "__main__":
+    keep_freed_memory()  # as the command does; it serves the peers too
     merging()
     radon()
     smoothing()
