@@ -57,7 +57,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"seisml: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("seisml: interrupted.", file=sys.stderr)
+        print(
+            "seisml: interrupted. The same command goes on from what was finished.", file=sys.stderr
+        )
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -26,8 +26,12 @@ class DiskBudget:
             )
 
     def reserve(self, size: float) -> None:
+        self.require(size)
         self._needed += size
-        _require(self.results.parents[1], self._needed, self._room)
+
+    def require(self, size: float) -> None:
+        """That `size` more would fit."""
+        _require(self.results.parents[1], self._needed + size, self._room)
 
 
 def _held_bytes(folder: Path) -> int:

@@ -136,7 +136,7 @@ def _start(rank: int, size: int, port: int, request: bytes) -> subprocess.Popen[
         "OMP_NUM_THREADS": torch.get_num_threads(),
     }
     child = subprocess.Popen(
-        [sys.executable, "-m", "seisml.worker"],
+        [sys.executable, "-P", "-m", "seisml.worker"],  # -P: not a folder here called seisml
         stdin=subprocess.PIPE,
         env=os.environ | {key: str(value) for key, value in own.items()},
     )

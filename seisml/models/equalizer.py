@@ -24,7 +24,7 @@ def misfit(predicted: Tensor, target: Tensor, mask: Tensor, kind: Loss) -> Tenso
 def _powers(predicted: Tensor, target: Tensor, mask: Tensor) -> Tensor:
     predicted, target = predicted * mask, target * mask
     parts = predicted - target, predicted, target, mask
-    return torch.stack([part.square().sum(dim=-1) for part in parts])
+    return torch.stack(torch.broadcast_tensors(*(part.square().sum(dim=-1) for part in parts)))
 
 
 def _from_powers(powers: Tensor, kind: Loss) -> Tensor:

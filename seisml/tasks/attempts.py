@@ -163,7 +163,10 @@ class Attempt:
         if settings.check_disk and engine.team.leads:
             spills = self._sizes()[1] if engine.journal.durable else 0
             disk = DiskBudget(folder.staging, folder.scratch, spills)
-            disk.reserve(0)
+            # Each output is reserved when it is opened, which some tasks do after reading.
+            disk.require(
+                self.infers * 4 * self.survey.axis.count * self.survey.volumes[0].live.sum()
+            )
         trains = find_task(settings.task).learns and self.checkpoint is None
         learned = self.checkpoint or Checkpoint(plain(settings))
         run = Run(settings, self.survey, engine, folder, learned, trains, self.infers, disk)

@@ -142,6 +142,7 @@ def test_a_users_own_step_runs_with_its_halo(tmp_path, monkeypatch):
         (["q"], {"q.value": -30}, "Give a number above 0"),
         (["q"], {}, "Set q.value"),
         (["q"], {"q.value": 80, "domain": "depth"}, "needs a velocity"),
+        (["smooth", "q"], {"q": {"value": 9, "start": "absent.txt"}}, "absent.txt: no such file"),
         (["smoth"], {}, "Did you mean smooth"),
         (["smooth", "align"], {}, "Put align first"),
         (["align", "smooth"], {}, "Put stack before it"),

@@ -1,12 +1,14 @@
 """Runs steps one after another."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store
 from seisml.errors import InputError
+from seisml.io.layout import open_input
 from seisml.ops.spans import span_mask
 from seisml.qc.browser import before_and_after
 from seisml.qc.views import Views
@@ -38,6 +40,15 @@ def require_settings(settings: Any, steps: Sequence[str]) -> None:
         settings.radon.require()
     for step in steps:
         _kind(step)
+    for name in (
+        settings.guide,
+        settings.q.start,
+        settings.q.velocity,
+        *settings.selective.horizons,
+    ):
+        if isinstance(name, str):
+            with open_input(Path(name)):
+                pass
 
 
 def run_steps(
