@@ -152,7 +152,7 @@ def test_the_work_of_another_run_is_never_mixed_in(tmp_path, monkeypatch, enhanc
 
 def test_too_little_disk_is_refused_before_any_work(tmp_path, monkeypatch, enhance):
     usage = shutil.disk_usage(tmp_path)
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=300_000))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=100_000))
     with monkeypatch.context() as patch:
         failing(patch, Tile, "read", AssertionError, lambda _: True)
         with pytest.raises(seisml.InputError, match=r"needs at least .* GB"):
