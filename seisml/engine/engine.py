@@ -33,7 +33,7 @@ class Engine:
     other results in a `Ledger`.
 
     Args:
-        tile_bytes: a lower bound on the tile than its share of `memory`.
+        tile_bytes: the most that a tile may take, if that is less than its share of `memory`.
     """
 
     def __init__(

@@ -13,6 +13,7 @@ from typing import Literal
 
 from filelock import FileLock, Timeout
 
+from seisml.engine.stores import flush
 from seisml.errors import InputError, ResumableError
 
 METRICS = "metrics.json"
@@ -70,8 +71,7 @@ class RunFolder:
         )
         if not complete.exists():
             for name in names:
-                with (self.staging / name).open("r+b") as file:
-                    os.fsync(file.fileno())
+                flush(self.staging / name)
             self._remove_earlier_run()
             complete.touch()
         for name in names:

@@ -1,7 +1,6 @@
 """What a run has finished, on disk, so that the same command can go on from there."""
 
 import dataclasses
-import os
 import pickle
 import shutil
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from seisml.engine.ledger import Record
+from seisml.engine.stores import flush
 from seisml.engine.team import Team
 
 T = TypeVar("T")
@@ -104,8 +104,3 @@ class Journal:
         path.write_bytes(pickle.dumps(value, protocol=5))
         flush(path)
         path.replace(path.with_suffix(".pickle"))
-
-
-def flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())

@@ -75,9 +75,9 @@ class Ledger(dict[Any, Any]):
     ) -> None:
         self._enter((self._number, key, False, index, np.array(values), tuple(shape), fill))
 
-    def add_to(self, key: Any, values: Any, index: Any = ..., shape: Sequence[int] = ()) -> None:
+    def add_to(self, key: Any, values: Any, index: Any = ...) -> None:
         values = np.array(values)
-        self._enter((self._number, key, True, index, values, tuple(shape) or values.shape, 0))
+        self._enter((self._number, key, True, index, values, values.shape, 0))
 
     def add_coarse(self, key: Any, region: Region, steps: Sequence[int], values: Array) -> None:
         """Adds (inline, crossline, ...) over `region` to cells that are `steps` traces wide."""

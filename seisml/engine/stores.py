@@ -1,6 +1,7 @@
 """Intermediate volumes, in memory or spilled to a file. Shapes end in (inline, crossline, n)."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,11 @@ class MemoryStore:
 
     def write(self, region: Region, block: Array) -> None:
         self.values[..., region[0], region[1], :] = block
+
+
+def flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 class FileStore:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.geometry import Doubles
 from seisml.io.grid import ABSENT, Region
 from seisml.io.survey import Plane
 from seisml.io.volume import Floats, Volume
@@ -23,12 +22,7 @@ class Gathers:
         return [Plane(self.volume, index[..., k : k + 1], None) for k in range(index.shape[2])]
 
     def read(self, region: Region) -> Floats:
-        return np.moveaxis(self.volume.read_traces(self.volume.index[region]), 2, 0)
-
-    def offsets(self, region: Region) -> Doubles:
-        """(inline, crossline, fold), NaN past the fold."""
-        index = self.volume.index[region]
-        return np.where(index != ABSENT, self.volume.trace_offsets[index], np.nan)
+        return np.moveaxis(self.volume.read(region), 2, 0)
 
     def largest_offset(self, fewest: int) -> float:
         """Refuses a file without `fewest` distinct offsets in some gather."""

@@ -121,9 +121,11 @@ class Volume:
     @property
     def offsets(self) -> NDArray[np.float64] | None:
         """For gathers, (inline, crossline, fold): each trace's own offset, NaN past the fold."""
-        if not self.is_gathers:
-            return None
-        return np.where(self.index != ABSENT, self.trace_offsets[self.index], np.nan)
+        return self.offsets_in(EVERYWHERE) if self.is_gathers else None
+
+    def offsets_in(self, region: Region) -> NDArray[np.float64]:
+        index = self.index[region]
+        return np.where(index != ABSENT, self.trace_offsets[index], np.nan)
 
     def read(self, region: Region = EVERYWHERE) -> Floats:
         """(inline, crossline, sample), zero where dead; gathers have a fold axis before the last.

@@ -45,7 +45,7 @@ def panels(views: GatherViews, named: Mapping[str, Array]) -> Figure:
         len(views.cells), len(named), sharey=True, squeeze=False, gridspec_kw=layout
     )
     for number, (row, (i, j)) in enumerate(zip(grid, views.cells, strict=True)):
-        offsets = views.gathers.offsets((slice(i, i + 1), slice(j, j + 1)))[0, 0]
+        offsets = volume.offsets_in((slice(i, i + 1), slice(j, j + 1)))[0, 0]
         offsets = offsets[~np.isnan(offsets)]
         ticks = np.linspace(0, len(offsets) - 1, 7).round().astype(int)[1::2]
         extent = -0.5, len(offsets) - 0.5, volume.axis.end, volume.axis.start

@@ -39,6 +39,12 @@ class Checkpoint:
             raise _unusable(self.path, f"its model '{name}' is incomplete") from error
         return model.to(device).eval().requires_grad_(False)
 
+    def other_inputs(self, key: str, names: list[str]) -> list[str]:
+        """The names trained on, if `names` are not as many or are those in another order."""
+        trained: list[str] = self.fitted.setdefault(key, names)
+        reordered = trained != names and sorted(trained) == sorted(names)
+        return trained if len(trained) != len(names) or reordered else []
+
     def save(self, path: Path) -> None:
         content = {"settings": self.settings, "fitted": self.fitted, "models": self.models}
         with path.open("wb") as file:

@@ -46,13 +46,14 @@ class Products:
             both = pair.mask(pair.shared[None], tile.padded)
             lengths = search, window, settings.radius, settings.min_confidence
             picks = time_shifts(equalized * both, base * both, nodes, *lengths)
-            shift = nodes.expand(picks.shift) * both
+            unmasked = nodes.expand(picks.shift)
+            shift = unmasked * both
             volumes: dict[str, Tensor] = {
                 "equalized": equalized,
                 "difference": (equalized - base) * both,
                 "aligned": apply_shifts(equalized, shift, tile.read(MemoryStore(pair.live))),
                 "time_shift": shift * axis.interval,
-                "time_strain": torch.gradient(nodes.expand(picks.shift), dim=-1)[0] * both,
+                "time_strain": torch.gradient(unmasked, dim=-1)[0] * both,
                 "confidence": nodes.expand(picks.confidence) * both,
             }
             for name, volume in volumes.items():
@@ -60,8 +61,7 @@ class Products:
                 if name in self._writers:
                     factor = 1 / pair.frame.scale if name in _AMPLITUDES else 1
                     sinks.append(Scaled(self._writers[name], factor))
-                if sinks:
-                    tile.write(Tee(*sinks), volume)
+                tile.write(Tee(*sinks), volume)
             tally.add("at_limit", tile.crop(picks.at_limit))
             tally.add("nodes", tile.crop(picks.confidence > 0))
             tally.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())

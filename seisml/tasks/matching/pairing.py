@@ -33,10 +33,7 @@ class Pairing:
     def pairs(self, census: Census, base: int, names: dict[int, str]) -> list[Pair]:
         """The planes of `census` that `names` numbers, each against plane `base`."""
         run, axis, spans = self._run, self._run.survey.axis, census.spans.values
-        trained = run.checkpoint.fitted.setdefault("names", list(names.values()))
-        if len(trained) != len(names) or (
-            trained != list(names.values()) and sorted(trained) == sorted(names.values())
-        ):
+        if trained := run.checkpoint.other_inputs("names", list(names.values())):
             raise InputError(
                 f"{run.checkpoint.path} holds operators for {', '.join(trained)}, and the inputs "
                 f"are {', '.join(names.values())}. Give as many, in that order, or train again."

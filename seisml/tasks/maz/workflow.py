@@ -81,8 +81,7 @@ def _each(run: Run[MazSettings], layers: Layers) -> Iterator[int]:
 
 
 def _require_same_azimuths(run: Run[MazSettings], names: list[str]) -> None:
-    trained = run.checkpoint.fitted.setdefault("azimuths", names)
-    if len(trained) != len(names) or (trained != names and sorted(trained) == sorted(names)):
+    if trained := run.checkpoint.other_inputs("azimuths", names):
         raise InputError(
             f"{run.checkpoint.path} was trained on {len(trained)} azimuths ({', '.join(trained)}), "
             f"and the inputs are {', '.join(names)}. Give as many, in that order, or train again."

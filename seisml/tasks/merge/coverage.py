@@ -15,7 +15,6 @@ from seisml.engine.tiles import Tile
 from seisml.io.horizon import HorizonOptions, load_horizon
 from seisml.io.polygon import load_polygon
 from seisml.io.survey import Survey
-from seisml.ops.spans import span_mask
 from seisml.tasks.merge.settings import Coverage
 
 _LAST_RESORT = 1e-3
@@ -71,5 +70,4 @@ class Trust:
         )
         first, stop = spans[..., None].unbind(-2)
         ramp = torch.minimum(t + 1 - first, stop - t) / (_RAMP_PERIODS * self.period)
-        weight = (torch.pi / 2 * ramp.clamp_(0, 1)).sin_().square_().mul_(tile.read(self.lateral))
-        return weight if count else weight * span_mask(spans, self.samples)
+        return (torch.pi / 2 * ramp.clamp_(0, 1)).sin_().square_().mul_(tile.read(self.lateral))

@@ -10,7 +10,7 @@ from seisml.engine.stores import Sink, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
-from seisml.ops.stacking import normalised, total, weighted_stack
+from seisml.ops.stacking import mean_stack, normalised, total, weighted_stack
 from seisml.ops.steered import steered_mean
 from seisml.qc.measures import Tally
 from seisml.tasks.merge.coverage import Trust
@@ -23,7 +23,7 @@ _LEAST_SEMBLANCE, _STATISTICS_RADIUS, _FULL_OVERLAP = 1e-3, 3, 0.25
 
 @dataclass(frozen=True)
 class Summing:
-    """`sinks` takes any of: matched, semblance and weights (for each survey), plain and summed."""
+    """`sinks` takes matched, semblance and weights (for each survey), plain and summed."""
 
     run: Run[MergeSettings]
     volumes: Store
@@ -74,9 +74,8 @@ class Summing:
             )
             live = (trust > 0).float()
             shown = {"matched": volumes, "semblance": coherence * live, "weights": weights}
-            for name, block in (shown | {"plain": ratio(total(volumes), total(live))}).items():
-                if name in self.sinks:
-                    tile.write(self.sinks[name], block)
+            for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
+                tile.write(self.sinks[name], block)
             if shared:
                 tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
         noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0

@@ -41,7 +41,7 @@ def demultiple(job: Job, source: Source) -> Blocks:
             f"{thin} gathers have under {FEWEST_OFFSETS} live traces, and are left as they are."
         )
     for tile in run.engine.tiles("Radon", 0, 8 * job.members * axis.count):
-        block, offsets = tile.read(source), job.gathers.offsets(tile.padded)
+        block, offsets = tile.read(source), job.gathers.volume.offsets_in(tile.padded)
         multiples = method.multiples(_as_gathers(block), offsets.reshape(-1, job.members))
         yield tile, block, block - multiples.transpose(0, 1).reshape(block.shape)
 
@@ -57,7 +57,7 @@ def align(job: Job, source: Source) -> Blocks:
     for tile in run.engine.tiles("Aligning", halo, floats):
         block = tile.read(source)
         if job.gathers:
-            distances = np.abs(job.gathers.offsets(tile.padded)).reshape(-1, job.members)
+            distances = np.abs(job.gathers.volume.offsets_in(tile.padded)).reshape(-1, job.members)
             order = torch.from_numpy(distances.argsort(axis=1, kind="stable")).to(tile.device)
             own, gathers = (
                 (torch.arange(len(order), device=tile.device)[:, None], order),
