@@ -3,14 +3,13 @@
 import ctypes
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-_KEPT_BYTES, _LARGEST_FROM_HEAP = 1 << 28, 1 << 25
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
 
 def keep_freed_memory() -> None:
     """glibc gives a large array back to the system when it is freed, and the next tile then
-    faults every page in again."""
+    faults every page in again. With these settings all threads reuse one heap."""
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
-        library.mallopt(_MMAP_THRESHOLD, _LARGEST_FROM_HEAP)
-        library.mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
+        for option, value in ((_MMAP_MAX, 0), (_ARENA_MAX, 1), (_TRIM_THRESHOLD, 2**31 - 1)):
+            library.mallopt(option, value)

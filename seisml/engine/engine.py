@@ -65,9 +65,9 @@ class Engine:
         finally:
             self.shape = earlier
 
-    def store(self, *channels: int, length: int, dtype: type = np.float32) -> Store:
-        """A zeroed volume of shape (*channels, inline, crossline, length)."""
-        shape = (*channels, *self.shape, length)
+    def store(self, *channels: int, length: int, dtype: type = np.float32, side: int = 1) -> Store:
+        """A zeroed volume of shape (*channels, inline, crossline, length), in bins of `side`."""
+        shape = (*channels, *(-(-size // side) for size in self.shape), length)
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size <= self._free_bytes:
             self._free_bytes -= size
@@ -88,16 +88,19 @@ class Engine:
             elif self.team.leads:
                 store.path.unlink(missing_ok=True)
 
-    def tiles(self, stage: str, halo: int, floats: float) -> Iterator[Tile]:
-        """This process's tiles of a stage that holds, at its peak, `floats` values a trace."""
-        self._stages += 1
+    def tiles(self, stage: str, halo: int, floats: float, grain: int = 1) -> Iterator[Tile]:
+        """This process's tiles of a stage that holds, at its peak, `floats` values a trace.
+
+        Tiles start on multiples of `grain`.
+        """
+        self._stages, halo = self._stages + 1, halo + -halo % grain
         traces = self._tile_traces(halo, 4 * floats)
         records: dict[int, Record] = {}
         if self.team.leads:
-            count = len(cut(self.shape, halo, traces, self.device))
+            count = len(cut(self.shape, halo, traces, self.device, grain))
             traces, records = self.journal.open_stage(self._stages, traces, count)
         traces, done = self.team.agree((traces, set(records)))
-        tiles = cut(self.shape, halo, traces, self.device)
+        tiles = cut(self.shape, halo, traces, self.device, grain)
         self.most_tiles = max(self.most_tiles, len(tiles))
         self.journal.resumed_tiles += len(done)
         left = [number for number in range(len(tiles)) if number not in done]
@@ -140,9 +143,9 @@ class Engine:
                     tiles.items(), [*regions[1:], None], strict=False
                 ):
                     self.team.check()
-                    transfer.begin_tile(following)
+                    transfer.begin_tile()
                     record_into(records.setdefault(number, []))
-                    yield replace(tile, transfer=transfer)
+                    yield replace(tile, transfer=transfer, following=following)
                     finished[number] = records[number]
                     if time.monotonic() >= due:
                         commit()

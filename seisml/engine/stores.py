@@ -62,9 +62,9 @@ class FileStore:
 
     def write(self, region: Region, block: Array) -> None:
         with self.path.open("r+b") as file:
-            for at, run in self._runs(region, np.ascontiguousarray(block, self._dtype)):
+            for at, run in self._runs(region, block):
                 file.seek(at)
-                file.write(run.data)
+                file.write(np.ascontiguousarray(run, self._dtype).data)
 
     def _ranges(self, region: Region) -> tuple[range, range]:
         return range(self._shape[-3])[region[0]], range(self._shape[-2])[region[1]]
@@ -72,8 +72,8 @@ class FileStore:
     def _runs(self, region: Region, block: Array) -> Iterator[tuple[int, Array]]:
         """The contiguous pieces of `block`, each with its place in the file."""
         (rows, columns), (inlines, crosslines, length) = self._ranges(region), self._shape[-3:]
-        for channel, part in enumerate(block.reshape(-1, len(rows), len(columns) * length)):
-            runs = part.reshape(1, -1) if len(columns) == crosslines else part
+        for channel, place in enumerate(np.ndindex(self._shape[:-3])):
+            runs = block[place][None] if len(columns) == crosslines else block[place]
             for row, run in zip(rows, runs, strict=False):
                 cell = (channel * inlines + row) * crosslines + columns.start
                 yield cell * length * self._dtype.itemsize, run

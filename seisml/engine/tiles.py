@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -20,10 +20,24 @@ class Tile:
     padded: Region
     device: torch.device
     transfer: Transfer | None = None
+    following: Region | None = None
+    """The padded region of the next tile, which is read ahead."""
 
     def read(self, source: Source) -> Tensor:
         assert self.transfer
-        return self.transfer.read(source, self.padded)
+        return self.transfer.read(source, self.padded, self.following)
+
+    def binned(self, side: int) -> "Tile":
+        """The same tile on a grid of bins. It must have been cut with a `grain` of `side`."""
+
+        def coarse(region: Region) -> Region:
+            rows, columns = (slice(own.start // side, -(-own.stop // side)) for own in region)
+            return rows, columns
+
+        following = self.following and coarse(self.following)
+        return replace(
+            self, core=coarse(self.core), padded=coarse(self.padded), following=following
+        )
 
     def crop(self, block: Tensor) -> Tensor:
         rows, columns = (
@@ -33,9 +47,19 @@ class Tile:
         return block[..., rows, columns, :]
 
     def write(self, sink: Sink, block: Tensor) -> None:
+        """`block` is copied, so the caller may go on to change it."""
+        self._send(sink, block, copy=True)
+
+    def hand_over(self, sink: Sink, block: Tensor) -> None:
+        """As `write`, without the copy: the caller may go on to read `block`, but not change it."""
+        self._send(sink, block, copy=False)
+
+    def _send(self, sink: Sink, block: Tensor, copy: bool) -> None:
         assert self.transfer
         if not isinstance(sink, Tee) or sink.sinks:
-            self.transfer.write(sink, self.core, self.crop(block))
+            core = self.crop(block)
+            own = core.clone(memory_format=torch.contiguous_format) if copy else core
+            self.transfer.write(sink, self.core, own)
 
 
 def smallest_traces(shape: tuple[int, int], halo: int) -> int:
@@ -44,10 +68,15 @@ def smallest_traces(shape: tuple[int, int], halo: int) -> int:
     return min(shape[0], side) * min(shape[1], side)
 
 
-def cut(shape: tuple[int, int], halo: int, traces: int, device: torch.device) -> list[Tile]:
-    """Tiles that cover a grid once and, with their halos, hold at most `traces` traces."""
-    inlines, crosslines = shape
-    traces = max(traces, smallest_traces(shape, halo))
+def cut(
+    shape: tuple[int, int], halo: int, traces: int, device: torch.device, grain: int = 1
+) -> list[Tile]:
+    """Tiles that cover a grid once and, with their halos, hold at most `traces` traces.
+
+    They and their halos start on multiples of `grain`.
+    """
+    inlines, crosslines, halo = (-(-size // grain) for size in (*shape, halo))
+    traces = max(traces // grain**2, smallest_traces((inlines, crosslines), halo))
     side = math.isqrt(traces)
     # Whole inlines are contiguous on disk, so they win unless the halo would dominate.
     if traces // crosslines >= max(12 * halo, 1) or crosslines <= side:
@@ -56,14 +85,16 @@ def cut(shape: tuple[int, int], halo: int, traces: int, device: torch.device) ->
         width = min(crosslines, traces // min(inlines, side))
     return [
         Tile((rows[0], columns[0]), (rows[1], columns[1]), device)
-        for rows in _intervals(inlines, halo, traces // width)
-        for columns in _intervals(crosslines, halo, width)
+        for rows in _intervals(shape[0], halo, traces // width, grain)
+        for columns in _intervals(shape[1], halo, width, grain)
     ]
 
 
-def _intervals(length: int, halo: int, largest: int) -> list[tuple[slice, slice]]:
-    count = 1 if largest >= length else math.ceil(length / (largest - 2 * halo))
-    edges = [length * k // count for k in range(count + 1)]
+def _intervals(length: int, halo: int, largest: int, grain: int) -> list[tuple[slice, slice]]:
+    """`halo` and `largest` count grains."""
+    grains = -(-length // grain)
+    count = 1 if largest >= grains else math.ceil(grains / (largest - 2 * halo))
+    edges, halo = [min(grains * k // count * grain, length) for k in range(count + 1)], halo * grain
     return [
         (slice(start, stop), slice(max(start - halo, 0), min(stop + halo, length)))
         for start, stop in itertools.pairwise(edges)

@@ -25,25 +25,24 @@ class Transfer:
         self._writes: deque[Future[None]] = deque()
         self._ahead: list[tuple[Source, Future[Tensor]]] = []
         self._reads: list[Source] = []
-        self._next: Region | None = None
         self._waiting: list[tuple[Source, Future[Tensor]]] = []
         self._earlier: list[Source] = []
         self._failed = False
 
-    def begin_tile(self, following: Region | None) -> None:
+    def begin_tile(self) -> None:
         """What a tile reads, the next is taken to read too."""
-        self._waiting, self._ahead, self._next = self._ahead, [], following
+        self._waiting, self._ahead = self._ahead, []
         self._earlier, self._reads = self._reads, []
 
-    def read(self, source: Source, region: Region) -> Tensor:
+    def read(self, source: Source, region: Region, following: Region | None) -> Tensor:
         ready = next((k for k, (own, _) in enumerate(self._waiting) if own is source), None)
         block = (
             self._fetch(source, region) if ready is None else self._waiting.pop(ready)[1].result()
         )
         # Only a source that lasts from tile to tile is worth reading ahead, and only once.
         lasting = any(own is source for own in self._earlier)
-        if self._next and lasting and not any(own is source for own in self._reads):
-            self._ahead.append((source, self._thread.submit(self._fetch, source, self._next)))
+        if following and lasting and not any(own is source for own in self._reads):
+            self._ahead.append((source, self._thread.submit(self._fetch, source, following)))
         self._reads.append(source)
         if self._stream:
             block.record_stream(torch.cuda.current_stream(self._device))
@@ -59,17 +58,16 @@ class Transfer:
         return block
 
     def write(self, sink: Sink, region: Region, block: Tensor) -> None:
-        """`block` is copied, so the caller may go on to change it."""
-        own = block.clone(memory_format=torch.contiguous_format)
+        """`block` must not change from now on."""
         computed = torch.cuda.current_stream(self._device).record_event() if self._stream else None
 
         def write() -> None:
-            values = own
+            values = block
             if self._stream and computed:
                 with torch.cuda.stream(self._stream):
                     self._stream.wait_event(computed)
-                    values = torch.empty_like(own, device="cpu", pin_memory=True)
-                    values.copy_(own, non_blocking=True)
+                    values = torch.empty(block.shape, dtype=block.dtype, pin_memory=True)
+                    values.copy_(block, non_blocking=True)
                 self._stream.synchronize()
             sink.write(region, values.numpy())
 

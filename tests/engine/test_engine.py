@@ -26,6 +26,22 @@ def test_tiles_cover_the_grid_once_with_their_halos_and_within_budget(seed):
     assert np.all(covered == 1)
 
 
+@pytest.mark.parametrize("seed", range(50))
+def test_tiles_with_a_grain_hold_whole_bins(seed):
+    rng = np.random.default_rng(seed)
+    shape, halo, side = rng.integers(1, 120, 2), int(rng.integers(0, 7)), int(rng.integers(2, 4))
+    traces, bins = np.zeros(shape, int), np.zeros(-(-shape // side), int)
+    for tile in cut(tuple(shape), halo, int(rng.integers(1, 3000)), torch.device("cpu"), side):
+        traces[tile.core] += 1
+        bins[tile.binned(side).core] += 1
+        for core, padded, size in zip(tile.core, tile.padded, shape, strict=True):
+            assert core.start % side == padded.start % side == 0
+            assert padded.start <= max(core.start - halo, 0)
+            assert padded.stop >= min(core.stop + halo, size)
+    assert np.all(traces == 1)
+    assert np.all(bins == 1)
+
+
 def test_a_file_store_behaves_like_an_array(tmp_path):
     rng, shape = np.random.default_rng(0), (2, 3, 7, 5, 4)
     stores = FileStore(tmp_path / "a", shape, np.float32), MemoryStore(np.zeros(shape, np.float32))
