@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels import convolve, correlate, steer, track, warp
+from seisml.kernels import blend, convolve, correlate, expand, steer, track, warp
 from seisml.kernels.launch import Kernel
 from seisml.kernels.stencil import stencil
 
@@ -21,15 +21,40 @@ def trial_volume() -> Tensor:
     return torch.sin(0.6 * (t - 0.4 * i + 0.3 * j)) + 0.1 * noise
 
 
+def _spans(volume: Tensor) -> Tensor:
+    """Muted at both ends, with one dead trace."""
+    spans = torch.tensor([2, 80], device=volume.device).repeat(*volume.shape[:-1], 1)
+    spans[..., 3, 4, :] = 0
+    return spans
+
+
 def _steer(volume: Tensor) -> list[Tensor]:
-    dips = torch.stack([volume, volume.flip(0)]).mul(8).round() / 8  # exact on any device
-    spans = torch.tensor([2, 80], device=volume.device).repeat(*volume.shape[:2], 1)
-    spans[3, 4] = 0
+    both = torch.stack([volume, volume.flip(0)])
+    dips = both.mul(8).round() / 8  # exact on any device
     return [
-        steer.steer(volume, None, spans, stencil(5, square=True)),
-        steer.steer(volume, dips, spans, stencil(2)),
-        steer.steer(volume, dips, spans, stencil(2), np.ones(13, np.float32), full=True),
+        steer.steer(volume, None, _spans(volume), stencil(5, square=True)),
+        steer.steer(both, dips, _spans(both), stencil(2)),
+        steer.steer(volume, dips, _spans(volume), stencil(2), np.ones(13, np.float32), full=True),
     ]
+
+
+def _correlate(volume: Tensor) -> list[Tensor]:
+    return [
+        correlate.correlate(volume, volume.flip(0), 4, 5),
+        correlate.correlate(volume, volume.flip(1), 3, 1, _spans(volume), 2, energies=True),
+    ]
+
+
+def _warp(volume: Tensor) -> list[Tensor]:
+    return [
+        warp.warp(volume, 3 * volume.flip(1)),
+        warp.warp(volume, volume[..., ::2], 2, _spans(volume)),
+    ]
+
+
+def _blend(volume: Tensor) -> list[Tensor]:
+    stacks = torch.stack([volume, volume.flip(0), volume.flip(1)])
+    return [blend.blend(stacks, stacks[..., ::2].abs() + 0.5, 2, _spans(stacks), stacks.flip(0))]
 
 
 def _track(volume: Tensor) -> list[Tensor]:
@@ -39,9 +64,11 @@ def _track(volume: Tensor) -> list[Tensor]:
 
 TRIALS: list[tuple[Kernel, Callable[[Tensor], list[Tensor]]]] = [
     (convolve.KERNEL, lambda v: [convolve.convolve(v, [0.2, 1, 0.5, 0.1], k) for k in range(3)]),
-    (correlate.KERNEL, lambda v: [correlate.correlate(v, v.flip(0), 4, 5)]),
+    (correlate.KERNEL, _correlate),
     (track.KERNEL, _track),
-    (warp.KERNEL, lambda v: [warp.warp(v, 3 * v.flip(1))]),
+    (expand.KERNEL, lambda v: [expand.expand(v[..., :18], 5, 83, _spans(v))]),
+    (warp.KERNEL, _warp),
+    (blend.KERNEL, _blend),
     (steer.KERNEL, _steer),
 ]
 

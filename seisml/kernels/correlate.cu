@@ -1,28 +1,34 @@
-// One thread per (lag, trace, node). See correlate.py for the sum.
-__device__ float sample_or_zero(const float* trace, int t, int samples)
+// One thread per (row, bin, node). See correlate.py for the sum. A null trace is all ones.
+__device__ float sample_or_zero(const float* traces, long long origin, int t, int first, int stop)
 {
-    return t >= 0 && t < samples ? trace[t] : 0.0f;
+    return t < first || t >= stop ? 0.0f : traces ? traces[origin + t] : 1.0f;
 }
 
 extern "C" __global__ void correlate(
-    const float* __restrict__ a, const float* __restrict__ b, int step, float* __restrict__ out,
-    int lags, long long traces, int nodes, int samples)
+    const float* __restrict__ a, const float* __restrict__ b, const int* __restrict__ spans,
+    int step, int side, int lags, float* __restrict__ out,
+    int rows, int inlines, int crosslines, int samples, int nodes)
 {
     const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (at >= lags * traces * nodes) return;
-    const int centre = (int)(at % nodes) * step;
-    const long long origin = at / nodes % traces * samples;
-    const int lag = (int)(at / nodes / traces) - lags / 2;
-    const int low = lag >> 1, high = lag - low;
-    a += origin;
-    b += origin;
+    const int across = (crosslines + side - 1) / side;
+    const long long bins = (long long)((inlines + side - 1) / side) * across;
+    if (at >= rows * bins * nodes) return;
+    const int centre = (int)(at % nodes) * step, row = (int)(at / nodes / bins);
+    const long long bin = at / nodes % bins;
+    const int down = (int)(bin / across) * side, along = (int)(bin % across) * side;
+    const int lag = row < lags ? row - lags / 2 : 0, low = lag >> 1, high = lag - low;
+    const float* x = row <= lags ? a : row == lags + 1 ? b : nullptr;
+    const float* y = row < lags ? b : x;
     float sum = 0.0f;
-    for (int k = 1 - step; k < step; ++k) {
-        const int t = centre + k;
-        const float pair =
-            sample_or_zero(a, t + high, samples) * sample_or_zero(b, t - low, samples)
-            + sample_or_zero(a, t + low, samples) * sample_or_zero(b, t - high, samples);
-        sum += (float)(step - max(k, -k)) * pair;
-    }
-    out[at] = sum * (0.5f / ((float)step * (float)step));
+    for (int i = down; i < min(down + side, inlines); ++i)
+        for (int j = along; j < min(along + side, crosslines); ++j) {
+            const long long trace = (long long)i * crosslines + j, origin = trace * samples;
+            const int first = spans[2 * trace], stop = spans[2 * trace + 1];
+            for (int k = -step; k < step; ++k) {
+                const float weight = (float)step - fabsf((float)k + 0.5f * (float)(lag & 1));
+                sum += weight * sample_or_zero(x, origin, centre + k + high, first, stop)
+                    * sample_or_zero(y, origin, centre + k - low, first, stop);
+            }
+        }
+    out[at] = sum / ((float)step * (float)step);
 }

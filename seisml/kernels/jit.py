@@ -25,6 +25,14 @@ inlined = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_O
 
 TRACES_PER_JOB = 32
 """Traces that share one set of scratch buffers on one thread."""
+_LINE = 16
+
+
+@serial
+def aligned_zeros(size: int) -> Floats:
+    """A vector that straddles two cache lines takes twice as long to store."""
+    room = np.zeros(size + _LINE, np.float32)
+    return room[_LINE - i64(room.ctypes.data) // 4 % _LINE :]
 
 
 @inlined

@@ -45,7 +45,12 @@ class Kernel:
 
     @functools.cached_property
     def source(self) -> str:
-        return files(__package__).joinpath(f"{self.name}.cu").read_text(encoding="ascii")
+        """With its includes in place, so that NVRTC needs no search path."""
+
+        def read(name: str) -> str:
+            return files(__package__).joinpath(name).read_text(encoding="ascii")
+
+        return re.sub(r'#include "(.+)"', lambda line: read(line[1]), read(f"{self.name}.cu"))
 
     @functools.cached_property
     def parameters(self) -> list[Parameter]:
@@ -142,6 +147,15 @@ def _compiled(source: str, name: str, options: tuple[str, ...]) -> Any:
 def dense(tensor: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
     """`tensor` as the kernels need it. Kernels have no gradients."""
     return tensor.detach().to(dtype).contiguous()
+
+
+def dense_spans(spans: Tensor | None, traces: Tensor) -> Tensor:
+    """The live samples of `traces` as the kernels need them, within bounds; None is all."""
+    shape, samples = (*traces.shape[:-1], 2), traces.shape[-1]
+    if spans is None:
+        spans = torch.arange(2, device=traces.device).mul_(samples).expand(shape)
+    require_shape("spans", spans, shape)
+    return dense(spans, torch.int32).clamp(0, samples)
 
 
 def require_shape(name: str, tensor: Tensor, shape: Sequence[int]) -> None:

@@ -3,15 +3,16 @@
 LLVM will not vectorise a loop whose addresses depend on data. With these types it has no
 choice, and it splits each vector to fit the processor at hand. Arithmetic,
 comparisons, `&`, `min` and `max` work lane by lane, and a scalar operand fills every lane.
-Arrays are C-contiguous float32, indices are flat, and nothing checks bounds.
+Arrays are C-contiguous and hold 32-bit values, indices are flat, and nothing checks bounds.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -26,7 +27,7 @@ class Vector(types.Type):
 
 
 FLOATS, INTS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
-_INT = ir.IntType(32)
+_INT, _FOUR = ir.IntType(32), ir.VectorType(ir.FloatType(), 4)
 _IR = {
     FLOATS: ir.VectorType(ir.FloatType(), LANES),
     INTS: ir.VectorType(_INT, LANES),
@@ -40,8 +41,8 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, _IR[vector])
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(lanes))(lanes))
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(list(lanes)))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
@@ -49,7 +50,7 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vecto
         return value
     scalar = context.cast(builder, value, given, wanted.element)
     one = builder.insert_element(_IR[wanted](ir.Undefined), scalar, _INT(0))
-    return _shuffle(builder, one, [0] * LANES)
+    return _shuffle(builder, one, one, [0] * LANES)
 
 
 def _lanewise(function: Any, emit: Callable[[Any, bool, Any, Any], Any], compares: bool) -> None:
@@ -72,7 +73,12 @@ def _lanewise(function: Any, emit: Callable[[Any, bool, Any, Any], Any], compare
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, real, x, y: getattr(builder, "f" + name if real else name)(x, y)
+    def emit(builder: Any, real: bool, x: Any, y: Any) -> Any:
+        if real:
+            return getattr(builder, "f" + name)(x, y, flags=("contract",))
+        return getattr(builder, name)(x, y)
+
+    return emit
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -154,9 +160,9 @@ def load(_typing: Any, array: Any, at: Any) -> Any:
 def store(_typing: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, _IR[FLOATS].as_pointer()), align=4)
+        builder.store(arguments[2], builder.bitcast(address, _IR[vector].as_pointer()), align=4)
 
-    return types.void(array, types.int64, FLOATS), generate
+    return types.void(array, types.int64, vector), generate
 
 
 @intrinsic
@@ -204,16 +210,135 @@ def lowest(_typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def dot8(_typing: Any, a: Any, at_a: Any, b: Any, at_b: Any) -> Any:
-    """The dot product of eight consecutive elements of each array."""
+def highest(_typing: Any, vector: Any) -> Any:
+    name = f"llvm.vector.reduce.smax.v{LANES}i32"
+    return types.int32(INTS), lambda _, builder, __, values: _call(builder, name, _INT, [*values])
+
+
+@intrinsic
+def first_lane(_typing: Any, vector: Any) -> Any:
+    return vector.element(vector), lambda _, b, __, values: b.extract_element(values[0], _INT(0))
+
+
+@intrinsic
+def everywhere(_typing: Any, mask: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits = ir.IntType(LANES)
+        return builder.icmp_signed("==", builder.bitcast(arguments[0], bits), bits(-1))
+
+    return types.boolean(MASK), generate
+
+
+@intrinsic
+def pick(_typing: Any, vector: Any, lanes: Any) -> Any:
+    """The given lanes of `vector`, counted modulo `LANES`. LLVM makes one permutation of this."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        wrapped = builder.and_(arguments[1], _IR[INTS]([LANES - 1] * LANES))
+        result = _IR[FLOATS](ir.Undefined)
+        for lane in map(_INT, range(LANES)):
+            value = builder.extract_element(arguments[0], builder.extract_element(wrapped, lane))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return FLOATS(FLOATS, INTS), generate
+
+
+@intrinsic
+def preceding(_typing: Any, earlier: Any, vector: Any) -> Any:
+    """For each lane of `vector` the one before it; the first gets the last of `earlier`."""
+    lanes = range(LANES - 1, 2 * LANES - 1)
+    return FLOATS(FLOATS, FLOATS), lambda _, b, __, pair: _shuffle(b, pair[0], pair[1], lanes)
+
+
+@intrinsic
+def five_loads(_typing: Any, array: Any, at: Any) -> Any:
+    """The vectors at `at` to `at + 4`. Shuffles are faster than loads across cache lines."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = (_address(context, builder, signature, arguments, k) for k in (0, 2))
-        x, y = (_load(builder, place, ir.VectorType(ir.FloatType(), 8)) for place in places)
-        total = builder.fmul(x, y)
-        for half in (4, 2, 1):
-            low, high = (_shuffle(builder, total, [*range(k, k + half)]) for k in (0, half))
-            total = builder.fadd(low, high)
-        return builder.extract_element(total, _INT(0))
+        address = _address(context, builder, signature, arguments)
+        first = _load(builder, address, _IR[FLOATS])
+        rest = _load(builder, builder.gep(address, [_INT(LANES)]), _FOUR)
+        rest = _shuffle(builder, rest, rest, [k % 4 for k in range(LANES)])
+        shifted = [_shuffle(builder, first, rest, range(k, k + LANES)) for k in range(5)]
+        return context.make_tuple(builder, signature.return_type, shifted)
 
-    return types.float32(a, types.int64, b, types.int64), generate
+    return UniTuple(FLOATS, 5)(array, types.int64), generate
+
+
+@intrinsic
+def four_columns(_typing: Any, array: Any, at: Any, stride: Any) -> Any:
+    """The columns of a matrix of `LANES` rows, `stride` apart, and four columns.
+
+    Gather instructions would take ten times as long on many processors.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        corner = _address(context, builder, signature, arguments)
+
+        def row(k: int) -> Any:
+            return _load(
+                builder,
+                builder.gep(corner, [builder.mul(arguments[2], arguments[2].type(k))]),
+                _FOUR,
+            )
+
+        def joined(first: int) -> Any:
+            halves = (_shuffle(builder, row(k), row(k + 4), range(8)) for k in (first, first + 8))
+            return _shuffle(builder, next(halves), next(halves), range(LANES))
+
+        def mixed(x: Any, y: Any, pattern: tuple[int, ...]) -> Any:
+            lanes = [group + k for group in range(0, LANES, 4) for k in pattern]
+            return _shuffle(builder, x, y, lanes)
+
+        a, b, c, d = map(joined, range(4))
+        columns = []
+        for k in (0, 2):
+            pairs = [mixed(x, y, (k, LANES + k, k + 1, LANES + k + 1)) for x, y in ((a, b), (c, d))]
+            columns += [
+                mixed(pairs[0], pairs[1], (n, n + 1, LANES + n, LANES + n + 1)) for n in (0, 2)
+            ]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return UniTuple(FLOATS, 4)(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, at: Any) -> Any:
+    """Asks for an element that will be needed soon. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        arguments = [_address(context, builder, *call), _INT(0), _INT(2), _INT(1)]
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def dots_of_eight(_typing: Any, a: Any, b: Any, starts: Any, at: Any) -> Any:
+    """Lane k is the dot product of eight elements of `a` from `starts[at + k]` on, and of `b`
+    from `starts[at + LANES + k]` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = _address(context, builder, signature, arguments, 2)
+
+        def two_runs(k: int, lane: int) -> Any:
+            runs = []
+            for own in (lane, lane + 1):
+                start = builder.load(builder.gep(places, [_INT(k * LANES + own)]), typ=_INT)
+                data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
+                runs.append(
+                    _load(builder, builder.gep(data, [start]), ir.VectorType(ir.FloatType(), 8))
+                )
+            return _shuffle(builder, runs[0], runs[1], range(LANES))
+
+        sums = [builder.fmul(two_runs(0, lane), two_runs(1, lane)) for lane in range(0, LANES, 2)]
+        for half in (4, 2, 1):
+            sides = [[k for k in range(2 * LANES) if k & half == side] for side in (0, half)]
+            sums = [
+                builder.fadd(*(_shuffle(builder, x, y, lanes) for lanes in sides))
+                for x, y in zip(sums[::2], sums[1::2], strict=True)
+            ]
+        return sums[0]
+
+    return FLOATS(a, b, starts, types.int64), generate

@@ -1,4 +1,4 @@
-// One thread per output sample. See steer.py for the method. CAPACITY bounds `stencil_size`.
+// One thread per sample, for all volumes. See steer.py for the method. CAPACITY bounds `stencil_size`.
 // The threads of a warp mostly share a trace, hence one network: they do not diverge, and their
 // accesses to the local arrays coalesce.
 #define FLAT 0
@@ -15,36 +15,29 @@ __device__ float cubic(const float* trace, int t, float offset, int first, int l
 }
 
 extern "C" __global__ void steer(
-    const float* __restrict__ volume, const float* __restrict__ dips,
+    const float* __restrict__ volumes, const float* __restrict__ dips,
     const int* __restrict__ spans, const int* __restrict__ stencil,
     const float* __restrict__ weights, const int* __restrict__ pairs,
     const int* __restrict__ starts, int steering, int median, float* __restrict__ out,
-    int inlines, int crosslines, int samples, int stencil_size)
+    int volume_count, int inlines, int crosslines, int samples, int stencil_size)
 {
     const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    const long long plane = (long long)inlines * crosslines * samples;
+    const long long traces = (long long)inlines * crosslines, plane = traces * samples;
     if (at >= plane) return;
     const long long trace = at / samples;
     const int t = (int)(at % samples), i = (int)(trace / crosslines), j = (int)(trace % crosslines);
-    if (t < spans[2 * trace] || t >= spans[2 * trace + 1]) {
-        out[at] = 0.0f;
-        return;
-    }
 
     float values[CAPACITY], offsets[CAPACITY], along[CAPACITY], across[CAPACITY];
-    const float centre = volume[at], reach = (float)samples;
-    float sum = weights[0] * centre, weight = weights[0];
-    int count = 1;
-    values[0] = centre;
+    const float reach = (float)samples;
     offsets[0] = 0.0f;
     along[0] = steering == FLAT ? 0.0f : dips[at];
     across[0] = steering == FLAT ? 0.0f : dips[plane + at];
     for (int n = 1; n < stencil_size; ++n) {
         const int di = stencil[3 * n], dj = stencil[3 * n + 1];
         if (i + di < 0 || i + di >= inlines || j + dj < 0 || j + dj >= crosslines) continue;
-        const long long other = trace + (long long)di * crosslines + dj;
-        float offset = 0.0f;
+        float offset = (float)di * along[0] + (float)dj * across[0];
         if (steering == FULL) {
+            const long long other = trace + (long long)di * crosslines + dj;
             const int parent = stencil[3 * n + 2];
             const float si = (float)(di - stencil[3 * parent]);
             const float sj = (float)(dj - stencil[3 * parent + 1]);
@@ -54,28 +47,41 @@ extern "C" __global__ void steer(
             along[n] = dips[arrival];
             across[n] = dips[plane + arrival];
             offset = offsets[parent] + 0.5f * (leaving + (si * along[n] + sj * across[n]));
-        } else if (steering != FLAT) {
-            offset = (float)di * along[0] + (float)dj * across[0];
         }
-        offset = fminf(fmaxf(offset, -reach), reach);
-        if (steering == FULL) offsets[n] = offset;
+        offsets[n] = fminf(fmaxf(offset, -reach), reach);
+    }
 
-        const int first = spans[2 * other], last = spans[2 * other + 1] - 1;
-        if (last < first) continue;
-        const bool inside = offset >= (float)(first - t) - 0.5f && offset <= (float)(last - t) + 0.5f;
-        const float value = inside ? cubic(volume + other * samples, t, offset, first, last) : centre;
-        if (median) values[count++] = value;
-        sum += weights[n] * value;
-        weight += weights[n];
+    for (int v = 0; v < volume_count; ++v, volumes += plane, spans += 2 * traces, out += plane) {
+        if (t < spans[2 * trace] || t >= spans[2 * trace + 1]) {
+            out[at] = 0.0f;
+            continue;
+        }
+        const float centre = volumes[at];
+        float sum = weights[0] * centre, weight = weights[0];
+        int count = 1;
+        values[0] = centre;
+        for (int n = 1; n < stencil_size; ++n) {
+            const int di = stencil[3 * n], dj = stencil[3 * n + 1];
+            if (i + di < 0 || i + di >= inlines || j + dj < 0 || j + dj >= crosslines) continue;
+            const long long other = trace + (long long)di * crosslines + dj;
+            const int first = spans[2 * other], last = spans[2 * other + 1] - 1;
+            if (last < first) continue;
+            const float offset = offsets[n];
+            const bool inside = offset >= (float)(first - t) - 0.5f && offset <= (float)(last - t) + 0.5f;
+            const float value = inside ? cubic(volumes + other * samples, t, offset, first, last) : centre;
+            if (median) values[count++] = value;
+            sum += weights[n] * value;
+            weight += weights[n];
+        }
+        if (!median) {
+            out[at] = sum / weight;
+            continue;
+        }
+        for (int p = starts[count]; p < starts[count + 1]; ++p) {
+            const float a = values[pairs[2 * p]], b = values[pairs[2 * p + 1]];
+            values[pairs[2 * p]] = fminf(a, b);
+            values[pairs[2 * p + 1]] = fmaxf(a, b);
+        }
+        out[at] = 0.5f * (values[(count - 1) / 2] + values[count / 2]);
     }
-    if (!median) {
-        out[at] = sum / weight;
-        return;
-    }
-    for (int p = starts[count]; p < starts[count + 1]; ++p) {
-        const float a = values[pairs[2 * p]], b = values[pairs[2 * p + 1]];
-        values[pairs[2 * p]] = fminf(a, b);
-        values[pairs[2 * p + 1]] = fmaxf(a, b);
-    }
-    out[at] = 0.5f * (values[(count - 1) / 2] + values[count / 2]);
 }

@@ -5,18 +5,34 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, index, inlined, job_count, job_traces, serial, threaded
-from seisml.kernels.launch import Kernel, dense, require_shape
+from seisml.kernels.jit import (
+    Floats,
+    Ints,
+    aligned_zeros,
+    i64,
+    index,
+    inlined,
+    job_count,
+    job_traces,
+    serial,
+    threaded,
+)
+from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
     Lanes,
+    everywhere,
     filled,
+    five_loads,
     floor,
+    highest,
     lane_numbers,
     load,
     load_where,
     lowest,
+    prefetch,
     store,
+    store_where,
     to_floats,
     where,
     zeros,
@@ -24,84 +40,72 @@ from seisml.kernels.simd import (
 from seisml.kernels.stencil import median_networks
 
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
-_Trace = tuple[int, int, int]
-"""Where a trace starts in its array, and its first and last live samples."""
 _BLOCK = 4 * LANES
 """Samples that the twin sorts at a time: 121 rows of them still fit the first-level cache."""
 # Each stencil row has three blocks in `paths`: its offsets, and the two dips at those offsets.
 _INLINE_DIP, _CROSSLINE_DIP, _PATH = _BLOCK, 2 * _BLOCK, 3 * _BLOCK
+_FIRST, _LAST, _ROW = range(3)
+"""What `visits` holds for each stencil row and volume: the live samples, and where values go."""
 
 
 def steer(
-    volume: Tensor,
+    volumes: Tensor,
     dips: Tensor | None,
     spans: Tensor,
     stencil: Ints,
     weights: Floats | None = None,
     full: bool = False,
 ) -> Tensor:
-    """Filters `volume` (inline, crossline, sample) over the traces of `stencil`.
+    """Filters `volumes` (..., inline, crossline, sample) over the traces of `stencil`.
 
     Neighbours are read by cubic interpolation. A dead one is left out. One that is muted where
     the dip leads, or has ended there, counts as the centre sample, so a mute's zeros never leak.
+    Several volumes share the work of following the dips.
 
     Args:
         dips: (2, inline, crossline, sample), or None to stay flat.
-        spans: (inline, crossline, 2), each trace's first live sample and one past its last.
+        spans: (..., inline, crossline, 2), each trace's first live sample and one past its last.
         weights: one for each stencil row, for a mean; None for a median.
         full: follow the dips from trace to trace, and not the plane through the centre.
     """
-    volume = dense(volume)
-    if volume.ndim != 3:
-        raise ValueError(f"volume must be (inline, crossline, sample); got {tuple(volume.shape)}")
-    require_shape("spans", spans, (*volume.shape[:2], 2))
+    if volumes.ndim < 3:
+        raise ValueError(f"volume must be (inline, crossline, sample); got {tuple(volumes.shape)}")
+    shape, median = volumes.shape[-3:], weights is None
+    values, live = dense(volumes).view(-1, *shape), dense_spans(spans, volumes)
     if dips is not None:
-        require_shape("dips", dips, (2, *volume.shape))
+        require_shape("dips", dips, (2, *shape))
     steering = _FLAT if dips is None else _FULL if full else _CENTRAL
-    median = weights is None
     tables = (
         stencil,
         np.ones(len(stencil), np.float32) if weights is None else weights,
         *median_networks(len(stencil) if median else 1),
     )
-    out = torch.empty_like(volume)
+    out = torch.empty_like(values)
     KERNEL(
-        volume,
-        volume.new_zeros(2, 1, 1, 1) if dips is None else dense(dips),
-        dense(spans, torch.int32).clamp(0, volume.shape[-1]),
-        *(torch.from_numpy(table).to(volume.device) for table in tables),
+        values,
+        values.new_zeros(2, 1, 1, 1) if dips is None else dense(dips),
+        live.view(len(values), -1, 2),
+        *(torch.from_numpy(table).to(values.device) for table in tables),
         *(steering, int(median), out),
-        sizes=(*volume.shape, len(stencil)),
-        threads=out.numel(),
+        sizes=(*values.shape, len(stencil)),
+        threads=shape.numel(),
         CAPACITY=len(stencil),
     )
-    return out
+    return out.view(volumes.shape)
 
 
 @inlined
-def _read(array: Floats, trace: _Trace, start: int) -> Lanes:
+def _read(array: Floats, origin: int, first: int, last: int, start: int) -> Lanes:
     """Samples from `start` on; the trace continues with its first and last live values."""
-    origin, first, last = trace
-    if first <= start and start + LANES - 1 <= last:
-        return load(array, origin + start)
     t = lane_numbers() + start
     ends = where(t < first, filled(array, origin + first), filled(array, origin + last))
     return load_where(array, origin + start, (t >= first) & (t <= last), ends)
 
 
 @inlined
-def _clamp_row(offsets: Floats, row: int, reach: int) -> tuple[int, int]:
-    """Limits a row of offsets to the trace's length, and gives the range of their whole parts.
-
-    Offsets change slowly, so the range is short, and one shifted load for each step in it is
-    several times faster than a gather instruction.
-    """
-    low, high = lane_numbers() + reach, lane_numbers() - reach - LANES
-    for k in range(row, row + _BLOCK, LANES):
-        offset = min(max(load(offsets, k), -reach), reach)
-        store(offsets, k, offset)
-        low, high = min(low, floor(offset)), max(high, floor(offset))
-    return max(lowest(low), -reach), min(-lowest(0 - high), reach)
+def _steps(whole: Lanes, samples: int) -> range:
+    """Offsets change slowly, so a shifted load for each value in their range beats a gather."""
+    return range(max(i64(lowest(whole)), -samples), min(i64(highest(whole)), samples) + 1)
 
 
 @inlined
@@ -111,94 +115,136 @@ def _slope(paths: Floats, at: int, di: int, dj: int) -> Lanes:
 
 @inlined
 def _follow(
-    dips: Floats, origin: int, start: int, di: int, dj: int, paths: Floats, parent: int, row: int
+    dips: Floats, origin: int, t: int, di: int, dj: int, paths: Floats, parent: int, row: int
 ) -> None:
-    """One step of Heun's rule, from row `parent` to the trace at `origin`: the mean of the dips
-    where the path leaves and at the sample nearest to where it would arrive."""
+    """One step of Heun's rule, from `parent` to the trace at `origin`: the mean of the dips where
+    the path leaves and at the sample nearest to where it would arrive."""
     samples, across = dips.shape[3], origin + dips.size // 2
-    for k in range(0, _BLOCK, LANES):
-        store(paths, row + k, load(paths, parent + k) + _slope(paths, parent + k, di, dj) + 0.5)
-    low, high = _clamp_row(paths, row, samples)
-    for k in range(0, _BLOCK, LANES):
-        nearest = floor(load(paths, row + k))
+    before, leaving = load(paths, parent), _slope(paths, parent, di, dj)
+    nearest = floor(min(max(before + leaving + 0.5, -samples), samples))
+    low = lowest(nearest)
+    at = t + i64(low)
+    if everywhere(nearest <= low + 1) and 0 <= at < samples - LANES - 3:
+        later = nearest > low
+        along, beside = five_loads(dips, origin + at), five_loads(dips, across + at)
+        p, q = where(later, along[1], along[0]), where(later, beside[1], beside[0])
+    else:
         p = q = zeros()
-        for step in range(low, high + 1):
-            here, at = nearest >= step, start + k + step
-            p = where(here, _read(dips, (origin, 0, samples - 1), at), p)
-            q = where(here, _read(dips, (across, 0, samples - 1), at), q)
-        store(paths, row + k + _INLINE_DIP, p)
-        store(paths, row + k + _CROSSLINE_DIP, q)
-        both = _slope(paths, parent + k, di, dj) + (p * di + q * dj)
-        store(paths, row + k, min(max(load(paths, parent + k) + both * 0.5, -samples), samples))
+        for step in _steps(nearest, samples):
+            p = where(nearest >= step, _read(dips, origin, 0, samples - 1, t + step), p)
+            q = where(nearest >= step, _read(dips, across, 0, samples - 1, t + step), q)
+    prefetch(dips, origin + t + 2 * _BLOCK)
+    prefetch(dips, across + t + 2 * _BLOCK)
+    store(paths, row + _INLINE_DIP, p)
+    store(paths, row + _CROSSLINE_DIP, q)
+    store(paths, row, min(max(before + (leaving + (p * di + q * dj)) * 0.5, -samples), samples))
 
 
 @inlined
 def _interpolate(
-    volume: Floats, trace: _Trace, start: int, offsets: Floats, row: int, values: Floats, to: int
+    volumes: Floats,
+    origin: int,
+    t: int,
+    offset: Lanes,
+    visits: Ints,
+    n: int,
+    values: Floats,
+    k: int,
 ) -> None:
-    """Cubic interpolation into row `to`. Row 0, the centre, stands in where `trace` is not live."""
-    origin, first, last = trace
-    low, high = _clamp_row(offsets, row, volume.shape[2])
-    for k in range(0, _BLOCK, LANES):
-        offset, at = load(offsets, row + k), start + k
-        whole = floor(offset)
-        interior = first < at + low and at + high + LANES < last
-        a = b = c = d = offset
-        if interior:
-            for step in range(low, high + 1):
-                here, p = whole >= step, origin + at + step
-                a, b = where(here, load(volume, p - 1), a), where(here, load(volume, p), b)
-                c, d = where(here, load(volume, p + 1), c), where(here, load(volume, p + 2), d)
-        else:
-            for step in range(low, high + 1):
-                here, p = whole >= step, at + step
-                a = where(here, _read(volume, trace, p - 1), a)
-                b = where(here, _read(volume, trace, p), b)
-                c = where(here, _read(volume, trace, p + 1), c)
-                d = where(here, _read(volume, trace, p + 2), d)
-        f = offset - to_floats(whole)
-        cube, square = (b - c) * 3.0 + d - a, a * 2.0 - b * 5.0 + c * 4.0 - d
-        value = b + f * 0.5 * (c - a + f * (square + f * cube))
-        if not interior:
-            t = lane_numbers() + at
-            live = (offset >= to_floats(first - t) - 0.5) & (offset <= to_floats(last - t) + 0.5)
-            value = where(live, value, load(values, k))
-        store(values, to + k, value)
+    """Cubic interpolation of stencil row `n` in every volume, into column `k` of `values`."""
+    count, plane = len(volumes), volumes.shape[1] * volumes.shape[2] * volumes.shape[3]
+    whole = floor(offset)
+    f = offset - to_floats(whole)
+    a, b = f * (f * (1 - f * 0.5) - 0.5), f * f * (f * 1.5 - 2.5) + 1
+    c, d = f * (f * (2 - f * 1.5) + 0.5), f * f * (f * 0.5 - 0.5)
+    low = lowest(whole)
+    at, shared = t + i64(low), visits[index(n), index(count)]
+    if everywhere(whole <= low + 1) and shared[_FIRST] < at < shared[_LAST] - LANES - 1:
+        later, none = whole > low, zeros()
+        e = where(later, d, none)
+        a, b, c, d = (
+            where(later, none, a),
+            where(later, a, b),
+            where(later, b, c),
+            where(later, c, d),
+        )
+        for volume in range(count):
+            p = volume * plane + origin + at
+            v, w, x, y, z = five_loads(volumes, p - 1)
+            value = a * v + b * w + c * x + d * y + e * z
+            prefetch(volumes, p + 2 * _BLOCK)
+            store(values, visits[index(n), index(volume), _ROW] + k, value)
+        return
+    here, steps = lane_numbers() + t, _steps(whole, volumes.shape[3])
+    for volume in range(count):
+        own, p = visits[index(n), index(volume)], volume * plane + origin
+        first, last = i64(own[_FIRST]), i64(own[_LAST])
+        if last < first:
+            continue
+        live = (offset >= to_floats(first - here) - 0.5) & (offset <= to_floats(last - here) + 0.5)
+        value = zeros()
+        x, y = (
+            _read(volumes, p, first, last, t + steps.start - 1),
+            _read(volumes, p, first, last, t + steps.start),
+        )
+        z = _read(volumes, p, first, last, t + steps.start + 1)
+        for step in steps:
+            w, x, y, z = x, y, z, _read(volumes, p, first, last, t + step + 2)
+            value = where(whole >= step, a * w + b * x + c * y + d * z, value)
+        centre = load(values, visits[0, index(volume), _ROW] + k)
+        store(values, own[_ROW] + k, where(live, value, centre))
 
 
 @inlined
-def _median_into_row_zero(values: Floats, count: int, pairs: Ints, starts: Ints) -> None:
+def _median_into_first_row(values: Floats, top: int, count: int, pairs: Ints, starts: Ints) -> None:
     for p in range(index(starts[count]), index(starts[count + 1])):
-        low, high = pairs[p, 0] * _BLOCK, pairs[p, 1] * _BLOCK
+        low, high = top + pairs[p, 0] * _BLOCK, top + pairs[p, 1] * _BLOCK
         for k in range(0, _BLOCK, LANES):
             a, b = load(values, low + k), load(values, high + k)
             store(values, low + k, min(a, b))
             store(values, high + k, max(a, b))
-    low, high = (count - 1) // 2 * _BLOCK, count // 2 * _BLOCK
+    low, high = top + (count - 1) // 2 * _BLOCK, top + count // 2 * _BLOCK
     for k in range(0, _BLOCK, LANES):
-        store(values, k, (load(values, low + k) + load(values, high + k)) * 0.5)
+        store(values, top + k, (load(values, low + k) + load(values, high + k)) * 0.5)
 
 
 @inlined
-def _mean_into_row_zero(values: Floats, count: int, shares: Floats) -> None:
-    for k in range(0, _BLOCK, LANES):
-        total, weight = load(values, k) * shares[0], shares[0]
-        for row in range(1, count):
-            total = total + load(values, row * _BLOCK + k) * shares[index(row)]
-            weight += shares[index(row)]
-        store(values, k, total / weight)
+def _mean_into_first_row(values: Floats, top: int, count: int, shares: Floats) -> None:
+    a = b = c = d = weight = zeros()
+    for at in range(top, top + count * _BLOCK, _BLOCK):
+        share = filled(shares, index(at) // _BLOCK)
+        a, b = a + share * load(values, at), b + share * load(values, at + LANES)
+        c, d = c + share * load(values, at + 2 * LANES), d + share * load(values, at + 3 * LANES)
+        weight = weight + share
+    store(values, top, a / weight)
+    store(values, top + LANES, b / weight)
+    store(values, top + 2 * LANES, c / weight)
+    store(values, top + 3 * LANES, d / weight)
 
 
-@serial
-def _aligned_zeros(size: int) -> Floats:
-    """A vector that straddles two cache lines takes twice as long to store."""
-    room = np.zeros(size + LANES, np.float32)
-    return room[LANES - np.int64(room.ctypes.data) // 4 % LANES :]
+@inlined
+def _plan_visit(
+    spans: Ints, trace: int, n: int, weight: float, visits: Ints, counts: Ints, shares: Floats
+) -> None:
+    """Fills row `n` of `visits`. Its last entry is what all volumes that are live there share."""
+    count, size = len(spans), len(visits)
+    latest, earliest = 0, 1 << 30
+    for volume in range(count):
+        first, last, row = spans[volume, trace, 0], spans[volume, trace, 1] - 1, count * size
+        if first <= last or n == 0:
+            row = volume * size + counts[volume]
+            shares[row] = weight
+            counts[volume] += 1
+        if first <= last:
+            latest, earliest = max(latest, first), min(earliest, last)
+        visits[n, volume, _FIRST], visits[n, volume, _LAST] = first, last
+        visits[n, volume, _ROW] = row * _BLOCK
+    visits[n, count, _FIRST], visits[n, count, _LAST] = latest, earliest % (1 << 30)
 
 
 @serial
 def _filter_traces(
-    volume: Floats,
+    volumes: Floats,
     dips: Floats,
     spans: Ints,
     stencil: Ints,
@@ -210,57 +256,69 @@ def _filter_traces(
     out: Floats,
     job: int,
 ) -> None:
-    inlines, crosslines, samples = volume.shape
-    values, paths = _aligned_zeros(len(stencil) * _BLOCK), _aligned_zeros(len(stencil) * _PATH)
-    shares = np.empty(len(stencil), np.float32)
+    (count, inlines, crosslines, samples), size = volumes.shape, len(stencil)
+    plane = inlines * crosslines * samples
+    # A last row takes the values of dead traces, which nothing reads.
+    values, paths = aligned_zeros((count * size + 1) * _BLOCK), aligned_zeros(size * _PATH)
+    visits, counts = np.empty((size, count + 1, 3), np.int32), np.empty(count, np.int32)
+    shares, origins = np.empty(count * size, np.float32), np.empty(size, np.int64)
     first_trace, stop_trace = job_traces(job, inlines * crosslines)
     for trace in range(first_trace, stop_trace):
-        i, j, origin = trace // crosslines, trace % crosslines, trace * samples
-        begin, end = np.int64(spans[i, j, 0]), np.int64(spans[i, j, 1])
-        for sample in range(index(samples)):
-            out[index(i), index(j), sample] = 0
-        for start in range(begin, end, _BLOCK):
-            for k in range(0, _BLOCK, LANES):
-                store(values, k, _read(volume, (origin, begin, end - 1), start + k))
+        (i, j), origin, begin, end = divmod(trace, crosslines), trace * samples, samples, 0
+        for volume in range(count):
+            counts[volume] = 0
+            if spans[volume, trace, 0] < spans[volume, trace, 1]:
+                begin, end = min(begin, spans[volume, trace, 0]), max(end, spans[volume, trace, 1])
+        for n in range(size):
+            di, dj, origins[n] = stencil[n, 0], stencil[n, 1], -1
+            if 0 <= i + di < inlines and 0 <= j + dj < crosslines:
+                origins[n] = origin + (di * crosslines + dj) * samples
+                _plan_visit(
+                    spans, trace + di * crosslines + dj, n, weights[n], visits, counts, shares
+                )
+        for start in range(0, samples, _BLOCK):
+            width = min(_BLOCK, end - start) if start + _BLOCK > begin else 0
+            for k in range(0, width, LANES):
+                at, inside = origin + start + k, lane_numbers() < samples - start - k
+                for volume in range(count):
+                    own = load_where(volumes, volume * plane + at, inside, zeros())
+                    store(values, volume * size * _BLOCK + k, own)
                 if steering != _FLAT:
-                    along, across = (origin, 0, samples - 1), (origin + volume.size, 0, samples - 1)
-                    store(paths, k + _INLINE_DIP, _read(dips, along, start + k))
-                    store(paths, k + _CROSSLINE_DIP, _read(dips, across, start + k))
-            count, shares[0] = 1, weights[0]
-            for n in range(index(1), index(len(stencil))):
-                di, dj, row = stencil[n, 0], stencil[n, 1], np.int64(n) * _PATH
-                if not (0 <= i + di < inlines and 0 <= j + dj < crosslines):
+                    store(paths, k + _INLINE_DIP, load_where(dips, at, inside, zeros()))
+                    store(paths, k + _CROSSLINE_DIP, load_where(dips, plane + at, inside, zeros()))
+            for n in range(1, size):
+                di, dj, parent = stencil[index(n), 0], stencil[index(n), 1], stencil[index(n), 2]
+                other, row = origins[index(n)], n * _PATH
+                if other < 0:
                     continue
-                other = origin + (di * crosslines + dj) * samples
-                if steering == _CENTRAL:
-                    for k in range(0, _BLOCK, LANES):
-                        store(paths, row + k, _slope(paths, k, di, dj))
-                elif steering == _FULL:
-                    parent = stencil[n, 2]
-                    ahead = di - stencil[parent, 0], dj - stencil[parent, 1]
-                    _follow(dips, other, start, ahead[0], ahead[1], paths, parent * _PATH, row)
-                first = np.int64(spans[index(i + di), index(j + dj), 0])
-                last, to = spans[index(i + di), index(j + dj), 1] - 1, count * _BLOCK
-                if last < first:
-                    continue
-                if steering == _FLAT and first <= begin and end - 1 <= last:
-                    for k in range(0, _BLOCK, LANES):
-                        store(values, to + k, _read(volume, (other, first, last), start + k))
-                else:
-                    _interpolate(volume, (other, first, last), start, paths, row, values, to)
-                shares[index(count)] = weights[n]
-                count += 1
-            if median:
-                _median_into_row_zero(values, count, pairs, starts)
-            else:
-                _mean_into_row_zero(values, count, shares)
-            for sample in range(index(min(_BLOCK, end - start))):
-                out[index(i), index(j), index(start) + sample] = values[sample]
+                if steering == _FULL:
+                    di, dj = di - stencil[index(parent), 0], dj - stencil[index(parent), 1]
+                    for k in range(0, width, LANES):
+                        _follow(dips, other, start + k, di, dj, paths, parent * _PATH + k, row + k)
+                elif steering == _CENTRAL:
+                    for k in range(0, width, LANES):
+                        store(paths, row + k, min(max(_slope(paths, k, di, dj), -samples), samples))
+                for k in range(0, width, LANES):
+                    _interpolate(
+                        volumes, other, start + k, load(paths, row + k), visits, n, values, k
+                    )
+            for volume in range(count):
+                top, own = volume * size * _BLOCK, visits[0, index(volume)]
+                if width > 0 and median:
+                    _median_into_first_row(values, top, counts[volume], pairs, starts)
+                elif width > 0:
+                    _mean_into_first_row(values, top, counts[volume], shares)
+                for k in range(0, _BLOCK, LANES):
+                    t = lane_numbers() + (start + k)
+                    value = where(
+                        (t >= own[_FIRST]) & (t <= own[_LAST]), load(values, top + k), zeros()
+                    )
+                    store_where(out, volume * plane + origin + start + k, t < samples, value)
 
 
 @threaded
 def _twin(
-    volume: Floats,
+    volumes: Floats,
     dips: Floats,
     spans: Ints,
     stencil: Ints,
@@ -271,9 +329,9 @@ def _twin(
     median: int,
     out: Floats,
 ) -> None:
-    for job in prange(job_count(volume.shape[0] * volume.shape[1])):
+    for job in prange(job_count(spans.shape[1])):
         _filter_traces(
-            volume, dips, spans, stencil, weights, pairs, starts, steering, median, out, job
+            volumes, dips, spans, stencil, weights, pairs, starts, steering, median, out, job
         )
 
 

@@ -1,6 +1,5 @@
 """The shift search: follows one correlation peak down each trace."""
 
-import numpy as np
 import torch
 from numba import prange
 from torch import Tensor
@@ -8,8 +7,7 @@ from torch import Tensor
 from seisml.kernels.jit import (
     Floats,
     Ints,
-    f32,
-    index,
+    aligned_zeros,
     inlined,
     job_count,
     job_traces,
@@ -17,6 +15,22 @@ from seisml.kernels.jit import (
     threaded,
 )
 from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
+from seisml.kernels.simd import (
+    LANES,
+    Lanes,
+    four_columns,
+    highest,
+    lane_numbers,
+    load,
+    load_where,
+    lowest,
+    prefetch,
+    store,
+    store_where,
+    to_floats,
+    where,
+    zeros,
+)
 
 _LAG_ROUNDING = 32
 
@@ -58,81 +72,125 @@ def track(
 
 
 @inlined
-def _atan_over_x(x_squared: np.float32) -> np.float32:
+def _atan_over_x(x_squared: Lanes) -> Lanes:
     """A Pade approximation, within 1% up to x = 1."""
-    return (f32(15) + f32(4) * x_squared) / (f32(15) + f32(9) * x_squared)
+    return (x_squared * 4 + 15) / (x_squared * 9 + 15)
 
 
-@serial
-def _best_totals(score: Floats, bend_cost: np.float32, lag_cost: np.float32) -> Floats:
-    """(node, lag, trace) scores to path totals, with a node and two lags of padding."""
-    nodes, lags, count = score.shape
-    total = np.zeros((nodes + 1, lags + 2, count), np.float32)
-    one = index(1)
-    for n in range(index(nodes)):
-        for r in range(index(count)):
-            total[n, 0, r] = total[n, index(lags + 1), r] = -1e30
-        for lag in range(index(lags)):
-            cost = lag_cost * f32(abs(np.int64(lag) - lags // 2))
-            for r in range(index(count)):
-                turned = max(total[n, lag, r], total[n, lag + one + one, r]) - bend_cost
-                best = max(total[n, lag + one, r], turned)
-                total[n + one, lag + one, r] = best + (score[n, lag, r] - cost)
-    return total
+@inlined
+def _peak(before: Lanes, here: Lanes, after: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Whether three values have a peak, how far it is from the middle one, and its height."""
+    bend = here * 2 - before - after
+    exists, bend = (here > 0) & (bend > 1e-6), max(bend, 1e-6)
+    vertex = min(max((after - before) * 0.5 / bend, -1), 1)
+    # h is tan(w / 2) squared for the cosine's frequency w; it unbiases the parabola.
+    h = bend / max(here * 4 - bend, bend * 0.5)
+    fraction = vertex * _atan_over_x(h * 4 * vertex * vertex) / _atan_over_x(h)
+    return exists, fraction, min(here + (after - before) * 0.25 * vertex, 1)
 
 
-@serial
-def _trace_back(
-    score: Floats, total: Floats, bend_cost: np.float32, shift: Floats, peak: Floats
+@inlined
+def _best_totals(
+    score: Floats, nodes: int, lags: int, bend_cost: float, lag_cost: float, total: Floats
 ) -> None:
-    nodes, lags, count = score.shape
-    path = np.empty(count, np.int64)
-    for column in range(count):
-        path[column] = lags // 2
-        for k in range(lags):
-            if total[nodes, k + 1, column] > total[nodes, path[column] + 1, column]:
-                path[column] = k
-    around = np.empty((5, count), np.float32)
-    for node in range(nodes - 1, -1, -1):
-        n = index(node)
-        for r in range(index(count)):
-            lag = path[r]
-            inside = min(max(lag, 1), lags - 2)
-            for k in range(3):
-                around[k, r] = score[n, index(inside - 1 + k), r]
-            around[3, r], around[4, r] = lag, inside
-            stay = total[n, index(lag + 1), r]
-            below = total[n, index(lag), r] - bend_cost
-            above = total[n, index(lag + 2), r] - bend_cost
-            path[r] = lag + (1 if above > max(stay, below) else -1 if below > stay else 0)
-        for r in range(index(count)):
-            before, here, after = around[0, r], around[1, r], around[2, r]
-            bend = f32(2) * here - before - after
-            on_peak = (here > 0) & (bend > f32(1e-6))
-            bend = max(bend, f32(1e-6))
-            vertex = min(max(f32(0.5) * (after - before) / bend, f32(-1)), f32(1))
-            # h is tan(w / 2) squared for the cosine's frequency w; it unbiases the parabola.
-            h = bend / max(f32(4) * here - bend, f32(0.5) * bend)
-            fraction = vertex * _atan_over_x(f32(4) * h * vertex * vertex) / _atan_over_x(h)
-            height = min(here + f32(0.25) * (after - before) * vertex, f32(1))
-            on_path, centre = around[3, r], around[4, r]
-            around[0, r] = (centre + fraction if on_peak else on_path) - f32(lags // 2)
-            around[1, r] = height if on_peak & (on_path == centre) else f32(0)
-        for r in range(index(count)):
-            shift[r, n], peak[r, n] = around[0, r], around[1, r]
+    """(node, lag, lane) scores to path totals, with a node and two lags of padding."""
+    pitch = (lags + 2) * LANES
+    for n in range(nodes):
+        at, below = n * pitch, zeros() - 1e30
+        store(total, at, below)
+        store(total, at + pitch - LANES, below)
+        stay = load(total, at + LANES)
+        for lag in range(lags):
+            above = load(total, at + (lag + 2) * LANES)
+            gain = load(score, (n * lags + lag) * LANES) - lag_cost * abs(lag - lags // 2)
+            store(
+                total,
+                at + pitch + (lag + 1) * LANES,
+                max(stay, max(below, above) - bend_cost) + gain,
+            )
+            below, stay = stay, above
+
+
+@inlined
+def _trace_back(
+    score: Floats, total: Floats, nodes: int, lags: int, bend_cost: float, found: Floats
+) -> None:
+    """Into `found`, (node, shift or peak, lane)."""
+    pitch, lane = (lags + 2) * LANES, lane_numbers()
+    path = lane * 0 + lags // 2
+    best = load(total, nodes * pitch + (lags // 2 + 1) * LANES)
+    for lag in range(lags):
+        own = load(total, nodes * pitch + (lag + 1) * LANES)
+        path, best = where(own > best, lane * 0 + lag, path), max(own, best)
+    for n in range(nodes - 1, -1, -1):
+        inside = min(max(path, 1), lags - 2)
+        before = here = after = below = stay = above = best
+        for lag in range(lowest(path), highest(path) + 1):  # neighbours are at like lags
+            own, at = path >= lag, (n * lags + min(max(lag, 1), lags - 2)) * LANES
+            before = where(own, load(score, at - LANES), before)
+            here = where(own, load(score, at), here)
+            after = where(own, load(score, at + LANES), after)
+            at = n * pitch + (lag + 1) * LANES
+            below = where(own, load(total, at - LANES) - bend_cost, below)
+            stay = where(own, load(total, at), stay)
+            above = where(own, load(total, at + LANES) - bend_cost, above)
+        exists, fraction, height = _peak(before, here, after)
+        place = where(exists, to_floats(inside) + fraction, to_floats(path))
+        store(found, 2 * n * LANES, place - lags // 2)
+        store(
+            found,
+            (2 * n + 1) * LANES,
+            where(exists & (path > 0) & (path < lags - 1), height, zeros()),
+        )
+        path = where(above > max(stay, below), path + 1, where(below > stay, path - 1, path))
+        path = min(max(path, 0), lags - 1)  # scores that are not numbers must not lead outside
+
+
+@inlined
+def _by_trace(found: Floats, at: int, out: Floats, first: int, count: int) -> None:
+    nodes = out.shape[1]
+    for n in range(0, nodes, LANES):
+        for lane in range(0, count, 4):
+            columns = four_columns(found, at + 2 * n * LANES + lane, 2 * LANES)
+            for k in range(min(4, count - lane)):
+                store_where(
+                    out, (first + lane + k) * nodes + n, lane_numbers() < nodes - n, columns[k]
+                )
 
 
 @serial
-def _scores(products: Floats, scale: Floats, first: int, stop: int) -> Floats:
-    """Traces go last: the search is serial down a trace, so it is vectorised across traces."""
-    lags, _, nodes = products.shape
-    score = np.empty((nodes, lags, stop - first), np.float32)
-    for lag in range(index(lags)):
-        for r in range(index(stop - first)):
-            row = index(first) + r
-            for n in range(index(nodes)):
-                score[n, lag, r] = products[lag, row, n] * scale[row, n]
-    return score
+def _track_traces(
+    products: Floats,
+    scale: Floats,
+    bend_cost: float,
+    lag_cost: float,
+    shift: Floats,
+    peak: Floats,
+    job: int,
+) -> None:
+    """The search is serial down a trace, so each lane takes a trace."""
+    lags, traces, nodes = products.shape
+    room = (nodes + LANES) * LANES
+    rows, score, found = aligned_zeros(room), aligned_zeros(room * lags), aligned_zeros(2 * room)
+    total = aligned_zeros((nodes + 1) * (lags + 2) * LANES)
+    first, stop = job_traces(job, traces)
+    for trace in range(first, stop, LANES):
+        count = min(LANES, stop - trace)
+        for lag in range(lags):
+            origin = (lag * traces + trace) * nodes
+            for k in range(0, LANES * nodes, LANES):
+                prefetch(products, origin + traces * nodes + k)
+                present = lane_numbers() < count * nodes - k
+                factor = load_where(scale, trace * nodes + k, present, zeros())
+                store(rows, k, load_where(products, origin + k, present, zeros()) * factor)
+            for n in range(0, nodes, 4):
+                columns = four_columns(rows, n, nodes)
+                for k in range(4):
+                    store(score, ((n + k) * lags + lag) * LANES, columns[k])
+        _best_totals(score, nodes, lags, bend_cost, lag_cost, total)
+        _trace_back(score, total, nodes, lags, bend_cost, found)
+        _by_trace(found, 0, shift, trace, count)
+        _by_trace(found, LANES, peak, trace, count)
 
 
 @threaded
@@ -146,10 +204,7 @@ def _twin(
     peak: Floats,
 ) -> None:
     for job in prange(job_count(len(scale))):
-        first, stop = job_traces(job, len(scale))
-        score = _scores(products, scale, first, stop)
-        total = _best_totals(score, f32(bend_cost), f32(lag_cost))
-        _trace_back(score, total, f32(bend_cost), shift[first:stop], peak[first:stop])
+        _track_traces(products, scale, bend_cost, lag_cost, shift, peak, job)
 
 
 KERNEL = Kernel("track", _twin, {"MAX_LAGS": _LAG_ROUNDING})

@@ -27,6 +27,32 @@ def correlate(a, b, step, max_lag):
     return np.array(rows)
 
 
+def inside(spans, samples):
+    t = np.arange(samples)
+    return (t >= spans[..., :1]) & (t < spans[..., 1:])
+
+
+def binned(field, side):
+    """Sums over squares of (..., inline, crossline, n)."""
+    for axis in (-3, -2):
+        field = np.add.reduceat(field, np.arange(0, field.shape[axis], side), axis)
+    return field
+
+
+def expand(field, step, samples):
+    nodes = step * np.arange(field.shape[-1])
+    return np.apply_along_axis(lambda row: np.interp(np.arange(samples), nodes, row), -1, field)
+
+
+def blend(stacks, weights, smoothed):
+    """With weights at the samples, zero where dead."""
+    w = weights / np.maximum(weights.sum(axis=0), 1e-30)
+    mean, share = (w * stacks).sum(axis=0), w**2 / np.maximum(1 - w, 1e-3)
+    e = stacks - mean
+    r = e - smoothed
+    return np.array([mean, *((share * x).sum(axis=0) for x in (e * e, e * r, r * r))])
+
+
 def track(score, bend_cost, lag_cost):
     """One trace's (lag, node) scores. The path comes from a full table of transitions."""
     lags, nodes = score.shape

@@ -5,8 +5,10 @@ import pytest
 import references
 from numpy.testing import assert_allclose
 
+from seisml.kernels.blend import blend
 from seisml.kernels.convolve import convolve
 from seisml.kernels.correlate import correlate
+from seisml.kernels.expand import expand, node_count
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import median_networks, stencil
 from seisml.kernels.track import track
@@ -18,6 +20,16 @@ shapes = pytest.mark.parametrize("shape", SHAPES, ids=str)
 
 def noise(shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape).astype(np.float32)
+
+
+def ragged(shape, seed=2):
+    """Spans of which some are dead, some muted at either end, and some whole."""
+    edges = np.random.default_rng(seed).integers(-shape[-1], 2 * shape[-1], (*shape[:-1], 2))
+    return np.sort(edges.clip(0, shape[-1]))
+
+
+def at_nodes(shape, step, seed=1):
+    return noise((*shape[:-1], node_count(shape[-1], step)), seed)
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, (3, 40, 53)], ids=str)
@@ -35,6 +47,39 @@ def test_correlate(place, shape, step, max_lag):
     a, b = noise(shape), noise(shape, 1)
     expected = references.correlate(a, b, step, max_lag)
     assert_allclose(correlate(place(a), place(b), step, max_lag).cpu(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (3, 2, 400)], ids=str)
+@pytest.mark.parametrize(("step", "side"), [(1, 3), (3, 1), (5, 2)])
+def test_correlate_in_bins_and_spans_with_energies(place, shape, step, side):
+    a, b, spans = noise(shape), noise(shape, 1), ragged(shape)
+    live = references.inside(spans, shape[-1]) * 1.0
+    rows = [references.correlate(a * live, b * live, step, 2)]
+    rows += [references.correlate(x * live, x * live, step, 0) for x in (a, b, live)]
+    found = correlate(place(a), place(b), step, 2, place(spans), side, energies=True)
+    assert_allclose(found.cpu(), references.binned(np.concatenate(rows), side), atol=1e-5)
+
+
+@shapes
+@pytest.mark.parametrize("step", [1, 2, 5, 40])
+def test_expand(place, shape, step):
+    field, spans = at_nodes(shape, step), ragged(shape)
+    expected = references.expand(field, step, shape[-1])
+    assert_allclose(expand(place(field), step, shape[-1]).cpu(), expected, atol=1e-5)
+    expected *= references.inside(spans, shape[-1])
+    assert_allclose(expand(place(field), step, shape[-1], place(spans)).cpu(), expected, atol=1e-5)
+
+
+@shapes
+@pytest.mark.parametrize(("count", "step"), [(1, 3), (2, 1), (5, 4)])
+def test_blend(place, shape, count, step):
+    shape = (count, *shape)
+    stacks, smoothed, spans = noise(shape), noise(shape, 3), ragged(shape)
+    weights = np.abs(at_nodes(shape, step)) + 0.1
+    live = references.expand(weights, step, shape[-1]) * references.inside(spans, shape[-1])
+    expected, given = references.blend(stacks, live, smoothed), (place(weights), step, place(spans))
+    assert_allclose(blend(place(stacks), *given).cpu(), expected[:2], atol=1e-4)
+    assert_allclose(blend(place(stacks), *given, place(smoothed)).cpu(), expected, 1e-4, 1e-4)
 
 
 @shapes
@@ -56,6 +101,18 @@ def test_warp(place, shape, size):
 
 
 @shapes
+@pytest.mark.parametrize("step", [1, 4])
+def test_warp_by_shifts_at_nodes_stays_inside_spans(place, shape, step):
+    # Eighths are exact in float32, so that no backend rounds to a different phase.
+    traces, shift, spans = noise(shape), np.round(40 * at_nodes(shape, step)) / 8, ragged(shape)
+    t = np.arange(shape[-1])
+    held = np.clip(t + references.expand(shift, step, len(t)), spans[..., :1], spans[..., 1:] - 1)
+    expected = references.warp(traces, held - t, sinc_table()) * references.inside(spans, len(t))
+    found = warp(place(traces), place(shift), step, place(spans))
+    assert_allclose(found.cpu(), expected, atol=1e-5)
+
+
+@shapes
 @pytest.mark.parametrize("steering", ["flat", "central", "full"])
 @pytest.mark.parametrize(
     ("cells", "median", "steepness"),
@@ -63,16 +120,29 @@ def test_warp(place, shape, size):
     ids=["median", "steep mean", "sparse median"],
 )
 def test_steer(place, shape, steering, cells, median, steepness):
-    rng, samples = np.random.default_rng(2), shape[-1]
     # Eighths are exact in float32, so that no backend rounds to a different sample.
     dips = None if steering == "flat" else np.round(8 * steepness * noise((2, *shape), 1)) / 8
-    spans = np.sort(rng.integers(-samples, 2 * samples, (*shape[:2], 2)).clip(0, samples))
-    volume, full = noise(shape), steering == "full"
-    weights = None if median else rng.uniform(0.2, 1, len(cells)).astype(np.float32)
+    volume, spans, full = noise(shape), ragged(shape), steering == "full"
+    weights = None if median else np.abs(noise(len(cells))) + 0.2
     found = steer(place(volume), place(dips), place(spans), cells, weights, full)
     assert_allclose(
         found.cpu(), references.steer(volume, dips, spans, cells, weights, full), atol=2e-5
     )
+
+
+@pytest.mark.parametrize("steering", ["central", "full"])
+@pytest.mark.parametrize("median", [True, False])
+def test_steer_of_several_volumes_along_smooth_dips(place, steering, median):
+    """Smooth dips in long live traces take the twin's fast path."""
+    shape, cells = (3, 5, 6, 150), stencil(2)
+    volumes, spans, full = noise(shape), ragged(shape), steering == "full"
+    spans[:, 2:] = 3, 149
+    spans[1, 3, 3] = 0
+    dips = np.round(12 * np.sin(np.arange(150) / 25 + noise((2, 5, 6, 1)))) / 8
+    weights = None if median else np.linspace(1, 0.3, len(cells), dtype=np.float32)
+    found = steer(place(volumes), place(dips), place(spans), cells, weights, full).cpu()
+    for own, volume, live in zip(found, volumes, spans, strict=True):
+        assert_allclose(own, references.steer(volume, dips, live, cells, weights, full), atol=2e-5)
 
 
 def test_shifts_and_dips_that_are_not_numbers_stay_in_bounds(place):
