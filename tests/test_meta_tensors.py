@@ -46,7 +46,7 @@ from seisml.ops.resemblance import MEASURES
 from seisml.qc.repeatability import compare
 
 NODES = Nodes(40, 8)
-PICKER = alignment.Picker(NODES, 4, 16)
+PICKER = alignment.Picker(NODES, 4, 16, side=2)
 
 
 def gpu(*shape, dtype=torch.float32):
@@ -80,18 +80,18 @@ CALLS = {
     "dips": lambda: dips.estimate_dips(volume(), period=8, background=2),
     "median": lambda: steered.steered_median(volume(), volume(2), steering="full"),
     "mean": lambda: steered.steered_mean(volume(), volume(2)),
-    "pairs": lambda: alignment.shifts_between_pairs(volume(3), volume(3), at_nodes(3), PICKER),
-    "reference": lambda: alignment.shifts_to_reference(
-        volume(3), volume(3), at_nodes(3), PICKER, True
-    ),
+    "pairs": lambda: alignment.shifts_between_pairs(volume(3), live(3), PICKER),
+    "reference": lambda: alignment.shifts_to_reference(volume(3), live(3), PICKER, True),
     "smooth shifts": lambda: shifts.smooth_shifts(
-        at_nodes(), at_nodes(2), live(), NODES, 6, "full"
+        gpu(3, 3, NODES.count), at_nodes(2), live(), NODES, 6, "full"
     ),
     "warp": lambda: shifts.apply_shifts(volume(), volume(), live()),
-    "similarity": lambda: quality.similarity(volume(), volume(), NODES, 12, 2),
-    "quality": lambda: quality.signal_over_noise(volume(), volume(), volume(), NODES, 12, 2),
-    "denoise": lambda: denoise.denoise_stack(volume(3), volume(3), live(3), volume(2), NODES),
-    "noise": lambda: stacking.noise_power(volume(3), volume(3), volume()),
+    "similarity": lambda: quality.similarity(volume(), volume(), None, NODES, 12, 2),
+    "quality": lambda: quality.signal_over_noise(volume(), volume(), live(), NODES, 12, 2),
+    "denoise": lambda: denoise.denoise_stack(
+        volume(3), at_nodes(3), volume(), live(3), volume(2), NODES
+    ),
+    "noise": lambda: stacking.stack_and_noise(volume(3), at_nodes(3), live(3), NODES),
     "gain": lambda: gain.power_gain(gpu(40), 1.25, gpu(40)),
     "period": lambda: spectrum.dominant_period(gpu(9, 40)),
     "correlation": lambda: spectrum.mean_correlation(gpu(9, 40), gpu(9, 40), 5),

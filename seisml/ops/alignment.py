@@ -7,13 +7,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seisml.ops.bins import bin_spans
 from seisml.ops.nodes import Nodes, ratio
-from seisml.ops.shifts import interpolate_picks, shifts_at_nodes, strong_events
+from seisml.ops.shifts import follow_peak, interpolate_picks, lagged_products, strong_events
+from seisml.ops.spans import common_spans
 from seisml.ops.stacking import references, total
 
 
 class Picks(NamedTuple):
-    """At the nodes. `at_limit` is 1 where the search window was too short."""
+    """At the nodes of each bin. `at_limit` is 1 where the search window was too short."""
 
     shift: Tensor
     confidence: Tensor
@@ -24,7 +26,8 @@ class Picks(NamedTuple):
 class Picker:
     """Picks shifts at strong, well-correlated events, and interpolates them vertically.
 
-    `search` and `window` are in samples, and `radius` is the halo.
+    `search` and `window` are in samples. `radius`, which is the halo, and the `side` of the bins
+    are in traces.
     """
 
     nodes: Nodes
@@ -33,46 +36,54 @@ class Picker:
     radius: int = 2
     strength: float = 0.7
     min_confidence: float = 0.3
+    side: int = 1
 
-    def __call__(self, moving: Tensor, reference: Tensor) -> Picks:
-        shift, confidence = shifts_at_nodes(
-            moving, reference, self.nodes, self.search, self.window, self.radius
-        )
-        picked = strong_events(reference, self.nodes, self.strength)
+    def __call__(self, moving: Tensor, reference: Tensor, spans: Tensor | None = None) -> Picks:
+        products = lagged_products(moving, reference, self.nodes, self.search, spans, self.side)
+        radius = max((self.radius + 1) / self.side - 1, 0)
+        shift, confidence = follow_peak(products, self.nodes, self.window, radius)
+        picked = strong_events(products[-1], self.nodes, self.strength)
         picked &= confidence > self.min_confidence
         at_limit = (shift.abs() > self.search).float()
         return Picks(interpolate_picks(shift, picked), confidence, at_limit)
 
+    def live(self, spans: Tensor) -> Tensor:
+        """1 at the nodes of each bin that has data in `spans`."""
+        return self.nodes.mask(bin_spans(spans, self.side))
 
-def shifts_to_reference(
-    stacks: Tensor, masks: Tensor, live: Tensor, picker: Picker, leave_out: bool
-) -> Picks:
-    """Each stack against the mean of all, or of the others. `live` is `masks` at the nodes."""
-    compared = zip(stacks, references(stacks, masks, leave_out), strict=True)
-    each = [picker(stack * shared, reference) for stack, (reference, shared) in compared]
-    shift, confidence, at_limit = map(torch.stack, zip(*each, strict=True))
+
+def shifts_to_reference(stacks: Tensor, spans: Tensor, picker: Picker, leave_out: bool) -> Picks:
+    """Each stack against the mean of all, or of the others."""
+    each = [
+        (*picker(stack, reference, shared), picker.live(shared))
+        for stack, (reference, shared) in zip(
+            stacks, references(stacks, spans, leave_out), strict=True
+        )
+    ]
+    shift, confidence, at_limit, live = map(torch.stack, zip(*each, strict=True))
+    fold = total(live)
     if leave_out:
         # Each stack would move all the way to the others, and they would swap places.
-        fold = total(live)
-        shift *= ratio((fold - 1).clamp(min=0), fold) * live
+        shift *= ratio((fold - 1).clamp(min=0), fold)
     # A mean leans toward its loudest stacks. Shifts that sum to zero keep events at the mean time.
-    shift -= ratio(total(shift * live), total(live))
-    return Picks(shift, confidence, at_limit)
+    shift -= ratio(total(shift * live), fold)
+    return Picks(shift * live, confidence, at_limit)
 
 
-def shifts_between_pairs(stacks: Tensor, masks: Tensor, live: Tensor, picker: Picker) -> Picks:
+def shifts_between_pairs(stacks: Tensor, spans: Tensor, picker: Picker) -> Picks:
     """Each stack's mean shift against every other: the least-squares fit that sums to zero.
 
     Stacks that are half a period apart cancel in their mean, which is then no reference at all.
     A pair always has a clear peak.
     """
-    shift, confidence, at_limit = live.new_zeros(3, *live.shape)
+    shift, confidence, at_limit, others = stacks.new_zeros(4, *picker.live(spans).shape)
     for a, b in itertools.combinations(range(len(stacks)), 2):
-        picks, both = picker(stacks[a] * masks[b], stacks[b] * masks[a]), live[a] * live[b]
+        shared = common_spans(spans[a], spans[b])
+        both = picker.live(shared)
+        picks = Picks(*(own * both for own in picker(stacks[a], stacks[b], shared)))
         for k, sign in ((a, 1), (b, -1)):
-            shift[k] += sign * picks.shift * both
-            confidence[k] += picks.confidence * both
-            at_limit[k] += picks.at_limit * both
-    fold = total(live)
-    others = (fold - 1).clamp(min=1)
-    return Picks(ratio(shift, fold), confidence / others, at_limit / others)
+            shift[k].add_(picks.shift, alpha=sign)
+            confidence[k] += picks.confidence
+            at_limit[k] += picks.at_limit
+            others[k] += both
+    return Picks(shift / (others + 1), ratio(confidence, others), ratio(at_limit, others))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seisml.kernels.blend import blend
 from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.spans import span_mask, union_spans
-from seisml.ops.stacking import noise_shares, weighted_stack
+from seisml.ops.spans import union_spans
 from seisml.ops.steered import Steering, steered_mean
 
 STATISTICS_RADIUS = 3
@@ -26,6 +26,7 @@ class Denoised(NamedTuple):
 def denoise_stack(
     stacks: Tensor,
     weights: Tensor,
+    stacked: Tensor,
     spans: Tensor,
     dips: Tensor,
     nodes: Nodes,
@@ -41,30 +42,28 @@ def denoise_stack(
 
     Args:
         stacks: (stack, inline, crossline, sample), aligned.
-        weights: the same shape, summing to one.
+        weights: (stack, inline, crossline, node).
+        stacked: the stack that those weights give.
         spans: (stack, inline, crossline, 2).
     """
-
-    def rough_part(volume: Tensor, live: Tensor) -> Tensor:
-        return volume - steered_mean(volume, dips, radius, steering, live)
 
     def local_mean(a: Tensor, b: Tensor) -> Tensor:
         vertical = nodes.radius(_STATISTICS_PERIODS * nodes.period)
         return local_sum(nodes.products(a, b), STATISTICS_RADIUS, vertical)
 
-    stacked, masks = weighted_stack(stacks, weights), span_mask(spans, nodes.samples)
-    rough = rough_part(stacked, union_spans(spans))
-    whole, crossed, filtered = stacked.new_zeros(3, *stacked.shape)
-    for stack, weight, mask, live in zip(stacks, weights, masks, spans, strict=True):
-        error = (stack - stacked) * mask
-        rough_error, share = rough_part(error, live), noise_shares(weight)
-        whole += share * error * error
-        crossed += share * error * rough_error
-        filtered += share * rough_error * rough_error
+    residuals_and_stack = stacks.new_empty(len(stacks) + 1, *stacked.shape)
+    torch.sub(stacks, stacked, out=residuals_and_stack[:-1])
+    residuals_and_stack[-1] = stacked
+    live = torch.cat([spans, union_spans(spans)[None]])
+    means = steered_mean(residuals_and_stack, dips, radius, steering, live)
+    del residuals_and_stack
+    rough = stacked - means[-1]
+    _, whole, crossed, filtered = blend(stacks, weights, nodes.step, spans, means[:-1])
     noise = local_mean(crossed, torch.ones_like(crossed)).clamp_(min=0)
     factor = nodes.expand(ratio(noise, local_mean(rough, rough)).clamp_(max=1))
+    removed, kept = rough.mul_(factor), filtered.mul_(factor).mul_(factor)
     return Denoised(
-        stacked - factor * rough,
-        noise=whole + factor * (factor * filtered - 2 * crossed),
-        lost=factor.square() * (rough.square() - filtered),
+        stacked - removed,
+        noise=whole.add_(kept).sub_(crossed.mul_(factor), alpha=2),
+        lost=removed.square_().sub_(kept),
     )

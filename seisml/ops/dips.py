@@ -52,19 +52,17 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
     Only products of different traces enter, so noise that is incoherent from trace to trace
     does not flatten the estimate as it does a structure tensor's. The halo is `radius`.
     """
-    amplitude = nodes.products(volume, volume).sqrt_()
-    rows, amplitude_rows = volume.flatten(0, 1), amplitude.flatten(0, 1)
-    max_lag = math.ceil(limit)
+    rows, max_lag = volume.flatten(0, 1), math.ceil(limit)
+    lags, shape = 2 * max_lag + 1, (*volume.shape[:2], nodes.count)
     # A pair of traces lies between two cells, which taps of even length centre again.
     between = [1 - abs(k + 0.5) / (radius + 0.5) for k in range(-radius, radius)]
-    dips = amplitude.new_zeros(2, *amplitude.shape)
+    dips = volume.new_zeros(2, *shape, dtype=torch.float32)
     for axis, gap in enumerate((volume.shape[1], 1)):
         if volume.shape[axis] == 1:
             continue
-        sums = amplitude.new_empty(2 * max_lag + 2, *amplitude_rows.shape)
-        sums[:-1, :-gap] = correlate(rows[gap:], rows[:-gap], nodes.step, max_lag)
-        sums[-1, :-gap] = amplitude_rows[gap:] * amplitude_rows[:-gap]
-        sums = sums.view(-1, *amplitude.shape)
+        sums = correlate(rows.roll(-gap, 0), rows, nodes.step, max_lag, energies=True)
+        sums[lags].sqrt_().mul_(sums[lags + 1].sqrt_())
+        sums = sums[: lags + 1].view(-1, *shape)
         sums.select(1 + axis, -1).zero_()
         sums = convolve(sums, between, 1 + axis)
         if volume.shape[1 - axis] > 1:
@@ -79,4 +77,4 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
 def background_dips(dips: Tensor, spans: Tensor, stepout: int) -> Tensor:
     """The regional trend: an unsteered median over a square of traces. The halo is `stepout`."""
     live, square = whole_traces(spans, dips.shape[-1]), stencil(stepout, square=True)
-    return torch.stack([steer(component, None, live, square) for component in dips])
+    return steer(dips, None, live.expand(len(dips), *live.shape), square)

@@ -1,13 +1,15 @@
 """The coarse vertical grid on which slow fields (dips, shifts, local statistics) are estimated."""
 
+import math
 from dataclasses import dataclass
 
 import torch
-import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.kernels.convolve import convolve
-from seisml.kernels.correlate import correlate, node_count
+from seisml.kernels.correlate import correlate
+from seisml.kernels.expand import expand, node_count
+from seisml.ops.spans import span_mask
 
 TINY = 1e-30
 
@@ -46,20 +48,21 @@ class Nodes:
         last_node = (stop + self.step - 2) // self.step
         return torch.stack([first // self.step, last_node + 1], dim=-1) * (stop > first)[..., None]
 
-    def expand(self, field: Tensor) -> Tensor:
-        """(..., node) to (..., sample), linearly."""
-        size = (self.count - 1) * self.step + 1
-        rows = field.reshape(1, -1, self.count)
-        fine = functional.interpolate(rows, size=size, mode="linear", align_corners=True)
-        return fine[..., : self.samples].reshape(*field.shape[:-1], self.samples)
+    def mask(self, spans: Tensor) -> Tensor:
+        """1 at the nodes whose windows touch `spans`, which count samples, and 0 elsewhere."""
+        return span_mask(self.spans(spans), self.count)
+
+    def expand(self, field: Tensor, spans: Tensor | None = None) -> Tensor:
+        """(..., node) to (..., sample), linearly, and zero outside `spans`."""
+        return expand(field, self.step, self.samples, spans)
 
 
-def triangle(radius: int) -> list[float]:
+def triangle(radius: float) -> list[float]:
     """Taps with 1 at the centre, so that an axis of one trace passes unchanged."""
-    return [1 - abs(k) / (radius + 1) for k in range(-radius, radius + 1)]
+    return [1 - abs(k) / (radius + 1) for k in range(-math.ceil(radius), math.ceil(radius) + 1)]
 
 
-def local_sum(field: Tensor, lateral: int, vertical: int) -> Tensor:
+def local_sum(field: Tensor, lateral: float, vertical: int) -> Tensor:
     """Triangle-weighted sums over the last three axes, with the given radii.
 
     The sums are not normalised: they are meant for ratios, where edges and dead traces cancel.

@@ -8,8 +8,9 @@ from torch import Tensor
 from seisml.kernels.correlate import correlate
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
+from seisml.ops.bins import at_traces, bin_means, bin_spans
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
-from seisml.ops.spans import span_mask, whole_traces
+from seisml.ops.spans import whole_traces
 from seisml.ops.steered import Steering, steered_median
 
 # Per period of lag and node, in units of correlation. The lag cost only breaks ties between
@@ -28,53 +29,80 @@ def shifts_at_nodes(
     `search` samples each way, and the confidence is the height of that peak. The correlation
     spans `window` samples and `radius` traces, which is the halo.
     """
-    vertical = nodes.radius(window)
-    products = correlate(moving, reference, nodes.step, math.ceil(search) + 1)
-    products = local_sum(products, radius, vertical)
-    sizes = [local_sum(nodes.products(v, v), radius, vertical).sqrt_() for v in (moving, reference)]
-    scale = (sizes[0] * sizes[1]).clamp_(min=TINY).reciprocal_()
-    midway, confidence = track(products, scale, _BEND_COST / nodes.period, _LAG_COST / nodes.period)
+    return follow_peak(lagged_products(moving, reference, nodes, search), nodes, window, radius)
+
+
+def lagged_products(
+    moving: Tensor,
+    reference: Tensor,
+    nodes: Nodes,
+    search: float,
+    spans: Tensor | None = None,
+    side: int = 1,
+) -> Tensor:
+    """A row for each lag, and then the energy of `moving` and that of `reference`."""
+    return correlate(moving, reference, nodes.step, math.ceil(search) + 1, spans, side, True)[:-1]
+
+
+def follow_peak(
+    products: Tensor, nodes: Nodes, window: float, radius: float
+) -> tuple[Tensor, Tensor]:
+    """The shift and its confidence from `lagged_products`."""
+    sums = local_sum(products, radius, nodes.radius(window))
+    scale = (sums[-2].sqrt() * sums[-1].sqrt()).clamp_(min=TINY).reciprocal_()
+    midway, confidence = track(
+        sums[:-2], scale, _BEND_COST / nodes.period, _LAG_COST / nodes.period
+    )
     # The correlation places a shift halfway between the two events; move it to the reference's.
     return warp(midway, midway / (2 * nodes.step)), confidence
 
 
-def strong_events(reference: Tensor, nodes: Nodes, strength: float) -> Tensor:
+def strong_events(energy: Tensor, nodes: Nodes, strength: float) -> Tensor:
     """True at nodes whose energy exceeds `strength` times the mean of the periods around them."""
-    energy, reach = (
-        nodes.products(reference, reference),
-        nodes.radius(_BACKGROUND_PERIODS * nodes.period),
-    )
-    background = ratio(local_sum(energy, 0, reach), local_sum((energy > 0).float(), 0, reach))
+    reach = nodes.radius(_BACKGROUND_PERIODS * nodes.period)
+    background = ratio(local_sum(energy, 0, reach), local_sum(energy.sign(), 0, reach))
     return energy > strength * background
 
 
 def interpolate_picks(values: Tensor, picked: Tensor) -> Tensor:
     """Linear between the picks along the last axis, constant beyond them, zero without any."""
     count = values.shape[-1]
-    position = torch.arange(count, device=values.device)
-    above = torch.where(picked, position, -1).cummax(dim=-1).values
-    below = torch.where(picked, position, count).flip(-1).cummin(dim=-1).values.flip(-1)
-    above, below = (
-        torch.where(above < 0, below, above).clamp_(0, count - 1),
-        torch.where(below == count, above, below).clamp_(0, count - 1),
-    )
-    first, second = values.gather(-1, above), values.gather(-1, below)
-    fraction = (position - above) / (below - above).clamp_(min=1)
-    return (first + (second - first) * fraction) * picked.any(dim=-1, keepdim=True)
+    position = torch.arange(count, device=values.device, dtype=values.dtype)
+    # The picks are listed from place 1 on, and the rest is thrown on place 0.
+    passed = picked.cumsum(dim=-1)
+    places, last = passed * picked, passed[..., -1:]
+    above, below = passed.clamp(min=1), torch.minimum(passed + 1, last.clamp(min=1))
+
+    def around(field: Tensor) -> tuple[Tensor, Tensor]:
+        listed = field.new_zeros(*field.shape[:-1], count + 1).scatter_(-1, places, field)
+        return listed.gather(-1, above), listed.gather(-1, below)
+
+    (first, second), (top, base) = around(values), around(position.expand_as(values))
+    fraction = (position - top).div_(base.sub_(top).clamp_(min=1))
+    return second.sub_(first).mul_(fraction).add_(first)
+
+
+def smoothing_side(stepout: int) -> int:
+    """Shifts that a wide median will smooth lose nothing by being picked in bins of this side."""
+    return 2 if stepout >= _SPARSE_STEPOUT else 1
 
 
 def smooth_shifts(
     shifts: Tensor, dips: Tensor, spans: Tensor, nodes: Nodes, stepout: int, steering: Steering
 ) -> Tensor:
-    """A dip-steered median of shifts at nodes, given dips at nodes. The halo is `stepout + 1`."""
-    live = whole_traces(spans, nodes.count)
-    if stepout < _SPARSE_STEPOUT:
-        return steered_median(shifts, dips / nodes.step, stepout, steering, live)
-    # Shifts are already smooth over a few traces, so a wide disc can skip every other one. That
-    # leaves odd and even traces slightly apart, a pattern which a 1-2-1 mean removes exactly.
-    sparse = steered_median(shifts, dips / nodes.step, stepout, steering, live, stride=2)
-    alive = span_mask(live, 1)
-    return ratio(local_sum(sparse, 1, 0), local_sum(alive, 1, 0)) * alive
+    """A dip-steered median of shifts in bins of `smoothing_side`, as shifts at every trace.
+
+    Shifts and dips are at the nodes. The halo is `stepout + 1`.
+    """
+    side, alive = smoothing_side(stepout), (spans[..., 1:] > 0).float()
+    slopes = bin_means(dips, torch.ones_like(dips[..., :1]), side) * (side / nodes.step)
+    live = whole_traces(bin_spans(spans, side), nodes.count)
+    smooth = steered_median(shifts, slopes, stepout // side, steering, live)
+    if side == 1:
+        return smooth
+    # On the bins' values, a 1-2-1 mean is linear interpolation.
+    steps = at_traces(smooth, side, spans.shape[-3:-1]).mul_(alive)
+    return local_sum(steps, 1, 0).mul_(ratio(alive, local_sum(alive, 1, 0)))
 
 
 def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) -> Tensor:
@@ -82,10 +110,4 @@ def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) ->
 
     With `spans`, mutes stay where they are, and no sample is read from inside one.
     """
-    if spans is None:
-        return warp(volume, shifts)
-    samples = volume.shape[-1]
-    t = torch.arange(samples, device=volume.device, dtype=torch.float32)
-    first, stop = spans.float()[..., None].unbind(-2)
-    inside = torch.clamp(shifts, first - t, (stop - 1) - t)
-    return warp(volume, inside).mul_(span_mask(spans, samples))
+    return warp(volume, shifts, spans=spans)

@@ -3,22 +3,41 @@
 import torch
 from torch import Tensor
 
+from seisml.kernels.expand import expand
+
 
 def live_spans(volume: Tensor) -> Tensor:
     """(..., sample) to (..., 2): the first live sample and one past the last; (0, 0) if dead."""
     samples = volume.shape[-1]
-    nonzero = volume.bool().view(torch.uint8)
-    alive, first = nonzero.max(dim=-1)
-    stop = samples - nonzero.flip(-1).max(dim=-1).indices
-    return (torch.stack([first, stop], dim=-1) * alive[..., None]).int()
+    # Plain maxima of short integers vectorise, and searches for an index do not.
+    kind = torch.int16 if samples < 1 << 15 else torch.int32
+    nonzero, counts = (
+        volume.bool().to(kind),
+        torch.arange(1, samples + 1, dtype=kind, device=volume.device),
+    )
+    stop = (nonzero * counts).amax(dim=-1)
+    first = samples - nonzero.mul_(counts.flip(0)).amax(dim=-1)
+    return torch.stack([first * (stop > 0), stop], dim=-1).int()
 
 
 def span_mask(spans: Tensor, samples: int) -> Tensor:
     """(..., 2) to (..., sample): 1 where live and 0 elsewhere."""
-    t = torch.arange(samples, device=spans.device, dtype=torch.float32)
-    first, stop = spans.float()[..., None].unbind(-2)
-    # One array, changed in place: masks are made often enough to show in a profile.
-    return (t - (first + stop - 1) / 2).abs_().neg_().add_((stop - first + 1) / 2).clamp_(0, 1)
+    ends = torch.ones(*spans.shape[:-1], min(samples, 2), device=spans.device)
+    return expand(ends, max(samples - 1, 1), samples, spans)
+
+
+def live_count(spans: Tensor, samples: int) -> Tensor:
+    """(volume, ..., 2) to (..., sample): how many of the volumes are live, which is the fold."""
+    edges = spans.movedim(0, -2).flatten(-2).long()
+    signs = 1.0 - 2 * (torch.arange(edges.shape[-1], device=spans.device) % 2)
+    steps = signs.new_zeros(*edges.shape[:-1], samples + 1)
+    return steps.scatter_add_(-1, edges, signs.expand(edges.shape))[..., :-1].cumsum(dim=-1)
+
+
+def common_spans(a: Tensor, b: Tensor) -> Tensor:
+    """Where both are live."""
+    first, stop = torch.maximum(a[..., 0], b[..., 0]), torch.minimum(a[..., 1], b[..., 1])
+    return torch.stack([first, stop], dim=-1) * (stop > first)[..., None]
 
 
 def union_spans(spans: Tensor) -> Tensor:

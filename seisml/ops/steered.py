@@ -23,7 +23,7 @@ def steered_median(
     """The median along the dips over a disc of traces (13 for radius 2). The halo is `radius`.
 
     Args:
-        volume: (inline, crossline, sample).
+        volume: (inline, crossline, sample), or several along a first axis, which is faster.
         dips: (2, inline, crossline, sample), in samples per trace.
         steering: "central" follows the plane through the centre trace; "full" follows the dips
             from trace to trace, and so bends with the reflector.

@@ -82,8 +82,8 @@ class Views:
     def __contains__(self, name: str) -> bool:
         return (name, 0) in self.planes
 
-    def sink(self, name: str) -> "_Collector":
-        return _Collector(self, name)
+    def sink(self, name: str, factor: float = 1) -> "_Collector":
+        return _Collector(self, name, factor)
 
     def capture(self, name: str, source: Source) -> None:
         """Reads a volume that no stage writes, one shown inline at a time."""
@@ -110,13 +110,16 @@ def _fullest(counts: Array) -> int:
 class _Collector:
     views: Views
     name: str
+    factor: float
 
     def write(self, region: Region, block: Array) -> None:
         for number, cut in enumerate(self.views.cuts_of(self.name)):
             (i, j, t), (rows, columns) = cut.indices, region
             a = slice(*np.searchsorted(i, [rows.start, rows.stop]))
             b = slice(*np.searchsorted(j, [columns.start, columns.stop]))
+            if a.start == a.stop or b.start == b.stop:
+                continue
             down, across, along = np.ix_(i[a] - rows.start, j[b] - columns.start, t)
             shape = *block.shape[:-3], len(i), len(j), len(t)
-            values = block[..., down, across, along].astype(np.float32)
+            values = block[..., down, across, along].astype(np.float32) * np.float32(self.factor)
             self.views.planes.put((self.name, number), np.s_[..., a, b, :], values, shape)

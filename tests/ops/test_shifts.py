@@ -5,15 +5,17 @@ from helpers import rms, tensor
 from numpy.testing import assert_allclose
 
 from seisml.ops.alignment import Picker, shifts_between_pairs, shifts_to_reference
+from seisml.ops.bins import at_traces, bin_means, bin_spans
 from seisml.ops.nodes import Nodes
 from seisml.ops.shifts import (
     apply_shifts,
     interpolate_picks,
     shifts_at_nodes,
     smooth_shifts,
+    smoothing_side,
     strong_events,
 )
-from seisml.ops.spans import live_spans
+from seisml.ops.spans import common_spans, live_count, live_spans, span_mask
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise, ricker
 
@@ -58,8 +60,8 @@ def test_a_shift_that_grows_past_a_period_skips_no_cycle_in_ringing_noisy_data()
     moving, reference = (
         ringing(t) + 0.6 * band_noise(rng, (10, 12, 300), 9) for t in (T - delay, T)
     )
-    picked = Picker(NODES, 15, 22)(tensor(moving), tensor(reference)).shift
-    flat, spans = torch.zeros(2, *picked.shape), live_spans(tensor(moving))
+    picked = Picker(NODES, 15, 22, side=smoothing_side(6))(tensor(moving), tensor(reference)).shift
+    flat, spans = torch.zeros(2, 10, 12, NODES.count), live_spans(tensor(moving))
     shift = NODES.expand(smooth_shifts(picked, flat, spans, NODES, 6, "full")).numpy()[INSIDE]
     on_reference_time = np.interp(T, T - delay, delay)
     assert np.abs(shift - on_reference_time[INSIDE])[..., :-12].max() < 9 / 4
@@ -77,7 +79,8 @@ def test_confidence_is_low_for_unrelated_volumes_and_zero_for_dead_ones():
 
 def test_only_strong_events_are_picked_and_the_rest_is_interpolated():
     trace = ricker(T - 100, 9) + 0.1 * ricker(T - 128, 9) + ricker(T - 152, 9)
-    strong = strong_events(tensor(trace)[None, None], NODES, 1.0)[0, 0]
+    volume = tensor(trace)[None, None]
+    strong = strong_events(NODES.products(volume, volume), NODES, 1.0)[0, 0]
     assert strong[[25, 32, 38]].tolist() == [True, False, True]
     picked = torch.tensor([[0, 1, 0, 0, 1, 0], [0] * 6]).bool()
     found = interpolate_picks(tensor([[9, 1, 9, 9, 4, 9]] * 2), picked)
@@ -89,21 +92,50 @@ def test_smoothing_removes_a_patch_of_skipped_shifts(stepout):
     shifts = torch.ones(16, 16, NODES.count)
     shifts[6:9, 6:9] = 10
     spans = torch.tensor([0, 300]).expand(16, 16, 2)
-    smooth = smooth_shifts(shifts, torch.zeros(2, *shifts.shape), spans, NODES, stepout, "full")
+    binned = bin_means(shifts, torch.ones(16, 16, 1), smoothing_side(stepout))
+    smooth = smooth_shifts(binned, torch.zeros(2, *shifts.shape), spans, NODES, stepout, "full")
     assert_allclose(smooth, 1, atol=1e-6)
 
 
-def test_pairs_align_stacks_that_cancel_in_their_mean():
+def test_shifts_that_are_picked_in_bins_keep_a_lateral_trend_in_place():
+    i, j = np.indices((24, 24))
+    ramp = tensor(0.1 * i - 0.03 * j)[..., None].expand(24, 24, NODES.count)
+    binned, spans = (
+        bin_means(ramp, torch.ones(24, 24, 1), 2),
+        torch.tensor([0, 300]).expand(24, 24, 2),
+    )
+    smooth = smooth_shifts(binned, torch.zeros(2, *ramp.shape), spans, NODES, 6, "full")
+    assert_allclose(smooth[7:-7, 7:-7], ramp[7:-7, 7:-7], atol=1e-5)
+
+
+def test_bins_leave_out_dead_traces_and_may_be_cut_short():
+    spans = torch.tensor([[[2, 5], [0, 0], [1, 9]], [[3, 7], [0, 0], [0, 0]], [[0, 0]] * 3])
+    assert bin_spans(spans, 2).tolist() == [[[2, 7], [1, 9]], [[0, 0], [0, 0]]]
+    means = bin_means(torch.arange(9.0).view(3, 3, 1), (spans[..., 1:] > 0).float(), 2)
+    assert at_traces(means, 2, (3, 3))[..., 0].tolist() == [[1.5, 1.5, 2], [1.5, 1.5, 2], [0] * 3]
+
+
+@pytest.mark.parametrize("samples", [1, 2, 37, 40_000])
+def test_spans_agree_with_masks(samples):
+    edges = np.sort(np.random.default_rng(0).integers(0, samples + 1, (3, 20, 2)))
+    mask = (np.arange(samples) >= edges[..., :1]) & (np.arange(samples) < edges[..., 1:])
+    spans = live_spans(tensor(mask))
+    assert np.array_equal(spans, edges * mask.any(axis=-1, keepdims=True))
+    assert np.array_equal(span_mask(spans, samples), mask)
+    assert np.array_equal(live_count(spans, samples), mask.sum(axis=0))
+    assert torch.equal(common_spans(spans[0], spans[1]), live_spans(tensor(mask[0] & mask[1])))
+
+
+@pytest.mark.parametrize("side", [1, 2])
+def test_pairs_align_stacks_that_cancel_in_their_mean(side):
     delays = np.array([-4.5, -1.5, 1.5, 4.5])
     stacks = tensor([EARTH.image(delay) for delay in delays])
-    masks, live = torch.ones_like(stacks), torch.ones(4, 10, 12, NODES.count)
-    picks = shifts_between_pairs(stacks, masks, live, Picker(NODES, 10, 22))
+    picks = shifts_between_pairs(stacks, live_spans(stacks), Picker(NODES, 10, 22, side=side))
     assert rms(picks.shift.numpy() - delays[:, None, None, None]) < 0.1
 
 
 @pytest.mark.parametrize("leave_out", [False, True])
 def test_two_stacks_meet_in_the_middle(leave_out):
     stacks = tensor([EARTH.image(0.8), EARTH.image(-0.8)])
-    masks, live = torch.ones_like(stacks), torch.ones(2, 10, 12, NODES.count)
-    shift = shifts_to_reference(stacks, masks, live, Picker(NODES, 4, 22), leave_out).shift
+    shift = shifts_to_reference(stacks, live_spans(stacks), Picker(NODES, 4, 22), leave_out).shift
     assert_allclose(shift.mean(dim=(1, 2, 3)), [0.8, -0.8], atol=0.05)

@@ -9,7 +9,7 @@ from seisml.ops.dips import estimate_dips
 from seisml.ops.nodes import Nodes
 from seisml.ops.quality import signal_over_noise, similarity
 from seisml.ops.spans import live_spans
-from seisml.ops.stacking import noise_power, normalised, references, weighted_stack
+from seisml.ops.stacking import normalised, references, stack_and_noise
 from seisml.ops.steered import steered_mean
 from seisml.ops.weights import blended_weights, class_weights, stacks_used
 from seisml.synthetic.earth import Earth
@@ -25,7 +25,7 @@ def noise(seed, lateral=0.0):
 
 def test_similarity_is_the_correlation_coefficient_cut_off_at_zero():
     def mean(a, b):
-        return similarity(a, b, NODES, 60, 5).mean()
+        return similarity(a, b, None, NODES, 60, 5).mean()
 
     assert mean(5 * TRUTH, TRUTH) == pytest.approx(1, abs=1e-5)
     assert mean(-TRUTH, TRUTH) == mean(0 * TRUTH, TRUTH) == 0
@@ -34,16 +34,16 @@ def test_similarity_is_the_correlation_coefficient_cut_off_at_zero():
 
 @pytest.mark.parametrize(("amplitude", "deviation"), [(1, 0.5), (0.4, 1.2)])
 def test_signal_over_noise_is_amplitude_over_variance(amplitude, deviation):
-    stack, live = amplitude * noise(0) + deviation * noise(1), torch.ones(EARTH.shape)
-    found = signal_over_noise(stack, noise(0), live, NODES, 60, 5).mean()
+    stack = amplitude * noise(0) + deviation * noise(1)
+    found = signal_over_noise(stack, noise(0), None, NODES, 60, 5).mean()
     assert found == pytest.approx(amplitude / deviation**2, rel=0.03)
 
 
 def test_a_reference_is_the_mean_of_the_live_stacks():
     stacks = tensor([[1, 1, 1], [2, 2, 0], [6, 0, 0]])
-    masks = (stacks != 0).float()
-    assert [v.tolist() for v in next(references(stacks, masks, True))] == [[4, 2, 0], [1, 1, 0]]
-    assert next(references(stacks, masks, False))[0].tolist() == [3, 1.5, 1]
+    spans = live_spans(stacks)
+    assert [v.tolist() for v in next(references(stacks, spans, True))] == [[4, 2, 0], [0, 2]]
+    assert next(references(stacks, spans, False))[0].tolist() == [3, 1.5, 1]
 
 
 @pytest.mark.parametrize("power", [0, -2])
@@ -51,7 +51,8 @@ def test_noise_power_is_unbiased(power):
     deviations = tensor([0.3, 0.5, 1.5])
     stacks = torch.stack([TRUTH + deviation * noise(k) for k, deviation in enumerate(deviations)])
     weights = normalised(deviations**power)
-    found = noise_power(stacks, weights.view(3, 1, 1, 1), weighted_stack(stacks, weights)).mean()
+    at_nodes = weights.view(3, 1, 1, 1).expand(3, 24, 40, NODES.count)
+    found = stack_and_noise(stacks, at_nodes, live_spans(stacks), NODES)[1].mean()
     assert found == pytest.approx((weights * deviations).square().sum().item(), rel=0.02)
 
 
@@ -73,8 +74,8 @@ def test_blending_mixes_the_class_stacks_of_the_live_inputs():
 def denoised(level, lateral=0.0):
     stacks = torch.stack([TRUTH + level * noise(k, lateral) for k in range(4)])
     mean, dips = stacks.mean(dim=0), estimate_dips(stacks.mean(dim=0))
-    weights = torch.full_like(stacks, 0.25)
-    return mean, dips, denoise_stack(stacks, weights, live_spans(stacks), dips, NODES, 2, "full")
+    weights, spans = torch.ones(4, 24, 40, NODES.count), live_spans(stacks)
+    return mean, dips, denoise_stack(stacks, weights, mean, spans, dips, NODES, 2, "full")
 
 
 def test_denoising_removes_noise_and_keeps_faults():

@@ -101,10 +101,10 @@ def _per_input(evidence: Evidence) -> list[dict[str, Any]]:
         if "weights" in tally:
             row["mean_weight"] = tally["weights"][k] / tally["weights"].sum()
         if run.settings.align.passes:
-            nodes = tally["nodes"][k]
+            nodes, picks = tally["nodes"][k], tally["picks"][k]
             row["shift_rms"] = np.sqrt(tally["shift_squares"][k] / nodes) * run.survey.axis.interval
-            row["shift_confidence"] = tally["confidence"][k] / nodes
-            row["shifts_at_limit"] = tally["at_limit"][k] / nodes
+            row["shift_confidence"] = tally["confidence"][k] / picks
+            row["shifts_at_limit"] = tally["at_limit"][k] / picks
             _check_shifts(evidence.job, row, evidence.scaling.bulk_lags[k])
         rows.append(row)
     return rows

@@ -9,8 +9,7 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.io.window import overlap
 from seisml.ops.nodes import Nodes
-from seisml.ops.spans import span_mask
-from seisml.ops.stacking import total
+from seisml.ops.spans import live_count
 from seisml.qc.measures import Tally
 from seisml.tasks.census import Census
 from seisml.tasks.maz.products import Products
@@ -61,17 +60,17 @@ class Job:
 
     def stacks(self, tile: Tile) -> Tensor:
         """The gained inputs: (stack, inline, crossline, sample)."""
-        stacks = torch.stack([tile.read(plane) for plane in self.census.planes])
-        return stacks.mul_(self.gains[:, None, None])
+        shape = [own.stop - own.start for own in tile.padded]
+        stacks = self.gains.new_empty(self.azimuths, *shape, self.nodes.samples)
+        for plane, gain, stack in zip(self.census.planes, self.gains, stacks, strict=True):
+            torch.mul(tile.read(plane), gain, out=stack)
+        return stacks
 
     def spans(self, tile: Tile) -> Tensor:
         return tile.read(self.census.spans)
 
-    def masks(self, tile: Tile) -> Tensor:
-        return span_mask(self.spans(tile), self.nodes.samples)
-
-    def node_masks(self, tile: Tile) -> Tensor:
-        return span_mask(self.nodes.spans(self.spans(tile)), self.nodes.count)
+    def fold(self, tile: Tile) -> Tensor:
+        return live_count(self.spans(tile), self.nodes.samples)
 
     def shared_spans(self, window: np.ndarray) -> np.ndarray:
         """(inline, crossline, 2): the nodes in `window` with two stacks or more live."""
@@ -81,13 +80,20 @@ class Job:
         second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
-    def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
-        """Hands a volume to the products. It leaves the device only if one of them wants it."""
-        if self.products.wants(kind, self.layer):
-            tile.write(self.products.sink(kind, self.layer), volume)
+    def wants(self, kind: str) -> bool:
+        return self.products.wants(kind, self.layer)
 
-    def count_powers(self, tile: Tile, stage: str, masks: Tensor, **powers: Tensor) -> None:
+    def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
+        """Hands a volume over to the products. It leaves the device only if one wants it."""
+        tile.hand_over(self.products.sink(kind, self.layer), volume)
+
+    def emit_field(self, tile: Tile, kind: str, field: Tensor) -> None:
+        """As `emit`, for a field at the nodes of each stack."""
+        if self.wants(kind):
+            self.emit(tile, kind, self.nodes.expand(field, self.spans(tile)))
+
+    def count_powers(self, tile: Tile, stage: str, fold: Tensor, **powers: Tensor) -> None:
         """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
-        compared = tile.crop(total(masks) > 1)
+        compared = (tile.crop(fold) - 1).clamp_(0, 1)
         for name, power in powers.items():
             self.tally.add(f"{stage}.{name}", tile.crop(power) * compared)

@@ -112,19 +112,21 @@ class Products:
                 self._files[kind, number] = sinks[0] if kind in _SINGLE else Split(sinks)
 
     def wants(self, kind: str, layer: int) -> bool:
-        return bool(self._sinks(kind, layer))
+        return bool(self.sink(kind, layer).sinks)
 
-    def sink(self, kind: str, layer: int) -> Sink:
+    def sink(self, kind: str, layer: int) -> Tee:
         """Amplitudes come at the working scale, and dips and shifts in samples."""
-        sink = Tee(*self._sinks(kind, layer))
-        if kind in ("dips", "shifts"):
-            return Scaled(sink, self._run.survey.axis.interval)
-        return Scaled(sink, 1 / self._scale) if kind in _AMPLITUDES and sink.sinks else sink
-
-    def _sinks(self, kind: str, layer: int) -> list[Sink]:
-        sinks = [self._files[kind, layer]] if (kind, layer) in self._files else []
+        factor = 1 / self._scale if kind in _AMPLITUDES else 1
+        factor *= self._run.survey.axis.interval if kind in ("dips", "shifts") else 1
+        sinks = self._whole_sinks(kind, layer)
+        if sinks and factor != 1:
+            sinks = [Scaled(Tee(*sinks), factor)]
         if layer == self._layers.shown and kind not in _UNSHOWN:
-            sinks.append(self._views.sink(kind))
+            sinks.append(self._views.sink(kind, factor))
+        return Tee(*sinks)
+
+    def _whole_sinks(self, kind: str, layer: int) -> list[Sink]:
+        sinks = [self._files[kind, layer]] if (kind, layer) in self._files else []
         if kind in self._offset_stacks and layer in self._layers.stacked:
             sinks.append(
                 _OffsetSum(self._offset_stacks[kind][0], self._layers.stacked.index(layer))

@@ -1,15 +1,18 @@
 """Steps 6 and 7: weigh the stacks by their class, blend the classes, and filter what is left."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from seisml.engine.stores import Store
 from seisml.engine.tiles import Tile
+from seisml.kernels.blend import blend
 from seisml.models.prototypes import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.ops.denoise import STATISTICS_RADIUS, denoise_stack
-from seisml.ops.stacking import noise_power, noise_power_of_any, normalised, total, weighted_stack
+from seisml.ops.stacking import noise_power_of_any, normalised, stack_and_noise
 from seisml.ops.weights import blended_weights, class_weights
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.preparation import Prepared
@@ -25,76 +28,86 @@ def _volumes(rows: Tensor, like: Tensor) -> Tensor:
 
 
 def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
-    weights = _weigh(job, prepared, uvq, mlp)
-    if job.run.settings.denoise.radius:
-        _denoise(job, prepared.stacks, weights)
-    job.run.engine.release(weights, prepared.stacks, prepared.attributes)
+    weighted = _weigh(job, prepared, uvq, mlp)
+    job.run.engine.release(prepared.attributes)
+    if weighted:
+        _denoise(job, prepared.stacks, weighted)
+        job.run.engine.release(*weighted)
+    job.run.engine.release(prepared.stacks)
 
 
-def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> Store:
-    """Emits the UVQ and the blended stack, and returns the blended weights at the nodes."""
+class _Weighted(NamedTuple):
+    weights: Store
+    stack: Store
+
+
+def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> _Weighted | None:
+    """Emits the UVQ and the blended stack, and keeps the second if it is to be denoised."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    table = class_weights(uvq.codebook, settings.stack.rejection)
-    weights = engine.store(job.azimuths, length=nodes.count)
-    extra = 4 * len(table) if "probabilities" in settings.save else 0
-    for tile in engine.tiles("Weighting", 0, job.floats(7, 12 + extra)):
-        stacks, masks = tile.read(prepared.stacks), job.masks(tile)
+    table, kept = class_weights(uvq.codebook, settings.stack.rejection), None
+    if settings.denoise.radius:
+        kept = _Weighted(
+            engine.store(job.azimuths, length=nodes.count), engine.store(length=nodes.samples)
+        )
+    extra = 2 * len(table) if "probabilities" in settings.save else 0
+    for tile in engine.tiles("Weighting", 0, job.floats(4, 10 + extra)):
+        stacks, spans, fold = tile.read(prepared.stacks), job.spans(tile), job.fold(tile)
         attributes = tile.read(prepared.attributes)
         _stack_by_segment(
-            job, tile, stacks, masks, uvq.segments(_rows(nodes.expand(attributes))), table
+            job, tile, stacks, fold, uvq.segments(_rows(nodes.expand(attributes))), table
         )
 
         # The blend is smooth, so it is worked out at the nodes.
         blended = in_chunks(
             lambda vectors, live: blended_weights(mlp(vectors), table, live),
             _rows(attributes),
-            _rows(job.node_masks(tile)),
+            _rows(nodes.mask(spans)),
         )
-        blended = _volumes(blended, attributes)
-        tile.write(weights, blended)
-        shares = normalised(nodes.expand(blended).mul_(masks))
-        weighted = weighted_stack(stacks, shares)
+        blended = _volumes(blended, attributes).contiguous()
+        weighted, noise = stack_and_noise(stacks, blended, spans, nodes)
+        if kept:
+            tile.hand_over(kept.weights, blended)
+            tile.hand_over(kept.stack, weighted)
+        shares = normalised(nodes.expand(blended, spans))
         job.emit(tile, "weights", shares)
-        job.emit(tile, "weighted" if settings.denoise.radius else "stack", weighted)
+        job.emit(tile, "weighted" if kept else "stack", weighted)
         job.tally.add("weights", shares)
-        noise = noise_power(stacks, shares, weighted)
-        job.count_powers(tile, "weighted", masks, whole=weighted.square(), noise=noise)
+        job.count_powers(tile, "weighted", fold, whole=weighted.square(), noise=noise)
         if settings.stack.rejection:
-            unseen = noise_power_of_any(stacks, shares, masks) - noise
-            job.count_powers(tile, "weighted", masks, unseen=unseen)
+            unseen = noise_power_of_any(stacks, shares, fold) - noise
+            job.count_powers(tile, "weighted", fold, unseen=unseen)
         if "probabilities" in settings.save:
             probabilities = _volumes(in_chunks(mlp, _rows(attributes)), attributes)
-            job.emit(tile, "probabilities", nodes.expand(probabilities) * (total(masks) > 0))
-    return weights
+            job.emit(tile, "probabilities", nodes.expand(probabilities).mul_(fold > 0))
+    return kept
 
 
 def _stack_by_segment(
-    job: Job, tile: Tile, stacks: Tensor, masks: Tensor, segments: Tensor, table: Tensor
+    job: Job, tile: Tile, stacks: Tensor, fold: Tensor, segments: Tensor, table: Tensor
 ) -> None:
-    shares = torch.stack([column.index_select(0, segments) for column in table.T.contiguous()])
-    job.emit(tile, "uvq", weighted_stack(stacks, normalised(shares.view_as(masks).mul_(masks))))
-    numbers = (segments.view_as(masks[0]) + 1) * (total(masks) > 0)
+    shares = torch.empty_like(stacks)
+    for share, column in zip(shares, table.T.contiguous(), strict=True):
+        torch.index_select(column, 0, segments, out=share.view(-1))
+    job.emit(tile, "uvq", blend(stacks, shares, 1, job.spans(tile))[0])
+    numbers = (segments.view_as(fold) + 1) * (fold > 0)
     job.emit(tile, "segments", numbers.float())
     counts = torch.bincount(numbers.flatten(), minlength=len(table) + 1)[1:]
     job.tally.add("members", counts.view(-1, 1, 1, 1))
 
 
-def _denoise(job: Job, aligned: Store, weights: Store) -> None:
+def _denoise(job: Job, aligned: Store, weighted: _Weighted) -> None:
     """Steered by the weighted stack's own dips, which are cleaner than the plain stack's."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-
-    def shares(tile: Tile) -> Tensor:
-        return normalised(nodes.expand(tile.read(weights)).mul_(job.masks(tile)))
-
-    cube = job.steering.cube(lambda t: weighted_stack(t.read(aligned), shares(t)), job.floats(4, 2))
+    cube = job.steering.cube(lambda tile: tile.read(weighted.stack), nodes.samples)
     radius = settings.denoise.radius
-    for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(4, 18)):
-        share, stacks, dips = shares(tile), tile.read(aligned), nodes.expand(tile.read(cube))
+    for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(3.3, 8)):
+        stacks, weights, stacked = map(tile.read, (aligned, *weighted))
+        dips = nodes.expand(tile.read(cube))
         result, noise, lost = denoise_stack(
-            stacks, share, job.spans(tile), dips, nodes, radius, settings.dips.steering
+            stacks, weights, stacked, job.spans(tile), dips, nodes, radius, settings.dips.steering
         )
         job.emit(tile, "stack", result)
         job.count_powers(
-            tile, "denoised", job.masks(tile), whole=result.square(), noise=noise, lost=lost
+            tile, "denoised", job.fold(tile), whole=result.square(), noise=noise, lost=lost
         )
     engine.release(cube)
