@@ -19,6 +19,7 @@ from seisml.models.window_mlp import WindowMLP
 from seisml.ops import (
     alignment,
     analytic,
+    bins,
     curvelet,
     decomposition,
     denoise,
@@ -85,6 +86,7 @@ CALLS = {
     "smooth shifts": lambda: shifts.smooth_shifts(
         gpu(3, 3, NODES.count), at_nodes(2), live(), NODES, 6, "full"
     ),
+    "bins": lambda: bins.between_bins(gpu(3, 3, 9), 2, live()),
     "warp": lambda: shifts.apply_shifts(volume(), volume(), live()),
     "similarity": lambda: quality.similarity(volume(), volume(), None, NODES, 12, 2),
     "quality": lambda: quality.signal_over_noise(volume(), volume(), live(), NODES, 12, 2),
@@ -96,7 +98,7 @@ CALLS = {
     "period": lambda: spectrum.dominant_period(gpu(9, 40)),
     "correlation": lambda: spectrum.mean_correlation(gpu(9, 40), gpu(9, 40), 5),
     "weights": lambda: weights.blended_weights(
-        gpu(9, 4), weights.class_weights(gpu(4, 3), 0.9), gpu(9, 3)
+        model(SegmentMLP).of_columns(gpu(3, 9)), weights.class_weights(gpu(4, 3), 0.9), gpu(3, 9)
     ),
     "windows": lambda: cut_windows(volume(3), gpu(9, 3, dtype=torch.int64), (3, 3, 5)),
     "seeding": lambda: seed_prototypes(gpu(50, 3), 4, torch.Generator()),

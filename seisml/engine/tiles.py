@@ -39,12 +39,21 @@ class Tile:
             self, core=coarse(self.core), padded=coarse(self.padded), following=following
         )
 
-    def crop(self, block: Tensor) -> Tensor:
+    @property
+    def within(self) -> Region:
+        """Where the core lies in the tile's tensors."""
         rows, columns = (
             slice(core.start - padded.start, core.stop - padded.start)
             for core, padded in zip(self.core, self.padded, strict=True)
         )
-        return block[..., rows, columns, :]
+        return rows, columns
+
+    def without_halo(self) -> "Tile":
+        """For writing tensors that cover only the core."""
+        return replace(self, padded=self.core, following=None)
+
+    def crop(self, block: Tensor) -> Tensor:
+        return block[..., *self.within, :]
 
     def write(self, sink: Sink, block: Tensor) -> None:
         """`block` is copied, so the caller may go on to change it."""

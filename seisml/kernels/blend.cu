@@ -13,8 +13,7 @@ extern "C" __global__ void blend(
     const int t = (int)(at - trace * samples);
     const auto weight = [&](int k) {
         const long long row = k * traces + trace;
-        const bool live = t >= spans[2 * row] && t < spans[2 * row + 1];
-        return live ? between_nodes(weights + row * nodes, t, step) : 0.0f;
+        return inside_span(spans, row, t) ? between_nodes(weights + row * nodes, t, step) : 0.0f;
     };
 
     float total = 0.0f, mean = 0.0f, noise = 0.0f, crossed = 0.0f, rough = 0.0f;

@@ -6,7 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels import blend, convolve, correlate, expand, steer, track, warp
+from seisml.kernels import (
+    average,
+    blend,
+    bridge,
+    convolve,
+    correlate,
+    expand,
+    segment,
+    steer,
+    track,
+    warp,
+)
 from seisml.kernels.launch import Kernel
 from seisml.kernels.stencil import stencil
 
@@ -52,9 +63,25 @@ def _warp(volume: Tensor) -> list[Tensor]:
     ]
 
 
+def _stacks(volume: Tensor) -> Tensor:
+    return torch.stack([volume, volume.flip(0), volume.flip(1)])
+
+
+def _average(volume: Tensor) -> list[Tensor]:
+    stacks = _stacks(volume)
+    return [average.average(stacks, _spans(stacks), leave_out) for leave_out in (False, True)]
+
+
 def _blend(volume: Tensor) -> list[Tensor]:
-    stacks = torch.stack([volume, volume.flip(0), volume.flip(1)])
+    stacks = _stacks(volume)
     return [blend.blend(stacks, stacks[..., ::2].abs() + 0.5, 2, _spans(stacks), stacks.flip(0))]
+
+
+def _segment(volume: Tensor) -> list[Tensor]:
+    stacks = _stacks(volume)
+    exact = stacks[..., ::2].mul(8).round() / 8
+    centres = exact[:, 0, 0, :19].T
+    return list(segment.segment(stacks, exact, 2, _spans(stacks), centres, centres.abs() + 0.1))
 
 
 def _track(volume: Tensor) -> list[Tensor]:
@@ -66,9 +93,12 @@ TRIALS: list[tuple[Kernel, Callable[[Tensor], list[Tensor]]]] = [
     (convolve.KERNEL, lambda v: [convolve.convolve(v, [0.2, 1, 0.5, 0.1], k) for k in range(3)]),
     (correlate.KERNEL, _correlate),
     (track.KERNEL, _track),
+    (bridge.KERNEL, lambda v: [bridge.bridge(v, v.flip(0) > 0.8)]),
     (expand.KERNEL, lambda v: [expand.expand(v[..., :18], 5, 83, _spans(v))]),
     (warp.KERNEL, _warp),
+    (average.KERNEL, _average),
     (blend.KERNEL, _blend),
+    (segment.KERNEL, _segment),
     (steer.KERNEL, _steer),
 ]
 

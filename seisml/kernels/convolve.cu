@@ -1,13 +1,21 @@
-// One thread per output sample. The array is (outer, length, inner), filtered along `length`.
+// One thread per output sample. convolve.py launches it for one axis at a time.
 extern "C" __global__ void convolve(
-    const float* __restrict__ values, const float* __restrict__ taps, float* __restrict__ out,
-    long long outer, int length, long long inner, int tap_count)
+    const float* __restrict__ values, const float* __restrict__ down,
+    const float* __restrict__ across, const float* __restrict__ along, float* __restrict__ out,
+    long long volumes, int inlines, int crosslines, int samples,
+    int down_count, int across_count, int along_count)
 {
-    const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-    if (at >= outer * length * inner) return;
-    const int first = (int)(at / inner % length) - tap_count / 2;
-    const int begin = max(0, -first), end = min(tap_count, length - first);
+    const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x, trace = at / samples;
+    if (trace >= volumes * inlines * crosslines) return;
+    const int i = (int)(trace / crosslines % inlines) - down_count / 2;
+    const int j = (int)(trace % crosslines) - across_count / 2;
+    const int t = (int)(at - trace * samples) - along_count / 2;
+    const long long line = (long long)crosslines * samples;
+    const long long corner = at - down_count / 2 * line - across_count / 2 * samples - along_count / 2;
     float sum = 0.0f;
-    for (int k = begin; k < end; ++k) sum += taps[k] * values[at + (k - tap_count / 2) * inner];
+    for (int a = max(0, -i); a < min(down_count, inlines - i); ++a)
+        for (int b = max(0, -j); b < min(across_count, crosslines - j); ++b)
+            for (int c = max(0, -t); c < min(along_count, samples - t); ++c)
+                sum += down[a] * across[b] * along[c] * values[corner + a * line + b * samples + c];
     out[at] = sum;
 }

@@ -1,4 +1,4 @@
-"""Weighted running sums along one axis."""
+"""Weighted running sums along the axes of a volume."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, i64, index, inlined, job_count, job_traces, serial, threaded
-from seisml.kernels.launch import Kernel, dense
+from seisml.kernels.jit import Floats, aligned_zeros, i64, inlined, serial, threaded
+from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
     LANES,
     filled,
@@ -21,24 +21,43 @@ from seisml.kernels.simd import (
     zeros,
 )
 
-_RUN = 1024
+Taps = Sequence[float]
+UNCHANGED: Taps = (1.0,)
+_RUN, _JOB_TRACES = 4 * LANES, 64
 
 
-def convolve(values: Tensor, taps: Sequence[float], axis: int) -> Tensor:
+def convolve(values: Tensor, taps: Taps, axis: int) -> Tensor:
     """`out[i] = sum_k taps[k] * values[i + k - len(taps) // 2]` along `axis`, zero outside.
 
     Each sum is formed afresh. A recursive running sum would be cheaper for long windows, but its
     rounding would depend on where a tile starts.
     """
-    values = dense(values)
-    axis %= values.ndim
-    shape = math.prod(values.shape[:axis]), values.shape[axis], math.prod(values.shape[axis + 1 :])
-    out = torch.empty_like(values)
-    weights = torch.tensor(taps, dtype=torch.float32, device=values.device)
-    KERNEL(
-        values.view(shape), weights, out.view(shape), sizes=(*shape, len(taps)), threads=out.numel()
-    )
-    return out
+    shape, axis = values.shape, axis % values.ndim
+    if axis == values.ndim - 1:
+        rows = values.reshape(1, math.prod(shape[:-1]), shape[-1])
+        return convolve_volume(rows, UNCHANGED, UNCHANGED, taps).view(shape)
+    volumes = values.reshape(*shape[: axis + 1], math.prod(shape[axis + 1 : -1]), shape[-1])
+    return convolve_volume(volumes, taps, UNCHANGED, UNCHANGED).view(shape)
+
+
+def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Taps) -> Tensor:
+    """As `convolve` along each of the last three axes in turn."""
+    passes = [(inline, crossline, vertical)]
+    if values.device.type != "meta" and on_gpu(
+        values.device
+    ):  # a thread would form every partial sum for itself
+        passes = [
+            (inline, UNCHANGED, UNCHANGED),
+            (UNCHANGED, crossline, UNCHANGED),
+            (UNCHANGED, UNCHANGED, vertical),
+        ]
+    volumes = dense(values).view(math.prod(values.shape[:-3]), *values.shape[-3:])
+    for taps in [own for own in passes if own != (UNCHANGED,) * 3] or passes[:1]:
+        out = torch.empty_like(volumes)
+        tables = (torch.tensor(own, dtype=torch.float32, device=out.device) for own in taps)
+        KERNEL(volumes, *tables, out, sizes=(*out.shape, *map(len, taps)), threads=out.numel())
+        volumes = out
+    return volumes.view(values.shape)
 
 
 @inlined
@@ -47,60 +66,71 @@ def _weighted_sum(
     at: int,
     stride: int,
     taps: Floats,
-    begin: int,
-    end: int,
+    place: int,
+    length: int,
     out: Floats,
     to: int,
     count: int,
 ) -> None:
-    """`out[to + t] = sum_k taps[k] * source[at + k * stride + t]`, for k from `begin` to `end`."""
-    whole = count - count % (2 * LANES)
-    for t in range(0, whole, 2 * LANES):  # two sums at once hide the latency of an addition
-        a = b = zeros()
+    """`count` sums around `source[at]`, which is at `place` on an axis of `length` and `stride`.
+
+    Four vectors at once hide the latency of an addition.
+    """
+    reach, whole = len(taps) // 2, count - count % _RUN
+    begin, end = max(0, reach - place), min(len(taps), length + reach - place)
+    for t in range(0, whole, _RUN):
+        a = b = c = d = zeros()
         for k in range(begin, end):
-            tap, place = filled(taps, k), at + k * stride + t
-            a, b = a + tap * load(source, place), b + tap * load(source, place + LANES)
+            tap, p = filled(taps, k), at + (k - reach) * stride + t
+            a, b = a + tap * load(source, p), b + tap * load(source, p + LANES)
+            c, d = c + tap * load(source, p + 2 * LANES), d + tap * load(source, p + 3 * LANES)
         store(out, to + t, a)
         store(out, to + t + LANES, b)
-    for t in range(whole, count, LANES):
-        a, inside = zeros(), lane_numbers() < count - t
+        store(out, to + t + 2 * LANES, c)
+        store(out, to + t + 3 * LANES, d)
+    for t in range(whole, count, 2 * LANES):
+        a = b = zeros()
+        first, second = lane_numbers() < count - t, lane_numbers() < count - t - LANES
         for k in range(begin, end):
-            a = a + filled(taps, k) * load_where(source, at + k * stride + t, inside, zeros())
-        store_where(out, to + t, inside, a)
+            tap, p = filled(taps, k), at + (k - reach) * stride + t
+            a = a + tap * load_where(source, p, first, zeros())
+            b = b + tap * load_where(source, p + LANES, second, zeros())
+        store_where(out, to + t, first, a)
+        store_where(out, to + t + LANES, second, b)
 
 
 @serial
-def _along_rows(values: Floats, taps: Floats, out: Floats, job: int) -> None:
-    rows, length, _ = values.shape
-    padded, reach = np.zeros(length + len(taps), np.float32), index(len(taps) // 2)
-    first, stop = job_traces(job, rows)
-    for row in range(first, stop):
-        for t in range(index(length)):
-            padded[reach + t] = values[index(row), t, 0]
-        _weighted_sum(padded, 0, 1, taps, 0, len(taps), out, row * length, length)
-
-
-@serial
-def _across_rows(values: Floats, taps: Floats, out: Floats, job: int) -> None:
-    """A job is up to `_RUN` columns of one outer slice, so that its rows stay in cache."""
-    _, length, inner = values.shape
-    runs, reach = (inner + _RUN - 1) // _RUN, len(taps) // 2
-    column = i64(job) % runs * _RUN
-    origin, count = i64(job) // runs * length * inner + column, min(_RUN, inner - column)
-    for i in range(length):
-        begin, end, to = max(0, reach - i), min(len(taps), length + reach - i), origin + i * inner
-        _weighted_sum(values, to - reach * inner, inner, taps, begin, end, out, to, count)
+def _convolve_traces(
+    values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats, job: int
+) -> None:
+    """A job is a piece of one inline. Its partial sums stay in the cache."""
+    _, inlines, crosslines, samples = values.shape
+    rest, i = divmod(i64(job), inlines)
+    volume, piece = divmod(rest, (crosslines + _JOB_TRACES - 1) // _JOB_TRACES)
+    first, stop = piece * _JOB_TRACES, min((piece + 1) * _JOB_TRACES, crosslines)
+    low, high = max(first - len(crossline) // 2, 0), min(stop + len(crossline) // 2, crosslines)
+    line, reach = (volume * inlines + i) * crosslines, len(vertical) // 2
+    sums, margin = np.empty((high - low) * samples, np.float32), (reach // LANES + 1) * LANES
+    padded, pitch = aligned_zeros(2 * (samples + 2 * margin + LANES)), samples // LANES * LANES
+    at, stride = (line + low) * samples, crosslines * samples
+    _weighted_sum(values, at, stride, inline, i, inlines, sums, 0, len(sums))
+    # A trace waits a turn for its last sum, since loads across fresh stores stall.
+    for j in range(first, stop + 1):
+        own = margin + (j & 1) * (pitch + margin + LANES)
+        other = margin + (~j & 1) * (pitch + margin + LANES)
+        if j < stop:
+            at = (j - low) * samples
+            _weighted_sum(sums, at, samples, crossline, j, crosslines, padded, own, samples)
+        if j > first:
+            to = (line + j - 1) * samples
+            _weighted_sum(padded, other, 1, vertical, reach, len(vertical), out, to, samples)
 
 
 @threaded
-def _twin(values: Floats, taps: Floats, out: Floats) -> None:
-    outer, _, inner = values.shape
-    jobs = job_count(outer) if inner == 1 else outer * ((inner + _RUN - 1) // _RUN)
-    for job in prange(jobs):
-        if inner == 1:
-            _along_rows(values, taps, out, job)
-        else:
-            _across_rows(values, taps, out, job)
+def _twin(values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats) -> None:
+    volumes, inlines, crosslines, _ = values.shape
+    for job in prange(volumes * inlines * ((crosslines + _JOB_TRACES - 1) // _JOB_TRACES)):
+        _convolve_traces(values, inline, crossline, vertical, out, job)
 
 
 KERNEL = Kernel("convolve", _twin)

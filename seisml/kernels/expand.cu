@@ -9,6 +9,5 @@ extern "C" __global__ void expand(
     if (at >= traces * samples) return;
     const long long trace = at / samples;
     const int t = (int)(at - trace * samples);
-    const bool live = t >= spans[2 * trace] && t < spans[2 * trace + 1];
-    out[at] = live ? between_nodes(field + trace * nodes, t, step) : 0.0f;
+    out[at] = inside_span(spans, trace, t) ? between_nodes(field + trace * nodes, t, step) : 0.0f;
 }

@@ -312,33 +312,3 @@ def prefetch(_typing: Any, array: Any, at: Any) -> Any:
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     return types.void(array, types.int64), generate
-
-
-@intrinsic
-def dots_of_eight(_typing: Any, a: Any, b: Any, starts: Any, at: Any) -> Any:
-    """Lane k is the dot product of eight elements of `a` from `starts[at + k]` on, and of `b`
-    from `starts[at + LANES + k]` on."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = _address(context, builder, signature, arguments, 2)
-
-        def two_runs(k: int, lane: int) -> Any:
-            runs = []
-            for own in (lane, lane + 1):
-                start = builder.load(builder.gep(places, [_INT(k * LANES + own)]), typ=_INT)
-                data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
-                runs.append(
-                    _load(builder, builder.gep(data, [start]), ir.VectorType(ir.FloatType(), 8))
-                )
-            return _shuffle(builder, runs[0], runs[1], range(LANES))
-
-        sums = [builder.fmul(two_runs(0, lane), two_runs(1, lane)) for lane in range(0, LANES, 2)]
-        for half in (4, 2, 1):
-            sides = [[k for k in range(2 * LANES) if k & half == side] for side in (0, half)]
-            sums = [
-                builder.fadd(*(_shuffle(builder, x, y, lanes) for lanes in sides))
-                for x, y in zip(sums[::2], sums[1::2], strict=True)
-            ]
-        return sums[0]
-
-    return FLOATS(a, b, starts, types.int64), generate

@@ -18,14 +18,16 @@ extern "C" __global__ void steer(
     const float* __restrict__ volumes, const float* __restrict__ dips,
     const int* __restrict__ spans, const int* __restrict__ stencil,
     const float* __restrict__ weights, const int* __restrict__ pairs,
-    const int* __restrict__ starts, int steering, int median, float* __restrict__ out,
-    int volume_count, int inlines, int crosslines, int samples, int stencil_size)
+    const int* __restrict__ starts, int steering, int median, int top, int left,
+    float* __restrict__ out, int volume_count, int inlines, int crosslines, int samples,
+    int stencil_size, int rows, int columns)
 {
-    const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    const long long to = (long long)blockIdx.x * blockDim.x + threadIdx.x;
     const long long traces = (long long)inlines * crosslines, plane = traces * samples;
-    if (at >= plane) return;
-    const long long trace = at / samples;
-    const int t = (int)(at % samples), i = (int)(trace / crosslines), j = (int)(trace % crosslines);
+    const long long wanted = (long long)rows * columns * samples, place = to / samples;
+    if (to >= wanted) return;
+    const int t = (int)(to % samples), i = top + (int)(place / columns), j = left + (int)(place % columns);
+    const long long trace = (long long)i * crosslines + j, at = trace * samples + t;
 
     float values[CAPACITY], offsets[CAPACITY], along[CAPACITY], across[CAPACITY];
     const float reach = (float)samples;
@@ -51,9 +53,9 @@ extern "C" __global__ void steer(
         offsets[n] = fminf(fmaxf(offset, -reach), reach);
     }
 
-    for (int v = 0; v < volume_count; ++v, volumes += plane, spans += 2 * traces, out += plane) {
+    for (int v = 0; v < volume_count; ++v, volumes += plane, spans += 2 * traces, out += wanted) {
         if (t < spans[2 * trace] || t >= spans[2 * trace + 1]) {
-            out[at] = 0.0f;
+            out[to] = 0.0f;
             continue;
         }
         const float centre = volumes[at];
@@ -74,7 +76,7 @@ extern "C" __global__ void steer(
             weight += weights[n];
         }
         if (!median) {
-            out[at] = sum / weight;
+            out[to] = sum / weight;
             continue;
         }
         for (int p = starts[count]; p < starts[count + 1]; ++p) {
@@ -82,6 +84,6 @@ extern "C" __global__ void steer(
             values[pairs[2 * p]] = fminf(a, b);
             values[pairs[2 * p + 1]] = fmaxf(a, b);
         }
-        out[at] = 0.5f * (values[(count - 1) / 2] + values[count / 2]);
+        out[to] = 0.5f * (values[(count - 1) / 2] + values[count / 2]);
     }
 }

@@ -55,6 +55,7 @@ def steer(
     stencil: Ints,
     weights: Floats | None = None,
     full: bool = False,
+    within: tuple[slice, slice] = (slice(None), slice(None)),
 ) -> Tensor:
     """Filters `volumes` (..., inline, crossline, sample) over the traces of `stencil`.
 
@@ -67,6 +68,7 @@ def steer(
         spans: (..., inline, crossline, 2), each trace's first live sample and one past its last.
         weights: one for each stencil row, for a mean; None for a median.
         full: follow the dips from trace to trace, and not the plane through the centre.
+        within: the inlines and crosslines that are wanted.
     """
     if volumes.ndim < 3:
         raise ValueError(f"volume must be (inline, crossline, sample); got {tuple(volumes.shape)}")
@@ -80,18 +82,19 @@ def steer(
         np.ones(len(stencil), np.float32) if weights is None else weights,
         *median_networks(len(stencil) if median else 1),
     )
-    out = torch.empty_like(values)
+    rows, columns = (range(size)[own] for size, own in zip(shape, within, strict=False))
+    out = values.new_empty(len(values), len(rows), len(columns), shape[-1])
     KERNEL(
         values,
         values.new_zeros(2, 1, 1, 1) if dips is None else dense(dips),
         live.view(len(values), -1, 2),
         *(torch.from_numpy(table).to(values.device) for table in tables),
-        *(steering, int(median), out),
-        sizes=(*values.shape, len(stencil)),
-        threads=shape.numel(),
+        *(steering, int(median), rows.start, columns.start, out),
+        sizes=(*values.shape, len(stencil), len(rows), len(columns)),
+        threads=out[0].numel(),
         CAPACITY=len(stencil),
     )
-    return out.view(volumes.shape)
+    return out.view(*volumes.shape[:-3], *out.shape[1:])
 
 
 @inlined
@@ -253,6 +256,8 @@ def _filter_traces(
     starts: Ints,
     steering: int,
     median: int,
+    down: int,
+    across: int,
     out: Floats,
     job: int,
 ) -> None:
@@ -262,9 +267,12 @@ def _filter_traces(
     values, paths = aligned_zeros((count * size + 1) * _BLOCK), aligned_zeros(size * _PATH)
     visits, counts = np.empty((size, count + 1, 3), np.int32), np.empty(count, np.int32)
     shares, origins = np.empty(count * size, np.float32), np.empty(size, np.int64)
-    first_trace, stop_trace = job_traces(job, inlines * crosslines)
-    for trace in range(first_trace, stop_trace):
-        (i, j), origin, begin, end = divmod(trace, crosslines), trace * samples, samples, 0
+    wanted = out.shape[1] * out.shape[2]
+    first_place, stop_place = job_traces(job, wanted)
+    for place in range(first_place, stop_place):
+        i, j = down + place // out.shape[2], across + place % out.shape[2]
+        trace = i * crosslines + j
+        origin, begin, end = trace * samples, samples, 0
         for volume in range(count):
             counts[volume] = 0
             if spans[volume, trace, 0] < spans[volume, trace, 1]:
@@ -313,7 +321,9 @@ def _filter_traces(
                     value = where(
                         (t >= own[_FIRST]) & (t <= own[_LAST]), load(values, top + k), zeros()
                     )
-                    store_where(out, volume * plane + origin + start + k, t < samples, value)
+                    store_where(
+                        out, (volume * wanted + place) * samples + start + k, t < samples, value
+                    )
 
 
 @threaded
@@ -327,11 +337,25 @@ def _twin(
     starts: Ints,
     steering: int,
     median: int,
+    down: int,
+    across: int,
     out: Floats,
 ) -> None:
-    for job in prange(job_count(spans.shape[1])):
+    for job in prange(job_count(out.shape[1] * out.shape[2])):
         _filter_traces(
-            volumes, dips, spans, stencil, weights, pairs, starts, steering, median, out, job
+            volumes,
+            dips,
+            spans,
+            stencil,
+            weights,
+            pairs,
+            starts,
+            steering,
+            median,
+            down,
+            across,
+            out,
+            job,
         )
 
 

@@ -8,15 +8,30 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, job_count, job_traces, serial, threaded
+from seisml.kernels.jit import (
+    Floats,
+    Ints,
+    aligned_zeros,
+    i64,
+    index,
+    inlined,
+    job_count,
+    job_traces,
+    serial,
+    threaded,
+)
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import (
     LANES,
-    dots_of_eight,
+    Lanes,
+    everywhere,
     filled,
     floor,
     lane_numbers,
+    load,
     load_where,
+    lowest,
+    prefetch,
     store,
     store_where,
     to_floats,
@@ -25,7 +40,8 @@ from seisml.kernels.simd import (
 )
 
 TAPS = 8
-PHASES = 2048
+_FIRST_TAP = LANES + 1 - TAPS // 2
+"""Where the taps of sample 0 start in the twin's padded trace."""
 PASSBAND = 0.3
 """Cycles per sample up to which the interpolator is fitted: 60% of Nyquist."""
 
@@ -39,27 +55,62 @@ def warp(traces: Tensor, shift: Tensor, step: int = 1, spans: Tensor | None = No
     """
     rows, shifts = dense(traces).view(-1, traces.shape[-1]), node_rows("shift", shift, traces, step)
     out = torch.empty_like(rows)
-    table = torch.from_numpy(sinc_table()).to(rows.device)
+    table = torch.from_numpy(sinc_polynomials()).to(rows.device)
     KERNEL(
         *(rows, shifts, step, dense_spans(spans, traces).view(-1, 2), int(spans is not None)),
         *(table, out),
-        sizes=(*rows.shape, shifts.shape[1], PHASES),
+        sizes=(*rows.shape, shifts.shape[1]),
         threads=out.numel(),
     )
     return out.view(traces.shape)
 
 
-@functools.cache
-def sinc_table() -> Floats:
-    """Least-squares weights over the passband for each fraction of a sample, summing to one."""
+def sinc_weights(fractions: np.ndarray) -> np.ndarray:
+    """(fraction, tap): least-squares weights over the passband, summing to one."""
     taps = np.arange(TAPS) - (TAPS // 2 - 1)
-    fractions = np.arange(PHASES + 1) / PHASES
     # The large constant is the weight on zero frequency.
     gram = np.sinc(2 * PASSBAND * (taps[:, None] - taps)) + 1e3
-    target = np.sinc(2 * PASSBAND * (taps[:, None] - fractions)) + 1e3
-    table = np.linalg.solve(gram, target).T
-    table[0], table[-1] = taps == 0, taps == 1
-    return np.ascontiguousarray(table, np.float32)
+    return np.linalg.solve(gram, np.sinc(2 * PASSBAND * (taps[:, None] - fractions)) + 1e3).T
+
+
+@functools.cache
+def sinc_polynomials() -> Floats:
+    """(tap, power): the first four weights, which the others mirror, to within 1e-4.
+
+    At a fraction `f`, each is that of linear interpolation plus `f (1 - f)` times a cubic in
+    `f - 1/2`. That takes less time than a table, and leaves whole shifts exact.
+    """
+    f = np.linspace(0, 1, 65)
+    excess = sinc_weights(f)[:, : TAPS // 2]
+    excess[:, -1] -= 1 - f
+    basis = (f * (1 - f))[:, None] * np.vander(f - 0.5, 4, increasing=True)
+    return np.ascontiguousarray(np.linalg.lstsq(basis, excess, rcond=None)[0].T, np.float32)
+
+
+@inlined
+def _tap(padded: Floats, at: int, later: Lanes) -> Lanes:
+    return where(later, load(padded, at + 1), load(padded, at))
+
+
+@inlined
+def _sinc(source: Floats, at: int, stride: int, later: Lanes, f: Lanes, table: Floats) -> Lanes:
+    """From the taps at `at`, `stride` apart, or from the next samples in the lanes of `later`."""
+    u = f - 0.5
+    square, even, odd, above, below = u * u, zeros(), zeros(), zeros(), zeros()
+    for k in range(TAPS // 2):
+        above = _tap(source, at + k * stride, later)
+        below = _tap(source, at + (TAPS - 1 - k) * stride, later)
+        even = even + (filled(table, 4 * k) + filled(table, 4 * k + 2) * square) * (above + below)
+        odd = odd + (filled(table, 4 * k + 1) + filled(table, 4 * k + 3) * square) * (above - below)
+    return above + f * (below - above + (1 - f) * (even + u * odd))
+
+
+@inlined
+def _gather(padded: Floats, starts: Ints, taps: Floats) -> None:
+    """The taps of a vector whose shifts differ by more than a sample, a row for each."""
+    for lane in range(LANES):
+        for k in range(TAPS):
+            taps[index(k * LANES + lane)] = padded[index(starts[lane] + k)]
 
 
 @serial
@@ -74,29 +125,34 @@ def _warp_traces(
     job: int,
 ) -> None:
     count, samples = traces.shape
-    padded, starts = aligned_zeros(samples + 3 * LANES), np.empty(2 * (samples + LANES), np.int32)
+    padded, offsets = aligned_zeros(samples + 4 * LANES), aligned_zeros(samples + LANES)
+    gathered, starts = aligned_zeros((TAPS + 1) * LANES), np.empty(LANES, np.int32)
     first, stop = job_traces(job, count)
     for row in range(first, stop):
         origin, slack = row * samples, 0 if held else samples + TAPS
         store(padded, 0, filled(traces, origin))
         end = filled(traces, origin + samples - 1)
-        for t in range(0, samples + LANES, LANES):
-            store(
-                padded, LANES + t, load_where(traces, origin + t, lane_numbers() < samples - t, end)
-            )
+        for t in range(0, samples + 2 * LANES, LANES):
+            inside = lane_numbers() < samples - t
+            store(padded, LANES + t, load_where(traces, origin + t, inside, end))
+            prefetch(traces, origin + samples + t)
         for t in range(0, samples, LANES):
             here = lane_numbers() + t
             offset = between_nodes(shift, row, places_between_nodes(t, step))
             offset = max(offset, to_floats(spans[row, 0] - slack - here))
-            offset = min(offset, to_floats(spans[row, 1] - 1 + slack - here))
-            whole = floor(offset)
-            # Clamped as integers too: a NaN shift must not become a wild address.
-            start = here + whole + (LANES + 1 - TAPS // 2)
-            store(starts, 2 * t, min(max(start, 0), samples + LANES))
-            phase = floor((offset - to_floats(whole)) * PHASES + 0.5)
-            store(starts, 2 * t + LANES, min(max(phase, 0), PHASES) * TAPS)
+            store(offsets, t, min(offset, to_floats(spans[row, 1] - 1 + slack - here)))
         for t in range(0, samples, LANES):
-            value = dots_of_eight(padded, table, starts, 2 * t)
+            offset = load(offsets, t)
+            whole = floor(offset)
+            low, fraction = lowest(whole), offset - to_floats(whole)
+            at = t + i64(low) + _FIRST_TAP
+            if everywhere(whole <= low + 1) and 0 <= at <= samples + LANES:
+                value = _sinc(padded, at, 1, whole > low, fraction, table)
+            else:  # clamped as integers too: a NaN shift must not become a wild address
+                start = lane_numbers() + (t + _FIRST_TAP) + whole
+                store(starts, 0, min(max(start, 0), samples + LANES))
+                _gather(padded, starts, gathered)
+                value = _sinc(gathered, 0, LANES, lane_numbers() < 0, fraction, table)
             value = where(inside_span(spans, row, t), value, zeros())
             store_where(out, origin + t, lane_numbers() < samples - t, value)
 

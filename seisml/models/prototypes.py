@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 _CHUNK_LIMITS = {"cpu": (1 << 15, 1 << 22), "cuda": (1 << 20, 1 << 24)}
 """The most rows, and the most values, in a chunk."""
@@ -29,21 +30,24 @@ def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tenso
     return in_chunks(search, vectors) if chunked else search(vectors)
 
 
-def in_chunks(function: Callable[..., Tensor], *tables: Tensor, size: int = 0) -> Tensor:
+def in_chunks(
+    function: Callable[..., Tensor], *tables: Tensor, size: int = 0, axis: int = 0
+) -> Tensor:
     """`function` over the rows of `tables`, a fixed number at a time: `size`, or what suits.
 
     That bounds memory. The last chunk is padded, since the rounding of a matrix product depends
-    on its shape, and a row's result must not depend on the tile it came in.
+    on its shape, and a row's result must not depend on the tile it came in. With an `axis` of 1,
+    read columns for rows.
     """
     most_rows, most_values = _CHUNK_LIMITS.get(tables[0].device.type, _CHUNK_LIMITS["cpu"])
-    size = size or max(1, min(most_rows, most_values // math.prod(tables[0].shape[1:])))
-    results = []
-    for parts in zip(*(table.split(size) for table in tables), strict=True):
-        rows = len(parts[0])
+    width = math.prod(n for k, n in enumerate(tables[0].shape) if k != axis)
+    size, results = size or max(1, min(most_rows, most_values // width)), []
+    for parts in zip(*(table.split(size, axis) for table in tables), strict=True):
+        rows = parts[0].shape[axis]
         if rows < size:
-            parts = tuple(torch.cat([p, p.new_zeros(size - rows, *p.shape[1:])]) for p in parts)
-        results.append(function(*(part.contiguous() for part in parts))[:rows])
-    return torch.cat(results)
+            parts = tuple(pad(p, (0, 0) * (p.ndim - 1 - axis) + (0, size - rows)) for p in parts)
+        results.append(function(*(part.contiguous() for part in parts)).narrow(axis, 0, rows))
+    return torch.cat(results, axis)
 
 
 def revive(

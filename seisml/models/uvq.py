@@ -43,7 +43,7 @@ class VectorQuantizer(LightningModule):
 
     def segments(self, vectors: Tensor) -> Tensor:
         """The number, from 0, of each vector's nearest centre."""
-        return nearest(vectors, self.codebook, chunked=True)
+        return nearest(vectors, self.codebook)
 
     def forward(self, vectors: Tensor) -> Tensor:
         """Each vector's nearest centre.

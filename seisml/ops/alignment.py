@@ -7,9 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seisml.kernels.bridge import bridge
 from seisml.ops.bins import bin_spans
 from seisml.ops.nodes import Nodes, ratio
-from seisml.ops.shifts import follow_peak, interpolate_picks, lagged_products, strong_events
+from seisml.ops.shifts import follow_peak, lagged_products, strong_events
 from seisml.ops.spans import common_spans
 from seisml.ops.stacking import references, total
 
@@ -45,7 +46,7 @@ class Picker:
         picked = strong_events(products[-1], self.nodes, self.strength)
         picked &= confidence > self.min_confidence
         at_limit = (shift.abs() > self.search).float()
-        return Picks(interpolate_picks(shift, picked), confidence, at_limit)
+        return Picks(bridge(shift, picked), confidence, at_limit)
 
     def live(self, spans: Tensor) -> Tensor:
         """1 at the nodes of each bin that has data in `spans`."""

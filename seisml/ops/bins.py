@@ -3,11 +3,13 @@
 Bins count from the first trace, so a tile must start on a multiple of `side`.
 """
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.ops.nodes import ratio
+from seisml.ops.nodes import local_sum, ratio
 from seisml.ops.spans import union_spans
 from seisml.ops.stacking import total
 
@@ -24,12 +26,23 @@ def bin_spans(spans: Tensor, side: int) -> Tensor:
     return union_spans(torch.stack(_members(spans, side)))
 
 
-def bin_means(field: Tensor, weights: Tensor, side: int) -> Tensor:
-    return ratio(total(_members(field * weights, side)), total(_members(weights, side)))
+def bin_means(field: Tensor, side: int) -> Tensor:
+    counts = total(_members(torch.ones_like(field[..., :1]), side))
+    return total(_members(field, side)) / counts
 
 
-def at_traces(field: Tensor, side: int, shape: tuple[int, ...]) -> Tensor:
+def at_traces(field: Tensor, side: int, shape: Sequence[int]) -> Tensor:
     """Each trace of a grid of `shape` gets the value of its bin."""
-    for axis, size in zip((-2, -3), reversed(shape), strict=True):
-        field = field.index_select(axis, torch.arange(size, device=field.device) // side)
-    return field
+    i, j = (torch.arange(size, device=field.device) // side for size in shape)
+    bins = (i[:, None] * field.shape[-2] + j).flatten()
+    return field.flatten(-3, -2).index_select(-2, bins).unflatten(-2, shape)
+
+
+def between_bins(field: Tensor, side: int, spans: Tensor) -> Tensor:
+    """Linear from bins of side 1 or 2 to the live traces of `spans`. The halo is 1."""
+    if side == 1:
+        return field
+    # On the bins' values, a 1-2-1 mean is linear interpolation.
+    alive = (spans[..., 1:] > 0).float()
+    steps = at_traces(field, side, spans.shape[-3:-1]).mul_(alive)
+    return local_sum(steps, 1, 0).mul_(ratio(alive, local_sum(alive, 1, 0)))

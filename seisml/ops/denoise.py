@@ -15,12 +15,22 @@ _STATISTICS_PERIODS = 2
 
 
 class Denoised(NamedTuple):
-    """The result, with estimates at each sample of the power of the noise that is left in it and
-    of the signal that it lost. Single samples are rough; only their sums mean much."""
+    """The result, the share of the rough part that went, that part, and the rows of `blend`."""
 
     stack: Tensor
-    noise: Tensor
-    lost: Tensor
+    factor: Tensor
+    removed: Tensor
+    whole: Tensor
+    crossed: Tensor
+    filtered: Tensor
+
+    def powers(self) -> tuple[Tensor, Tensor]:
+        """Estimates of the power of the noise that is left, and of the signal that was lost.
+
+        Single samples are rough; only their sums mean much.
+        """
+        kept = self.filtered * self.factor.square()
+        return self.whole + kept - 2 * self.crossed * self.factor, self.removed.square() - kept
 
 
 def denoise_stack(
@@ -46,11 +56,6 @@ def denoise_stack(
         stacked: the stack that those weights give.
         spans: (stack, inline, crossline, 2).
     """
-
-    def local_mean(a: Tensor, b: Tensor) -> Tensor:
-        vertical = nodes.radius(_STATISTICS_PERIODS * nodes.period)
-        return local_sum(nodes.products(a, b), STATISTICS_RADIUS, vertical)
-
     residuals_and_stack = stacks.new_empty(len(stacks) + 1, *stacked.shape)
     torch.sub(stacks, stacked, out=residuals_and_stack[:-1])
     residuals_and_stack[-1] = stacked
@@ -59,11 +64,9 @@ def denoise_stack(
     del residuals_and_stack
     rough = stacked - means[-1]
     _, whole, crossed, filtered = blend(stacks, weights, nodes.step, spans, means[:-1])
-    noise = local_mean(crossed, torch.ones_like(crossed)).clamp_(min=0)
-    factor = nodes.expand(ratio(noise, local_mean(rough, rough)).clamp_(max=1))
-    removed, kept = rough.mul_(factor), filtered.mul_(factor).mul_(factor)
-    return Denoised(
-        stacked - removed,
-        noise=whole.add_(kept).sub_(crossed.mul_(factor), alpha=2),
-        lost=removed.square_().sub_(kept),
-    )
+    local = [nodes.products(crossed, torch.ones_like(crossed)), nodes.products(rough, rough)]
+    vertical = nodes.radius(_STATISTICS_PERIODS * nodes.period)
+    noise, power = local_sum(torch.stack(local), STATISTICS_RADIUS, vertical)
+    factor = nodes.expand(ratio(noise, power).clamp_(0, 1))
+    removed = rough.mul_(factor)
+    return Denoised(stacked - removed, factor, removed, whole, crossed, filtered)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from seisml.kernels.convolve import convolve
+from seisml.kernels.convolve import convolve_volume
 from seisml.kernels.correlate import correlate
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
@@ -64,10 +64,8 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
         sums[lags].sqrt_().mul_(sums[lags + 1].sqrt_())
         sums = sums[: lags + 1].view(-1, *shape)
         sums.select(1 + axis, -1).zero_()
-        sums = convolve(sums, between, 1 + axis)
-        if volume.shape[1 - axis] > 1:
-            sums = convolve(sums, triangle(radius), 2 - axis)
-        sums = convolve(sums, triangle(nodes.radius(window)), 3)
+        lateral = (triangle(radius), between) if axis else (between, triangle(radius))
+        sums = convolve_volume(sums, *lateral, triangle(nodes.radius(window)))
         scale = sums[-1].clamp(min=TINY).reciprocal_()
         costs = _BEND_COST / nodes.period, _LAG_COST / nodes.period
         dips[axis] = track(sums[:-1], scale, *costs)[0]

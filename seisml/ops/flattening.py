@@ -3,8 +3,9 @@
 import torch.nn.functional as functional
 from torch import Tensor
 
+from seisml.kernels.bridge import bridge
 from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.shifts import apply_shifts, interpolate_picks, shifts_at_nodes
+from seisml.ops.shifts import apply_shifts, shifts_at_nodes
 from seisml.ops.spans import live_spans, span_mask
 
 _RADIUS, _LEAST_CONFIDENCE, _PASSES = 2, 0.4, 2
@@ -27,7 +28,7 @@ def flatten_gathers(gathers: Tensor, period: float, search: float, window: float
             functional.pad(v, (0, 0, 0, _RADIUS)).view(1, -1, samples) for v in (moving, reference)
         ]
         shift, confidence = shifts_at_nodes(lines[0], lines[1], nodes, reach, window, _RADIUS)
-        filled = interpolate_picks(shift, confidence > _LEAST_CONFIDENCE)
+        filled = bridge(shift, confidence > _LEAST_CONFIDENCE)
         return filled.view(count, -1, nodes.count)[:, :fold] * live
 
     def smooth(shift: Tensor) -> Tensor:

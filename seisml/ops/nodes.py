@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from seisml.kernels.convolve import convolve
+from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.correlate import correlate
 from seisml.kernels.expand import expand, node_count
 from seisml.ops.spans import span_mask
@@ -67,10 +67,10 @@ def local_sum(field: Tensor, lateral: float, vertical: int) -> Tensor:
 
     The sums are not normalised: they are meant for ratios, where edges and dead traces cancel.
     """
-    for axis, radius in ((-3, lateral), (-2, lateral), (-1, vertical)):
-        if radius and field.shape[axis] > 1:
-            field = convolve(field, triangle(radius), axis)
-    return field
+    radii = zip(field.shape[-3:], (lateral, lateral, vertical), strict=True)
+    return convolve_volume(
+        field, *(triangle(r) if r and size > 1 else UNCHANGED for size, r in radii)
+    )
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:

@@ -2,13 +2,12 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from seisml.kernels.correlate import correlate
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
-from seisml.ops.bins import at_traces, bin_means, bin_spans
+from seisml.ops.bins import bin_means, bin_spans
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
 from seisml.ops.spans import whole_traces
 from seisml.ops.steered import Steering, steered_median
@@ -64,24 +63,6 @@ def strong_events(energy: Tensor, nodes: Nodes, strength: float) -> Tensor:
     return energy > strength * background
 
 
-def interpolate_picks(values: Tensor, picked: Tensor) -> Tensor:
-    """Linear between the picks along the last axis, constant beyond them, zero without any."""
-    count = values.shape[-1]
-    position = torch.arange(count, device=values.device, dtype=values.dtype)
-    # The picks are listed from place 1 on, and the rest is thrown on place 0.
-    passed = picked.cumsum(dim=-1)
-    places, last = passed * picked, passed[..., -1:]
-    above, below = passed.clamp(min=1), torch.minimum(passed + 1, last.clamp(min=1))
-
-    def around(field: Tensor) -> tuple[Tensor, Tensor]:
-        listed = field.new_zeros(*field.shape[:-1], count + 1).scatter_(-1, places, field)
-        return listed.gather(-1, above), listed.gather(-1, below)
-
-    (first, second), (top, base) = around(values), around(position.expand_as(values))
-    fraction = (position - top).div_(base.sub_(top).clamp_(min=1))
-    return second.sub_(first).mul_(fraction).add_(first)
-
-
 def smoothing_side(stepout: int) -> int:
     """Shifts that a wide median will smooth lose nothing by being picked in bins of this side."""
     return 2 if stepout >= _SPARSE_STEPOUT else 1
@@ -90,19 +71,14 @@ def smoothing_side(stepout: int) -> int:
 def smooth_shifts(
     shifts: Tensor, dips: Tensor, spans: Tensor, nodes: Nodes, stepout: int, steering: Steering
 ) -> Tensor:
-    """A dip-steered median of shifts in bins of `smoothing_side`, as shifts at every trace.
+    """A dip-steered median of shifts in bins of `smoothing_side`. The halo is `stepout`.
 
-    Shifts and dips are at the nodes. The halo is `stepout + 1`.
+    Shifts and dips are at the nodes; dips and spans are those of the traces.
     """
-    side, alive = smoothing_side(stepout), (spans[..., 1:] > 0).float()
-    slopes = bin_means(dips, torch.ones_like(dips[..., :1]), side) * (side / nodes.step)
+    side = smoothing_side(stepout)
+    slopes = bin_means(dips, side) * (side / nodes.step)
     live = whole_traces(bin_spans(spans, side), nodes.count)
-    smooth = steered_median(shifts, slopes, stepout // side, steering, live)
-    if side == 1:
-        return smooth
-    # On the bins' values, a 1-2-1 mean is linear interpolation.
-    steps = at_traces(smooth, side, spans.shape[-3:-1]).mul_(alive)
-    return local_sum(steps, 1, 0).mul_(ratio(alive, local_sum(alive, 1, 0)))
+    return steered_median(shifts, slopes, stepout // side, steering, live)
 
 
 def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) -> Tensor:

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
+from seisml.kernels.average import average
 from seisml.kernels.blend import blend
 from seisml.ops.nodes import Nodes, ratio
-from seisml.ops.spans import common_spans, live_count, union_spans
+from seisml.ops.spans import common_spans, union_spans
 
 
 def total(parts: Iterable[Tensor]) -> Tensor:
@@ -40,14 +41,13 @@ def references(stacks: Tensor, spans: Tensor, leave_out: bool) -> Iterator[tuple
     A stack's own noise correlates with the plain mean, at zero lag. With `leave_out` its
     reference is the mean of the others, and that bias is gone.
     """
-    summed, fold = total(stacks), live_count(spans, stacks.shape[-1])
+    means = average(stacks, spans, leave_out)
     if not leave_out:
-        yield from zip(itertools.repeat(ratio(summed, fold)), spans)
+        yield from zip(itertools.repeat(means), spans)
         return
-    others = fold.sub_(1).clamp_(min=1)
-    for k, stack in enumerate(stacks):
+    for k, others in enumerate(means):
         covered = union_spans(torch.cat([spans[:k], spans[k + 1 :]]))
-        yield (summed - stack).div_(others), common_spans(spans[k], covered)
+        yield others, common_spans(spans[k], covered)
 
 
 def stack_and_noise(

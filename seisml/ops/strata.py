@@ -1,10 +1,15 @@
 """Samples traces along surfaces, between their samples."""
 
+import functools
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.warp import PHASES, TAPS, sinc_table
+from seisml.kernels.warp import TAPS, sinc_weights
 from seisml.ops.stacking import total
+
+_PHASES = 2048
 
 
 def interval_positions(top: Tensor, base: Tensor, count: int) -> Tensor:
@@ -21,8 +26,8 @@ def sample_at(traces: Tensor, rows: Tensor, positions: Tensor) -> Tensor:
         rows: (...), which broadcasts against all but the last axis of `positions`.
     """
     samples, whole = traces.shape[-1], positions.floor()
-    phase = ((positions - whole) * PHASES).round().long()
-    weights = torch.from_numpy(sinc_table()).to(traces.device).T
+    phase = ((positions - whole) * _PHASES).round().long()
+    weights = torch.from_numpy(_sinc_table()).to(traces.device).T
     first, origin = whole.long() - (TAPS // 2 - 1), rows[..., None] * samples
     return total(
         weights[k][phase] * traces.take(origin + (first + k).clamp_(0, samples - 1))
@@ -44,3 +49,10 @@ def fill_missing(objects: Tensor, live: Tensor) -> Tensor:
     mean = total((some * present).flatten(2, 3).unbind(2)) / present.sum(dim=(2, 3)).clamp(min=1)
     objects[partial] = torch.where(present, some, mean[:, :, None, None])
     return objects
+
+
+@functools.cache
+def _sinc_table() -> np.ndarray:
+    table = sinc_weights(np.linspace(0, 1, _PHASES + 1))
+    table[[0, -1]] = table[[0, -1]].round()  # so that whole positions are exact
+    return np.ascontiguousarray(table, np.float32)

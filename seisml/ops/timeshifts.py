@@ -5,9 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seisml.kernels.bridge import bridge
 from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.shifts import interpolate_picks, shifts_at_nodes
+from seisml.ops.shifts import shifts_at_nodes
 
 _SKIP_PERIODS = 0.4
 
@@ -45,7 +46,7 @@ def time_shifts(
     def measured(moving: Tensor, reach: float) -> tuple[Tensor, Tensor, Tensor]:
         shift, confidence = shifts_at_nodes(moving, base, nodes, reach, window, radius)
         trusted = confidence > min_confidence
-        filled, weight = interpolate_picks(shift, trusted), confidence.square() * trusted + 1e-3
+        filled, weight = bridge(shift, trusted), confidence.square() * trusted + 1e-3
         vertical = nodes.radius(window / 2)
         smooth = ratio(*(local_sum(v, radius, vertical) for v in (filled * weight, weight)))
         return smooth, confidence, shift.where(trusted, torch.nan)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from seisml.ops.nodes import ratio
+from seisml.ops.nodes import TINY, ratio
 
 _LAST_RESORT = 1e-6
 
@@ -30,8 +30,9 @@ def blended_weights(probabilities: Tensor, weights: Tensor, live: Tensor) -> Ten
     """The weights that give each class's stack of the live inputs its probability's share.
 
     Args:
-        probabilities: (place, class).
+        probabilities: (class, place).
         weights: (class, stack).
-        live: (place, stack), 1 or 0.
+        live: (stack, place), 1 or 0.
     """
-    return ratio(probabilities, live @ weights.T) @ weights * live
+    shares = (weights @ live).clamp_(min=TINY)
+    return (weights.T @ (probabilities / shares)).mul_(live)

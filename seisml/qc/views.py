@@ -52,7 +52,7 @@ class Views:
         through: tuple[int, int, int] | None = None,
         browsed: Sequence[str] = (),
     ) -> None:
-        self.survey, self.planes = survey, Ledger()
+        self.survey, self.spans, self.planes = survey, spans, Ledger()
         live = spans[..., 1] > 0
         shape, fold = (*survey.grid.shape, survey.axis.count), live.sum(axis=0)
         depth = int(np.median(spans[live].mean(axis=-1))) if live.any() else 0
@@ -82,8 +82,9 @@ class Views:
     def __contains__(self, name: str) -> bool:
         return (name, 0) in self.planes
 
-    def sink(self, name: str, factor: float = 1) -> "_Collector":
-        return _Collector(self, name, factor)
+    def sink(self, name: str, factor: float = 1, step: int = 0) -> "_Collector":
+        """With a `step`, for a field at the nodes of each volume, shown where that is live."""
+        return _Collector(self, name, factor, step)
 
     def capture(self, name: str, source: Source) -> None:
         """Reads a volume that no stage writes, one shown inline at a time."""
@@ -111,6 +112,7 @@ class _Collector:
     views: Views
     name: str
     factor: float
+    step: int
 
     def write(self, region: Region, block: Array) -> None:
         for number, cut in enumerate(self.views.cuts_of(self.name)):
@@ -120,6 +122,17 @@ class _Collector:
             if a.start == a.stop or b.start == b.stop:
                 continue
             down, across, along = np.ix_(i[a] - rows.start, j[b] - columns.start, t)
+            if self.step:
+                spans = self.views.spans[:, i[a, None], j[b]]
+                values = self._between_nodes(block, down, across, along)
+                values *= (t >= spans[..., :1]) & (t < spans[..., 1:])
+            else:
+                values = block[..., down, across, along]
             shape = *block.shape[:-3], len(i), len(j), len(t)
-            values = block[..., down, across, along].astype(np.float32) * np.float32(self.factor)
+            values = values.astype(np.float32) * np.float32(self.factor)
             self.views.planes.put((self.name, number), np.s_[..., a, b, :], values, shape)
+
+    def _between_nodes(self, field: Array, down: Array, across: Array, t: Array) -> Array:
+        above, below = (field[..., down, across, n // self.step] for n in (t, t + self.step - 1))
+        values: Array = above + (below - above) * (t % self.step / self.step)
+        return values

@@ -22,16 +22,21 @@ class Steering:
         period = nodes.period
         self._window = run.in_samples("dips.window", settings.window, DIP_WINDOW_PERIODS * period)
         self._limit = run.in_samples("dips.limit", settings.limit, DIP_LIMIT_PERIODS * period)
+        self.halo = settings.radius + settings.background
+        self.floats = 2 * nodes.samples + (5 * self._limit + 22) * nodes.count
+        """What measuring holds for each trace."""
+
+    def measure(self, block: Tensor) -> Tensor:
+        """(2, inline, crossline, node)"""
+        settings = self._settings
+        dips = dips_at_nodes(block, self._nodes, settings.radius, self._window, self._limit)
+        if settings.background:
+            return background_dips(dips, live_spans(block), settings.background)
+        return dips
 
     def cube(self, volume: Callable[[Tile], Tensor], reading_floats: float) -> Store:
-        """(2, inline, crossline, node) dips of the volume that `volume` gives tile by tile."""
-        nodes, settings = self._nodes, self._settings
-        cube = self._engine.store(2, length=nodes.count)
-        floats = reading_floats + 2 * nodes.samples + (6 * self._limit + 26) * nodes.count
-        for tile in self._engine.tiles("Dips", settings.radius + settings.background, floats):
-            block = volume(tile)
-            dips = dips_at_nodes(block, nodes, settings.radius, self._window, self._limit)
-            if settings.background:
-                dips = background_dips(dips, live_spans(block), settings.background)
-            tile.write(cube, dips)
+        """The dips of the volume that `volume` gives tile by tile."""
+        cube = self._engine.store(2, length=self._nodes.count)
+        for tile in self._engine.tiles("Dips", self.halo, reading_floats + self.floats):
+            tile.hand_over(cube, self.measure(volume(tile)))
         return cube

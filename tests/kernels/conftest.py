@@ -13,7 +13,7 @@ import pytest
 import torch
 from helpers import require_tool
 
-from seisml.kernels import launch, track
+from seisml.kernels import convolve, launch, track
 
 LETTERS = {np.dtype("f4"): b"f", np.dtype("i4"): b"i", np.dtype("i8"): b"q"}
 
@@ -58,7 +58,7 @@ def fake_cupy(tmp_path_factory):
 @pytest.fixture
 def shim(fake_cupy, monkeypatch):
     """Sends CPU tensors down the GPU's launch path."""
-    for module in (launch, track):
+    for module in (launch, track, convolve):
         monkeypatch.setattr(module, "on_gpu", lambda device: True)
     monkeypatch.setattr(launch, "require_cupy", lambda: fake_cupy)
     monkeypatch.setattr(launch, "torch_stream", lambda device: contextlib.nullcontext())

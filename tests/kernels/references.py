@@ -78,10 +78,10 @@ def track(score, bend_cost, lag_cost):
     return shift, peak
 
 
-def warp(traces, shift, table):
+def warp(traces, shift, weights_at):
     samples = traces.shape[-1]
     whole = np.floor(shift)
-    weights = table[np.floor((shift - whole) * (len(table) - 1) + 0.5).astype(int)]
+    weights = weights_at((shift - whole).astype(float).ravel()).reshape(*shift.shape, 8)
     taps = (np.arange(samples) + whole.astype(int))[..., None] + np.arange(-3, 5)
     values = np.take_along_axis(traces[..., None, :], taps.clip(0, samples - 1), -1)
     return np.sum(weights * values, axis=-1)

@@ -5,14 +5,17 @@ import pytest
 import references
 from numpy.testing import assert_allclose
 
+from seisml.kernels.average import average
 from seisml.kernels.blend import blend
-from seisml.kernels.convolve import convolve
+from seisml.kernels.bridge import bridge
+from seisml.kernels.convolve import convolve, convolve_volume
 from seisml.kernels.correlate import correlate
 from seisml.kernels.expand import expand, node_count
+from seisml.kernels.segment import segment
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import median_networks, stencil
 from seisml.kernels.track import track
-from seisml.kernels.warp import sinc_table, warp
+from seisml.kernels.warp import sinc_weights, warp
 
 SHAPES = [(1, 1, 1), (1, 1, 2), (1, 9, 17), (6, 1, 64), (2, 3, 129), (5, 7, 67)]
 shapes = pytest.mark.parametrize("shape", SHAPES, ids=str)
@@ -39,6 +42,56 @@ def test_convolve(place, shape, length):
     for axis in range(3):
         expected = references.convolve(values, taps, axis)
         assert_allclose(convolve(place(values), taps, axis).cpu(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (2, 3, 140, 16), (4, 66, 100)], ids=str)
+@pytest.mark.parametrize("lengths", [(3, 4, 9), (6, 1, 35)], ids=str)
+def test_convolve_along_three_axes(place, shape, lengths):
+    values = expected = noise(shape)
+    taps = [(noise(length, length) / 2).tolist() for length in lengths]
+    for axis, own in zip((-3, -2, -1), taps, strict=True):
+        expected = references.convolve(expected, own, axis)
+    assert_allclose(convolve_volume(place(values), *taps).cpu(), expected, atol=1e-5)
+
+
+@shapes
+@pytest.mark.parametrize("share", [0.03, 0.5, 1])
+def test_bridge(place, shape, share):
+    values, picked = noise(shape), np.random.default_rng(1).random(shape) < share
+    found = bridge(place(np.where(picked, values, np.nan)), place(picked)).cpu()
+    for row in np.ndindex(shape[:2]):
+        at = np.flatnonzero(picked[row])
+        expected = np.interp(np.arange(shape[-1]), at, values[row][at]) if len(at) else 0
+        assert_allclose(found[row], expected, atol=1e-6)
+
+
+@shapes
+@pytest.mark.parametrize("count", [1, 4])
+def test_average(place, shape, count):
+    stacks, spans = noise((count, *shape)), ragged((count, *shape))
+    live = references.inside(spans, shape[-1])
+    total, fold = (stacks * live).sum(axis=0), live.sum(axis=0)
+    assert_allclose(average(place(stacks), place(spans)).cpu(), total / fold.clip(1), atol=1e-6)
+    others = (total - stacks * live) / (fold - live).clip(1)
+    assert_allclose(average(place(stacks), place(spans), True).cpu(), others, atol=1e-6)
+
+
+@shapes
+@pytest.mark.parametrize(("count", "classes", "step"), [(2, 2, 1), (5, 16, 4), (3, 37, 2)])
+def test_segment(place, shape, count, classes, step):
+    shape = (count, *shape)
+    stacks, spans, weights = noise(shape), ragged(shape), np.abs(noise((classes, count), 4)) + 0.1
+    # Eighths are exact in float32, so that every backend breaks a tie alike.
+    attributes = np.round(8 * at_nodes(shape, step)) / 8
+    centres = np.round(8 * noise((classes, count), 3)) / 8
+    vectors = np.moveaxis(references.expand(attributes, step, shape[-1]), 0, -1)
+    nearest = np.square(vectors[..., None, :] - centres).sum(axis=-1).argmin(axis=-1)
+    live = references.inside(spans, shape[-1])
+    expected = references.blend(stacks, np.moveaxis(weights[nearest], -1, 0) * live, 0)[0]
+    given = place(stacks), place(attributes), step, place(spans), place(centres), place(weights)
+    numbers, stacked = segment(*given)
+    assert np.array_equal(numbers.cpu(), (nearest + 1) * live.any(axis=0))
+    assert_allclose(stacked.cpu(), expected, atol=1e-5)
 
 
 @shapes
@@ -96,20 +149,29 @@ def test_track(place, shape, lags):
 @pytest.mark.parametrize("size", [0.7, 30, 1e7])
 def test_warp(place, shape, size):
     traces, shift = noise(shape), size * noise(shape, 1)
-    expected = references.warp(traces, shift, sinc_table())
-    assert_allclose(warp(place(traces), place(shift)).cpu(), expected, atol=1e-5)
+    expected = references.warp(traces, shift, sinc_weights)
+    assert_allclose(warp(place(traces), place(shift)).cpu(), expected, atol=3e-4)
 
 
 @shapes
 @pytest.mark.parametrize("step", [1, 4])
 def test_warp_by_shifts_at_nodes_stays_inside_spans(place, shape, step):
-    # Eighths are exact in float32, so that no backend rounds to a different phase.
-    traces, shift, spans = noise(shape), np.round(40 * at_nodes(shape, step)) / 8, ragged(shape)
+    traces, shift, spans = noise(shape), 5 * at_nodes(shape, step), ragged(shape)
     t = np.arange(shape[-1])
     held = np.clip(t + references.expand(shift, step, len(t)), spans[..., :1], spans[..., 1:] - 1)
-    expected = references.warp(traces, held - t, sinc_table()) * references.inside(spans, len(t))
+    expected = references.warp(traces, held - t, sinc_weights) * references.inside(spans, len(t))
     found = warp(place(traces), place(shift), step, place(spans))
-    assert_allclose(found.cpu(), expected, atol=1e-5)
+    assert_allclose(found.cpu(), expected, atol=3e-4)
+
+
+def test_warp_by_smooth_shifts_equals_that_of_single_samples(place):
+    """Smooth shifts take the twin's fast path, unless a wild one is in the same vector."""
+    traces = noise((30, 200))
+    shift = (9 * np.sin(np.arange(200) / 90 + 3 * noise((30, 1), 1))).astype(np.float32)
+    found = warp(place(traces), place(shift)).cpu()
+    assert_allclose(found, references.warp(traces, shift, sinc_weights), atol=3e-4)
+    shift[:, ::5] += 20
+    assert np.array_equal(warp(place(traces), place(shift)).cpu()[:, 1::5], found[:, 1::5])
 
 
 @shapes
@@ -141,6 +203,9 @@ def test_steer_of_several_volumes_along_smooth_dips(place, steering, median):
     dips = np.round(12 * np.sin(np.arange(150) / 25 + noise((2, 5, 6, 1)))) / 8
     weights = None if median else np.linspace(1, 0.3, len(cells), dtype=np.float32)
     found = steer(place(volumes), place(dips), place(spans), cells, weights, full).cpu()
+    within = slice(1, 4), slice(2, None)
+    part = steer(place(volumes), place(dips), place(spans), cells, weights, full, within).cpu()
+    assert np.array_equal(part, found[:, *within])
     for own, volume, live in zip(found, volumes, spans, strict=True):
         assert_allclose(own, references.steer(volume, dips, live, cells, weights, full), atol=2e-5)
 

@@ -13,8 +13,9 @@ from seisml.kernels import convolve
 from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
 
 
-def call(values, sizes=(1, 4, 1, 1)):
-    convolve.KERNEL(values, torch.ones(1), torch.empty(1, 4, 1), sizes=sizes, threads=sizes[1])
+def call(values, inlines=4):
+    taps, sizes = [torch.ones(1)] * 3, (1, inlines, 1, 1, 1, 1, 1)
+    convolve.KERNEL(values, *taps, torch.empty(1, 4, 1, 1), sizes=sizes, threads=inlines)
 
 
 @pytest.mark.parametrize("values", [torch.ones(1, 4, 1).double(), torch.ones(1, 8, 1)[:, ::2], 1.0])
@@ -31,7 +32,7 @@ def test_tensors_on_two_devices_are_refused():
 @pytest.mark.usefixtures("shim")
 def test_the_shim_notices_an_overrun():
     with pytest.raises(AssertionError, match="heap-buffer-overflow"):
-        call(torch.ones(1, 4, 1), sizes=(1, 5, 1, 1))
+        call(torch.ones(1, 4, 1), inlines=5)
 
 
 def test_a_gpu_without_cupy_is_an_error_and_no_fallback(monkeypatch):

@@ -4,12 +4,12 @@ import torch
 from helpers import rms, tensor
 from numpy.testing import assert_allclose
 
+from seisml.kernels.bridge import bridge
 from seisml.ops.alignment import Picker, shifts_between_pairs, shifts_to_reference
-from seisml.ops.bins import at_traces, bin_means, bin_spans
+from seisml.ops.bins import at_traces, between_bins, bin_means, bin_spans
 from seisml.ops.nodes import Nodes
 from seisml.ops.shifts import (
     apply_shifts,
-    interpolate_picks,
     shifts_at_nodes,
     smooth_shifts,
     smoothing_side,
@@ -62,7 +62,8 @@ def test_a_shift_that_grows_past_a_period_skips_no_cycle_in_ringing_noisy_data()
     )
     picked = Picker(NODES, 15, 22, side=smoothing_side(6))(tensor(moving), tensor(reference)).shift
     flat, spans = torch.zeros(2, 10, 12, NODES.count), live_spans(tensor(moving))
-    shift = NODES.expand(smooth_shifts(picked, flat, spans, NODES, 6, "full")).numpy()[INSIDE]
+    smooth = between_bins(smooth_shifts(picked, flat, spans, NODES, 6, "full"), 2, spans)
+    shift = NODES.expand(smooth).numpy()[INSIDE]
     on_reference_time = np.interp(T, T - delay, delay)
     assert np.abs(shift - on_reference_time[INSIDE])[..., :-12].max() < 9 / 4
 
@@ -83,7 +84,7 @@ def test_only_strong_events_are_picked_and_the_rest_is_interpolated():
     strong = strong_events(NODES.products(volume, volume), NODES, 1.0)[0, 0]
     assert strong[[25, 32, 38]].tolist() == [True, False, True]
     picked = torch.tensor([[0, 1, 0, 0, 1, 0], [0] * 6]).bool()
-    found = interpolate_picks(tensor([[9, 1, 9, 9, 4, 9]] * 2), picked)
+    found = bridge(tensor([[9, 1, 9, 9, 4, 9]] * 2), picked)
     assert found.tolist() == [[1, 1, 2, 3, 4, 4], [0] * 6]
 
 
@@ -92,7 +93,7 @@ def test_smoothing_removes_a_patch_of_skipped_shifts(stepout):
     shifts = torch.ones(16, 16, NODES.count)
     shifts[6:9, 6:9] = 10
     spans = torch.tensor([0, 300]).expand(16, 16, 2)
-    binned = bin_means(shifts, torch.ones(16, 16, 1), smoothing_side(stepout))
+    binned = bin_means(shifts, smoothing_side(stepout))
     smooth = smooth_shifts(binned, torch.zeros(2, *shifts.shape), spans, NODES, stepout, "full")
     assert_allclose(smooth, 1, atol=1e-6)
 
@@ -101,18 +102,20 @@ def test_shifts_that_are_picked_in_bins_keep_a_lateral_trend_in_place():
     i, j = np.indices((24, 24))
     ramp = tensor(0.1 * i - 0.03 * j)[..., None].expand(24, 24, NODES.count)
     binned, spans = (
-        bin_means(ramp, torch.ones(24, 24, 1), 2),
+        bin_means(ramp, 2),
         torch.tensor([0, 300]).expand(24, 24, 2),
     )
     smooth = smooth_shifts(binned, torch.zeros(2, *ramp.shape), spans, NODES, 6, "full")
+    smooth = between_bins(smooth, 2, spans)
     assert_allclose(smooth[7:-7, 7:-7], ramp[7:-7, 7:-7], atol=1e-5)
 
 
 def test_bins_leave_out_dead_traces_and_may_be_cut_short():
     spans = torch.tensor([[[2, 5], [0, 0], [1, 9]], [[3, 7], [0, 0], [0, 0]], [[0, 0]] * 3])
     assert bin_spans(spans, 2).tolist() == [[[2, 7], [1, 9]], [[0, 0], [0, 0]]]
-    means = bin_means(torch.arange(9.0).view(3, 3, 1), (spans[..., 1:] > 0).float(), 2)
-    assert at_traces(means, 2, (3, 3))[..., 0].tolist() == [[1.5, 1.5, 2], [1.5, 1.5, 2], [0] * 3]
+    means = bin_means(torch.arange(9.0).view(3, 3, 1), 2)
+    assert at_traces(means, 2, (3, 3))[..., 0].tolist() == [[2, 2, 3.5], [2, 2, 3.5], [6.5, 6.5, 8]]
+    assert torch.equal(between_bins(torch.ones(2, 2, 1), 2, spans) > 0.999, spans[..., 1:] > 0)
 
 
 @pytest.mark.parametrize("samples", [1, 2, 37, 40_000])

@@ -9,9 +9,10 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.io.window import overlap
 from seisml.ops.nodes import Nodes
-from seisml.ops.spans import live_count
+from seisml.ops.stacking import normalised
 from seisml.qc.measures import Tally
 from seisml.tasks.census import Census
+from seisml.tasks.maz.probe import Probe
 from seisml.tasks.maz.products import Products
 from seisml.tasks.maz.settings import MazSettings
 from seisml.tasks.run import Run
@@ -49,6 +50,7 @@ class Job:
     steering: Steering
     products: Products
     tally: Tally
+    probed: np.ndarray
 
     @property
     def azimuths(self) -> int:
@@ -69,9 +71,6 @@ class Job:
     def spans(self, tile: Tile) -> Tensor:
         return tile.read(self.census.spans)
 
-    def fold(self, tile: Tile) -> Tensor:
-        return live_count(self.spans(tile), self.nodes.samples)
-
     def shared_spans(self, window: np.ndarray) -> np.ndarray:
         """(inline, crossline, 2): the nodes in `window` with two stacks or more live."""
         spans = overlap(self.census.spans.values, window)
@@ -81,19 +80,20 @@ class Job:
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
     def wants(self, kind: str) -> bool:
-        return self.products.wants(kind, self.layer)
+        """Whether a product takes all of a volume, and not only the report its cuts."""
+        return bool(self.products.whole(kind, self.layer).sinks)
 
     def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
         """Hands a volume over to the products. It leaves the device only if one wants it."""
         tile.hand_over(self.products.sink(kind, self.layer), volume)
 
-    def emit_field(self, tile: Tile, kind: str, field: Tensor) -> None:
-        """As `emit`, for a field at the nodes of each stack."""
+    def emit_field(self, tile: Tile, kind: str, field: Tensor, shares: bool = False) -> None:
+        """As `emit`, for a field at the nodes of each stack. `shares` are to sum to one."""
+        tile.hand_over(self.products.shown(kind, self.layer, self.nodes.step), field)
         if self.wants(kind):
-            self.emit(tile, kind, self.nodes.expand(field, self.spans(tile)))
+            volume = self.nodes.expand(field, self.spans(tile))
+            sink = self.products.whole(kind, self.layer)
+            tile.hand_over(sink, normalised(volume) if shares else volume)
 
-    def count_powers(self, tile: Tile, stage: str, fold: Tensor, **powers: Tensor) -> None:
-        """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
-        compared = (tile.crop(fold) - 1).clamp_(0, 1)
-        for name, power in powers.items():
-            self.tally.add(f"{stage}.{name}", tile.crop(power) * compared)
+    def probe(self, tile: Tile) -> Probe:
+        return Probe(self.probed, tile, self.spans(tile), self.nodes, self.tally)

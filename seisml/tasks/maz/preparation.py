@@ -6,15 +6,17 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import Store
+from seisml.kernels.average import average
 from seisml.kernels.warp import warp
 from seisml.ops.alignment import Picker, shifts_between_pairs, shifts_to_reference
-from seisml.ops.bins import at_traces, bin_means
-from seisml.ops.nodes import ratio
+from seisml.ops.bins import at_traces, between_bins
+from seisml.ops.nodes import TINY
 from seisml.ops.quality import signal_over_noise, similarity
 from seisml.ops.shifts import smooth_shifts, smoothing_side
-from seisml.ops.stacking import mean_stack, references, shared_power, stack_and_noise, total
+from seisml.ops.stacking import references, shared_power, stack_and_noise
 from seisml.ops.steered import steered_median
 from seisml.tasks.maz.job import Job
+from seisml.tasks.maz.probe import Probe
 
 _REFINING_SEARCH = 0.5
 """Later passes search this share of the first one's range."""
@@ -29,128 +31,146 @@ class Prepared:
 
 
 def prepare(job: Job) -> Prepared:
-    engine, settings = job.run.engine, job.run.settings
-    dips = job.steering.cube(lambda t: ratio(total(job.stacks(t)), job.fold(t)), job.floats(1, 3))
-    filtered = _filter(job, dips)
-    shifts = engine.store(job.azimuths, length=job.nodes.count)
-    for number in range(settings.align.passes):
-        picked = _measure_shifts(job, filtered, shifts, number)
-        _smooth_shifts(job, picked, dips, shifts)
+    engine = job.run.engine
+    filtered, dips = _filter(job)
+    shifts = None
+    for number in range(job.run.settings.align.passes):
+        last = number == job.run.settings.align.passes - 1
+        picked = _measure_shifts(job, filtered, shifts, last)
+        engine.release(*([shifts] if shifts else []))
+        shifts = _smooth_shifts(job, picked, dips, last)
         engine.release(picked)
+    engine.release(dips)
+    shifts = shifts or engine.store(job.azimuths, length=job.nodes.count)
     prepared = _align_and_judge(job, filtered, shifts)
-    engine.release(dips, shifts, filtered)
+    engine.release(shifts, filtered)
     return prepared
 
 
-def _filter(job: Job, cube: Store) -> Store:
-    settings, engine = job.run.settings, job.run.engine
+def _filter(job: Job) -> tuple[Store, Store]:
+    """Each stack's steered median, and the dips of their mean, which steer it."""
+    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     radius, steering = settings.median.radius, settings.dips.steering
-    filtered = engine.store(job.azimuths, length=job.nodes.samples)
-    for tile in engine.tiles("Steered median", radius, job.floats(3, 8)):
-        stacks, fold, dips = job.stacks(tile), job.fold(tile), job.nodes.expand(tile.read(cube))
-        job.emit(tile, "inputs", stacks)
-        job.emit(tile, "plain", ratio(total(stacks), fold))
-        job.emit(tile, "dips", dips)
-        medians = steered_median(stacks, dips, radius, steering, job.spans(tile))
-        job.emit(tile, "filtered_mean", ratio(total(medians), fold))
+    filtered = engine.store(job.azimuths, length=nodes.samples)
+    cube = engine.store(2, length=nodes.count)
+    floats = job.floats(1, 1) + max(job.steering.floats, job.floats(1.5, 4))
+    for tile in engine.tiles("Dips and steered median", job.steering.halo + radius, floats):
+        stacks, spans, core = job.stacks(tile), job.spans(tile), tile.without_halo()
+        plain = average(stacks, spans)
+        dips = job.steering.measure(plain)
+        tile.hand_over(cube, dips)
+        dips = nodes.expand(dips)
+        for kind, volume in (("inputs", stacks), ("plain", plain), ("dips", dips)):
+            job.emit(tile, kind, volume)
+        medians = steered_median(stacks, dips, radius, steering, spans, within=tile.within)
+        core.hand_over(filtered, medians)
+        job.emit(core, "filtered_mean", average(medians, tile.crop(spans)))
         if settings.stack.source == "prepared":
-            removed = stacks - medians
-            job.count_powers(tile, "median", fold, lost=shared_power(removed, removed, fold))
-        tile.hand_over(filtered, medians)
-    return filtered
+            probe = job.probe(tile)
+            removed = probe(stacks) - job.probe(core)(medians)
+            probe.count("median", lost=shared_power(removed, removed, probe.fold))
+        del stacks, plain, dips, volume, medians
+    return filtered, cube
 
 
-def _measure_shifts(job: Job, filtered: Store, shifts: Store, number: int) -> Store:
-    """In bins: the shifts so far plus what remains of them, picked at strong events."""
+def _measure_shifts(job: Job, filtered: Store, earlier: Store | None, last: bool) -> Store:
+    """In bins: the `earlier` shifts plus what remains of them, picked at strong events."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     align, leave_out = settings.align, settings.reference == "others"
-    search, side = (
-        job.lengths.search * (_REFINING_SEARCH if number else 1),
+    search = job.lengths.search * (_REFINING_SEARCH if earlier else 1)
+    side, limits = (
         smoothing_side(align.stepout),
+        (align.radius, align.strength, align.min_confidence),
     )
-    limits = align.radius, align.strength, align.min_confidence
     picker = Picker(nodes, search, job.lengths.align_window, *limits, side)
     picked = engine.store(job.azimuths, length=nodes.count, side=side)
-    floats = job.floats(2 if number else 1, 4) + 3 * job.azimuths * nodes.count
-    floats += (6 * search + 8 * job.azimuths + 40) * nodes.count / side**2
+    floats = job.floats(2.3 if earlier else 1, 1)
+    floats += (4 * search + 8 * job.azimuths + 30) * nodes.count / side**2
     for tile in engine.tiles("Measuring shifts", align.radius, floats, side):
         stacks, spans, bins = tile.read(filtered), job.spans(tile), tile.binned(side)
-        if number:
-            earlier = tile.read(shifts)
-            stacks = warp(stacks, earlier, nodes.step, spans)
-        if leave_out and number == 0:
+        grid, live = spans.shape[1:3], picker.live(spans)
+        if earlier:
+            so_far = bins.read(earlier)
+            stacks = warp(stacks, at_traces(so_far, side, grid), nodes.step, spans)
+        if leave_out and not earlier:
             shift, confidence, at_limit = shifts_between_pairs(stacks, spans, picker)
         else:
             shift, confidence, at_limit = shifts_to_reference(stacks, spans, picker, leave_out)
-        live = picker.live(spans)
-        if number:
-            shift += bin_means(earlier, (spans[..., 1:] > 0).float(), side)
+        del stacks
+        if earlier:
+            shift += so_far
         else:
             job.tally.add("picks", bins.crop(live))
             job.tally.add("at_limit", bins.crop(at_limit * live))
         bins.hand_over(picked, shift * live)
-        if number == align.passes - 1:
+        if last:
             job.tally.add("confidence", bins.crop(confidence * live))
-            job.emit_field(tile, "confidence", at_traces(confidence, side, spans.shape[1:3]))
+            job.emit_field(tile, "confidence", at_traces(confidence, side, grid))
     return picked
 
 
-def _smooth_shifts(job: Job, picked: Store, cube: Store, shifts: Store) -> None:
-    settings, nodes = job.run.settings, job.nodes
+def _smooth_shifts(job: Job, picked: Store, cube: Store, last: bool) -> Store:
+    """The `last` shifts are interpolated to the traces; those before stay in their bins."""
+    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     stepout, steering = settings.align.stepout, settings.dips.steering
-    side, floats = smoothing_side(stepout), (4 * job.azimuths + 5) * nodes.count
-    for tile in job.run.engine.tiles("Smoothing shifts", stepout + 1, floats, side):
-        fields, dips = tile.binned(side).read(picked), tile.read(cube)
-        tile.hand_over(
-            shifts, smooth_shifts(fields, dips, job.spans(tile), nodes, stepout, steering)
-        )
+    side, floats = smoothing_side(stepout), (3 * job.azimuths + 4) * nodes.count
+    shifts = engine.store(job.azimuths, length=nodes.count, side=1 if last else side)
+    for tile in engine.tiles("Smoothing shifts", stepout + last, floats, side):
+        spans, bins = job.spans(tile), tile.binned(side)
+        smooth = smooth_shifts(bins.read(picked), tile.read(cube), spans, nodes, stepout, steering)
+        if last:
+            tile.hand_over(shifts, between_bins(smooth, side, spans))
+        else:
+            bins.hand_over(shifts, smooth)
+    return shifts
 
 
 def _align_and_judge(job: Job, filtered: Store, shifts: Store) -> Prepared:
     """Warps the stacks that `stack.source` names, and compares them with the filtered ones."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    aligned, attributes = (
-        engine.store(job.azimuths, length=n) for n in (nodes.samples, nodes.count)
-    )
-    floats = job.floats(3, 8) + (5 * job.azimuths + 12) * nodes.count
+    aligned = engine.store(job.azimuths, length=nodes.samples)
+    attributes = engine.store(job.azimuths, length=nodes.count)
+    floats = job.floats(3, 3) + (4 * job.azimuths + 12) * nodes.count
     for tile in engine.tiles("Warping and attributes", settings.attribute.radius, floats):
-        shift, spans, fold = tile.read(shifts), job.spans(tile), job.fold(tile)
-        live = nodes.mask(spans)
+        shift, spans, probe = tile.read(shifts), job.spans(tile), job.probe(tile)
         job.emit_field(tile, "shifts", shift)
-        job.tally.add("shift_squares", tile.crop(shift).square().mul_(tile.crop(live)))
-        job.tally.add("nodes", tile.crop(live))
         stacks = guides = warp(tile.read(filtered), shift, nodes.step, spans)
         job.emit(tile, "prepared", guides)
-        job.emit(tile, "prepared_mean", ratio(total(guides), fold))
+        job.emit(tile, "prepared_mean", average(guides, spans))
         raw = job.stacks(tile)
         if settings.stack.source == "aligned":
             stacks = warp(raw, shift, nodes.step, spans)
-        mean, noise = stack_and_noise(stacks, live, spans, nodes)
-        job.emit(tile, "aligned_mean", mean)
-        job.count_powers(tile, "aligned", fold, whole=mean.square(), noise=noise)
-        whole, shared = ratio(total(raw), fold).square_(), shared_power(raw, stacks, fold)
-        job.count_powers(tile, "plain", fold, whole=whole, shared=shared)
-        del raw
         tile.hand_over(aligned, stacks)
-        quality = _quality(job, stacks, guides, spans, live)
+        job.emit(tile, "aligned_mean", average(stacks, spans))
+        raw = probe(raw)
+        _count_alignment(job, probe, raw, probe(stacks), probe(shift))
+        quality = _quality(job, stacks, guides, spans)
         tile.hand_over(attributes, quality)
         job.emit_field(tile, "attributes", quality)
+        del stacks, guides, raw, shift, quality
     return Prepared(aligned, attributes)
 
 
-def _quality(job: Job, stacks: Tensor, guides: Tensor, spans: Tensor, live: Tensor) -> Tensor:
+def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift: Tensor) -> None:
+    live = job.nodes.mask(probe.spans)
+    mean, noise = stack_and_noise(aligned, live, probe.spans, job.nodes)
+    probe.count("aligned", whole=mean.square(), noise=noise)
+    shared = shared_power(raw, aligned, probe.fold)
+    probe.count("plain", whole=average(raw, probe.spans).square_(), shared=shared)
+    job.tally.add("shift_squares", shift.square() * live)
+    job.tally.add("nodes", live)
+
+
+def _quality(job: Job, stacks: Tensor, guides: Tensor, spans: Tensor) -> Tensor:
     """A dead stack is given the mean quality of the live ones, so that it picks no class."""
-    settings, window = job.run.settings, job.lengths.attribute_window
+    settings, nodes = job.run.settings, job.nodes
     measure = similarity if settings.attribute.kind == "similarity" else signal_over_noise
-    quality = torch.empty_like(live)
-    for k, (reference, shared) in enumerate(
-        references(guides, spans, settings.reference == "others")
-    ):
-        quality[k] = measure(
-            stacks[k], reference, shared, job.nodes, window, settings.attribute.radius
-        )
-    mean = mean_stack(quality.mul_(live), live)
-    quality += (1 - live).mul_(mean)
+    sizes = nodes, job.lengths.attribute_window, settings.attribute.radius
+    compared = zip(stacks, references(guides, spans, settings.reference == "others"), strict=True)
+    quality = torch.stack([measure(own, other, both, *sizes) for own, (other, both) in compared])
+    mean = average(quality, nodes.spans(spans))
+    quality = torch.lerp(mean, quality, nodes.mask(spans))
     if measure is similarity:
         return quality
-    return ratio(quality, mean).add_(mean <= 0).div_(job.azimuths)
+    evenly = (mean <= 0) / job.azimuths
+    return torch.addcdiv(evenly, quality, mean.clamp_(min=TINY).mul_(job.azimuths), out=quality)

@@ -111,19 +111,24 @@ class Products:
                 sinks = [writer.layer(layer) for writer in writers]
                 self._files[kind, number] = sinks[0] if kind in _SINGLE else Split(sinks)
 
-    def wants(self, kind: str, layer: int) -> bool:
-        return bool(self.sink(kind, layer).sinks)
-
     def sink(self, kind: str, layer: int) -> Tee:
+        return Tee(*self.whole(kind, layer).sinks, *self.shown(kind, layer).sinks)
+
+    def whole(self, kind: str, layer: int) -> Tee:
+        """The sinks that take every sample."""
+        sinks, factor = self._whole_sinks(kind, layer), self._factor(kind)
+        return Tee(Scaled(Tee(*sinks), factor)) if sinks and factor != 1 else Tee(*sinks)
+
+    def shown(self, kind: str, layer: int, step: int = 0) -> Tee:
+        if layer != self._layers.shown or kind in _UNSHOWN:
+            return Tee()
+        return Tee(self._views.sink(kind, self._factor(kind), step))
+
+    def _factor(self, kind: str) -> float:
         """Amplitudes come at the working scale, and dips and shifts in samples."""
-        factor = 1 / self._scale if kind in _AMPLITUDES else 1
-        factor *= self._run.survey.axis.interval if kind in ("dips", "shifts") else 1
-        sinks = self._whole_sinks(kind, layer)
-        if sinks and factor != 1:
-            sinks = [Scaled(Tee(*sinks), factor)]
-        if layer == self._layers.shown and kind not in _UNSHOWN:
-            sinks.append(self._views.sink(kind, factor))
-        return Tee(*sinks)
+        if kind in ("dips", "shifts"):
+            return self._run.survey.axis.interval
+        return 1 / self._scale if kind in _AMPLITUDES else 1
 
     def _whole_sinks(self, kind: str, layer: int) -> list[Sink]:
         sinks = [self._files[kind, layer]] if (kind, layer) in self._files else []

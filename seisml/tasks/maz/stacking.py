@@ -1,30 +1,27 @@
 """Steps 6 and 7: weigh the stacks by their class, blend the classes, and filter what is left."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from seisml.engine.stores import Store
-from seisml.engine.tiles import Tile
-from seisml.kernels.blend import blend
+from seisml.kernels.segment import segment
 from seisml.models.prototypes import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
-from seisml.ops.denoise import STATISTICS_RADIUS, denoise_stack
+from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.ops.stacking import noise_power_of_any, normalised, stack_and_noise
 from seisml.ops.weights import blended_weights, class_weights
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.preparation import Prepared
 
 
-def _rows(volumes: Tensor) -> Tensor:
-    """(channel, ...) to (place, channel)."""
-    return volumes.flatten(1).T
-
-
-def _volumes(rows: Tensor, like: Tensor) -> Tensor:
-    return rows.T.reshape(-1, *like.shape[1:])
+def _at_each_node(function: Callable[..., Tensor], *fields: Tensor) -> Tensor:
+    """`function` takes and gives (channel, place)."""
+    columns = in_chunks(function, *(field.flatten(1) for field in fields), axis=1)
+    return columns.view(-1, *fields[0].shape[1:])
 
 
 def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
@@ -50,49 +47,36 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
             engine.store(job.azimuths, length=nodes.count), engine.store(length=nodes.samples)
         )
     extra = 2 * len(table) if "probabilities" in settings.save else 0
-    for tile in engine.tiles("Weighting", 0, job.floats(4, 10 + extra)):
-        stacks, spans, fold = tile.read(prepared.stacks), job.spans(tile), job.fold(tile)
-        attributes = tile.read(prepared.attributes)
-        _stack_by_segment(
-            job, tile, stacks, fold, uvq.segments(_rows(nodes.expand(attributes))), table
-        )
+    for tile in engine.tiles("Weighting", 0, job.floats(2.5, 8 + extra)):
+        stacks, attributes = tile.read(prepared.stacks), tile.read(prepared.attributes)
+        spans, probe = job.spans(tile), job.probe(tile)
+        numbers, by_class = segment(stacks, attributes, nodes.step, spans, uvq.codebook, table)
+        job.emit(tile, "uvq", by_class)
+        job.emit(tile, "segments", numbers)
+        members = torch.bincount(probe(numbers).flatten().int(), minlength=len(table) + 1)
+        job.tally.add("members", members[1:].view(-1, 1, 1, 1))
 
         # The blend is smooth, so it is worked out at the nodes.
-        blended = in_chunks(
-            lambda vectors, live: blended_weights(mlp(vectors), table, live),
-            _rows(attributes),
-            _rows(nodes.mask(spans)),
+        blended = _at_each_node(
+            lambda vectors, live: blended_weights(mlp.of_columns(vectors), table, live),
+            *(attributes, nodes.mask(spans)),
         )
-        blended = _volumes(blended, attributes).contiguous()
         weighted, noise = stack_and_noise(stacks, blended, spans, nodes)
         if kept:
             tile.hand_over(kept.weights, blended)
             tile.hand_over(kept.stack, weighted)
-        shares = normalised(nodes.expand(blended, spans))
-        job.emit(tile, "weights", shares)
+        job.emit_field(tile, "weights", blended, shares=True)
         job.emit(tile, "weighted" if kept else "stack", weighted)
+        shares = normalised(nodes.expand(probe(blended), probe.spans))
         job.tally.add("weights", shares)
-        job.count_powers(tile, "weighted", fold, whole=weighted.square(), noise=noise)
+        probe.count("weighted", whole=probe(weighted).square(), noise=probe(noise))
         if settings.stack.rejection:
-            unseen = noise_power_of_any(stacks, shares, fold) - noise
-            job.count_powers(tile, "weighted", fold, unseen=unseen)
+            cautious = noise_power_of_any(probe(stacks), shares, probe.fold)
+            probe.count("weighted", unseen=cautious - probe(noise))
         if "probabilities" in settings.save:
-            probabilities = _volumes(in_chunks(mlp, _rows(attributes)), attributes)
-            job.emit(tile, "probabilities", nodes.expand(probabilities).mul_(fold > 0))
+            probabilities = nodes.expand(_at_each_node(mlp.of_columns, attributes))
+            job.emit(tile, "probabilities", probabilities.mul_(numbers > 0))
     return kept
-
-
-def _stack_by_segment(
-    job: Job, tile: Tile, stacks: Tensor, fold: Tensor, segments: Tensor, table: Tensor
-) -> None:
-    shares = torch.empty_like(stacks)
-    for share, column in zip(shares, table.T.contiguous(), strict=True):
-        torch.index_select(column, 0, segments, out=share.view(-1))
-    job.emit(tile, "uvq", blend(stacks, shares, 1, job.spans(tile))[0])
-    numbers = (segments.view_as(fold) + 1) * (fold > 0)
-    job.emit(tile, "segments", numbers.float())
-    counts = torch.bincount(numbers.flatten(), minlength=len(table) + 1)[1:]
-    job.tally.add("members", counts.view(-1, 1, 1, 1))
 
 
 def _denoise(job: Job, aligned: Store, weighted: _Weighted) -> None:
@@ -103,11 +87,12 @@ def _denoise(job: Job, aligned: Store, weighted: _Weighted) -> None:
     for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(3.3, 8)):
         stacks, weights, stacked = map(tile.read, (aligned, *weighted))
         dips = nodes.expand(tile.read(cube))
-        result, noise, lost = denoise_stack(
+        result = denoise_stack(
             stacks, weights, stacked, job.spans(tile), dips, nodes, radius, settings.dips.steering
         )
-        job.emit(tile, "stack", result)
-        job.count_powers(
-            tile, "denoised", job.fold(tile), whole=result.square(), noise=noise, lost=lost
-        )
+        job.emit(tile, "stack", result.stack)
+        probe = job.probe(tile)
+        result = Denoised(*map(probe, result))
+        noise, lost = result.powers()
+        probe.count("denoised", whole=result.stack.square(), noise=noise, lost=lost)
     engine.release(cube)

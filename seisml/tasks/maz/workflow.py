@@ -19,6 +19,7 @@ from seisml.tasks.maz.findings import Evidence, findings
 from seisml.tasks.maz.job import Job, Lengths
 from seisml.tasks.maz.layers import Layers, find_layers
 from seisml.tasks.maz.preparation import Prepared, prepare
+from seisml.tasks.maz.probe import probed_traces
 from seisml.tasks.maz.products import Products
 from seisml.tasks.maz.scaling import find_scaling
 from seisml.tasks.maz.settings import MazSettings
@@ -45,10 +46,8 @@ def perform(run: Run[MazSettings]) -> Findings:
     ]
     views = Views(run.survey, censuses[layers.shown].spans.values, browsed=compared)
     products, tally = Products(run, layers, views, scaling.scale, window), Tally()
-    jobs = [
-        Job(run, layer, census, scaling.gains, nodes, lengths, steering, products, tally)
-        for layer, census in enumerate(censuses)
-    ]
+    shared = scaling.gains, nodes, lengths, steering, products, tally, probed_traces(censuses)
+    jobs = [Job(run, layer, census, *shared) for layer, census in enumerate(censuses)]
 
     with tracking(run) as tracker:
         prepared: dict[int, Prepared] = {}

@@ -1,0 +1,50 @@
+"""The traces from which the report estimates each stage's SNR."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.tiles import Tile
+from seisml.ops.nodes import Nodes
+from seisml.ops.spans import live_count
+from seisml.qc.measures import Tally
+from seisml.tasks.census import Census
+
+_PROBED_SAMPLES = 10_000_000
+
+
+def probed_traces(censuses: Sequence[Census]) -> np.ndarray:
+    """(inline, crossline): all of a small survey, and a fixed random share of a large one.
+
+    The share is of the samples where two stacks can be compared, however few those are.
+    """
+    lengths = (np.sort(np.diff(census.spans.values), axis=0)[-2] for census in censuses)
+    compared = sum(int(own.sum(dtype=np.int64)) for own in lengths)
+    chances = np.random.default_rng(0).random(censuses[0].live.shape[1:], np.float32)
+    return chances * compared < _PROBED_SAMPLES
+
+
+class Probe:
+    """The probed traces of a tile's core."""
+
+    def __init__(
+        self, probed: np.ndarray, tile: Tile, spans: Tensor, nodes: Nodes, tally: Tally
+    ) -> None:
+        i, j = np.nonzero(probed[tile.core])
+        rows, columns = tile.within
+        traces = (i + rows.start) * spans.shape[-2] + j + columns.start
+        self._traces = torch.from_numpy(traces).to(tile.device)
+        self._tally, self.spans = tally, self(spans)
+        self.fold = live_count(self.spans, nodes.samples)
+
+    def __call__(self, volume: Tensor) -> Tensor:
+        """(..., inline, crossline, n) to (..., 1, trace, n)."""
+        return volume.flatten(-3, -2).index_select(-2, self._traces).unsqueeze(-3)
+
+    def count(self, stage: str, **powers: Tensor) -> None:
+        """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
+        compared = (self.fold - 1).clamp_(0, 1)
+        for name, power in powers.items():
+            self._tally.add(f"{stage}.{name}", power * compared)
