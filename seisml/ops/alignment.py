@@ -41,7 +41,8 @@ class Picker:
 
     def __call__(self, moving: Tensor, reference: Tensor, spans: Tensor | None = None) -> Picks:
         products = lagged_products(moving, reference, self.nodes, self.search, spans, self.side)
-        radius = max((self.radius + 1) / self.side - 1, 0)
+        # A bin is a sum already, so this is about as wide as the triangle over traces.
+        radius = max((self.radius + 1) / self.side - 1 - (self.side - 1) / 4, 0)
         shift, confidence = follow_peak(products, self.nodes, self.window, radius)
         picked = strong_events(products[-1], self.nodes, self.strength)
         picked &= confidence > self.min_confidence
