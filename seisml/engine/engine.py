@@ -22,7 +22,7 @@ SHARE = 1 / 3
 """The last third is for tiles on their way, per-trace tables, the allocator and the report."""
 _EFFICIENT_CPU_BYTES = 1 << 27
 """Past this, a tile's arrays come fresh from the system each time, and page faults dominate."""
-_COMMIT_SECONDS = 20.0
+_COMMIT_SECONDS = 3.0
 
 
 class Engine:
@@ -132,7 +132,7 @@ class Engine:
         def commit() -> None:
             batch = dict(finished)
             finished.clear()
-            transfer.then(lambda: self.journal.commit(self._stages, batch))
+            transfer.secure(lambda: self.journal.commit(self._stages, batch))
 
         with (
             self.progress.stage(stage, len(tiles)) as advance,
@@ -147,7 +147,7 @@ class Engine:
                     record_into(records.setdefault(number, []))
                     yield replace(tile, transfer=transfer, following=following)
                     finished[number] = records[number]
-                    if time.monotonic() >= due:
+                    if time.monotonic() >= due and not transfer.is_securing:
                         commit()
                         due = time.monotonic() + _COMMIT_SECONDS
                     advance()

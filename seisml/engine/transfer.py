@@ -21,6 +21,8 @@ class Transfer:
 
     def __init__(self, device: torch.device) -> None:
         self._device, self._thread = device, ThreadPoolExecutor(1, "seisml-io")
+        self._committer = ThreadPoolExecutor(1, "seisml-commit")
+        self._commit: Future[None] | None = None
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
         self._writes: deque[Future[None]] = deque()
         self._ahead: list[tuple[Source, Future[Tensor]]] = []
@@ -71,9 +73,30 @@ class Transfer:
                 self._stream.synchronize()
             sink.write(region, values.numpy())
 
-        self.then(write)
+        self._then(write)
 
-    def then(self, action: Callable[[], Any]) -> None:
+    def secure(self, commit: Callable[[], None]) -> None:
+        """Does `commit` after the writes so far. It waits for the disk, so not in their thread.
+
+        Commits go one at a time, and none follows a failed one: the system reports a lost write
+        only once, so a later flush would seem to succeed.
+        """
+
+        def start() -> None:
+            self._await_commit()
+            self._commit = self._committer.submit(commit)
+
+        self._then(start)
+
+    @property
+    def is_securing(self) -> bool:
+        return self._commit is not None and not self._commit.done()
+
+    def _await_commit(self) -> None:
+        if self._commit:
+            self._commit.result()
+
+    def _then(self, action: Callable[[], Any]) -> None:
         """Does `action` after the writes so far, unless one of them has failed."""
 
         def guarded() -> None:
@@ -92,6 +115,8 @@ class Transfer:
     def finish(self) -> None:
         while self._writes:
             self._writes.popleft().result()
+        self._await_commit()
 
     def close(self) -> None:
         self._thread.shutdown()
+        self._committer.shutdown()

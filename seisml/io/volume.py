@@ -141,7 +141,8 @@ class Volume:
         flat = traces.ravel()
         rows = np.flatnonzero(flat != ABSENT)
         rows = rows[np.argsort(flat[rows], kind="stable")]
-        out = np.zeros((len(flat), self.axis.count), np.float32)
+        out = np.empty((len(flat), self.axis.count), np.float32)
+        out[flat == ABSENT if self._first_samples is None else ...] = 0
         threads = min(os.cpu_count() or 1, _MOST_THREADS, out.nbytes // _BYTES_PER_THREAD)
         if threads > 1:
             with ThreadPoolExecutor(threads) as pool:

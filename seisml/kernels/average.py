@@ -4,7 +4,8 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span
-from seisml.kernels.jit import Floats, Ints, inlined, job_count, job_traces, threaded
+from seisml.kernels.jit import Floats, Ints, inlined, threaded
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import LANES, lane_numbers, load_where, store_where, where, zeros
 
@@ -42,11 +43,12 @@ def _average_trace(stacks: Floats, spans: Ints, leave_out: int, out: Floats, tra
 
 
 @threaded
-def _twin(stacks: Floats, spans: Ints, leave_out: int, out: Floats) -> None:
-    for job in prange(job_count(stacks.shape[1])):
-        first, stop = job_traces(job, stacks.shape[1])
-        for trace in range(first, stop):
-            _average_trace(stacks, spans, leave_out, out, trace)
+def _twin(queue: Ints, stacks: Floats, spans: Ints, leave_out: int, out: Floats) -> None:
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(stacks.shape[1])):
+            first, stop = job_traces(job, stacks.shape[1])
+            for trace in range(first, stop):
+                _average_trace(stacks, spans, leave_out, out, trace)
 
 
 KERNEL = Kernel("average", _twin)

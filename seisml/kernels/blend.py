@@ -4,7 +4,8 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, job_count, job_traces, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, serial, threaded
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -86,10 +87,17 @@ def _blend_traces(
 
 @threaded
 def _twin(
-    stacks: Floats, weights: Floats, step: int, spans: Ints, smoothed: Floats, out: Floats
+    queue: Ints,
+    stacks: Floats,
+    weights: Floats,
+    step: int,
+    spans: Ints,
+    smoothed: Floats,
+    out: Floats,
 ) -> None:
-    for job in prange(job_count(stacks.shape[1])):
-        _blend_traces(stacks, weights, step, spans, smoothed, out, job)
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(stacks.shape[1])):
+            _blend_traces(stacks, weights, step, spans, smoothed, out, job)
 
 
 KERNEL = Kernel("blend", _twin)

@@ -11,11 +11,10 @@ from seisml.kernels.jit import (
     f32,
     i64,
     index,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, require_shape
 
 
@@ -52,9 +51,10 @@ def _bridge_traces(values: Floats, picked: Ints, out: Floats, job: int) -> None:
 
 
 @threaded
-def _twin(values: Floats, picked: Ints, out: Floats) -> None:
-    for job in prange(job_count(len(values))):
-        _bridge_traces(values, picked, out, job)
+def _twin(queue: Ints, values: Floats, picked: Ints, out: Floats) -> None:
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(len(values))):
+            _bridge_traces(values, picked, out, job)
 
 
 KERNEL = Kernel("bridge", _twin)

@@ -8,7 +8,8 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, aligned_zeros, i64, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, inlined, serial, threaded
+from seisml.kernels.jobs import claim, turns
 from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
     LANES,
@@ -127,10 +128,14 @@ def _convolve_traces(
 
 
 @threaded
-def _twin(values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats) -> None:
+def _twin(
+    queue: Ints, values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats
+) -> None:
     volumes, inlines, crosslines, _ = values.shape
-    for job in prange(volumes * inlines * ((crosslines + _JOB_TRACES - 1) // _JOB_TRACES)):
-        _convolve_traces(values, inline, crossline, vertical, out, job)
+    jobs = volumes * inlines * ((crosslines + _JOB_TRACES - 1) // _JOB_TRACES)
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, jobs):
+            _convolve_traces(values, inline, crossline, vertical, out, job)
 
 
 KERNEL = Kernel("convolve", _twin)

@@ -12,11 +12,10 @@ from seisml.kernels.jit import (
     f32,
     index,
     inlined,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -190,9 +189,12 @@ def _correlate_bins(
 
 
 @threaded
-def _twin(a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats) -> None:
-    for job in prange(job_count(out.shape[1])):
-        _correlate_bins(a, b, spans, step, side, lags, out, job)
+def _twin(
+    queue: Ints, a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats
+) -> None:
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(out.shape[1])):
+            _correlate_bins(a, b, spans, step, side, lags, out, job)
 
 
 KERNEL = Kernel("correlate", _twin)

@@ -3,7 +3,8 @@
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, inlined, job_count, job_traces, threaded
+from seisml.kernels.jit import Floats, Ints, f32, i64, inlined, threaded
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -67,16 +68,22 @@ def inside_span(spans: Ints, row: int, start: int) -> Lanes:
     return (t >= spans[row, 0]) & (t < spans[row, 1])
 
 
-@threaded
-def _twin(field: Floats, spans: Ints, step: int, out: Floats) -> None:
+@inlined
+def _expand_traces(field: Floats, spans: Ints, step: int, out: Floats, job: int) -> None:
     traces, samples = out.shape
-    for job in prange(job_count(traces)):
-        first, stop = job_traces(job, traces)
-        for row in range(first, stop):
-            for t in range(0, samples, LANES):
-                value = between_nodes(field, row, places_between_nodes(t, step))
-                value = where(inside_span(spans, row, t), value, zeros())
-                store_where(out, row * samples + t, lane_numbers() < samples - t, value)
+    first, stop = job_traces(job, traces)
+    for row in range(first, stop):
+        for t in range(0, samples, LANES):
+            value = between_nodes(field, row, places_between_nodes(t, step))
+            value = where(inside_span(spans, row, t), value, zeros())
+            store_where(out, row * samples + t, lane_numbers() < samples - t, value)
+
+
+@threaded
+def _twin(queue: Ints, field: Floats, spans: Ints, step: int, out: Floats) -> None:
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(len(out))):
+            _expand_traces(field, spans, step, out, job)
 
 
 KERNEL = Kernel("expand", _twin)

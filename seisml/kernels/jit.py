@@ -1,4 +1,4 @@
-"""How the CPU twins are compiled and threaded.
+"""How the CPU twins are compiled.
 
 Plain loops vectorise when their indices are unsigned (`index`), which drops Numba's test for
 negative ones, and their constants are float32. Loops that gather use `simd`.
@@ -23,8 +23,6 @@ serial = numba.njit(_nrt=True, no_cpython_wrapper=True, **_OPTIONS)
 # Helpers allocate nothing, so they go without reference counts, which are atomic and slow.
 inlined = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
-TRACES_PER_JOB = 32
-"""Traces that share one set of scratch buffers on one thread."""
 _LINE = 16
 
 
@@ -33,14 +31,3 @@ def aligned_zeros(size: int) -> Floats:
     """A vector that straddles two cache lines takes twice as long to store."""
     room = np.zeros(size + _LINE, np.float32)
     return room[_LINE - i64(room.ctypes.data) // 4 % _LINE :]
-
-
-@inlined
-def job_count(traces: int) -> int:
-    return (traces + TRACES_PER_JOB - 1) // TRACES_PER_JOB
-
-
-@inlined
-def job_traces(job: int, traces: int) -> tuple[int, int]:
-    first = i64(job) * TRACES_PER_JOB
-    return first, min(first + TRACES_PER_JOB, traces)

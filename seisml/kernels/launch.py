@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from seisml.errors import InputError
+from seisml.kernels.jobs import new_queue
 
 BLOCK_THREADS = 128
 _POINTER_TYPES = {"float": torch.float32, "int": torch.int32}
@@ -35,8 +36,8 @@ class Parameter:
 class Kernel:
     """The function `name` in `name.cu`, and the Numba twin that does the same work.
 
-    Both take the same arrays in the same order. The twin reads sizes from the arrays' shapes;
-    the CUDA function gets them as trailing arguments.
+    Both take the same arrays in the same order. The twin gets a queue before them, and reads
+    sizes from the arrays' shapes; the CUDA function gets the sizes as trailing arguments.
     """
 
     name: str
@@ -78,7 +79,8 @@ class Kernel:
         numba.set_num_threads(min(wanted, numba.config.NUMBA_NUM_THREADS))
         if torch.get_num_threads() != wanted:  # Numba's start-up resets the OpenMP they share
             torch.set_num_threads(wanted)
-        self.twin(*(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
+        queue = new_queue(numba.get_num_threads())
+        self.twin(queue, *(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
 
     def _checked_device(self, arguments: Sequence[Argument]) -> torch.device:
         """CuPy checks nothing, and Numba no bounds, so a mismatch would corrupt memory."""

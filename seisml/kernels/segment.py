@@ -9,11 +9,10 @@ from seisml.kernels.jit import (
     Ints,
     aligned_zeros,
     inlined,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -118,6 +117,7 @@ def _segment_traces(
 
 @threaded
 def _twin(
+    queue: Ints,
     stacks: Floats,
     attributes: Floats,
     step: int,
@@ -126,8 +126,9 @@ def _twin(
     weights: Floats,
     out: Floats,
 ) -> None:
-    for job in prange(job_count(stacks.shape[1])):
-        _segment_traces(stacks, attributes, step, spans, centres, weights, out, job)
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(stacks.shape[1])):
+            _segment_traces(stacks, attributes, step, spans, centres, weights, out, job)
 
 
 KERNEL = Kernel("segment", _twin)

@@ -12,11 +12,10 @@ from seisml.kernels.jit import (
     i64,
     index,
     inlined,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -328,6 +327,7 @@ def _filter_traces(
 
 @threaded
 def _twin(
+    queue: Ints,
     volumes: Floats,
     dips: Floats,
     spans: Ints,
@@ -341,22 +341,23 @@ def _twin(
     across: int,
     out: Floats,
 ) -> None:
-    for job in prange(job_count(out.shape[1] * out.shape[2])):
-        _filter_traces(
-            volumes,
-            dips,
-            spans,
-            stencil,
-            weights,
-            pairs,
-            starts,
-            steering,
-            median,
-            down,
-            across,
-            out,
-            job,
-        )
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(out.shape[1] * out.shape[2])):
+            _filter_traces(
+                volumes,
+                dips,
+                spans,
+                stencil,
+                weights,
+                pairs,
+                starts,
+                steering,
+                median,
+                down,
+                across,
+                out,
+                job,
+            )
 
 
 KERNEL = Kernel("steer", _twin, {"CAPACITY": 13})

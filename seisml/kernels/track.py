@@ -9,11 +9,10 @@ from seisml.kernels.jit import (
     Ints,
     aligned_zeros,
     inlined,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
 from seisml.kernels.simd import (
     LANES,
@@ -195,6 +194,7 @@ def _track_traces(
 
 @threaded
 def _twin(
+    queue: Ints,
     products: Floats,
     scale: Floats,
     bend_cost: float,
@@ -203,8 +203,9 @@ def _twin(
     shift: Floats,
     peak: Floats,
 ) -> None:
-    for job in prange(job_count(len(scale))):
-        _track_traces(products, scale, bend_cost, lag_cost, shift, peak, job)
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(len(scale))):
+            _track_traces(products, scale, bend_cost, lag_cost, shift, peak, job)
 
 
 KERNEL = Kernel("track", _twin, {"MAX_LAGS": _LAG_ROUNDING})

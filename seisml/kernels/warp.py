@@ -15,11 +15,10 @@ from seisml.kernels.jit import (
     i64,
     index,
     inlined,
-    job_count,
-    job_traces,
     serial,
     threaded,
 )
+from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import (
     LANES,
@@ -159,10 +158,18 @@ def _warp_traces(
 
 @threaded
 def _twin(
-    traces: Floats, shift: Floats, step: int, spans: Ints, held: int, table: Floats, out: Floats
+    queue: Ints,
+    traces: Floats,
+    shift: Floats,
+    step: int,
+    spans: Ints,
+    held: int,
+    table: Floats,
+    out: Floats,
 ) -> None:
-    for job in prange(job_count(len(traces))):
-        _warp_traces(traces, shift, step, spans, held, table, out, job)
+    for turn in prange(turns(queue)):
+        for job in claim(queue, turn, job_count(len(traces))):
+            _warp_traces(traces, shift, step, spans, held, table, out, job)
 
 
 KERNEL = Kernel("warp", _twin)

@@ -14,8 +14,9 @@ from seisml.engine.stores import MemoryStore
 from seisml.errors import InputError
 from seisml.io.survey import Plane
 from seisml.ops.spans import live_spans
+from seisml.ops.stacking import total
 
-_SAMPLED_VALUES = 250_000
+_SAMPLED_VALUES, _CACHED_VALUES = 250_000, 1 << 17
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,15 @@ def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: i
         for number, plane in enumerate(planes):
             traces = tile.read(plane)
             tile.write(ledger.sink("spans", number), live_spans(traces))
-            ledger.add_to("energy", traces.double().square_().sum(dim=(0, 1)).cpu().numpy(), number)
+            ledger.add_to("energy", _energy(traces).cpu().numpy(), number)
     return Census(planes, MemoryStore(spans), energy)
+
+
+def _energy(traces: Tensor) -> Tensor:
+    """In float64, since the scale is not yet known; on a CPU, in pieces that stay in its cache."""
+    rows = traces.flatten(0, 1)
+    size = _CACHED_VALUES // rows.shape[1] + 1 if rows.device.type == "cpu" else len(rows)
+    return total(piece.double().square_().sum(dim=0) for piece in rows.split(size))
 
 
 def require_data(censuses: Sequence[Census]) -> None:
