@@ -5,6 +5,7 @@ gain:
 dips:
   radius: 2
   background: 5
+  steering: full
 median:
   radius: 2
 reference: all

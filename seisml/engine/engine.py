@@ -4,6 +4,7 @@ import math
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,8 +21,8 @@ from seisml.engine.transfer import Transfer
 
 SHARE = 1 / 3
 """The last third is for tiles on their way, per-trace tables, the allocator and the report."""
-_EFFICIENT_CPU_BYTES = 1 << 27
-"""Past this, a tile's arrays come fresh from the system each time, and page faults dominate."""
+_EFFICIENT_CPU_BYTES = 1 << 28
+"""A larger tile gains nothing but a smaller share of halo, and the first is not read ahead."""
 _COMMIT_SECONDS = 3.0
 
 
@@ -52,6 +53,7 @@ class Engine:
         self.team, self._tile_bytes = self.journal.team, min(SHARE * memory, tile_bytes)
         self._free_bytes = 0 if self.journal.durable else int(SHARE * memory)
         self._files = self._stages = 0
+        self._deleter = ThreadPoolExecutor(1, "seisml-delete")
         self.memory_needed = memory
         """More than `memory` if a stage's smallest tile did not fit."""
         self.most_tiles = self.spilled_bytes = self.largest_tile_bytes = 0
@@ -86,7 +88,12 @@ class Engine:
                 self._free_bytes += store.values.nbytes
                 del store.values
             elif self.team.leads:
-                store.path.unlink(missing_ok=True)
+                # Deleting a large file takes seconds. One that is left goes with its folder.
+                self._deleter.submit(store.path.unlink, missing_ok=True)
+
+    def close(self) -> None:
+        """Waits until the released stores are gone."""
+        self._deleter.shutdown()
 
     def tiles(self, stage: str, halo: int, floats: float, grain: int = 1) -> Iterator[Tile]:
         """This process's tiles of a stage that holds, at its peak, `floats` values a trace.

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -99,7 +100,8 @@ class Journal:
         for folder in self.folders if sync else ():
             for path in folder.rglob("*"):
                 if path.suffix in (".sgy", ".bin"):
-                    flush(path)
+                    with suppress(FileNotFoundError):  # a released store, on its way out
+                        flush(path)
         path = Path(str(self.folder)) / f"{name}.new"
         path.write_bytes(pickle.dumps(value, protocol=5))
         flush(path)

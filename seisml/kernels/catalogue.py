@@ -13,6 +13,7 @@ from seisml.kernels import (
     convolve,
     correlate,
     expand,
+    outline,
     segment,
     steer,
     track,
@@ -90,6 +91,7 @@ def _track(volume: Tensor) -> list[Tensor]:
 
 
 TRIALS: list[tuple[Kernel, Callable[[Tensor], list[Tensor]]]] = [
+    (outline.KERNEL, lambda v: [outline.outline(v * (v > 1.15)).float()]),
     (convolve.KERNEL, lambda v: [convolve.convolve(v, [0.2, 1, 0.5, 0.1], k) for k in range(3)]),
     (correlate.KERNEL, _correlate),
     (track.KERNEL, _track),

@@ -4,20 +4,12 @@ import torch
 from torch import Tensor
 
 from seisml.kernels.expand import expand
+from seisml.kernels.outline import outline
 
 
 def live_spans(volume: Tensor) -> Tensor:
     """(..., sample) to (..., 2): the first live sample and one past the last; (0, 0) if dead."""
-    samples = volume.shape[-1]
-    # Plain maxima of short integers vectorise, and searches for an index do not.
-    kind = torch.int16 if samples < 1 << 15 else torch.int32
-    nonzero, counts = (
-        volume.bool().to(kind),
-        torch.arange(1, samples + 1, dtype=kind, device=volume.device),
-    )
-    stop = (nonzero * counts).amax(dim=-1)
-    first = samples - nonzero.mul_(counts.flip(0)).amax(dim=-1)
-    return torch.stack([first * (stop > 0), stop], dim=-1).int()
+    return outline(volume)
 
 
 def span_mask(spans: Tensor, samples: int) -> Tensor:

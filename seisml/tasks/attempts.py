@@ -12,7 +12,7 @@ from typing import Any
 import torch
 import yaml
 
-from seisml import __version__
+import seisml
 from seisml.engine.device import choose_device, is_out_of_memory, tile_limit
 from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import SHARE, Engine
@@ -100,7 +100,7 @@ class Attempt:
         files = [*read, *plugin_files(values.get(key) for key in _PLUGIN_KEYS)]
         states = [path.stat() for path in files if path.exists()]
         stamps = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]
-        whole = __version__, values, [*map(str, files)], stamps, self.infers, self._durable(team)
+        whole = _code_digest(), values, [*map(str, files)], stamps, self.infers, self._durable(team)
         return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
 
     def _with_team(self, folder: RunFolder, team: Team) -> None:
@@ -144,7 +144,7 @@ class Attempt:
             place = folder.scratch, device, progress, journal, limit
             engine = Engine(self.survey.grid.shape, settings.memory_bytes, *place)
             try:
-                with keeping(engine.books):
+                with keeping(engine.books), contextlib.closing(engine):
                     return _perform(self._run(engine, folder, retry))
             except Exception as error:
                 if not is_out_of_memory(error):
@@ -178,6 +178,12 @@ class Attempt:
         if retry:
             run.warnings.append(f"Memory ran out, so the tiles were made {2**retry} times smaller.")
         return run
+
+
+def _code_digest() -> str:
+    """The journal numbers stages as the code has them, and a checkout changes within a version."""
+    sources = sorted(Path(seisml.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def _perform(run: Run[Any]) -> None:

@@ -4,17 +4,19 @@ import warnings
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
-from lightning import LightningModule
 
 from seisml import __version__
 from seisml.errors import InputError
 from seisml.io.layout import open_input
 
+if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without it
+    from lightning import LightningModule
+
 FORMAT = 1
-M = TypeVar("M", bound=LightningModule)
+M = TypeVar("M", bound="LightningModule")
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Checkpoint:
     models: dict[str, dict[str, Any]] = field(default_factory=dict)
     path: Path | None = None
 
-    def add(self, name: str, model: LightningModule) -> None:
+    def add(self, name: str, model: "LightningModule") -> None:
         state = {key: value.detach().cpu() for key, value in model.state_dict().items()}
         self.models[name] = {"hyper_parameters": dict(model.hparams), "state_dict": state}
 

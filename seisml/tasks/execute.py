@@ -1,6 +1,9 @@
 """The course that every run takes: open the inputs, do the workflow, report, publish."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,9 +44,24 @@ def execute(
     survey = open_survey(settings)
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.
-    from seisml.engine.folder import METRICS
-    from seisml.tasks.attempts import Attempt
+    with _collector_paused():
+        from seisml.engine.folder import METRICS
+        from seisml.tasks.attempts import Attempt
+
+        _ = task.workflow
 
     out = Path(str(settings.out))
     Attempt(settings, survey, checkpoint, infers).make()
     return Result(out, json.loads((out / METRICS).read_text(encoding="utf-8")))
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports make a million objects that all stay, and searching them for garbage takes long."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -64,6 +64,7 @@ def test_stores_spill_past_their_share_and_give_it_back(tmp_path):
     first, second = engine.store(length=10), engine.store(length=10)
     assert (type(first), type(second)) == (MemoryStore, FileStore)
     engine.release(first, second)
+    engine.close()
     assert not list(tmp_path.iterdir())
     assert isinstance(engine.store(length=10), MemoryStore)
 

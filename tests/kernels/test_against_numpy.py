@@ -11,6 +11,7 @@ from seisml.kernels.bridge import bridge
 from seisml.kernels.convolve import convolve, convolve_volume
 from seisml.kernels.correlate import correlate
 from seisml.kernels.expand import expand, node_count
+from seisml.kernels.outline import outline
 from seisml.kernels.segment import segment
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import median_networks, stencil
@@ -52,6 +53,15 @@ def test_convolve_along_three_axes(place, shape, lengths):
     for axis, own in zip((-3, -2, -1), taps, strict=True):
         expected = references.convolve(expected, own, axis)
     assert_allclose(convolve_volume(place(values), *taps).cpu(), expected, atol=1e-5)
+
+
+@shapes
+def test_outline(place, shape):
+    spans = ragged(shape)
+    traces = noise(shape) * references.inside(spans, shape[-1])
+    traces[..., 1:-1][(traces[..., :-2] != 0) & (traces[..., 2:] != 0)] = 0
+    expected = spans * (spans[..., 1:] > spans[..., :1])
+    assert np.array_equal(outline(place(traces)).cpu(), expected)
 
 
 @shapes

@@ -12,7 +12,7 @@ from seisml.ops.spans import live_count
 from seisml.qc.measures import Tally
 from seisml.tasks.census import Census
 
-_PROBED_SAMPLES = 10_000_000
+_PROBED_SAMPLES = 5_000_000
 
 
 def probed_traces(censuses: Sequence[Census]) -> np.ndarray:

@@ -96,7 +96,7 @@ class MazSettings(RunSettings):
     )
     window: WindowSettings = WindowSettings()
     gain: Gain = Gain()
-    dips: Dips = Dips()
+    dips: Dips = Dips(steering="central")
     median: Median = Median()
     align: Align = Align()
     attribute: Attribute = Attribute()
@@ -115,4 +115,4 @@ class MazSettings(RunSettings):
     def intermediates(self, folds: Sequence[int]) -> float:
         azimuths = len(self.inputs)
         prepared_offsets = 1.3 * sum(folds) + 16 if sum(folds) > azimuths else 0
-        return 3.6 * azimuths + 1 + prepared_offsets
+        return 3 * azimuths + prepared_offsets
