@@ -9,6 +9,7 @@ from seisml.kernels.jit import (
     Floats,
     Ints,
     aligned_zeros,
+    f32,
     i64,
     index,
     inlined,
@@ -143,6 +144,15 @@ def _follow(
 
 
 @inlined
+def _keep(values: Floats, at: int, value: Lanes, median: int, weight: Lanes) -> None:
+    """A median needs a row for each value; a mean adds them up in the row after the centre's."""
+    if median:
+        store(values, at, value)
+    else:
+        store(values, at, load(values, at) + weight * value)
+
+
+@inlined
 def _interpolate(
     volumes: Floats,
     origin: int,
@@ -152,6 +162,8 @@ def _interpolate(
     n: int,
     values: Floats,
     k: int,
+    median: int,
+    weight: Lanes,
 ) -> None:
     """Cubic interpolation of stencil row `n` in every volume, into column `k` of `values`."""
     count, plane = len(volumes), volumes.shape[1] * volumes.shape[2] * volumes.shape[3]
@@ -175,7 +187,7 @@ def _interpolate(
             v, w, x, y, z = five_loads(volumes, p - 1)
             value = a * v + b * w + c * x + d * y + e * z
             prefetch(volumes, p + 2 * _BLOCK)
-            store(values, visits[index(n), index(volume), _ROW] + k, value)
+            _keep(values, visits[index(n), index(volume), _ROW] + k, value, median, weight)
         return
     here, steps = lane_numbers() + t, _steps(whole, volumes.shape[3])
     for volume in range(count):
@@ -194,7 +206,7 @@ def _interpolate(
             w, x, y, z = x, y, z, _read(volumes, p, first, last, t + step + 2)
             value = where(whole >= step, a * w + b * x + c * y + d * z, value)
         centre = load(values, visits[0, index(volume), _ROW] + k)
-        store(values, own[_ROW] + k, where(live, value, centre))
+        _keep(values, own[_ROW] + k, where(live, value, centre), median, weight)
 
 
 @inlined
@@ -211,32 +223,20 @@ def _median_into_first_row(values: Floats, top: int, count: int, pairs: Ints, st
 
 
 @inlined
-def _mean_into_first_row(values: Floats, top: int, count: int, shares: Floats) -> None:
-    a = b = c = d = weight = zeros()
-    for at in range(top, top + count * _BLOCK, _BLOCK):
-        share = filled(shares, index(at) // _BLOCK)
-        a, b = a + share * load(values, at), b + share * load(values, at + LANES)
-        c, d = c + share * load(values, at + 2 * LANES), d + share * load(values, at + 3 * LANES)
-        weight = weight + share
-    store(values, top, a / weight)
-    store(values, top + LANES, b / weight)
-    store(values, top + 2 * LANES, c / weight)
-    store(values, top + 3 * LANES, d / weight)
-
-
-@inlined
 def _plan_visit(
-    spans: Ints, trace: int, n: int, weight: float, visits: Ints, counts: Ints, shares: Floats
+    spans: Ints, trace: int, n: int, weight: float, median: int, visits: Ints, counts: Floats
 ) -> None:
-    """Fills row `n` of `visits`. Its last entry is what all volumes that are live there share."""
-    count, size = len(spans), len(visits)
+    """Fills row `n` of `visits`. Its last entry is what all volumes that are live there share.
+
+    `counts` adds up the weights of each volume's live traces, which are 1 for a median.
+    """
+    count, size = len(spans), len(visits) if median else 2
     latest, earliest = 0, 1 << 30
     for volume in range(count):
         first, last, row = spans[volume, trace, 0], spans[volume, trace, 1] - 1, count * size
         if first <= last or n == 0:
-            row = volume * size + counts[volume]
-            shares[row] = weight
-            counts[volume] += 1
+            row = volume * size + (i64(counts[volume]) if median else min(n, 1))
+            counts[volume] += weight
         if first <= last:
             latest, earliest = max(latest, first), min(earliest, last)
         visits[n, volume, _FIRST], visits[n, volume, _LAST] = first, last
@@ -262,10 +262,11 @@ def _filter_traces(
 ) -> None:
     (count, inlines, crosslines, samples), size = volumes.shape, len(stencil)
     plane = inlines * crosslines * samples
+    rows = size if median else 2
     # A last row takes the values of dead traces, which nothing reads.
-    values, paths = aligned_zeros((count * size + 1) * _BLOCK), aligned_zeros(size * _PATH)
-    visits, counts = np.empty((size, count + 1, 3), np.int32), np.empty(count, np.int32)
-    shares, origins = np.empty(count * size, np.float32), np.empty(size, np.int64)
+    values, paths = aligned_zeros((count * rows + 1) * _BLOCK), aligned_zeros(size * _PATH)
+    visits, counts = np.empty((size, count + 1, 3), np.int32), np.empty(count, np.float32)
+    origins = np.empty(size, np.int64)
     wanted = out.shape[1] * out.shape[2]
     first_place, stop_place = job_traces(job, wanted)
     for place in range(first_place, stop_place):
@@ -281,7 +282,7 @@ def _filter_traces(
             if 0 <= i + di < inlines and 0 <= j + dj < crosslines:
                 origins[n] = origin + (di * crosslines + dj) * samples
                 _plan_visit(
-                    spans, trace + di * crosslines + dj, n, weights[n], visits, counts, shares
+                    spans, trace + di * crosslines + dj, n, weights[n], median, visits, counts
                 )
         for start in range(0, samples, _BLOCK):
             width = min(_BLOCK, end - start) if start + _BLOCK > begin else 0
@@ -289,7 +290,9 @@ def _filter_traces(
                 at, inside = origin + start + k, lane_numbers() < samples - start - k
                 for volume in range(count):
                     own = load_where(volumes, volume * plane + at, inside, zeros())
-                    store(values, volume * size * _BLOCK + k, own)
+                    store(values, volume * rows * _BLOCK + k, own)
+                    if not median:
+                        store(values, (volume * rows + 1) * _BLOCK + k, own * weights[0])
                 if steering != _FLAT:
                     store(paths, k + _INLINE_DIP, load_where(dips, at, inside, zeros()))
                     store(paths, k + _CROSSLINE_DIP, load_where(dips, plane + at, inside, zeros()))
@@ -306,19 +309,22 @@ def _filter_traces(
                     for k in range(0, width, LANES):
                         store(paths, row + k, min(max(_slope(paths, k, di, dj), -samples), samples))
                 for k in range(0, width, LANES):
+                    offset, weight = load(paths, row + k), filled(weights, n)
                     _interpolate(
-                        volumes, other, start + k, load(paths, row + k), visits, n, values, k
+                        volumes, other, start + k, offset, visits, n, values, k, median, weight
                     )
             for volume in range(count):
-                top, own = volume * size * _BLOCK, visits[0, index(volume)]
-                if width > 0 and median:
-                    _median_into_first_row(values, top, counts[volume], pairs, starts)
+                top, own, share = volume * rows * _BLOCK, visits[0, index(volume)], f32(1)
+                if not median:
+                    top, share = top + _BLOCK, f32(1) / counts[volume]
                 elif width > 0:
-                    _mean_into_first_row(values, top, counts[volume], shares)
+                    _median_into_first_row(values, top, i64(counts[volume]), pairs, starts)
                 for k in range(0, _BLOCK, LANES):
                     t = lane_numbers() + (start + k)
                     value = where(
-                        (t >= own[_FIRST]) & (t <= own[_LAST]), load(values, top + k), zeros()
+                        (t >= own[_FIRST]) & (t <= own[_LAST]),
+                        load(values, top + k) * share,
+                        zeros(),
                     )
                     store_where(
                         out, (volume * wanted + place) * samples + start + k, t < samples, value

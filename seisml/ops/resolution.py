@@ -30,12 +30,11 @@ def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor
     most = 1.0 if loss.is_meta else float(loss.max())
     count = math.ceil(math.log(max(most / _FIRST_LOSS, 1)) / math.log(_LOSS_RATIO)) + 1
     losses = [0.0, *(_FIRST_LOSS * _LOSS_RATIO**k for k in range(count))]
-    result, last = volume.clone(), volume
+    result = volume.clone()
     for below, above in itertools.pairwise(losses):
         gain = (math.pi * above * frequency).clamp_(max=limit_db / 20 * math.log(10)).exp_()
         filtered = torch.fft.irfft(spectrum * gain, size)[..., :samples]
-        result.addcmul_(filtered - last, ((loss - below) / (above - below)).clamp_(0, 1))
-        last = filtered
+        result.lerp_(filtered, ((loss - below) / (above - below)).clamp_(0, 1).to(result.dtype))
     return result.mul_(span_mask(live_spans(volume), samples))
 
 

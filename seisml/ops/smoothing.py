@@ -54,9 +54,11 @@ def semblance(
 
     Each is summed over `window` samples. The means are over a square of traces, with weights
     that fall off from its centre, and follow `dips` unless that is None. The halo is `radius`.
+    `volume` may be several, along a first axis.
     """
     spans, cells = live_spans(volume), stencil(radius, square=True)
     weights = (1 - abs(cells[:, :2]) / (radius + 1)).prod(axis=1).astype("float32")
-    mean, power = (steer(v, dips, spans, cells, weights, True) for v in (volume, volume.square()))
+    both = torch.stack([volume, volume.square()])
+    mean, power = steer(both, dips, spans.expand(2, *spans.shape), cells, weights, True)
     sums = nodes.products(mean, mean), nodes.products(power, torch.ones_like(power))
     return ratio(*(local_sum(part, 0, nodes.radius(window)) for part in sums)).clamp_(0, 1)

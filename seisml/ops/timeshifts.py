@@ -52,7 +52,7 @@ def time_shifts(
         return smooth, confidence, shift.where(trusted, torch.nan)
 
     first, _, picks = measured(monitor, search)
-    rest, confidence, _ = measured(warp(monitor, nodes.expand(first)), max(nodes.period / 4, 1))
+    rest, confidence, _ = measured(warp(monitor, first, nodes.step), max(nodes.period / 4, 1))
     skipped = torch.zeros_like(picks, dtype=torch.bool)
     for axis in (0, 1):
         jumps = picks.diff(dim=axis, prepend=picks.narrow(axis, 0, 1)).abs()

@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 import torch.nn.functional as functional
-from scipy import ndimage
+from torch import Tensor
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Store
+from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, ratio
 from seisml.ops.reconcile import continued_shifts, mutual_shifts
-from seisml.ops.shifts import apply_shifts
 from seisml.ops.stacking import total
 from seisml.ops.timeshifts import time_shifts_halo
 from seisml.tasks.merge.coverage import Trust
@@ -44,24 +44,28 @@ def align_surveys(
 
     weighted, weights = torch.from_numpy(sums).float().permute(2, 3, 0, 1, 4).contiguous()
     reach = run.settings.tie.reach / step
-    fields = continued_shifts(ratio(weighted, weights), weights / step**2, reach).numpy()
+    fields = continued_shifts(ratio(weighted, weights), weights / step**2, reach).to(engine.device)
     warped = engine.store(count, length=nodes.samples)
     for tile in engine.tiles("Warping", 0, 8 * count * nodes.samples):
         places = [(np.arange(own.start, own.stop) + 0.5) / step - 0.5 for own in tile.core]
         places.append((np.arange(nodes.count) + 0.5) * levels / nodes.count - 0.5)
-        points = np.meshgrid(*places, indexing="ij")
-        smooth = np.stack(
-            [ndimage.map_coordinates(f, points, order=1, mode="nearest") for f in fields]
-        )
         weights = trust.read(tile, nodes.step, nodes.count)
-        common = ratio(total(torch.from_numpy(smooth).to(tile.device) * weights), total(weights))
+        common = ratio(total(_interpolated(fields, places) * weights), total(weights))
         shifts = tile.read(measured) + common
-        tile.write(
-            warped, apply_shifts(tile.read(volumes), nodes.expand(shifts), tile.read(trust.spans))
-        )
+        tile.write(warped, warp(tile.read(volumes), shifts, nodes.step, tile.read(trust.spans)))
         ledger.add_to(
             "squares",
             torch.stack([shifts.square() * weights, weights]).sum(dim=(2, 3, 4)).cpu().numpy(),
         )
     engine.release(measured, volumes)
     return warped, np.asarray(np.sqrt(squares[0] / squares[1].clip(1e-30)))
+
+
+def _interpolated(fields: Tensor, places: list[np.ndarray]) -> Tensor:
+    """Linearly along each of the last three axes, and constant beyond their ends."""
+    for axis, own in enumerate(places, start=-3):
+        last = fields.shape[axis] - 1
+        at = torch.from_numpy(own.clip(0, last)).to(fields.device)
+        above, below = (fields.index_select(axis, k.long()) for k in (at.floor(), at.ceil()))
+        fields = above + (below - above) * at.frac().float().view(-1, *[1] * (-1 - axis))
+    return fields

@@ -65,9 +65,7 @@ class Trust:
     def read(self, tile: Tile, step: int = 1, count: int = 0) -> Tensor:
         """At every sample, or at `count` nodes. It also fades in from a mute or a record's end."""
         spans = tile.read(self.spans)
-        t = (torch.arange(count or self.samples, device=tile.device) * step).clamp(
-            max=self.samples - 1
-        )
-        first, stop = spans[..., None].unbind(-2)
-        ramp = torch.minimum(t + 1 - first, stop - t) / (_RAMP_PERIODS * self.period)
-        return (torch.pi / 2 * ramp.clamp_(0, 1)).sin_().square_().mul_(tile.read(self.lateral))
+        t = torch.arange(count or self.samples, device=tile.device, dtype=torch.float32) * step
+        t, (first, stop) = t.clamp_(max=self.samples - 1), spans[..., None].float().unbind(-2)
+        ramp = (t + 1 - first).clamp_(max=stop - t).div_(_RAMP_PERIODS * self.period)
+        return ramp.clamp_(0, 1).mul_(torch.pi / 2).sin_().square_().mul_(tile.read(self.lateral))

@@ -61,8 +61,9 @@ class Summing:
                 nodes.expand(tile.read(cube)),
             )
             guide = dips if settings.semblance.follow == "dips" else None
-            each = [semblance(v, guide, nodes, settings.semblance.radius, window) for v in volumes]
-            coherence = nodes.expand(torch.stack(each))
+            coherence = nodes.expand(
+                semblance(volumes, guide, nodes, settings.semblance.radius, window)
+            )
             # In logarithms, as a high power of a low semblance would underflow.
             logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.semblance.power)
             best = logs.where(trust > 0, -1e4).amax(dim=0)
@@ -75,7 +76,7 @@ class Summing:
             live = (trust > 0).float()
             shown = {"matched": volumes, "semblance": coherence * live, "weights": weights}
             for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
-                tile.write(self.sinks[name], block)
+                tile.hand_over(self.sinks[name], block)
             if shared:
                 tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
         noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0
@@ -92,11 +93,8 @@ class Summing:
         """At the nodes: the share of the sum's fine detail that is noise, and how well the
         overlap there can tell. Detail that two surveys both show is geology."""
         settings, nodes = self.run.settings, self.nodes
-        rough = torch.stack(
-            [
-                v - steered_mean(v, dips, settings.denoise.radius, settings.dips.steering)
-                for v in volumes
-            ]
+        rough = volumes - steered_mean(
+            volumes, dips, settings.denoise.radius, settings.dips.steering
         )
         parts = rough * weights
         power, pairs = total(parts).square_(), total(weights).square_() - total(weights.square())

@@ -6,10 +6,10 @@ from torch import Tensor
 
 from seisml.engine.stores import Source
 from seisml.errors import InputError
+from seisml.kernels.warp import warp
 from seisml.ops.demultiple import FEWEST_OFFSETS, Demultiple
 from seisml.ops.flattening import flatten_gathers
 from seisml.ops.reconcile import mutual_shifts
-from seisml.ops.shifts import apply_shifts
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.stacking import mean_stack
 from seisml.ops.timeshifts import time_shifts_halo
@@ -69,7 +69,7 @@ def align(job: Job, source: Source) -> Blocks:
             shifts = mutual_shifts(
                 block, block.new_ones(()), nodes, search, window, settings.radius
             )
-            yield tile, block, apply_shifts(block, nodes.expand(shifts), live_spans(block))
+            yield tile, block, warp(block, shifts, nodes.step, live_spans(block))
 
 
 def stack(job: Job, source: Source) -> Blocks:
