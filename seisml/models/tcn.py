@@ -19,11 +19,24 @@ class _Layer(nn.Module):
         self.bias = nn.Parameter(torch.zeros(channels)) if bias else None
 
     def forward(self, stream: Tensor) -> Tensor:
-        """(trace, sample, channel). At these sizes a matrix product beats `conv1d`."""
+        """(trace, sample, channel)"""
         weight = self.direction * (self.length / torch.linalg.vector_norm(self.direction, dim=0))
-        padded, samples = functional.pad(stream, (0, 0, *self.reach)), stream.shape[1]
-        taps = [padded[:, k : k + samples] for k in range(0, sum(self.reach) + 1, self.dilation)]
-        mixed = torch.cat(taps, dim=-1) @ weight
+        samples, channels = stream.shape[1:]
+        if stream.device.type == "cpu" and not torch.is_grad_enabled():
+            # Twice as fast here. On a GPU a convolution may round to TF32 unasked.
+            taps, margin = weight.view(-1, channels, channels).permute(2, 1, 0), max(self.reach)
+            mixed = functional.conv2d(
+                stream.mT[:, :, None],
+                taps[:, :, None],
+                self.bias,
+                1,
+                (0, margin),
+                (1, self.dilation),
+            )
+            return mixed.relu_()[:, :, 0].mT.narrow(1, margin - self.reach[0], samples)
+        padded = functional.pad(stream, (0, 0, *self.reach))
+        lagged = [padded[:, k : k + samples] for k in range(0, sum(self.reach) + 1, self.dilation)]
+        mixed = torch.cat(lagged, dim=-1) @ weight
         return (mixed if self.bias is None else mixed + self.bias).relu()
 
 
@@ -69,9 +82,8 @@ class TemporalConvolutionalNetwork(Equalizer):
 
     def forward(self, traces: Tensor) -> Tensor:
         inputs = traces.mT
-        stream, activities = inputs @ self.entry, []
-        for layer in self._layers:
-            activities.append(layer(stream))
-            stream = stream + activities[-1]
-        output = inputs @ self.direct + torch.cat(activities, dim=-1) @ self.skips
+        stream, output = inputs @ self.entry, inputs @ self.direct
+        for layer, skip in zip(self._layers, self.skips.chunk(len(self._layers)), strict=True):
+            activity = layer(stream)
+            stream, output = stream + activity, output + activity @ skip
         return output + traces[:, 0] if self._residual else output

@@ -1,5 +1,6 @@
 """Shifts and phase rotations as short filters, and the complex trace."""
 
+import functools
 import math
 
 import numpy as np
@@ -53,12 +54,16 @@ def lags_needed(search: float) -> int:
 
 def between_lags(correlation: Tensor) -> Tensor:
     """A band-limited series over whole lags, centred on 0, at eighths of a lag and less its rim."""
-    half = correlation.shape[-1] // 2
+    weights = torch.from_numpy(_lag_interpolator(correlation.shape[-1] // 2))
+    return correlation @ weights.to(correlation.device, correlation.dtype)
+
+
+@functools.lru_cache(maxsize=8)
+def _lag_interpolator(half: int) -> np.ndarray:
     fine = (half - _SINC_REACH) * _FINENESS
     distance = np.arange(-half, half + 1)[:, None] - np.arange(-fine, fine + 1) / _FINENESS
     # A peak is flat, so even a slight ripple would pull it toward whole lags.
-    weights = np.sinc(distance) * _taper(distance, _SINC_REACH, 10)
-    return correlation @ torch.from_numpy(weights).to(correlation.device, correlation.dtype)
+    return np.asarray(np.sinc(distance) * _taper(distance, _SINC_REACH, 10))
 
 
 def peak_lag(fine: Tensor) -> Tensor:

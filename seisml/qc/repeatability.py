@@ -40,7 +40,8 @@ def compare(base: Tensor, monitor: Tensor, period: float) -> Comparison:
     size = next_fast_len(base.shape[-1] + 2 * max(far, lags_needed(period)) + 1, real=True)
     a, b = (torch.fft.rfft(traces.double(), size) for traces in (base, monitor))
     cross = b * a.conj()
-    own = torch.fft.irfft(torch.stack([a, b, a - b]).abs().square(), size)
+    spectra = torch.stack([a, b, a - b])
+    own = torch.fft.irfft(spectra * spectra.conj(), size)
     powers = own[..., 0].clamp(min=0)
 
     # With a plain cut in place of the triangle, predictability could pass 100%.

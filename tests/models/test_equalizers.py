@@ -113,3 +113,16 @@ def test_sub_windows_overlap_cover_their_mask_and_keep_validation_apart():
         assert np.array_equal(inputs[fitted > 0].unique(), t[0][mask[0] > 0])
         assert not fitted[:, :7].any()
     assert data.training_windows[:6, 0, 0, 0, 7].tolist() == [10, 35, 60, 85, 110, 135]
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("kernel", [2, 3, 4])
+def test_the_tcn_infers_what_it_was_trained_to_give(kernel, causal):
+    model = TCN(2, 3, 5, kernel, causal)
+    generator = torch.Generator().manual_seed(0)
+    with torch.no_grad():
+        for parameter in model.parameters():
+            parameter.normal_(generator=generator)
+        traces = torch.randn(4, 2, 37, generator=generator)
+        inferred = model(traces)
+    torch.testing.assert_close(inferred, model(traces), atol=1e-4, rtol=1e-4)

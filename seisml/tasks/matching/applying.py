@@ -56,7 +56,7 @@ def _apply_stage(run: Run[Any], pair: Pair, stage: Stage, source: Source, audit:
     for tile in engine.tiles(stage.title, stage.halo, stage.floats(samples)):
         own = operators.read(tile) if operators else None
         result = stage(tile.read(source), pair.scene(tile.padded), own)
-        tile.write(store, result)
+        tile.hand_over(store, result)
         audit.see(stage.title, tile, result, own)
     if operators:
         engine.release(operators.store)

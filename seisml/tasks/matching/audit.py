@@ -78,15 +78,19 @@ class Audit:
         ]
         inside = slice(skips[0], None, step), slice(skips[1], None, step)
         monitor = tile.crop(block)[inside]
-        base = pair.tensor(pair.base.read(tile.core))[inside]
+        rows, columns = (
+            slice(own.start + skip, own.stop, step)
+            for own, skip in zip(tile.core, skips, strict=True)
+        )
+        base = pair.tensor(pair.base.read((rows, columns)))
         corner = [(own.start + skip) // step for own, skip in zip(tile.core, skips, strict=True)]
         for window, spans in self._windows.items():
-            mask = pair.mask(spans, tile.core)[inside]
+            mask = pair.mask(spans, (rows, columns))
             parts = base * mask, monitor * mask
             cells = (parts[0].any(dim=-1) & parts[1].any(dim=-1)).nonzero()
             for some in cells.split(_CHUNK_TRACES) if len(cells) else ():
-                rows = mask[some[:, 0], some[:, 1]].any(dim=0).nonzero()
-                crop = slice(int(rows[0]), int(rows[-1]) + 1)
+                used = mask[some[:, 0], some[:, 1]].any(dim=0).nonzero()
+                crop = slice(int(used[0]), int(used[-1]) + 1)
                 self._add(stage, window, some, corner, *(p[*some.T, crop] for p in parts))
         if operators is not None and stage in (Statics.title, LocalGain.title):
             values = tile.crop(operators)[inside][..., 0].where(monitor.any(dim=-1), math.nan)

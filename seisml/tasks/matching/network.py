@@ -25,7 +25,7 @@ from seisml.tasks.plugins import load_plugin
 from seisml.tasks.run import Run
 
 _MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
-_CHUNK_SAMPLES = {"cpu": 1 << 15, "cuda": 1 << 20}
+_CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
 _JUDGED_TRACES = 192
 
 
