@@ -172,8 +172,8 @@ class Attempt:
         run = Run(settings, self.survey, engine, folder, learned, trains, self.infers, disk)
         if folder.earlier == "discarded":
             run.warnings.append(
-                "An interrupted run in this folder had other inputs or settings, so its work was "
-                "not used."
+                "An interrupted run in this folder had other inputs or settings, or another "
+                "version of seisml, so its work was not used."
             )
         if retry:
             run.warnings.append(f"Memory ran out, so the tiles were made {2**retry} times smaller.")

@@ -17,6 +17,7 @@ from tensorboard.plugins.hparams.metadata import (
 )
 
 from seisml.cli import main
+from seisml.kernels.catalogue import TRIALS
 from seisml.models.uvq import VectorQuantizer
 from seisml.synthetic import demos
 from seisml.synthetic.azimuths import azimuth_survey
@@ -140,7 +141,7 @@ def test_help_lists_verbs_tasks_and_settings(capsys):
 
 
 def test_doctor_checks_every_kernel(capsys):
-    assert shown(capsys, "doctor").count(" ok: ") == 5
+    assert shown(capsys, "doctor").count(" ok: ") == len(TRIALS)
 
 
 @pytest.mark.parametrize("preset", ["default", "published"])

@@ -1,4 +1,6 @@
 import io
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +11,9 @@ from seisml import InputError
 from seisml.engine import progress
 from seisml.engine.engine import Engine
 from seisml.engine.folder import run_folder
-from seisml.engine.stores import FileStore, MemoryStore
+from seisml.engine.stores import FileStore, MemoryStore, Tee
 from seisml.engine.tiles import cut, smallest_traces
+from seisml.engine.transfer import Transfer
 
 
 @pytest.mark.parametrize("seed", range(200))
@@ -67,6 +70,31 @@ def test_stores_spill_past_their_share_and_give_it_back(tmp_path):
     engine.close()
     assert not list(tmp_path.iterdir())
     assert isinstance(engine.store(length=10), MemoryStore)
+
+
+def test_a_commit_follows_its_writes_and_does_not_hold_up_later_ones():
+    transfer, store = Transfer(torch.device("cpu")), MemoryStore(np.zeros((2, 1, 1)))
+    rows, seen, disk = (np.s_[:1, :], np.s_[1:, :]), [], threading.Event()
+    transfer.write(store, rows[0], torch.ones(1, 1, 1))
+    transfer.secure(lambda: seen.extend([store.values[0].item(), disk.wait(30)]))
+    transfer.write(Tee(store, SimpleNamespace(write=lambda *_: disk.set())), rows[1], torch.ones(1))
+    transfer.finish()
+    transfer.close()
+    assert seen == [1, True]
+
+
+def test_no_commit_follows_a_failed_one():
+    transfer, later = Transfer(torch.device("cpu")), []
+
+    def fail():
+        raise OSError("lost")
+
+    transfer.secure(fail)
+    transfer.secure(lambda: later.append(1))
+    with pytest.raises(OSError, match="lost"):
+        transfer.finish()
+    transfer.close()
+    assert not later
 
 
 def test_progress_shows_the_time_remaining_on_a_terminal_and_in_a_log(monkeypatch):

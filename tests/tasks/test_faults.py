@@ -21,7 +21,9 @@ from seisml.config import Request
 from seisml.engine.journal import Journal
 from seisml.engine.stores import FileStore
 from seisml.engine.tiles import Tile
+from seisml.engine.transfer import Transfer
 from seisml.io.writer import SegyWriter
+from seisml.tasks import attempts
 
 KILLED = """
 import json, os, pathlib, signal, sys
@@ -32,7 +34,7 @@ from seisml.config import Request
 settings, point = json.loads(sys.argv[1]), sys.argv[2]
 seisml.engine.engine._COMMIT_SECONDS = 0
 owner, name, fatal = {
-    "writing": (seisml.io.writer.SegyWriter, "write", lambda *_: len(calls) == 6),
+    "writing": (seisml.io.writer.SegyWriter, "write", lambda *_: len(calls) == 3),
     "training": (seisml.models.segment_mlp.SegmentMLP, "training_step", lambda *_: len(calls) == 2),
     "publishing": (pathlib.Path, "replace", lambda path, *_: path.name == "stack.sgy"),
 }[point]
@@ -93,13 +95,13 @@ def test_a_run_killed_at_three_points_ends_with_the_same_files(tmp_path):
 @pytest.mark.parametrize("task", TASKS)
 def test_small_tiles_and_interruptions_change_nothing(tmp_path, monkeypatch, task):
     settings, out = job(task, tmp_path / "in"), tmp_path / "out"
+    settings |= {"align.stepout": 6} if task == "maz" else {}  # so that shifts are kept in bins
     whole, budget = run(settings, tmp_path / "whole", memory="2GB"), {"memory": "100KB"}
     for attempt in range(1, 4):
         with monkeypatch.context() as patch:
-            fatal = {"facies": 1, "enhance": 1.5, "demultiple": 1.5}.get(
-                task, 3
-            ) * attempt**2 // 1 + 2
-            failing(patch, Tile, "write", KeyboardInterrupt, lambda call, at=fatal: call == at)
+            pace = {"facies": 1, "enhance": 1.5, "demultiple": 1.5, "maz": 7}.get(task, 3)
+            fatal = pace * attempt**2 // 1 + 2
+            failing(patch, Transfer, "write", KeyboardInterrupt, lambda call, at=fatal: call == at)
             with pytest.raises(KeyboardInterrupt):
                 run(settings, out, **budget)
         assert not visible(out)
@@ -131,7 +133,7 @@ def test_a_full_disk_keeps_the_work_done(tmp_path, monkeypatch, enhance, owner):
     assert not list(scratch.iterdir())
 
 
-@pytest.mark.parametrize("change", ["setting", "samples"])
+@pytest.mark.parametrize("change", ["setting", "code", "samples"])
 def test_the_work_of_another_run_is_never_mixed_in(tmp_path, monkeypatch, enhance, change):
     with monkeypatch.context() as patch:
         failing(patch, SegyWriter, "write", KeyboardInterrupt, lambda call: call == 2)
@@ -140,6 +142,8 @@ def test_the_work_of_another_run_is_never_mixed_in(tmp_path, monkeypatch, enhanc
     path = Path(enhance["inputs"][0])
     if change == "setting":
         enhance["median.radius"] = 1
+    elif change == "code":
+        monkeypatch.setattr(attempts, "_code_digest", lambda: "another")
     else:  # of the same size, and with its date set back
         state = path.stat()
         path.write_bytes(path.read_bytes()[:-40] + bytes(40))

@@ -10,6 +10,7 @@ from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 from seisml.synthetic.scores import true_snr_db
+from seisml.tasks.maz import probe
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 EXTRAS = [
@@ -60,6 +61,21 @@ def test_the_reported_snr_is_near_the_true_one(survey, default, published):
         before, *_, after = result.metrics["estimated_snr_db"].values()
         assert before == pytest.approx(snr(survey, result, "stack_plain"), abs=1)
         assert after == pytest.approx(snr(survey, result), abs=2.5)
+
+
+def test_a_probe_of_the_traces_tells_what_all_do_in_any_tiling(default, tmp_path, monkeypatch):
+    monkeypatch.setattr(probe, "_PROBED_SAMPLES", 50_000)
+    large, small = (
+        seisml.infer(
+            default.out / "model.ckpt", tmp_path / size, memory=size, save=[], progress=False
+        )
+        for size in ("2GB", "5MB")
+    )
+    every, some = (result.metrics["estimated_snr_db"] for result in (default, large))
+    assert some != every
+    assert some == pytest.approx(every, abs=0.3)
+    assert some == pytest.approx(small.metrics["estimated_snr_db"], abs=1e-4)
+    assert (small.out / "stack.sgy").read_bytes() == (default.out / "stack.sgy").read_bytes()
 
 
 def test_keeping_only_the_best_stack_is_not_reported_as_free_of_noise(survey, default, tmp_path):

@@ -20,6 +20,8 @@ import seisml
 from seisml.api import perform
 from seisml.config import Request
 from seisml.io.survey import Survey
+from seisml.ops.nodes import Nodes
+from seisml.ops.spans import live_spans
 from seisml.qc import report
 from seisml.qc.views import Views
 from seisml.synthetic.files import write_segy
@@ -183,3 +185,17 @@ def test_the_facies_report_shows_wells_and_the_choice_of_classes(inputs, tmp_pat
         "<b>sand</b> by class",
     } <= titles
     assert "b" not in dict(page.tags)
+
+
+def test_a_field_at_nodes_is_shown_as_its_samples_would_be(tmp_path):
+    volume = np.ones((9, 11, 42))
+    volume[2] = volume[:, 4:8, :13] = 0
+    survey = Survey([seisml.open_volume(write_segy(tmp_path / "a.sgy", volume))])
+    spans = live_spans(torch.from_numpy(np.stack([volume, volume[::-1]])))
+    nodes, views = Nodes(42, 8), Views(survey, spans.numpy())
+    field = torch.rand(2, 9, 11, nodes.count, generator=torch.Generator().manual_seed(0))
+    views.sink("samples", 3).write(np.s_[0:9, 0:11], nodes.expand(field, spans).numpy())
+    for region in (np.s_[0:9, 0:5], np.s_[0:9, 5:11]):
+        views.sink("nodes", 3, nodes.step).write(region, field[:, *region].numpy())
+    for found, expected in zip(views["nodes"].planes, views["samples"].planes, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-6)
