@@ -13,13 +13,18 @@ from scipy.ndimage import map_coordinates
 from timing import DEVICE, median_seconds, print_table
 
 from seisml.engine.allocator import keep_freed_memory
+from seisml.kernels.average import average
+from seisml.kernels.blend import blend
+from seisml.kernels.bridge import bridge
 from seisml.kernels.catalogue import TRIALS
-from seisml.kernels.convolve import convolve
 from seisml.kernels.correlate import correlate
+from seisml.kernels.expand import expand, node_count
 from seisml.kernels.launch import BLOCK_THREADS
+from seisml.kernels.outline import outline
+from seisml.kernels.segment import segment
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
-from seisml.ops.nodes import Nodes, triangle
+from seisml.ops.nodes import Nodes, local_sum
 from seisml.ops.shifts import shifts_at_nodes
 from seisml.ops.spans import live_spans
 from seisml.ops.steered import steered_mean, steered_median
@@ -99,34 +104,49 @@ def shift_estimation():
     )
 
 
-def limits():
-    """Bytes count each array once, and arithmetic what the definition needs."""
-    volume, size = torch.randn(48, 64, 1000, device=DEVICE), 48 * 64 * 1000
-    dips, spans, shift = (
-        0.5 * torch.stack([volume, volume]).tanh(),
-        live_spans(volume),
-        volume.tanh(),
+def kernel_jobs(stacks):
+    """Each kernel's call, its samples, and the bytes and operations for one of them.
+
+    Bytes count each array once, and arithmetic what the definition needs. Nodes are 4 apart.
+    """
+    volume, every, one = stacks[0], stacks.numel(), stacks[0].numel()
+    dips, spans = 0.5 * stacks[:2].tanh(), live_spans(stacks)
+    weights = torch.rand(*stacks.shape[:-1], node_count(stacks.shape[-1], 4), device=DEVICE)
+    shifts = 2 * torch.sin(
+        weights[..., :1] * 6 + torch.arange(weights.shape[-1], device=DEVICE) / 20
     )
-    products = correlate(volume, volume, 4, 9)
-    scale, large = torch.ones_like(products[0]), torch.ones(2, 1 << 26, device=DEVICE)
-    square = torch.randn(2048, 2048, device=DEVICE)
-    kernels = {
-        "convolve, 7 taps": (lambda: convolve(volume, triangle(3), 1), 8, 14),
-        "correlate, 19 lags": (lambda: correlate(volume, shift, 4, 9), 8 + 19, 19 * 5.5),
-        "track, 19 lags": (lambda: track(products, scale, 0.05, 0.003), 22, 19 * 7 / 4),
-        "warp": (lambda: warp(volume, shift), 12, 20),
-        "steer, mean of 13": (lambda: steered_mean(volume, dips, 2, "full", spans), 16, 12 * 30),
-        "steer, median of 13": (
-            lambda: steered_median(volume, dips, 2, "full", spans),
-            16,
-            12 * 28 + 78,
+    products, centres = correlate(volume, stacks[1], 4, 9), torch.rand(16, 5, device=DEVICE)
+    scale, picked, muted = torch.ones_like(products[0]), (weights > 0.5).int(), stacks.clone()
+    muted[..., : stacks.shape[-1] // 4] = 0
+    return {
+        "`outline`, a quarter muted": (lambda: outline(muted), every, 1, 0.25),
+        "`convolve`, 7 x 7 x 7 taps": (lambda: local_sum(stacks, 3, 3), every, 8, 42),
+        "`correlate`, 19 lags": (lambda: correlate(volume, stacks[1], 4, 9), one, 27, 19 * 5.5),
+        "`track`, 19 lags": (lambda: track(products, scale, 0.05, 0.003), one, 22, 19 * 7 / 4),
+        "`bridge`": (lambda: bridge(weights, picked), weights.numel(), 12, 4),
+        "`expand`": (lambda: expand(weights, 4, stacks.shape[-1]), every, 5, 3),
+        "`warp`": (lambda: warp(stacks, shifts, 4, spans), every, 9, 54),
+        "`steer`, mean of 13": (lambda: steered_mean(stacks, dips, 2, "full"), every, 9.6, 190),
+        "`steer`, median of 13": (lambda: steered_median(stacks, dips, 2, "full"), every, 9.6, 244),
+        "`average`": (lambda: average(stacks, spans), every, 4.8, 1.2),
+        "`blend`": (lambda: blend(stacks, weights, 4, spans), every, 6.6, 14),
+        "`segment`, 16 classes": (
+            lambda: segment(stacks, weights, 4, spans, centres, centres),
+            every,
+            6.6,
+            57,
         ),
     }
+
+
+def limits():
+    kernels = kernel_jobs(torch.randn(5, 48, 64, 1000, device=DEVICE))
+    large, square = torch.ones(2, 1 << 26, device=DEVICE), torch.randn(2048, 2048, device=DEVICE)
     jobs = {"copy": lambda: large[0].copy_(large[1]), "product": lambda: square @ square}
     seconds = median_seconds(jobs | {name: own[0] for name, own in kernels.items()})
     bandwidth, peak = large.numel() * 4 / seconds["copy"], 2 * 2048**3 / seconds["product"]
     rows = [["Kernel", "Million samples a second", "Share of bandwidth", "Share of arithmetic"]]
-    for name, (_, moved, operations) in kernels.items():
+    for name, (_, size, moved, operations) in kernels.items():
         rate = size / seconds[name]
         rows.append(
             [

@@ -1,9 +1,10 @@
 """Memory and time of each task at one size and at ten times that, from start-up to the report.
 
-With `--large`, `maz` instead runs once on five stacks of over 1 GB each, which needs 30 GB of disk.
+Then `maz` runs on five stacks of 1 GB, which needs 25 GB in the temporary folder. `--small` and
+`--large` pick one of the two parts.
 """
 
-import os
+import json
 import shutil
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import numpy as np
 from timing import print_table, whole_run
 
 import seisml
+from seisml.engine.stores import flush
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
@@ -44,18 +46,23 @@ def repeated(path, piece, shape, **options):
 def copying_seconds(files):
     start = time.perf_counter()
     for file in files:
-        with Path(shutil.copyfile(file, file.with_name("copy"))).open("r+b") as copy:
-            os.fsync(copy.fileno())
+        flush(shutil.copyfile(file, file.with_suffix(".copy")))
     return time.perf_counter() - start
+
+
+def longest_stage(folder):
+    """Of the last run: its name, and its share of the time in all stages."""
+    seconds = json.loads((folder / "out/metrics.json").read_text(encoding="utf-8"))["seconds"]
+    del seconds["total"]
+    name = max(seconds, key=seconds.get)
+    return f"{name}, {seconds[name] / sum(seconds.values()):.0%}"
 
 
 def maz_speed(files, seconds):
     volume = seisml.open_volume(files[0])
     rate = len(files) * volume.live.size * len(volume.samples) / seconds / 1e6
-    size, copies = (
-        sum(file.stat().st_size for file in files) / 1e9,
-        seconds / copying_seconds(files),
-    )
+    size = sum(file.stat().st_size for file in files) / 1e9
+    copies = seconds / copying_seconds(files)
     heading = ["Inputs (GB)", "Million input samples a second", "Times a copy"]
     print_table("A whole maz run", [heading, [f"{size:.2f}", f"{rate:.2f}", f"{copies:.0f}"]])
     return rate
@@ -63,6 +70,7 @@ def maz_speed(files, seconds):
 
 def each_task(folder):
     survey, repeat, results = azimuth_survey(EARTH), time_lapse_survey(EARTH), {}
+    longest = {}
     gathers = image_gathers(EARTH.image()[:10, :10], OFFSETS, 0, 25)
     for shape in ((50, 80), (200, 200)):
         named = zip(survey.names, survey.stacks, strict=True)
@@ -74,23 +82,30 @@ def each_task(folder):
             results.setdefault(task, []).extend(
                 whole_run(folder, f"task={task}", MEMORY, *settings)
             )
-    rows = [["Task", "Peak (MB)", "At ten times", "Seconds", "At ten times"]]
-    rows += [[task, *(f"{own[k]:.0f}" for k in (0, 2, 1, 3))] for task, own in results.items()]
+            longest[task] = longest_stage(folder)
+    rows = [["Task", "Peak (MB)", "At ten times", "Seconds", "At ten times", "Longest stage"]]
+    for task, own in results.items():
+        rows.append([task, *(f"{own[k]:.0f}" for k in (0, 2, 1, 3)), longest[task]])
     print_table(f"Whole runs with {MEMORY}", rows)
-    flat = all(own[2] < 1.25 * own[0] and own[3] < 12 * own[1] for own in results.values())
-    return maz_speed(stacks, whole_run(folder, "task=maz", *TASKS["maz"])[1]) >= MAZ_TARGET and flat
+    maz_speed(stacks, whole_run(folder, "task=maz", *TASKS["maz"])[1])
+    return all(own[2] < 1.25 * own[0] and own[3] < 12 * own[1] for own in results.values())
 
 
 def large(folder):
     survey = azimuth_survey(EARTH)
     named = zip(survey.names, survey.stacks, strict=True)
     stacks = [repeated(folder / f"{name}.sgy", stack, (640, 700)) for name, stack in named]
+    for stack in stacks:
+        flush(stack)
     peak, seconds = whole_run(folder, "task=maz", *TASKS["maz"], "memory=2GB")
-    print_table("With memory=2GB", [["Peak (MB)", "Seconds"], [f"{peak:.0f}", f"{seconds:.0f}"]])
-    maz_speed(stacks, seconds)
-    return True
+    row = [f"{peak:.0f}", f"{seconds:.0f}", longest_stage(folder)]
+    print_table("With memory=2GB", [["Peak (MB)", "Seconds", "Longest stage"], row])
+    return maz_speed(stacks, seconds) >= MAZ_TARGET
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not (large if "--large" in sys.argv else each_task)(Path(scratch)))
+    parts, held = {"--small": each_task, "--large": large}, []
+    for flag in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            held.append(parts[flag](Path(scratch)))
+    sys.exit(not all(held))
