@@ -49,9 +49,9 @@ def place_surveys(
     engine.progress.announce("")
     volumes = engine.store(len(names), length=samples)
     tally = Tally(spans=np.zeros((len(names), *engine.shape, 2), np.int32))
-    for tile in engine.tiles("Placing", 0, 5 * len(names) * samples):
+    for tile in engine.tiles("Placing", 0, (5 * len(names) + 4) * samples):
         block = torch.stack([tile.read(source) for source in sources])
-        tile.write(volumes, block)
+        tile.hand_over(volumes, block)
         tile.write(tally.sink("spans"), live_spans(block))
         tally.add("energy", block.square())
     engine.release(*stores)

@@ -52,33 +52,16 @@ class Summing:
             else (None, None)
         )
         tally = Tally(shares=np.zeros((count, *engine.shape, 1), np.float32))
-        shares = tally.sink("shares")
         halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
-        for tile in engine.tiles("Summing", halo, (7 * count + 12) * nodes.samples):
-            volumes, trust, dips = (
-                self._matched(tile),
-                self.trust.read(tile),
-                nodes.expand(tile.read(cube)),
-            )
-            guide = dips if settings.semblance.follow == "dips" else None
-            coherence = nodes.expand(
-                semblance(volumes, guide, nodes, settings.semblance.radius, window)
-            )
-            # In logarithms, as a high power of a low semblance would underflow.
-            logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.semblance.power)
-            best = logs.where(trust > 0, -1e4).amax(dim=0)
-            weights = normalised((logs - best).clamp_(max=0).exp_().mul_(trust))
-            stack = weighted_stack(volumes, weights)
+        for tile in engine.tiles("Summing", halo, (10 * count + 12) * nodes.samples):
+            volumes, dips = self._matched(tile), nodes.expand(tile.read(cube))
+            weights = self._weights(tile, volumes, dips, window)
+            stack, sums = weighted_stack(volumes, weights), weights.sum(-1, keepdim=True)
             tile.write(Tee(summed or sink, self.sinks["summed"]), stack)
-            tile.write(
-                shares, ratio(weights.sum(-1, keepdim=True), total(weights).sum(-1, keepdim=True))
-            )
-            live = (trust > 0).float()
-            shown = {"matched": volumes, "semblance": coherence * live, "weights": weights}
-            for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
-                tile.hand_over(self.sinks[name], block)
+            tile.write(tally.sink("shares"), ratio(sums, total(weights).sum(-1, keepdim=True)))
             if shared:
                 tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
+            del volumes, dips, weights
         noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0
         noise = min(max(noise, 0), 1)
         if summed and shared:
@@ -86,6 +69,22 @@ class Summing:
             engine.release(summed, shared)
         engine.release(cube)
         return tally["shares"][..., 0], noise
+
+    def _weights(self, tile: Tile, volumes: Tensor, dips: Tensor, window: float) -> Tensor:
+        """Also shows them, and what they come from."""
+        settings, nodes = self.run.settings.semblance, self.nodes
+        guide = dips if settings.follow == "dips" else None
+        coherence = nodes.expand(semblance(volumes, guide, nodes, settings.radius, window))
+        trust = self.trust.read(tile)
+        # In logarithms, as a high power of a low semblance would underflow.
+        logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.power)
+        best = logs.where(trust > 0, -1e4).amax(dim=0)
+        weights = normalised(logs.sub_(best).clamp_(max=0).exp_().mul_(trust))
+        live = trust.sign_()
+        shown = {"matched": volumes, "semblance": coherence.mul_(live), "weights": weights}
+        for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
+            tile.hand_over(self.sinks[name], block)
+        return weights
 
     def _repeated(
         self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, tally: Tally
