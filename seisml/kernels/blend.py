@@ -45,7 +45,7 @@ def blend(
         sizes=(*values.shape, weights.shape[-1], len(out)),
         threads=out[0].numel(),
     )
-    return out.view(-1, *stacks.shape[1:])
+    return out.view(len(out), *stacks.shape[1:])
 
 
 @serial

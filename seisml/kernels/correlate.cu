@@ -24,6 +24,7 @@ extern "C" __global__ void correlate(
         for (int j = along; j < min(along + side, crosslines); ++j) {
             const long long trace = (long long)i * crosslines + j, origin = trace * samples;
             const int first = spans[2 * trace], stop = spans[2 * trace + 1];
+#pragma unroll 2
             for (int k = -step; k < step; ++k) {
                 const float weight = (float)step - fabsf((float)k + 0.5f * (float)(lag & 1));
                 sum += weight * sample_or_zero(x, origin, centre + k + high, first, stop)

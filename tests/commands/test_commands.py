@@ -140,6 +140,13 @@ def test_help_lists_verbs_tasks_and_settings(capsys):
     assert "stack.rejection=0.9" in shown(capsys, "run", "task=maz", "preset=published", "--help")
 
 
+@pytest.mark.parametrize(
+    ("given", "steering"), [("dips.radius=2", "central"), ("preset=published", "full")]
+)
+def test_maz_has_its_own_default_steering(capsys, given, steering):
+    assert f"steering: {steering}" in shown(capsys, "run", "task=maz", given, "--cfg", "job")
+
+
 def test_doctor_checks_every_kernel(capsys):
     assert shown(capsys, "doctor").count(" ok: ") == len(TRIALS)
 

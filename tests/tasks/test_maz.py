@@ -78,6 +78,15 @@ def test_a_probe_of_the_traces_tells_what_all_do_in_any_tiling(default, tmp_path
     assert (small.out / "stack.sgy").read_bytes() == (default.out / "stack.sgy").read_bytes()
 
 
+def test_a_stack_of_few_traces_is_probed_too(survey, default, tmp_path, monkeypatch):
+    monkeypatch.setattr(probe, "_PROBED_SAMPLES", 1)
+    stacks = survey.stacks.copy()
+    stacks[3, 3:] = stacks[3, :, 3:] = 0
+    given = {"inputs": write_stacks(tmp_path, stacks), "memory": "1MB", "progress": False}
+    result = seisml.infer(default.out / "model.ckpt", tmp_path / "out", save=[], **given)
+    assert all(row["shift_rms"] > 0 and row["mean_weight"] > 0 for row in result.metrics["inputs"])
+
+
 def test_keeping_only_the_best_stack_is_not_reported_as_free_of_noise(survey, default, tmp_path):
     result = seisml.infer(
         default.out / "model.ckpt", tmp_path, stack={"rejection": 1}, progress=False

@@ -1,6 +1,6 @@
 """The traces from which the report estimates each stage's SNR."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -12,18 +12,23 @@ from seisml.ops.spans import live_count
 from seisml.qc.measures import Tally
 from seisml.tasks.census import Census
 
-_PROBED_SAMPLES = 5_000_000
+_PROBED_SAMPLES, _FEWEST_TRACES = 5_000_000, 16
 
 
-def probed_traces(censuses: Sequence[Census]) -> np.ndarray:
-    """(inline, crossline): all of a small survey, and a fixed random share of a large one.
+def probed_traces(censuses: Sequence[Census]) -> Iterator[np.ndarray]:
+    """(inline, crossline) for each layer: all of a small survey, a random share of a large one.
 
-    The share is of the samples where two stacks can be compared, however few those are.
+    The share is of the samples where two stacks can be compared, however few those are, and no
+    stack goes without traces.
     """
     lengths = (np.sort(np.diff(census.spans.values), axis=0)[-2] for census in censuses)
     compared = sum(int(own.sum(dtype=np.int64)) for own in lengths)
-    chances = np.random.default_rng(0).random(censuses[0].live.shape[1:], np.float32)
-    return chances * compared < _PROBED_SAMPLES
+    for layer, census in enumerate(censuses):
+        chances = np.random.default_rng(layer).random(census.live.shape[1:], np.float32)
+        probed = chances * compared < _PROBED_SAMPLES
+        for live in census.live:
+            probed |= live & (chances <= np.sort(chances[live])[:_FEWEST_TRACES].max(initial=0))
+        yield probed
 
 
 class Probe:

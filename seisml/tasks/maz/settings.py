@@ -31,6 +31,15 @@ class Gain:
 
 
 @dataclass(frozen=True)
+class NearDips(Dips):
+    """Over the two traces that the filters reach, a reflector is as good as plane."""
+
+    steering: Literal["central", "full"] = setting(
+        "central", "follow the plane through the centre trace, or the dips trace by trace"
+    )
+
+
+@dataclass(frozen=True)
 class Align:
     passes: int = setting(2, "times that shifts are measured and applied; 0: none", low=0, high=10)
     search: float | None = setting(None, f"largest shift, {UNIT}; null: 1 period", positive=True)
@@ -96,7 +105,7 @@ class MazSettings(RunSettings):
     )
     window: WindowSettings = WindowSettings()
     gain: Gain = Gain()
-    dips: Dips = Dips(steering="central")
+    dips: NearDips = NearDips()
     median: Median = Median()
     align: Align = Align()
     attribute: Attribute = Attribute()

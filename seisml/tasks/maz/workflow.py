@@ -46,8 +46,10 @@ def perform(run: Run[MazSettings]) -> Findings:
     ]
     views = Views(run.survey, censuses[layers.shown].spans.values, browsed=compared)
     products, tally = Products(run, layers, views, scaling.scale, window), Tally()
-    shared = scaling.gains, nodes, lengths, steering, products, tally, probed_traces(censuses)
-    jobs = [Job(run, layer, census, *shared) for layer, census in enumerate(censuses)]
+    jobs = [
+        Job(run, k, censuses[k], scaling.gains, nodes, lengths, steering, products, tally, probed)
+        for k, probed in enumerate(probed_traces(censuses))
+    ]
 
     with tracking(run) as tracker:
         prepared: dict[int, Prepared] = {}
