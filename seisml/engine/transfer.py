@@ -25,9 +25,9 @@ class Transfer:
         self._commit: Future[None] | None = None
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
         self._writes: deque[Future[None]] = deque()
-        self._ahead: list[tuple[Source, Future[Tensor]]] = []
+        self._ahead: list[tuple[Source, Region, Future[Tensor]]] = []
         self._reads: list[Source] = []
-        self._waiting: list[tuple[Source, Future[Tensor]]] = []
+        self._waiting: list[tuple[Source, Region, Future[Tensor]]] = []
         self._earlier: list[Source] = []
         self._failed = False
 
@@ -37,14 +37,14 @@ class Transfer:
         self._earlier, self._reads = self._reads, []
 
     def read(self, source: Source, region: Region, following: Region | None) -> Tensor:
-        ready = next((k for k, (own, _) in enumerate(self._waiting) if own is source), None)
-        block = (
-            self._fetch(source, region) if ready is None else self._waiting.pop(ready)[1].result()
-        )
+        ready = [own for own in self._waiting if own[0] is source and own[1] == region]
+        self._waiting = [own for own in self._waiting if own[0] is not source or own[1] != region]
+        block = ready[0][2].result() if ready else self._fetch(source, region)
         # Only a source that lasts from tile to tile is worth reading ahead, and only once.
         lasting = any(own is source for own in self._earlier)
         if following and lasting and not any(own is source for own in self._reads):
-            self._ahead.append((source, self._thread.submit(self._fetch, source, following)))
+            fetching = self._thread.submit(self._fetch, source, following)
+            self._ahead.append((source, following, fetching))
         self._reads.append(source)
         if self._stream:
             block.record_stream(torch.cuda.current_stream(self._device))

@@ -83,6 +83,14 @@ def test_a_commit_follows_its_writes_and_does_not_hold_up_later_ones():
     assert seen == [1, True]
 
 
+def test_a_tile_that_is_read_ahead_is_given_only_for_its_own_region():
+    engine, store = Engine((40, 8), 3000), MemoryStore(np.arange(320.0).reshape(40, 8, 1))
+    for number, tile in enumerate(engine.tiles("Reading", 2, 5)):
+        own = tile if number < 2 else tile.without_halo()
+        assert np.array_equal(own.read(store), store.read(own.padded))
+    assert number > 2
+
+
 def test_no_commit_follows_a_failed_one():
     transfer, later = Transfer(torch.device("cpu")), []
 
