@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
-from seisml.io.grid import EVERYWHERE, Region
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.spans import live_spans
@@ -20,7 +19,6 @@ def steered_median(
     steering: Steering = "central",
     spans: Tensor | None = None,
     stride: int = 1,
-    within: Region = EVERYWHERE,
 ) -> Tensor:
     """The median along the dips over a disc of traces (13 for radius 2). The halo is `radius`.
 
@@ -31,10 +29,9 @@ def steered_median(
             from trace to trace, and so bends with the reflector.
         spans: the live samples, as from `live_spans`, which is the default.
         stride: use every `stride`-th trace, for a field that is already smooth.
-        within: slices of the inlines and crosslines that are wanted.
     """
     spans = live_spans(volume) if spans is None else spans
-    return steer(volume, dips, spans, stencil(radius, stride), None, _is_full(steering), within)
+    return steer(volume, dips, spans, stencil(radius, stride), full=_is_full(steering))
 
 
 def steered_mean(

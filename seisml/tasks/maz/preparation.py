@@ -7,6 +7,8 @@ from torch import Tensor
 
 from seisml.engine.stores import Store
 from seisml.kernels.average import average
+from seisml.kernels.steer import steer
+from seisml.kernels.stencil import stencil
 from seisml.kernels.warp import warp
 from seisml.ops.alignment import Picker, shifts_between_pairs, shifts_to_reference
 from seisml.ops.bins import at_traces, between_bins
@@ -14,7 +16,6 @@ from seisml.ops.nodes import TINY
 from seisml.ops.quality import signal_over_noise, similarity
 from seisml.ops.shifts import smooth_shifts, smoothing_side
 from seisml.ops.stacking import references, shared_power, stack_and_noise
-from seisml.ops.steered import steered_median
 from seisml.tasks.maz.job import Job
 from seisml.tasks.maz.probe import Probe
 
@@ -50,7 +51,7 @@ def prepare(job: Job) -> Prepared:
 def _filter(job: Job) -> tuple[Store, Store]:
     """Each stack's steered median, and the dips of their mean, which steer it."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    radius, steering = settings.median.radius, settings.dips.steering
+    radius, full = settings.median.radius, settings.dips.steering == "full"
     filtered = engine.store(job.azimuths, length=nodes.samples)
     cube = engine.store(2, length=nodes.count)
     floats = job.floats(1, 1) + max(job.steering.floats, job.floats(1.5, 4))
@@ -62,7 +63,7 @@ def _filter(job: Job) -> tuple[Store, Store]:
         dips = nodes.expand(dips)
         for kind, volume in (("inputs", stacks), ("plain", plain), ("dips", dips)):
             job.emit(tile, kind, volume)
-        medians = steered_median(stacks, dips, radius, steering, spans, within=tile.within)
+        medians = steer(stacks, dips, spans, stencil(radius), full=full, within=tile.within)
         core.hand_over(filtered, medians)
         job.emit(core, "filtered_mean", average(medians, tile.crop(spans)))
         if settings.stack.source == "prepared":
