@@ -37,9 +37,11 @@ class Transfer:
         self._earlier, self._reads = self._reads, []
 
     def read(self, source: Source, region: Region, following: Region | None) -> Tensor:
-        ready = [own for own in self._waiting if own[0] is source and own[1] == region]
-        self._waiting = [own for own in self._waiting if own[0] is not source or own[1] != region]
-        block = ready[0][2].result() if ready else self._fetch(source, region)
+        waiting = (own is source and place == region for own, place, _ in self._waiting)
+        ready = next((k for k, matches in enumerate(waiting) if matches), None)
+        block = (
+            self._fetch(source, region) if ready is None else self._waiting.pop(ready)[2].result()
+        )
         # Only a source that lasts from tile to tile is worth reading ahead, and only once.
         lasting = any(own is source for own in self._earlier)
         if following and lasting and not any(own is source for own in self._reads):

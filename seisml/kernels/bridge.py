@@ -5,15 +5,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import (
-    Floats,
-    Ints,
-    f32,
-    i64,
-    index,
-    serial,
-    threaded,
-)
+from seisml.kernels.jit import Floats, Ints, f32, i64, index, serial, threaded
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, require_shape
 

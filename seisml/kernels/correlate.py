@@ -5,16 +5,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span, node_count
-from seisml.kernels.jit import (
-    Floats,
-    Ints,
-    aligned_zeros,
-    f32,
-    index,
-    inlined,
-    serial,
-    threaded,
-)
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, f32, index, inlined, serial, threaded
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (

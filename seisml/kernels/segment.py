@@ -4,14 +4,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import (
-    Floats,
-    Ints,
-    aligned_zeros,
-    inlined,
-    serial,
-    threaded,
-)
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial, threaded
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (

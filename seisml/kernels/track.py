@@ -4,14 +4,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import (
-    Floats,
-    Ints,
-    aligned_zeros,
-    inlined,
-    serial,
-    threaded,
-)
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial, threaded
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
 from seisml.kernels.simd import (

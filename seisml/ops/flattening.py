@@ -4,8 +4,9 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.kernels.bridge import bridge
+from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.shifts import apply_shifts, shifts_at_nodes
+from seisml.ops.shifts import shifts_at_nodes
 from seisml.ops.spans import live_spans, span_mask
 
 _RADIUS, _LEAST_CONFIDENCE, _PASSES = 2, 0.4, 2
@@ -20,7 +21,7 @@ def flatten_gathers(gathers: Tensor, period: float, search: float, window: float
     """
     (count, fold, samples), nodes = gathers.shape, Nodes(gathers.shape[-1], period)
     spans = live_spans(gathers)
-    masks, live = span_mask(spans, samples), span_mask(nodes.spans(spans), nodes.count)
+    masks, live = span_mask(spans, samples), nodes.mask(spans)
 
     def picked(moving: Tensor, reference: Tensor, reach: float) -> Tensor:
         # One line of all gathers, kept apart by dead traces.
@@ -39,8 +40,8 @@ def flatten_gathers(gathers: Tensor, period: float, search: float, window: float
     shift = picked(gathers, earlier * masks, period / 4).cumsum(dim=1)
     nearest = live * (live.cumsum(dim=1) <= 2)
     for _ in range(_PASSES):
-        aligned = apply_shifts(gathers, nodes.expand(shift.clamp(-search, search)), spans)
+        aligned = warp(gathers, shift.clamp(-search, search), nodes.step, spans)
         others = (aligned.sum(dim=1, keepdim=True) - aligned) * masks
         shift = smooth(shift + picked(aligned, others, period / 3))
         shift = shift - ratio(*((v * nearest).sum(1, keepdim=True) for v in (shift, nearest)))
-    return apply_shifts(gathers, nodes.expand(shift.clamp_(-search, search)), spans)
+    return warp(gathers, shift.clamp_(-search, search), nodes.step, spans)

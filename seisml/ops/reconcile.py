@@ -24,7 +24,7 @@ def mutual_shifts(
     spans = live_spans(volumes)
     masks, weights = (
         span_mask(spans, nodes.samples),
-        weights * span_mask(nodes.spans(spans), nodes.count),
+        weights * nodes.mask(spans),
     )
     shifts = torch.zeros_like(weights)
     for a, b in itertools.combinations(range(len(volumes)), 2):

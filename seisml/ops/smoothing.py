@@ -6,7 +6,7 @@ from torch import Tensor
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
-from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.spans import live_spans
 from seisml.ops.steered import Steering, steered_mean
 
 NOISE_RADIUS = 6
@@ -39,7 +39,7 @@ def rough_and_share(
     """What the steered mean would remove, and at the nodes the share of it that is noise."""
     spans = live_spans(volume)
     rough = volume - steered_mean(volume, dips, radius, steering, spans)
-    live = span_mask(nodes.spans(spans), nodes.count)
+    live = nodes.mask(spans)
     power = ratio(*(local_sum(v, 1, 1) for v in (nodes.products(rough, rough), live)))
     # A geometric mean, which the fault itself hardly raises.
     logs = (power + TINY).log_().mul_(live)

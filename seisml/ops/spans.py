@@ -20,10 +20,7 @@ def span_mask(spans: Tensor, samples: int) -> Tensor:
 
 def live_count(spans: Tensor, samples: int) -> Tensor:
     """(volume, ..., 2) to (..., sample): how many of the volumes are live, which is the fold."""
-    edges = spans.movedim(0, -2).flatten(-2).long()
-    signs = 1.0 - 2 * (torch.arange(edges.shape[-1], device=spans.device) % 2)
-    steps = signs.new_zeros(*edges.shape[:-1], samples + 1)
-    return steps.scatter_add_(-1, edges, signs.expand(edges.shape))[..., :-1].cumsum(dim=-1)
+    return span_mask(spans, samples).sum(dim=0)
 
 
 def common_spans(a: Tensor, b: Tensor) -> Tensor:

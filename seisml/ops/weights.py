@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from seisml.ops.nodes import TINY, ratio
+from seisml.ops.nodes import ratio
 
 _LAST_RESORT = 1e-6
 
@@ -34,5 +34,4 @@ def blended_weights(probabilities: Tensor, weights: Tensor, live: Tensor) -> Ten
         weights: (class, stack).
         live: (stack, place), 1 or 0.
     """
-    shares = (weights @ live).clamp_(min=TINY)
-    return (weights.T @ (probabilities / shares)).mul_(live)
+    return (weights.T @ ratio(probabilities, weights @ live)).mul_(live)

@@ -79,10 +79,6 @@ class Job:
         second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
-    def wants(self, kind: str) -> bool:
-        """Whether a product takes all of a volume, and not only the report its cuts."""
-        return bool(self.products.whole(kind, self.layer).sinks)
-
     def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
         """Hands a volume over to the products. It leaves the device only if one wants it."""
         tile.hand_over(self.products.sink(kind, self.layer), volume)
@@ -90,9 +86,9 @@ class Job:
     def emit_field(self, tile: Tile, kind: str, field: Tensor, shares: bool = False) -> None:
         """As `emit`, for a field at the nodes of each stack. `shares` are to sum to one."""
         tile.hand_over(self.products.shown(kind, self.layer, self.nodes.step), field)
-        if self.wants(kind):
+        sink = self.products.whole(kind, self.layer)
+        if sink.sinks:
             volume = self.nodes.expand(field, self.spans(tile))
-            sink = self.products.whole(kind, self.layer)
             tile.hand_over(sink, normalised(volume) if shares else volume)
 
     def probe(self, tile: Tile) -> Probe:

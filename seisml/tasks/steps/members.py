@@ -6,12 +6,12 @@ from torch import Tensor
 
 from seisml.engine.stores import Source
 from seisml.errors import InputError
+from seisml.kernels.average import average
 from seisml.kernels.warp import warp
 from seisml.ops.demultiple import FEWEST_OFFSETS, Demultiple
 from seisml.ops.flattening import flatten_gathers
 from seisml.ops.reconcile import mutual_shifts
-from seisml.ops.spans import live_spans, span_mask
-from seisml.ops.stacking import mean_stack
+from seisml.ops.spans import live_spans
 from seisml.ops.timeshifts import time_shifts_halo
 from seisml.tasks.steps.job import Blocks, Job
 
@@ -22,7 +22,7 @@ def _as_gathers(block: Tensor) -> Tensor:
 
 
 def stacked(block: Tensor) -> Tensor:
-    return mean_stack(block, span_mask(live_spans(block), block.shape[-1]))
+    return average(block, live_spans(block))
 
 
 def demultiple(job: Job, source: Source) -> Blocks:
