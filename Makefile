@@ -1,52 +1,65 @@
 # Each target works alone on a fresh clone: it makes .venv and installs what it needs.
 PYTHON ?= python3
 VENV ?= .venv
+# 13, 12 or none, for a machine without the GPU that will be used, such as a login node.
+CUDA := auto
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet
+PINS := --constraint constraints.txt
+TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
+PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-# The CuPy extra follows the NVIDIA driver. Without one, the tests still need CuPy's compiler.
-DRIVER := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: *\([0-9]*\).*/\1/p')
-CUPY := $(if $(DRIVER),$(if $(filter 12,$(DRIVER)),cuda12,cuda13))
-LINUX := $(filter Linux,$(shell uname -s))
-COMPILER := $(if $(LINUX),$(if $(filter cuda12,$(CUPY)),,cuda13 nvrtc))
-comma := ,
-extras = $(if $(strip $1),[$(subst $() ,$(comma),$(sort $1))])
-
-.PHONY: demo test lint bench install
+.PHONY: demo test lint resolve lowest bench install
 
 demo: install
 	$(BIN)/seisml demo
 
-test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+test: lint resolve
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev-$(CUDA)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+resolve: $(VENV)/.resolved
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	$(VENV)/lowest/bin/python -m pip install --quiet $(call requirements,--lowest)
+	OMP_NUM_THREADS=1 $(VENV)/lowest/bin/python $(PYTEST)
 
 # A missed target fails the whole, but only after every table has been printed.
 BENCHMARKS := dip_median kernels maz_accuracy imaging equalize facies files scale
 bench: $(VENV)/.peers
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
 
-install: $(VENV)/.installed
+install: $(VENV)/.installed-$(CUDA)
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("seisml needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
+	$(PIP) $(PINS) pip
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.$(call extras,$(CUPY))'
+$(VENV)/.installed-$(CUDA): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) $(call requirements)
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.$(call extras,dev $(CUPY) $(COMPILER))'
-	touch $@ $(VENV)/.installed
+$(VENV)/.dev-$(CUDA): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) $(call requirements,--dev)
+	touch $@ $(VENV)/.installed-$(CUDA)
+
+# With "===", pip passes over a local build such as +cpu, and takes the torch that users get.
+$(VENV)/.resolved: $(VENV)/.dev-$(CUDA)
+	$(PIP) --dry-run --ignore-installed 'torch===$(TORCH)' $(call requirements,--dev --cuda none)
+	touch $@
 
 # pyseistr is GPL, and is used only as a peer. CFLAGS replaces Python's own flags, so without -O3
 # it would be built unoptimised and run several times slower.
-$(VENV)/.peers: $(VENV)/.dev Makefile
-	$(PIP) setuptools wheel minisom scikit-learn pylops dtaidistance
-	CFLAGS='-O3 -DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY' $(PIP) --no-build-isolation --no-cache-dir pyseistr
+$(VENV)/.peers: $(VENV)/.dev-$(CUDA) Makefile
+	$(PIP) $(PINS) setuptools wheel minisom scikit-learn pylops dtaidistance
+	CFLAGS='-O3 -DNPY_IN_ARRAY=NPY_ARRAY_IN_ARRAY' $(PIP) $(PINS) --no-build-isolation --no-cache-dir pyseistr
 	touch $@
