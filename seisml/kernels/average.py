@@ -4,10 +4,11 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span
-from seisml.kernels.jit import Floats, Ints, inlined, threaded
+from seisml.kernels.jit import Floats, Ints, inlined
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import LANES, lane_numbers, load_where, store_where, where, zeros
+from seisml.kernels.twin import Twin
 
 
 def average(stacks: Tensor, spans: Tensor, leave_out: bool = False) -> Tensor:
@@ -42,7 +43,7 @@ def _average_trace(stacks: Floats, spans: Ints, leave_out: int, out: Floats, tra
             store_where(out, row * samples + t, inside, where(live, others, mean))
 
 
-@threaded
+@Twin
 def _twin(queue: Ints, stacks: Floats, spans: Ints, leave_out: int, out: Floats) -> None:
     for turn in prange(turns(queue)):
         for job in claim(queue, turn, job_count(stacks.shape[1])):

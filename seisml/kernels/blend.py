@@ -4,7 +4,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
@@ -17,6 +17,7 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.twin import Twin
 
 
 def blend(
@@ -85,7 +86,7 @@ def _blend_traces(
                 store_where(out, 3 * plane + at, inside, rough)
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints,
     stacks: Floats,

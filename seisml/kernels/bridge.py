@@ -5,9 +5,10 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, index, serial, threaded
+from seisml.kernels.jit import Floats, Ints, f32, i64, index, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, require_shape
+from seisml.kernels.twin import Twin
 
 
 def bridge(values: Tensor, picked: Tensor) -> Tensor:
@@ -42,7 +43,7 @@ def _bridge_traces(values: Floats, picked: Ints, out: Floats, job: int) -> None:
             out[row, n] = values[row, top] + (values[row, base] - values[row, top]) * fraction
 
 
-@threaded
+@Twin
 def _twin(queue: Ints, values: Floats, picked: Ints, out: Floats) -> None:
     for turn in prange(turns(queue)):
         for job in claim(queue, turn, job_count(len(values))):

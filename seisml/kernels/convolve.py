@@ -8,7 +8,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, inlined, serial
 from seisml.kernels.jobs import claim, turns
 from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
@@ -21,6 +21,8 @@ from seisml.kernels.simd import (
     store_where,
     zeros,
 )
+from seisml.kernels.tables import table
+from seisml.kernels.twin import Twin
 
 Taps = Sequence[float]
 UNCHANGED: Taps = (1.0,)
@@ -44,9 +46,8 @@ def convolve(values: Tensor, taps: Taps, axis: int) -> Tensor:
 def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Taps) -> Tensor:
     """As `convolve` along each of the last three axes in turn."""
     passes = [(inline, crossline, vertical)]
-    if values.device.type != "meta" and on_gpu(
-        values.device
-    ):  # a thread would form every partial sum for itself
+    # In one launch, each CUDA thread would form every partial sum for itself.
+    if values.device.type != "meta" and on_gpu(values.device):
         passes = [
             (inline, UNCHANGED, UNCHANGED),
             (UNCHANGED, crossline, UNCHANGED),
@@ -55,7 +56,7 @@ def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Tap
     volumes = dense(values).view(math.prod(values.shape[:-3]), *values.shape[-3:])
     for taps in [own for own in passes if own != (UNCHANGED,) * 3] or passes[:1]:
         out = torch.empty_like(volumes)
-        tables = (torch.tensor(own, dtype=torch.float32, device=out.device) for own in taps)
+        tables = (table(own, out.device) for own in taps)
         KERNEL(volumes, *tables, out, sizes=(*out.shape, *map(len, taps)), threads=out.numel())
         volumes = out
     return volumes.view(values.shape)
@@ -127,7 +128,7 @@ def _convolve_traces(
             _weighted_sum(padded, other, 1, vertical, reach, len(vertical), out, to, samples)
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints, values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats
 ) -> None:

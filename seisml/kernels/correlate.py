@@ -5,7 +5,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span, node_count
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, f32, index, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, f32, index, inlined, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
@@ -23,6 +23,7 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.twin import Twin
 
 _ENERGIES = 3
 _RUN = 4 * LANES
@@ -179,7 +180,7 @@ def _correlate_bins(
                 store_where(out, to + 3 * LANES, left > 3 * LANES, u3 + preceding(v2, v3))
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints, a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats
 ) -> None:

@@ -3,7 +3,7 @@
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, inlined, threaded
+from seisml.kernels.jit import Floats, Ints, f32, i64, inlined
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
@@ -19,6 +19,7 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.twin import Twin
 
 Places = tuple[int, Lanes, Lanes]
 """A vector of samples: a node, each one's node counted from that, and how far past it it lies."""
@@ -79,7 +80,7 @@ def _expand_traces(field: Floats, spans: Ints, step: int, out: Floats, job: int)
             store_where(out, row * samples + t, lane_numbers() < samples - t, value)
 
 
-@threaded
+@Twin
 def _twin(queue: Ints, field: Floats, spans: Ints, step: int, out: Floats) -> None:
     for turn in prange(turns(queue)):
         for job in claim(queue, turn, job_count(len(out))):

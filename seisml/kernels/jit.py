@@ -17,11 +17,10 @@ i64: Any = np.int64
 f32 = np.float32
 
 # No "reassoc": sums keep their order, so a trace's result cannot depend on its tile.
-_OPTIONS = {"fastmath": {"nsz", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-threaded = numba.njit(parallel=True, cache=True, **_OPTIONS)
-serial = numba.njit(_nrt=True, no_cpython_wrapper=True, **_OPTIONS)
+OPTIONS = {"fastmath": {"nsz", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+serial = numba.njit(_nrt=True, no_cpython_wrapper=True, **OPTIONS)
 # Helpers allocate nothing, so they go without reference counts, which are atomic and slow.
-inlined = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **OPTIONS)
 
 _LINE = 16
 

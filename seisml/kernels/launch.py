@@ -8,13 +8,11 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
 from seisml.errors import InputError
-from seisml.kernels.jobs import new_queue
 
 BLOCK_THREADS = 128
 _POINTER_TYPES = {"float": torch.float32, "int": torch.int32}
@@ -73,14 +71,8 @@ class Kernel:
             return
         if on_gpu(device):
             self._launch([*arguments, *sizes], device, threads, self.options(**defines))
-            return
-        # One setting, torch's, governs both thread pools.
-        wanted = torch.get_num_threads()
-        numba.set_num_threads(min(wanted, numba.config.NUMBA_NUM_THREADS))
-        if torch.get_num_threads() != wanted:  # Numba's start-up resets the OpenMP they share
-            torch.set_num_threads(wanted)
-        queue = new_queue(numba.get_num_threads())
-        self.twin(queue, *(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
+        else:
+            self.twin(*(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
 
     def _checked_device(self, arguments: Sequence[Argument]) -> torch.device:
         """CuPy checks nothing, and Numba no bounds, so a mismatch would corrupt memory."""
@@ -124,9 +116,10 @@ def require_cupy() -> Any:
     try:
         import cupy
     except ImportError as error:
+        cuda = (torch.version.cuda or "13").split(".")[0]
         raise InputError(
-            "Running on a GPU needs CuPy, which is not installed. In the seisml checkout run "
-            "pip install '.[cuda13]' (or '.[cuda12]'), or set trainer=cpu."
+            f"Running on a GPU needs CuPy, which cannot be imported ({error}). Run "
+            f'pip install "cupy-cuda{cuda}x[ctk]" . Or set trainer=cpu.'
         ) from error
     return cupy
 

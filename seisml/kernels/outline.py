@@ -4,9 +4,10 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, index, inlined, threaded
+from seisml.kernels.jit import Floats, Ints, index, inlined
 from seisml.kernels.jobs import claim, turns
 from seisml.kernels.launch import Kernel, dense
+from seisml.kernels.twin import Twin
 
 
 def outline(traces: Tensor) -> Tensor:
@@ -27,7 +28,7 @@ def _outline_trace(traces: Floats, out: Ints, row: int) -> None:
     out[row, 0], out[row, 1] = first, stop
 
 
-@threaded
+@Twin
 def _twin(queue: Ints, traces: Floats, out: Ints) -> None:
     for turn in prange(turns(queue)):
         for row in claim(queue, turn, len(traces)):

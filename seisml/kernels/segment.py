@@ -4,7 +4,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
@@ -21,6 +21,7 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.twin import Twin
 
 
 def segment(
@@ -108,7 +109,7 @@ def _segment_traces(
             store_where(out, traces * samples + at, inside, total / max(share, 1e-30))
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints,
     stacks: Floats,

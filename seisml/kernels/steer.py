@@ -1,7 +1,6 @@
 """Median or mean of neighbouring traces, gathered along the dips."""
 
 import numpy as np
-import torch
 from numba import prange
 from torch import Tensor
 
@@ -14,7 +13,6 @@ from seisml.kernels.jit import (
     index,
     inlined,
     serial,
-    threaded,
 )
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
@@ -38,6 +36,8 @@ from seisml.kernels.simd import (
     zeros,
 )
 from seisml.kernels.stencil import median_networks
+from seisml.kernels.tables import table
+from seisml.kernels.twin import Twin
 
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
 _BLOCK = 4 * LANES
@@ -88,7 +88,7 @@ def steer(
         values,
         values.new_zeros(2, 1, 1, 1) if dips is None else dense(dips),
         live.view(len(values), -1, 2),
-        *(torch.from_numpy(table).to(values.device) for table in tables),
+        *(table(own, values.device, own.dtype.type) for own in tables),
         *(steering, int(median), rows.start, columns.start, out),
         sizes=(*values.shape, len(stencil), len(rows), len(columns)),
         threads=out[0].numel(),
@@ -331,7 +331,7 @@ def _filter_traces(
                     )
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints,
     volumes: Floats,

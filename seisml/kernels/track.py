@@ -4,7 +4,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
 from seisml.kernels.simd import (
@@ -23,6 +23,7 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.twin import Twin
 
 _LAG_ROUNDING = 32
 
@@ -185,7 +186,7 @@ def _track_traces(
         _by_trace(found, LANES, peak, trace, count)
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints,
     products: Floats,

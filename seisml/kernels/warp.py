@@ -8,7 +8,7 @@ from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, index, inlined, serial, threaded
+from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, index, inlined, serial
 from seisml.kernels.jobs import claim, job_count, job_traces, turns
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import (
@@ -28,6 +28,8 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.tables import table
+from seisml.kernels.twin import Twin
 
 TAPS = 8
 _FIRST_TAP = LANES + 1 - TAPS // 2
@@ -45,10 +47,9 @@ def warp(traces: Tensor, shift: Tensor, step: int = 1, spans: Tensor | None = No
     """
     rows, shifts = dense(traces).view(-1, traces.shape[-1]), node_rows("shift", shift, traces, step)
     out = torch.empty_like(rows)
-    table = torch.from_numpy(sinc_polynomials()).to(rows.device)
     KERNEL(
         *(rows, shifts, step, dense_spans(spans, traces).view(-1, 2), int(spans is not None)),
-        *(table, out),
+        *(table(sinc_polynomials(), rows.device), out),
         sizes=(*rows.shape, shifts.shape[1]),
         threads=out.numel(),
     )
@@ -147,7 +148,7 @@ def _warp_traces(
             store_where(out, origin + t, lane_numbers() < samples - t, value)
 
 
-@threaded
+@Twin
 def _twin(
     queue: Ints,
     traces: Floats,

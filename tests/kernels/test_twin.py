@@ -1,0 +1,103 @@
+"""The CPU twins after an upgrade, without a cache, in threads and in forked processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import seisml
+
+OUTLINE = """
+import torch
+from seisml.kernels.outline import outline
+
+def live(_=None):
+    big = torch.ones(64, 2000).sin()  # enough for torch to use its threads too
+    return outline(big)[-1].tolist()
+"""
+FORKED = """
+import multiprocessing, numba
+
+torch.set_num_threads(2)
+numba.set_num_threads(1)
+assert live() == [0, 2000] and numba.get_num_threads() == 1
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(live, range(2)).get(90), torch.get_num_threads())
+"""
+THREADS = """
+import concurrent.futures, numba
+
+with concurrent.futures.ThreadPoolExecutor(4) as pool:
+    print(list(pool.map(live, range(400))).count([0, 2000]), numba.threading_layer())
+"""
+FULL = """
+import numba.core.caching
+
+def save(*_):
+    raise OSError(122, "Disk quota exceeded")
+
+numba.core.caching.IndexDataCacheFile.save = save
+print(live())
+"""
+
+
+def python(code, folder=None, **variables):
+    inherited = {
+        k: v for k, v in os.environ.items() if k not in ("OMP_NUM_THREADS", "NUMBA_CACHE_DIR")
+    }
+    done = subprocess.run(
+        [sys.executable, "-c", OUTLINE + code],
+        cwd=folder,
+        env=inherited | variables,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), done.stderr
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    """Those of a copy of the package, which Python finds first in `tmp_path`."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    return (
+        shutil.copytree(Path(seisml.__file__).parent, tmp_path / "seisml", ignore=ignored)
+        / "kernels"
+    )
+
+
+def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
+    code = (
+        "import seisml.kernels.outline as o; print(live(), len(o._twin._threaded.stats.cache_hits))"
+    )
+    assert python(code, tmp_path)[0] == "[0, 2000] 0"
+    assert python(code, tmp_path)[0] == "[0, 2000] 1"
+    helper = kernels / "jobs.py"
+    text = helper.read_text()
+    helper.write_text(text.replace("return i64(queue[_BATCHES]) *", "return 0 *"))
+    assert helper.read_text() != text
+    assert python(code, tmp_path)[0].endswith("] 0")
+
+
+@pytest.mark.parametrize("fault", ["no folder", "full"])
+def test_kernels_run_without_a_cache_and_name_the_remedy(tmp_path, kernels, fault):
+    if fault == "no folder":
+        for path in (kernels / "__pycache__", tmp_path / "home"):
+            path.touch()  # a file in a folder's place stops root too
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    printed, warned = python(FULL if fault == "full" else "print(live())", tmp_path, **homes)
+    assert printed == "[0, 2000]"
+    assert "Set NUMBA_CACHE_DIR" in warned
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_a_forked_pool_works_after_a_kernel():
+    assert python(FORKED)[0] == "[[0, 2000], [0, 2000]] 2"
+
+
+def test_threads_take_turns_on_numbas_fallback_layer():
+    assert python(THREADS, NUMBA_THREADING_LAYER="workqueue")[0] == "400 workqueue"
