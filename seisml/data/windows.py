@@ -14,6 +14,7 @@ from seisml.engine.engine import Engine
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore, Source
 from seisml.errors import InputError
+from seisml.kernels.tables import upload
 
 Shape = tuple[int, int, int]
 
@@ -111,7 +112,7 @@ class WindowedVolumeDataModule(LightningDataModule):
             origin = [tile.padded[0].start, tile.padded[1].start, 0]
             for number in np.unique(positions[inside, 0]):
                 rows = np.flatnonzero(inside & (positions[:, 0] == number))
-                centres = torch.from_numpy(positions[rows, 1:] - origin).to(tile.device)
+                centres = upload(positions[rows, 1:] - origin, tile.device)
                 block = cut_windows(tile.read(self._sources[number]), centres, self._window)
                 ledger.put("windows", rows, block.cpu().numpy())
         return torch.from_numpy(ledger["windows"]).to(self._engine.device)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from seisml.kernels.convolve import convolve
+from seisml.kernels.tables import table
 from seisml.ops.nodes import ratio
 
 _REACH_PERIODS = 5
@@ -54,8 +55,8 @@ def lags_needed(search: float) -> int:
 
 def between_lags(correlation: Tensor) -> Tensor:
     """A band-limited series over whole lags, centred on 0, at eighths of a lag and less its rim."""
-    weights = torch.from_numpy(_lag_interpolator(correlation.shape[-1] // 2))
-    return correlation @ weights.to(correlation.device, correlation.dtype)
+    weights = table(_lag_interpolator(correlation.shape[-1] // 2), correlation.device, np.float64)
+    return correlation @ weights.to(correlation.dtype)
 
 
 @functools.lru_cache(maxsize=8)

@@ -40,12 +40,13 @@ class DipFilters:
     def _spectra(self, volume: Tensor) -> tuple[Tensor, Tensor, tuple[int, int]]:
         traces = next_fast_len(max(volume.shape[self._axis], REACH + 1) + REACH)
         size = traces, next_fast_len(volume.shape[2] + _TAIL, real=True)
-        responses = torch.from_numpy(_responses(self.centres, size)).to(volume.device)
+        responses = _responses(self.centres, size, volume.device)
         return torch.fft.rfft2(volume.movedim(self._axis, 1), size), responses, size
 
 
-@functools.lru_cache(maxsize=8)
-def _responses(centres: tuple[float, ...], size: tuple[int, int]) -> np.ndarray:
+@functools.lru_cache(maxsize=4)
+@torch.inference_mode(False)
+def _responses(centres: tuple[float, ...], size: tuple[int, int], device: torch.device) -> Tensor:
     """(part, wavenumber, frequency). They are real, so each filter is its own adjoint."""
     frequency = np.fft.rfftfreq(size[1]).clip(1e-9)
     dip = -np.fft.fftfreq(_WAVENUMBERS)[:, None] / frequency
@@ -54,7 +55,13 @@ def _responses(centres: tuple[float, ...], size: tuple[int, int]) -> np.ndarray:
     taper = np.cos(np.pi / 2 * lags / (REACH + 1))[:, None] ** 2
     taps = np.fft.ifft(ideal, axis=1)[:, lags] * taper
     waves = np.exp(-2j * np.pi * np.fft.fftfreq(size[0])[:, None] * lags)
-    return np.asarray((waves @ taps).real, np.float32)
+    responses = (waves @ taps).real
+    # At 0 Hz and Nyquist the spectrum of real data is Hermitian in wavenumber, and must stay so:
+    # the CPU's inverse transform drops what is not, and cuFFT need not.
+    ends = [0, -1] if size[1] % 2 == 0 else [0]
+    columns = responses[..., ends]
+    responses[..., ends] = (columns + columns[:, -np.arange(size[0])]) / 2
+    return torch.from_numpy(responses.astype(np.float32)).to(device)
 
 
 def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float, float, Tensor]]:

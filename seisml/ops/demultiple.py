@@ -10,6 +10,7 @@ import torch.nn.functional as functional
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from seisml.kernels.tables import table, upload
 from seisml.ops.curvelet import matched_noise
 from seisml.ops.radon import ParabolicRadon, SparseRadon
 from seisml.ops.spans import live_spans, span_mask
@@ -66,9 +67,9 @@ class Demultiple:
                 continue
             shares = tuple(pattern[order] / self.reference)
             solver = _solver(self, shares, gathers.shape[-1], gathers.device)
-            for batch in torch.from_numpy(np.flatnonzero(members == number)).split(size):
-                own = batch.to(gathers.device)[:, None], torch.from_numpy(order).to(gathers.device)
-                result[own] = self._of_batch(solver, gathers[own], gathers.new_tensor(shares))
+            for batch in upload(np.flatnonzero(members == number), gathers.device).split(size):
+                own = batch[:, None], upload(order, gathers.device)
+                result[own] = self._of_batch(solver, gathers[own], table(shares, gathers.device))
         return result
 
     def _of_batch(self, solver: SparseRadon, gathers: Tensor, shares: Tensor) -> Tensor:
@@ -80,7 +81,9 @@ class Demultiple:
         spread = (live * shares[:, None]).amax(dim=1, keepdim=True)
         spread = functional.pad(spread, (0, model.shape[-1] - live.shape[-1]), mode="replicate")
         least = min(self.cut, self.period) * (shares.max() / spread.clamp(min=1e-3)).square()
-        curved = (self.moveouts.to(model)[:, None] > least.clamp(min=self.cut)).to(model)
+        curved = (
+            table(self.moveouts.numpy(), model.device)[:, None] > least.clamp(min=self.cut)
+        ).to(model)
         multiples = solver.operator.forward(model * curved) * live
         if self.curvelet:
             primaries = solver.operator.forward(model * (1 - curved)) * live

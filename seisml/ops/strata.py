@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seisml.kernels.tables import table
 from seisml.kernels.warp import TAPS, sinc_weights
 from seisml.ops.stacking import total
 
@@ -27,7 +28,7 @@ def sample_at(traces: Tensor, rows: Tensor, positions: Tensor) -> Tensor:
     """
     samples, whole = traces.shape[-1], positions.floor()
     phase = ((positions - whole) * _PHASES).round().long()
-    weights = torch.from_numpy(_sinc_table()).to(traces.device).T
+    weights = table(_sinc_table(), traces.device).T
     first, origin = whole.long() - (TAPS // 2 - 1), rows[..., None] * samples
     return total(
         weights[k][phase] * traces.take(origin + (first + k).clamp_(0, samples - 1))
@@ -53,6 +54,6 @@ def fill_missing(objects: Tensor, live: Tensor) -> Tensor:
 
 @functools.cache
 def _sinc_table() -> np.ndarray:
-    table = sinc_weights(np.linspace(0, 1, _PHASES + 1))
-    table[[0, -1]] = table[[0, -1]].round()  # so that whole positions are exact
-    return np.ascontiguousarray(table, np.float32)
+    weights = sinc_weights(np.linspace(0, 1, _PHASES + 1))
+    weights[[0, -1]] = weights[[0, -1]].round()  # so that whole positions are exact
+    return np.ascontiguousarray(weights, np.float32)

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from seisml.kernels.tables import table
 from seisml.ops.analytic import lags_needed, shift_and_phase
 from seisml.ops.matching import nrms_of
 from seisml.ops.nodes import triangle
@@ -45,7 +47,7 @@ def compare(base: Tensor, monitor: Tensor, period: float) -> Comparison:
     powers = own[..., 0].clamp(min=0)
 
     # With a plain cut in place of the triangle, predictability could pass 100%.
-    taper = powers.new_tensor(triangle(near))
+    taper = table(triangle(near), powers.device, np.float64)
 
     def around_zero(series: Tensor) -> Tensor:
         return series.roll(near, -1)[..., : 2 * near + 1] * taper

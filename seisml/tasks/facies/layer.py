@@ -13,6 +13,7 @@ from seisml.engine.stores import MemoryStore
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
 from seisml.io.window import Window
+from seisml.kernels.tables import upload
 from seisml.ops.strata import fill_missing, interval_positions, sample_at
 from seisml.tasks.census import Census
 from seisml.tasks.facies.settings import FaciesSettings
@@ -130,9 +131,7 @@ class Layer:
             tile.write(self._slab, slab)
             blank = (slab == 0).all(dim=-1).all(dim=0).cpu().numpy() & self.live[tile.core]
             ledger.put("blank", tile.core, blank)
-            values = slab[
-                :, torch.from_numpy(self.live[tile.core] & ~blank).to(tile.device)
-            ].double()
+            values = slab[:, upload(self.live[tile.core] & ~blank, tile.device)].double()
             sums = torch.stack([values, values.square()]).sum(dim=(2, 3))
             ledger.add_to("moments", sums.cpu().numpy())
         self.live &= ~ledger["blank"]
@@ -181,7 +180,7 @@ class Layer:
             origin = np.array([part.start for part in tile.padded])
             for start in range(0, len(cells), batch):
                 some = cells[start : start + batch]
-                values, live = cut(torch.from_numpy(some - origin).to(tile.device))
+                values, live = cut(upload(some - origin, tile.device))
                 yield Objects(
                     (some[:, 0], some[:, 1]), fill_missing(values, live), live.sum(dim=(1, 2))
                 )

@@ -11,6 +11,7 @@ from torch import Tensor
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Source, Store
 from seisml.engine.tiles import Tile
+from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
 from seisml.tasks.matching.audit import BASELINE, INPUT, Audit
 from seisml.tasks.matching.fitting import Chain
@@ -81,7 +82,7 @@ class _Operators:
             block[(*holes.T, tap)] = ndimage.map_coordinates(
                 values, places, order=1, mode="nearest"
             )
-        return torch.from_numpy(block[..., :-1]).to(tile.device)
+        return upload(block[..., :-1], tile.device)
 
 
 def _estimate(run: Run[Any], pair: Pair, stage: LocalStage, source: Source) -> _Operators:

@@ -87,25 +87,22 @@ class Audit:
         for window, spans in self._windows.items():
             mask = pair.mask(spans, (rows, columns))
             parts = base * mask, monitor * mask
-            cells = (parts[0].any(dim=-1) & parts[1].any(dim=-1)).nonzero()
-            for some in cells.split(_CHUNK_TRACES) if len(cells) else ():
-                used = mask[some[:, 0], some[:, 1]].any(dim=0).nonzero()
-                crop = slice(int(used[0]), int(used[-1]) + 1)
-                self._add(stage, window, some, corner, *(p[*some.T, crop] for p in parts))
+            cells = np.argwhere((parts[0].any(dim=-1) & parts[1].any(dim=-1)).cpu().numpy())
+            for some in np.split(cells, range(0, len(cells), _CHUNK_TRACES))[1:]:
+                own = spans[:, rows, columns][:, *some.T].reshape(-1, 2)
+                own = own[own[:, 1] > own[:, 0]]
+                place = *pair.tensor(some).T, slice(own[:, 0].min(), own[:, 1].max())
+                self._add(stage, window, some + corner, *(part[place] for part in parts))
         if operators is not None and stage in (Statics.title, LocalGain.title):
             values = tile.crop(operators)[inside][..., 0].where(monitor.any(dim=-1), math.nan)
             place = tuple(slice(k, k + n) for k, n in zip(corner, values.shape, strict=True))
             self.operators.put(stage, place, values.cpu().numpy(), self.grid.shape, math.nan)
 
-    def _add(
-        self, stage: str, window: str, cells: Tensor, corner: list[int], *traces: Tensor
-    ) -> None:
+    def _add(self, stage: str, window: str, cells: np.ndarray, *traces: Tensor) -> None:
         found = compare(traces[0], traces[1], self._pair.period)
         found.measures[:, MEASURES.index("time_shift")] *= self._pair.frame.interval
-        place, shape = tuple((cells.cpu().numpy() + corner).T), (*self.grid.shape, len(MEASURES))
-        self._maps.put(
-            (stage, window), place, found.measures.float().cpu().numpy(), shape, math.nan
-        )
+        measures, shape = found.measures.float().cpu().numpy(), (*self.grid.shape, len(MEASURES))
+        self._maps.put((stage, window), tuple(cells.T), measures, shape, math.nan)
         self._sums.add_to((stage, window), found.autocorrelations.cpu().numpy())
 
     @property

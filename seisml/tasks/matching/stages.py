@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from seisml.io.axis import Axis
+from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
 from seisml.ops import matching
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
@@ -273,7 +274,7 @@ class Wiener(_Filter):
         return replace(self, taps=taps.tolist())
 
     def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        return matching.add_filtered(x, self._columns(x, scene), x.new_tensor(self.taps))
+        return matching.add_filtered(x, self._columns(x, scene), table(self.taps, x.device))
 
     def summary(self, axis: Axis) -> str:
         return self._terms(axis)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from seisml.engine.tiles import Tile
+from seisml.kernels.tables import upload
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_count
 from seisml.qc.measures import Tally
@@ -40,7 +40,7 @@ class Probe:
         i, j = np.nonzero(probed[tile.core])
         rows, columns = tile.within
         traces = (i + rows.start) * spans.shape[-2] + j + columns.start
-        self._traces = torch.from_numpy(traces).to(tile.device)
+        self._traces = upload(traces, tile.device)
         self._tally, self.spans = tally, self(spans)
         self.fold = live_count(self.spans, nodes.samples)
 

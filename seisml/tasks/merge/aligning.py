@@ -7,6 +7,7 @@ from torch import Tensor
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Store
+from seisml.kernels.tables import upload
 from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, ratio
 from seisml.ops.reconcile import continued_shifts, mutual_shifts
@@ -65,7 +66,7 @@ def _interpolated(fields: Tensor, places: list[np.ndarray]) -> Tensor:
     """Linearly along each of the last three axes, and constant beyond their ends."""
     for axis, own in enumerate(places, start=-3):
         last = fields.shape[axis] - 1
-        at = torch.from_numpy(own.clip(0, last)).to(fields.device)
+        at = upload(own.clip(0, last), fields.device)
         above, below = (fields.index_select(axis, k.long()) for k in (at.floor(), at.ceil()))
         fields = above + (below - above) * at.frac().float().view(-1, *[1] * (-1 - axis))
     return fields

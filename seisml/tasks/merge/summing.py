@@ -8,6 +8,7 @@ from torch import Tensor
 
 from seisml.engine.stores import Sink, Store, Tee
 from seisml.engine.tiles import Tile
+from seisml.kernels.tables import table
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
 from seisml.ops.stacking import mean_stack, normalised, total, weighted_stack
@@ -34,7 +35,7 @@ class Summing:
 
     def _matched(self, tile: Tile) -> Tensor:
         volumes = tile.read(self.volumes)
-        return volumes.mul_(volumes.new_tensor(self.gains)[:, None, None, None])
+        return volumes.mul_(table(self.gains, volumes.device)[:, None, None, None])
 
     def into(self, sink: Sink) -> tuple[np.ndarray, float]:
         """Returns each survey's mean weight at each trace, and the share of a survey's fine

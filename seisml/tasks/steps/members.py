@@ -7,6 +7,7 @@ from torch import Tensor
 from seisml.engine.stores import Source
 from seisml.errors import InputError
 from seisml.kernels.average import average
+from seisml.kernels.tables import upload
 from seisml.kernels.warp import warp
 from seisml.ops.demultiple import FEWEST_OFFSETS, Demultiple
 from seisml.ops.flattening import flatten_gathers
@@ -58,7 +59,7 @@ def align(job: Job, source: Source) -> Blocks:
         block = tile.read(source)
         if job.gathers:
             distances = np.abs(job.gathers.volume.offsets_in(tile.padded)).reshape(-1, job.members)
-            order = torch.from_numpy(distances.argsort(axis=1, kind="stable")).to(tile.device)
+            order = upload(distances.argsort(axis=1, kind="stable"), tile.device)
             own, gathers = (
                 (torch.arange(len(order), device=tile.device)[:, None], order),
                 _as_gathers(block),

@@ -11,6 +11,7 @@ from seisml.engine.stores import MemoryStore, Scaled, Source
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
 from seisml.io.window import WindowSettings
+from seisml.kernels.tables import table
 from seisml.ops import decomposition
 from seisml.ops.dips import DIP_LIMIT_PERIODS
 from seisml.ops.smoothing import NOISE_RADIUS, structural_smooth
@@ -73,7 +74,7 @@ def selective_stack(job: Job, source: Source) -> Blocks:
     boundaries = [MemoryStore(((top - axis.start) / axis.interval)[..., None]) for top in tops]
 
     def work(tile: Tile, volume: Tensor, dips: Tensor) -> Tensor:
-        strength = volume.new_tensor(settings.strength[0])
+        strength = table(settings.strength[0], volume.device)
         t = torch.arange(axis.count, device=volume.device)
         for boundary, below in zip(boundaries, settings.strength[1:], strict=True):
             share = ((t - tile.read(boundary).float()) / period + 0.5).clamp(0, 1)
