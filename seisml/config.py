@@ -1,7 +1,9 @@
 """Composes a run's settings: Hydra's groups, then a user's YAML, then single overrides."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import as_file, files
 from pathlib import Path
@@ -9,15 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, MissingConfigException
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from seisml.errors import InputError
 from seisml.io.paths import absolute
 from seisml.io.text import read_text
-from seisml.schema import build, flatten, leaves, plain
+from seisml.schema import build, flatten, is_list, leaves, plain
 from seisml.tasks.inputs import with_absolute_paths
 from seisml.tasks.registry import find_task
 from seisml.tasks.settings import RunSettings
@@ -53,7 +59,10 @@ class Request:
 
     def values(self) -> dict[str, Any]:
         """Dotted keys, with the overrides on top of the file's."""
-        overrides = flatten(self.overrides)
+        try:
+            overrides = {key: _plain_config(own) for key, own in flatten(self.overrides).items()}
+        except OmegaConfBaseException as error:
+            raise InputError(f"{str(error).splitlines()[0]}. Mend your config.") from error
         return (_read_yaml(self.file, overrides) if self.file else {}) | overrides
 
 
@@ -68,6 +77,7 @@ def resolve(request: Request) -> tuple[RunSettings, "Checkpoint | None"]:
 
     from seisml.tasks.checkpoint import load_checkpoint  # imports torch
 
+    path = _resolved({"checkpoint": path}, {})["checkpoint"]
     checkpoint = load_checkpoint(absolute(str(path)))
     return _for_inference(checkpoint, values, request.folder), checkpoint
 
@@ -108,24 +118,47 @@ def _built(
     schema: type[RunSettings], values: dict[str, Any], inherited: Mapping[str, Any] | None = None
 ) -> RunSettings:
     """Resolves `${key}` in `values`; what a checkpoint holds is never evaluated."""
-    values = dict(values)
-    for key, declared in leaves(schema):
-        listed = declared.metadata["path"] and isinstance(declared.default, tuple)
-        if listed and isinstance(values.get(key), str | Path):
-            values[key] = [values[key]]
-    linked = {k: v for k, v in values.items() if isinstance(v, str) and "${" in v}
-    fixed = {**(inherited or {}), **{k: v for k, v in values.items() if k not in linked}}
+    paths = {key: declared for key, declared in leaves(schema) if declared.metadata["path"]}
+
+    def listed(key: str, value: Any) -> Any:
+        wants_list = key in paths and isinstance(paths[key].default, tuple)
+        return [value] if wants_list and isinstance(value, str | os.PathLike) else value
+
+    linked = {key: value for key, value in values.items() if _has_links(value)}
+    fixed = {**(inherited or {}), **{k: listed(k, v) for k, v in values.items() if k not in linked}}
     if linked:
-        tree = OmegaConf.create(plain(build(schema, fixed)))
-        try:
-            for key, value in linked.items():
-                OmegaConf.update(tree, key, value, force_add=True)
-            fixed |= {key: OmegaConf.select(tree, key) for key in linked}
-        except OmegaConfBaseException as error:
-            raise InputError(
-                f"{str(error).splitlines()[0]} in {linked}. Check the name."
-            ) from error
+        resolved = _resolved(linked, plain(build(schema, fixed)))
+        fixed |= {key: listed(key, value) for key, value in resolved.items()}
     return build(schema, fixed)
+
+
+def _has_links(value: Any) -> bool:
+    """A file that exists is meant as it is named."""
+    if is_list(value):
+        return any(map(_has_links, value))
+    return isinstance(value, str) and "${" in value and not os.path.lexists(absolute(value))
+
+
+def _resolved(linked: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
+    def node(value: Any) -> Any:
+        if is_list(value):
+            return [node(item) for item in value]
+        if isinstance(value, str | os.PathLike) and not _has_links(value):
+            return os.fspath(value).replace("${", r"\${")
+        return value
+
+    tree = OmegaConf.create(dict(context))
+    try:
+        for key, value in linked.items():
+            OmegaConf.update(tree, key, node(value), force_add=True)
+        values = [OmegaConf.select(tree, key) for key in linked]
+        return {key: _plain_config(value) for key, value in zip(linked, values, strict=True)}
+    except OmegaConfBaseException as error:
+        raise InputError(f"{str(error).splitlines()[0]} in {linked}. Check the name.") from error
+
+
+def _plain_config(value: Any) -> Any:
+    return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
 
 
 def _from_groups(choices: Mapping[str, Any], folder: Path | None, only: str = "") -> dict[str, Any]:
@@ -140,11 +173,8 @@ def _from_groups(choices: Mapping[str, Any], folder: Path | None, only: str = ""
 def _compose(root: Path, name: str, choices: Mapping[str, Any], more: list[Path]) -> dict[str, Any]:
     places = ",".join(f"'file://{place.as_posix()}'" for place in more)
     overrides = [*(f"{k}={v}" for k, v in choices.items()), f"hydra.searchpath=[{places}]"]
-    # The caller may be a Hydra application itself, whose state must survive.
-    shared = GlobalHydra.instance()
-    callers, shared.hydra = shared.hydra, None
     try:
-        with initialize_config_dir(str(root), version_base="1.3"):
+        with _own_hydra(), initialize_config_dir(str(root), version_base="1.3"):
             tree: Any = OmegaConf.to_container(compose(name, overrides))
     except MissingConfigException as error:
         options = ", ".join(error.options or ()) or "none"
@@ -153,9 +183,24 @@ def _compose(root: Path, name: str, choices: Mapping[str, Any], more: list[Path]
         ) from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(f"The config cannot be composed: {str(error).splitlines()[0]}") from error
-    finally:
-        GlobalHydra.instance().hydra = callers
     return flatten(tree)
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """The caller may be a Hydra application. Its state must survive, and the configs that it has
+    stored under names such as `config` and `model` must not be taken for ours."""
+    store, singletons = ConfigStore.instance(), Singleton._instances
+    stored, own_kinds = store.repo, (GlobalHydra, VersionBase, JobRuntime)
+    callers: Any = {kind: singletons.pop(kind) for kind in own_kinds if kind in singletons}
+    store.repo = {name: own for name, own in stored.items() if name.startswith(("hydra", "_dummy"))}
+    try:
+        yield
+    finally:
+        store.repo = store.repo | stored
+        for kind in own_kinds:
+            Singleton._instances.pop(kind, None)
+        Singleton._instances.update(callers)
 
 
 def _read_yaml(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 import os
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from seisml.errors import InputError
@@ -48,6 +48,12 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def is_list(value: Any) -> bool:
+    """Any sequence but text, such as a range, an array or OmegaConf's list."""
+    is_sequence = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    return is_sequence or getattr(value, "ndim", 0) > 0
 
 
 def plain(value: Any) -> Any:
@@ -109,7 +115,7 @@ def _convert(value: Any, kind: Any) -> Any:
         options = (_convert(value, member) for member in members)
         return next((option for option in options if option is not _MISMATCH), _MISMATCH)
     if origin is tuple:
-        if not isinstance(value, list | tuple):
+        if not is_list(value):
             return _MISMATCH
         items = tuple(_convert(item, members[0]) for item in value)
         fits = members[-1] is Ellipsis or len(items) == len(members)

@@ -83,8 +83,8 @@ def _path_value(text: str) -> Any:
 
 
 def _split(text: str) -> list[str]:
-    """Splits at commas, but for those inside quotes or inside the name of an existing file."""
-    pieces, names = text.split(","), []
+    """Splits at commas, but for those inside quotes, `${...}` or the name of an existing file."""
+    pieces, names = re.findall(r"(?:^|,)((?:\$\{[^}]*\}|[^,])*)", text), []
     while pieces:
         joined = [",".join(pieces[: count + 1]).strip() for count in range(len(pieces))]
         whole = (name for name in joined if _unquoted(name) != name or (name and matches(name)))

@@ -30,8 +30,10 @@ def rendered(draw: Callable[P, Figure]) -> Callable[P, Pixels]:
         if not DRAWING.get():
             return np.zeros((0, 0, 3), np.uint8)
         # Titles hold users' file names, in which a dollar sign is not mathematics.
-        style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "figure.dpi": 100}
-        with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        style = {"text.parse_math": False, "font.size": 9, "figure.dpi": 100}
+        with matplotlib.rc_context(), warnings.catch_warnings():
+            matplotlib.rcdefaults()  # a user's settings, such as image.origin, would falsify axes
+            matplotlib.rcParams.update(style)  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph")
             canvas = FigureCanvasAgg(draw(*args, **kwargs))
             canvas.draw()
