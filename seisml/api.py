@@ -5,6 +5,7 @@ dictionary for a group, as in `gain={"power": 1.25}`. Bad input raises `seisml.I
 """
 
 import os
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,18 @@ from seisml.tasks.execute import Result, execute
 from seisml.tasks.registry import find_task
 
 PathLike = str | os.PathLike[str]
+_one_at_a_time = threading.RLock()
+"""Hydra, matplotlib and torch's random numbers keep their state for the whole process, so the runs
+of several threads take turns."""
+
+
+def _forget_other_threads() -> None:
+    global _one_at_a_time
+    _one_at_a_time = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 def require_model(verb: str, request: Request) -> None:
@@ -23,13 +36,14 @@ def require_model(verb: str, request: Request) -> None:
         raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
 
 
-def perform(verb: str, request: Request) -> Result:
+def perform(verb: str, request: Request, in_sweep: bool = False) -> Result:
     """Does what `seisml run`, `seisml train` or `seisml infer` does."""
-    require_model(verb, request)
-    settings, checkpoint = resolve(request)
-    if verb == "train" and checkpoint is not None:
-        raise InputError("seisml train starts afresh. Remove checkpoint=, or use seisml infer.")
-    return execute(settings, checkpoint, infers=verb != "train")
+    with _one_at_a_time:
+        require_model(verb, request)
+        settings, checkpoint = resolve(request)
+        if verb == "train" and checkpoint is not None:
+            raise InputError("seisml train starts afresh. Remove checkpoint=, or use seisml infer.")
+        return execute(settings, checkpoint, verb != "train", in_sweep)
 
 
 def maz(

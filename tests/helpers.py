@@ -3,6 +3,7 @@
 import importlib
 import os
 import shutil
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,12 @@ def public_data(name):
     if not path.exists():
         pytest.skip(f"the public file {name} is absent; set SEISML_DATA to its folder")
     return path
+
+
+def free_port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return listener.getsockname()[1]
 
 
 def tensor(array):

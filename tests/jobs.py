@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import seisml
+from seisml.api import perform
+from seisml.config import Request
 from seisml.io.maps import write_charisma
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
@@ -57,6 +59,10 @@ def job(task, folder):
         window = {"top": str(folder / "top.txt"), "length": 4 * survey.thickness}
         own = {"inputs": inputs, "window": window, "classes": 4, "trainer.max_epochs": 8}
     return settings | own
+
+
+def run(settings, out, **more):
+    return perform("run", Request(settings | {"out": str(out)} | more))
 
 
 def assert_same(first, second, tolerance):

@@ -1,7 +1,6 @@
 """`seisml doctor`: versions, the device, and each kernel on it."""
 
 import platform
-import shutil
 from collections.abc import Sequence
 from importlib import metadata
 
@@ -17,7 +16,11 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     import torch
 
     from seisml.engine.device import choose_device
+    from seisml.engine.gpu_faults import why_no_gpu
+    from seisml.engine.launcher import find_launch
     from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
+    from seisml.tasks.budget import thread_count, working_memory
+    from seisml.tasks.settings import RunSettings
 
     print(f"{'seisml':<14}{__version__}, Python {platform.python_version()} on {platform.system()}")
     for package in _PACKAGES:
@@ -28,14 +31,16 @@ def main(verb: str, arguments: Sequence[str]) -> int:
         print(f"{'device':<14}FAILED: {error}")
         return 1
     on_gpu = device.type == "cuda"
-    name = (
-        torch.cuda.get_device_name(device) if on_gpu else f"CPU, {torch.get_num_threads()} threads"
-    )
-    print(f"{'device':<14}{name}")
-    if not on_gpu and shutil.which("nvidia-smi"):
-        print(f"{'':<14}There is an NVIDIA driver, but torch sees no GPU. Install a CUDA build.")
+    fault = None if on_gpu else why_no_gpu()
+    print(f"{'device':<14}{torch.cuda.get_device_name(device) if on_gpu else 'CPU'}")
+    if fault:
+        print(f"{'GPU':<14}FAILED: {fault}")
+    settings, launch = RunSettings(), find_launch()
+    memory, shortage = working_memory(settings, launch)
+    print(f"{'threads':<14}{thread_count(settings, launch)}")
+    print(f"{'memory':<14}{memory / 1e6:.0f}MB by default. {shortage or ''}".rstrip())
 
-    failures = 0
+    failures = int(bool(fault))
     for kernel, trial in TRIALS:
         try:
             if on_gpu:

@@ -15,6 +15,7 @@ from seisml.commands.overrides import parse
 from seisml.commands.parser import Parser
 from seisml.config import Request, resolve
 from seisml.engine.allocator import keep_freed_memory
+from seisml.engine.launcher import find_launch
 from seisml.io.paths import absolute
 from seisml.schema import leaves, plain
 from seisml.tasks.execute import Result
@@ -53,12 +54,28 @@ def main(verb: str, arguments: Sequence[str]) -> int:
             print(yaml.safe_dump(plain(resolve(request)[0]), sort_keys=False, allow_unicode=True))
     else:
         require_model(verb, requests[0])
-        for request in _in_own_folders(requests) if options.multirun else requests:
-            show(perform(verb, request))
+        if options.multirun:
+            _sweep(verb, _in_own_folders(requests))
+        else:
+            show(perform(verb, requests[0]))
     return 0
 
 
+def _sweep(verb: str, requests: list[Request]) -> None:
+    """If it is cut short, the same command passes over the runs that it finished."""
+    outs = []
+    for request in requests:
+        show(result := perform(verb, request, in_sweep=True))
+        outs.append(result.out)
+    from seisml.engine.folder import end_sweep
+
+    end_sweep(outs)
+
+
 def show(result: Result) -> None:
+    launch = find_launch()
+    if launch and launch.rank and result.metrics["processes"] > 1:
+        return
     for warning in result.metrics["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     print(result.metrics["verdict"])

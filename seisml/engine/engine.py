@@ -50,7 +50,7 @@ class Engine:
         self.shape, self.memory, self._scratch = shape, memory, scratch
         self.device, self.progress = device or torch.device("cpu"), progress or Progress(False)
         self.journal, self.books = journal or Journal(), Books()
-        self.team, self._tile_bytes = self.journal.team, min(SHARE * memory, tile_bytes)
+        self.team, self.tile_bytes = self.journal.team, min(SHARE * memory, tile_bytes)
         self._free_bytes = 0 if self.journal.durable else int(SHARE * memory)
         self._files = self._stages = 0
         self._deleter = ThreadPoolExecutor(1, "seisml-delete")
@@ -120,7 +120,7 @@ class Engine:
     def _tile_traces(self, halo: int, per_trace: float) -> int:
         smallest, cells = smallest_traces(self.shape, halo), math.prod(self.shape)
         self.memory_needed = max(self.memory_needed, math.ceil(smallest * per_trace / SHARE))
-        traces = int(self._tile_bytes / per_trace)
+        traces = int(self.tile_bytes / per_trace)
         if self.device.type == "cpu":
             traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
         if self.team.size > 1:

@@ -5,21 +5,30 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from filelock import FileLock, Timeout
-
+from seisml.engine.lock import locked
 from seisml.engine.stores import flush
 from seisml.errors import InputError, ResumableError
 
 METRICS = "metrics.json"
 """Moved in last, so it marks a finished run. Its "files" lists what the run wrote."""
 DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
-_PARTIAL, _LOCK, _IDENTITY, _COMPLETE = ".seisml-partial", ".seisml-lock", "run.json", "complete"
+_PARTIAL, _IDENTITY, _COMPLETE = ".seisml-partial", "run.json", "complete"
+
+
+class Identity(NamedTuple):
+    """A digest of all that the results depend on, and whether the intermediates are on disk."""
+
+    digest: str
+    durable: bool
+
+
+_ANONYMOUS = Identity("", False)
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,8 @@ class RunFolder:
     """Results are written to `staging`, and intermediates spill to `scratch`.
 
     `earlier` says what became of an interrupted run's work: it is "resumed", or "discarded"
-    because it was another run's, or it was "finished" but for moving its files.
+    because it was another run's, or it was "finished" but for moving its files or for the rest of
+    its sweep.
     """
 
     out: Path
@@ -97,57 +107,76 @@ def _holds(place: Path, path: Path) -> bool:
 
 @contextmanager
 def run_folder(
-    out: Path, inputs: Sequence[Path], overwrite: bool, scratch: Path | None, identity: str = ""
+    out: Path,
+    inputs: Sequence[Path],
+    overwrite: bool,
+    scratch: Path | None,
+    identity: Identity = _ANONYMOUS,
+    in_sweep: bool = False,
 ) -> Iterator[RunFolder]:
     """Holds `out` for one run, and publishes its results if it ends well.
 
-    If it is cut short, its work stays for the next run of the same `identity`.
+    If it is cut short, its work stays for the next run of the same `identity`. A run `in_sweep`
+    still counts as such a run when it has finished, until `end_sweep`.
     """
     with ExitStack() as cleanup:
-        _hold(out, cleanup)
+        is_held = _hold(out, cleanup)
         if scratch and not scratch.is_dir():
             raise InputError(f"scratch={scratch} is not a folder. Create it, or choose another.")
         partial, tag = out / _PARTIAL, hashlib.sha256(os.fsencode(out.resolve())).hexdigest()[:16]
         spill = (scratch or partial) / f"seisml-{tag}"
         folder = _take_over(RunFolder(out, partial / "results", spill, inputs, overwrite), identity)
-        if folder.earlier == "finished":
-            yield folder
-            return
         try:
-            for path in (folder.staging, folder.journal, spill):
-                path.mkdir(parents=True, exist_ok=True)
-            if folder.earlier != "resumed":
-                described = json.dumps({"identity": identity, "scratch": str(spill)})
+            if folder.earlier != "finished":
+                for path in (folder.staging, folder.journal, spill):
+                    path.mkdir(parents=True, exist_ok=True)
+            if folder.earlier in ("none", "discarded"):
+                described = json.dumps({**identity._asdict(), "scratch": str(spill)})
                 (partial / _IDENTITY).write_text(described, encoding="utf-8")
             yield folder
+            if not is_held():
+                raise ResumableError(
+                    f"{out} was taken over by another run while this one stood still. Both may "
+                    "have written there: stop that run too, and start again in a new out."
+                )
             folder.publish()
         except BaseException as error:
             refused = isinstance(error, InputError) and not isinstance(error, ResumableError)
             worked = (partial / _COMPLETE).exists() or any(folder.journal.rglob("*.pickle"))
-            if refused or not worked:
+            if is_held() and (refused or not worked):
                 _discard(folder, spill)
             raise
-        _discard(folder, spill)
+        if in_sweep:
+            for path in {spill, *(path for path in partial.iterdir() if path.is_dir())}:
+                shutil.rmtree(path, ignore_errors=True)
+        else:
+            _discard(folder, spill)
 
 
-def _take_over(folder: RunFolder, identity: str) -> RunFolder:
-    partial, same, spill = folder.out / _PARTIAL, False, folder.scratch
+def end_sweep(outs: Iterable[Path]) -> None:
+    """From now on the runs in `outs` are finished like any other."""
+    for out in outs:
+        if (out / _PARTIAL / _COMPLETE).exists() and not (out / _PARTIAL / "results").exists():
+            shutil.rmtree(out / _PARTIAL, ignore_errors=True)
+
+
+def _take_over(folder: RunFolder, identity: Identity) -> RunFolder:
+    partial, earlier, spill = folder.out / _PARTIAL, None, folder.scratch
     with suppress(OSError, ValueError, KeyError, TypeError):
         described = json.loads((partial / _IDENTITY).read_text(encoding="utf-8"))
         spill = Path(described["scratch"])
-        same = described["identity"] == identity and spill == folder.scratch
+        earlier = Identity(described["digest"], described["durable"])
     if (partial / _COMPLETE).exists():
         folder.publish()
-        _discard(folder, spill)
-        if same:
+        if earlier and earlier.digest == identity.digest and (folder.out / METRICS).exists():
             return replace(folder, earlier="finished")
     if (folder.out / METRICS).exists() and not folder.overwrite:
         raise InputError(
             f"{folder.out} holds a finished run. Choose another out, or set overwrite=true."
         )
-    if same and spill.is_dir():
+    interrupted = partial.exists() and not (partial / _COMPLETE).exists()
+    if interrupted and earlier == identity and spill == folder.scratch and spill.is_dir():
         return replace(folder, earlier="resumed")
-    interrupted = partial.exists()
     _discard(folder, spill)
     _discard(folder, folder.scratch)
     return replace(folder, earlier="discarded" if interrupted else "none")
@@ -161,27 +190,16 @@ def _discard(folder: RunFolder, spill: Path) -> None:
     shutil.rmtree(folder.out / _PARTIAL, ignore_errors=True)
 
 
-def _hold(out: Path, cleanup: ExitStack) -> None:
+def _hold(out: Path, cleanup: ExitStack) -> Callable[[], bool]:
     try:
         if not out.is_dir():
-            out.mkdir(parents=True)
+            out.mkdir(parents=True, exist_ok=True)
             cleanup.callback(_remove_if_empty, out)
-        lock = FileLock(out / _LOCK, timeout=0)
-        cleanup.enter_context(lock)
-    except Timeout as error:
-        raise InputError(f"{out} is in use by another run. Choose another out.") from error
+        return cleanup.enter_context(locked(out))
     except OSError as error:
         raise InputError(
             f"out={out} cannot be written to ({error.strerror}). Choose another folder."
         ) from error
-    cleanup.callback(_remove_lock, lock)
-
-
-def _remove_lock(lock: FileLock) -> None:
-    if os.name == "nt":  # which cannot remove an open file
-        lock.release()
-    with suppress(OSError):
-        Path(lock.lock_file).unlink()
 
 
 def _remove_if_empty(folder: Path) -> None:

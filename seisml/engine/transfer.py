@@ -1,6 +1,7 @@
 """Reads the next tile and writes the last one while the present one is computed."""
 
 import contextvars
+import functools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,15 +16,23 @@ from seisml.io.grid import Region
 _MOST_WRITES = 3
 
 
+@functools.cache
+def _copy_stream(device: torch.device) -> torch.cuda.Stream:
+    """One for all stages and runs, since torch reuses memory only within a stream."""
+    return torch.cuda.Stream(device)
+
+
 class Transfer:
     """One thread does the reading and writing of a stage, in order. On a GPU, its copies go
     through pinned memory on a stream of their own."""
 
     def __init__(self, device: torch.device) -> None:
-        self._device, self._thread = device, ThreadPoolExecutor(1, "seisml-io")
+        self._device, self._stream = device, _copy_stream(device) if device.type == "cuda" else None
+        # A new thread starts on GPU 0, and would open a context there.
+        enter = functools.partial(torch.cuda.set_device, device) if self._stream else None
+        self._thread = ThreadPoolExecutor(1, "seisml-io", enter)
         self._committer = ThreadPoolExecutor(1, "seisml-commit")
         self._commit: Future[None] | None = None
-        self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
         self._writes: deque[Future[None]] = deque()
         self._ahead: list[tuple[Source, Region, Future[Tensor]]] = []
         self._reads: list[Source] = []

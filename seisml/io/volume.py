@@ -20,6 +20,7 @@ from seisml.io.numbering import find_numbering
 from seisml.io.options import Domain, SegyOptions
 from seisml.io.samples import IBM, decode, unnormalised_share
 from seisml.io.traces import Integers, Word
+from seisml.resources import usable_cores
 from seisml.schema import build
 
 Floats = NDArray[np.float32]
@@ -143,8 +144,8 @@ class Volume:
         rows = rows[np.argsort(flat[rows], kind="stable")]
         out = np.empty((len(flat), self.axis.count), np.float32)
         out[flat == ABSENT if self._first_samples is None else ...] = 0
-        threads = min(os.cpu_count() or 1, _MOST_THREADS, out.nbytes // _BYTES_PER_THREAD)
-        if threads > 1:
+        threads = min(_MOST_THREADS, out.nbytes // _BYTES_PER_THREAD)
+        if threads > 1 and (threads := min(threads, usable_cores())) > 1:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(partial(self._fill, out, flat), np.array_split(rows, threads)))
         else:

@@ -52,6 +52,11 @@ class Equalizer(LightningModule):
         """How many earlier and later samples an output sample depends on."""
         raise NotImplementedError
 
+    @property
+    def floats(self) -> int:
+        """About the most values held for each sample of a trace, which sizes its batches."""
+        return 256
+
     def _batch_powers(self, batch: Tensor) -> Tensor:
         windows = batch.flatten(2)
         parts = self(windows[:, :-2]), windows[:, -2], windows[:, -1]

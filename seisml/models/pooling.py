@@ -1,24 +1,24 @@
 """Shares each batch between the processes of a DDP run."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
-import torch.distributed as distributed
 from lightning import LightningModule
+from lightning.pytorch.strategies import Strategy
 from torch import Tensor
 
 
 class _Total(torch.autograd.Function):
     @staticmethod
-    def forward(context: object, own: Tensor) -> Tensor:
-        total = own.clone()
-        distributed.all_reduce(total)
-        return total
+    def forward(context: Any, own: Tensor, strategy: Strategy, size: int) -> Tensor:
+        context.size = size
+        return strategy.reduce(own.clone(), reduce_op="sum")
 
     @staticmethod
-    def backward(context: object, *gradients: Tensor) -> Tensor:
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         # DDP takes the mean of the processes' gradients, and it is their sum that is wanted.
-        return gradients[0] * distributed.get_world_size()
+        return gradients[0] * context.size, None, None
 
 
 def pooled(module: LightningModule, batch: Tensor, sums: Callable[[Tensor], Tensor]) -> Tensor:
@@ -29,7 +29,8 @@ def pooled(module: LightningModule, batch: Tensor, sums: Callable[[Tensor], Tens
     size = module.trainer.world_size
     if size == 1 or len(batch) < size:
         return sums(batch)
-    total: Tensor = _Total.apply(sums(batch.tensor_split(size)[module.trainer.global_rank]))
+    own = sums(batch.tensor_split(size)[module.trainer.global_rank])
+    total: Tensor = _Total.apply(own, module.trainer.strategy, size)
     return total
 
 

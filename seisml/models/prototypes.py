@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-_CHUNK_LIMITS = {"cpu": (1 << 15, 1 << 22), "cuda": (1 << 20, 1 << 24)}
-"""The most rows, and the most values, in a chunk."""
+_MOST_ROWS, _MOST_VALUES = 1 << 15, 1 << 22
+"""Of a chunk. They do not follow `memory=`, so they are small enough for any."""
 
 
 def squared_distances(vectors: Tensor, prototypes: Tensor) -> Tensor:
@@ -39,9 +39,8 @@ def in_chunks(
     on its shape, and a row's result must not depend on the tile it came in. With an `axis` of 1,
     read columns for rows.
     """
-    most_rows, most_values = _CHUNK_LIMITS.get(tables[0].device.type, _CHUNK_LIMITS["cpu"])
     width = math.prod(n for k, n in enumerate(tables[0].shape) if k != axis)
-    size, results = size or max(1, min(most_rows, most_values // width)), []
+    size, results = size or max(1, min(_MOST_ROWS, _MOST_VALUES // width)), []
     for parts in zip(*(table.split(size, axis) for table in tables), strict=True):
         rows = parts[0].shape[axis]
         if rows < size:

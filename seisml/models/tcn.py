@@ -80,6 +80,11 @@ class TemporalConvolutionalNetwork(Equalizer):
         before, after = zip(*(layer.reach for layer in self._layers), strict=True)
         return sum(before), sum(after)
 
+    @property
+    def floats(self) -> int:
+        """Back-propagation keeps each layer's lagged inputs and its activity."""
+        return (len(self._layers) + 2) * sum(self._layers[0].direction.shape)
+
     def forward(self, traces: Tensor) -> Tensor:
         inputs = traces.mT
         stream, output = inputs @ self.entry, inputs @ self.direct

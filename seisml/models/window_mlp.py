@@ -45,6 +45,10 @@ class WindowMLP(Equalizer):
     def reach(self) -> tuple[int, int]:
         return self._half, self._half
 
+    @property
+    def floats(self) -> int:
+        return self.hidden.in_features + 2 * self.hidden.out_features
+
     def forward(self, traces: Tensor) -> Tensor:
         windows = functional.pad(traces[:, 0], self.reach).unfold(-1, 2 * self._half + 1, 1)
         inputs = torch.cat([windows, traces[:, 1:].mT], dim=-1)

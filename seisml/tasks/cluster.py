@@ -10,7 +10,7 @@ from seisml.engine.team import Team
 
 
 class _Joined(LightningEnvironment):
-    """The process group exists, so Lightning starts nothing, even inside a SLURM job."""
+    """Each process counts as a node of one device, so no launcher's variables have a say."""
 
     def __init__(self, team: Team) -> None:
         super().__init__()
@@ -21,31 +21,44 @@ class _Joined(LightningEnvironment):
         return True
 
     def local_rank(self) -> int:
-        return self._team.rank % self._team.per_node
+        return 0
 
     def node_rank(self) -> int:
-        return self._team.rank // self._team.per_node
-
-    def teardown(self) -> None:
-        return None
+        return self._team.rank
 
 
-class _Strategy(DDPStrategy):
+class _TeamStrategy(DDPStrategy):
+    """DDP on the team's process group, and not on the default one, which may be the caller's."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__(cluster_environment=_Joined(team), process_group=team.group)
+        self._team = team
+
+    def _configure_launcher(self) -> None:
+        """Lightning's would divide the threads again, and refuses an interactive interpreter."""
+
     def configure_ddp(self) -> None:
         """DDP refuses a model without weights, such as the SOM, which pools its own sums."""
         if self.lightning_module and any(True for _ in self.lightning_module.parameters()):
             super().configure_ddp()
 
+    def barrier(self, *_: Any, **__: Any) -> None:
+        self._team.gather(None)
+
+    def broadcast(self, obj: Any, src: int = 0) -> Any:
+        return self._team.gather(obj if self._team.rank == src else None)[src]
+
+    def reduce(self, tensor: Any, group: Any = None, reduce_op: Any = "mean") -> Any:
+        if reduce_op != "sum":
+            return super().reduce(tensor, group or self._team.group, reduce_op)
+        torch.distributed.all_reduce(tensor, group=group or self._team.group)  # with no barrier
+        return tensor
+
 
 def placement(team: Team, device: torch.device) -> dict[str, Any]:
     """The arguments of a `Trainer` that runs where the team does."""
+    place = {"accelerator": device.type, "devices": [device.index] if device.type == "cuda" else 1}
     if team.size == 1:
-        devices = [device.index] if device.type == "cuda" else 1
-        return {"accelerator": device.type, "devices": devices, "plugins": LightningEnvironment()}
-    return {
-        "accelerator": device.type,
-        "devices": team.per_node,
-        "num_nodes": team.size // team.per_node,
-        "strategy": _Strategy(cluster_environment=_Joined(team)),
-        "use_distributed_sampler": False,
-    }
+        return place | {"plugins": _Joined(team)}
+    strategy = _TeamStrategy(team)
+    return place | {"num_nodes": team.size, "strategy": strategy, "use_distributed_sampler": False}

@@ -1,7 +1,6 @@
 """The course that every run takes: open the inputs, do the workflow, report, publish."""
 
 import gc
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,7 +31,10 @@ class Result:
 
 
 def execute(
-    settings: RunSettings, checkpoint: "Checkpoint | None" = None, infers: bool = True
+    settings: RunSettings,
+    checkpoint: "Checkpoint | None" = None,
+    infers: bool = True,
+    in_sweep: bool = False,
 ) -> Result:
     """Trains unless given a `checkpoint`, and applies the result to the inputs if it `infers`."""
     task = find_task(settings.task)
@@ -45,14 +47,12 @@ def execute(
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.
     with _collector_paused():
-        from seisml.engine.folder import METRICS
         from seisml.tasks.attempts import Attempt
 
         _ = task.workflow
 
-    out = Path(str(settings.out))
-    Attempt(settings, survey, checkpoint, infers).make()
-    return Result(out, json.loads((out / METRICS).read_text(encoding="utf-8")))
+    metrics = Attempt(settings, survey, checkpoint, infers, in_sweep).make()
+    return Result(Path(str(settings.out)), metrics)
 
 
 @contextmanager

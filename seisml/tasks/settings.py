@@ -47,7 +47,11 @@ class RunSettings:
     preset: str = setting("default", "default, or published for the paper's recipe")
     out: str | None = setting(None, "the folder for the results", path=True)
     overwrite: bool = setting(False, "replace a finished run in out")
-    memory: str = setting("2GB", "bound on each process's working memory, beyond its libraries")
+    memory: str = setting(
+        "auto",
+        "bound on each process's working memory, beyond its libraries; auto is 2GB, or less if "
+        "the machine, container or job allows less",
+    )
     scratch: str | None = setting(None, "a folder for spilled volumes; null: in out", path=True)
     check_disk: bool = setting(True, "refuse to start without the disk space")
     pictures: bool = setting(True, "draw the report's pictures")
@@ -65,7 +69,10 @@ class RunSettings:
         _ = self.memory_bytes
 
     @property
-    def memory_bytes(self) -> int:
+    def memory_bytes(self) -> int | None:
+        """None for "auto", which depends on where the run is."""
+        if self.memory == "auto":
+            return None
         match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT])(i?)B?", self.memory, re.IGNORECASE)
         if not match or float(match[1]) == 0:
             raise InputError(f"memory={self.memory} is not a size. Give one like 500MB or 2GB.")

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import signal
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 import torch
 from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities import rank_zero_only
 
 from seisml.errors import InputError
 from seisml.qc import charts
@@ -67,18 +69,32 @@ class _KeepBest(Callback):
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
+    levels, on_interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
     try:
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
-    except SystemExit as error:  # Lightning's answer to a signal, which may carry exit code 0
+    except SystemExit as error:  # Lightning's answer to Ctrl-C, which it ignores from then on
+        if not isinstance(error.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, on_interrupt)
         raise KeyboardInterrupt from error
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+@contextmanager
+def _lightning_rank(rank: int) -> Iterator[None]:
+    """Lightning takes its rank from a launcher's variables, even in a run of one process."""
+    decorator: Any = rank_zero_only
+    callers, decorator.rank = decorator.rank, rank
+    try:
+        yield
+    finally:
+        decorator.rank = callers
 
 
 class Tracker:
@@ -115,7 +131,7 @@ class Tracker:
         stage = engine.progress.stage(f"Training ({name})", settings.max_epochs)
         with stage as advance, _quiet_lightning():
             keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
-            Trainer(
+            trainer = Trainer(
                 **placement(engine.team, engine.device),
                 max_epochs=settings.max_epochs,
                 min_epochs=least_epochs,
@@ -125,7 +141,12 @@ class Tracker:
                 enable_progress_bar=False,
                 enable_model_summary=False,
                 num_sanity_val_steps=0,
-            ).fit(model, datamodule=data)
+                # Under SLURM, Lightning resumes from any hpc_ckpt file that it finds there.
+                default_root_dir=self._run.folder.journal,
+            )
+            # Its handler of SIGTERM starts an exchange that the other processes do not expect.
+            trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+            trainer.fit(model, datamodule=data)
         return keeper.history
 
     def findings(self, found: Findings) -> None:
@@ -146,5 +167,5 @@ def tracking(run: Run[Any]) -> Iterator[Tracker | None]:
     if not run.trains:
         yield None
         return
-    with closing(Tracker(run)) as tracker:
+    with _lightning_rank(run.engine.team.rank), closing(Tracker(run)) as tracker:
         yield tracker

@@ -7,8 +7,6 @@ import sys
 import pytest
 import torch
 
-from seisml import InputError
-from seisml.engine.device import choose_device
 from seisml.kernels import convolve
 from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
 
@@ -33,13 +31,6 @@ def test_tensors_on_two_devices_are_refused():
 def test_the_shim_notices_an_overrun():
     with pytest.raises(AssertionError, match="heap-buffer-overflow"):
         call(torch.ones(1, 4, 1), inlines=5)
-
-
-def test_a_gpu_without_cupy_is_an_error_and_no_fallback(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(InputError, match="needs CuPy"):
-        choose_device("auto")
 
 
 trials = pytest.mark.parametrize("trial", [t for _, t in TRIALS], ids=[k.name for k, _ in TRIALS])

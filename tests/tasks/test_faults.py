@@ -17,6 +17,7 @@ from jobs import TASKS, assert_same, job
 
 import seisml
 from seisml.api import perform
+from seisml.cli import main
 from seisml.config import Request
 from seisml.engine.journal import Journal
 from seisml.engine.stores import FileStore
@@ -192,3 +193,22 @@ def test_the_gpu_in_small_tiles_agrees_with_itself_in_one(tmp_path, task):
     assert_same(
         run(settings, tmp_path / "a", memory="2GB").out, run(settings, tmp_path / "b").out, 1e-2
     )
+
+
+@pytest.mark.parametrize("overwrite", ["false", "true"])
+def test_an_interrupted_sweep_passes_over_its_finished_runs(
+    tmp_path, monkeypatch, enhance, overwrite
+):
+    (tmp_path / "job.yaml").write_text(json.dumps(enhance))
+    out, swept = tmp_path / "sweep", ("median.radius=1,2,3", f"overwrite={overwrite}")
+    command = ["run", "-m", "--config", str(tmp_path / "job.yaml"), *swept, f"out={out}"]
+    with monkeypatch.context() as patch:
+        failing(patch, attempts, "_perform", KeyboardInterrupt, lambda call: call == 2)
+        assert main(command) == 130
+    first = (out / "0/metrics.json").read_bytes()
+    assert main([*command, "memory=100KB"]) == 0
+    assert (out / "0/metrics.json").read_bytes() == first
+    assert len(list(out.glob("*/enhanced.sgy"))) == 3
+    assert not list(out.rglob(".*"))
+    assert main(command) == (0 if overwrite == "true" else 2)
+    assert ((out / "0/metrics.json").read_bytes() == first) == (overwrite == "false")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -11,33 +10,20 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from jobs import TASKS, assert_same, job
+from helpers import free_port
+from jobs import TASKS, assert_same, job, run
 
 from seisml import InputError
-from seisml.api import perform
-from seisml.config import Request
 
 SEISML = Path(sys.executable).with_name("seisml")
 LAUNCHED = """
-import json, os, sys
-from seisml import InputError
+import json, sys
 from seisml.api import perform
 from seisml.config import Request
 
-for port, settings in json.loads(sys.argv[1]):
-    os.environ["MASTER_PORT"] = str(port)
+for settings in json.loads(sys.argv[1]):
     perform("run", Request(settings))
 """
-
-
-def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return listener.getsockname()[1]
-
-
-def alone(settings, out):
-    return perform("run", Request(settings | {"out": str(out)}))
 
 
 def command(settings, folder):
@@ -57,16 +43,16 @@ def assert_same_models(first, second):
 def test_every_task_under_a_launcher(tmp_path):
     jobs = {task: job(task, tmp_path / task) | {"trainer.accelerator": "cpu"} for task in TASKS}
     listed = [
-        (free_port(), own | {"out": str(tmp_path / task / "two"), "trainer.devices": 2})
+        own | {"out": str(tmp_path / task / "two"), "trainer.devices": 2}
         for task, own in jobs.items()
     ]
     shared = os.environ | {"WORLD_SIZE": "2", "MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": "1"}
-    shared |= {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+    shared |= {"MASTER_PORT": str(free_port())}
     arguments = [sys.executable, "-c", LAUNCHED, json.dumps(listed)]
     ranks = [subprocess.Popen(arguments, env=shared | {"RANK": rank}) for rank in "01"]
     assert [rank.wait(400) for rank in ranks] == [0, 0]
     for task, settings in jobs.items():
-        one, two = alone(settings, tmp_path / task / "one"), tmp_path / task / "two"
+        one, two = run(settings, tmp_path / task / "one"), tmp_path / task / "two"
         metrics = json.loads((two / "metrics.json").read_text())
         assert (metrics["processes"], metrics["verdict"]) == (2, one.metrics["verdict"])
         assert metrics["tiles"] > 1
@@ -88,16 +74,32 @@ def test_the_command_fails_when_a_process_dies_and_then_goes_on(tmp_path):
     assert parent.returncode == 2
     subprocess.run(command(settings, tmp_path), check=True)
     assert json.loads((tmp_path / "two/metrics.json").read_text())["resumed_tiles"] > 0
-    assert_same_models(alone(settings, tmp_path / "one").out, tmp_path / "two")
+    assert_same_models(run(settings, tmp_path / "one").out, tmp_path / "two")
     assert_same(tmp_path / "one", tmp_path / "two", 2e-3)
 
 
 def test_a_launcher_and_the_settings_must_agree(tmp_path, monkeypatch):
     settings = job("enhance", tmp_path / "in") | {"trainer.accelerator": "cpu"}
     with pytest.raises(InputError, match="needs a launcher"):
-        alone(settings | {"trainer.nodes": 2}, tmp_path / "o")
+        run(settings | {"trainer.nodes": 2}, tmp_path / "o")
     monkeypatch.setenv("SLURM_PROCID", "0")
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     with pytest.raises(InputError, match="started 4 processes"):
-        alone(settings | {"trainer.devices": 2}, tmp_path / "o")
-    assert alone(settings, tmp_path / "o").metrics["processes"] == 1
+        run(settings | {"trainer.devices": 2}, tmp_path / "o")
+    assert run(settings, tmp_path / "o").metrics["processes"] == 1
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot send SIGTERM")
+def test_sigterm_to_the_leader_ends_a_training_of_two_processes(tmp_path):
+    settings = job("maz", tmp_path / "in") | {"trainer.max_epochs": 5000, "trainer.patience": 5000}
+    parent = subprocess.Popen(command(settings, tmp_path), stderr=subprocess.PIPE, text=True)
+    try:
+        logs = "two/.seisml-partial/results/tensorboard/events*"
+        while not any(b"val_loss" in path.read_bytes() for path in tmp_path.glob(logs)):
+            assert parent.poll() is None
+            time.sleep(0.05)
+        parent.terminate()
+        assert "interrupted" in parent.communicate(timeout=60)[1]  # the worker holds the pipe too
+    finally:
+        parent.kill()
+    assert parent.returncode == 130

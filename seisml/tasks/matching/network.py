@@ -26,6 +26,8 @@ from seisml.tasks.run import Run
 
 _MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
 _CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
+_CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
+"""A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
 _JUDGED_TRACES = 192
 
 
@@ -48,10 +50,6 @@ def features(x: Tensor, scene: Scene, attributes: Sequence[str]) -> Tensor:
     return torch.stack(torch.broadcast_tensors(*channels), dim=-2).flatten(0, -3)
 
 
-def _chunk(traces: Tensor) -> int:
-    return max(1, _CHUNK_SAMPLES.get(traces.device.type, 1 << 15) // traces.shape[-1])
-
-
 @dataclass(frozen=True, kw_only=True)
 class Network(Stage):
     name, title, halo = "network", "Network", 1
@@ -61,7 +59,16 @@ class Network(Stage):
     @torch.no_grad()
     def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
         inputs = features(x, scene, self.attributes)
-        return in_chunks(self.model, inputs, size=_chunk(x)).view_as(x)
+        return self._of_traces(inputs, scene).view_as(x)
+
+    def _of_traces(self, inputs: Tensor, scene: Scene) -> Tensor:
+        return in_chunks(self.model, inputs, size=self._chunk(inputs, scene))
+
+    def _chunk(self, inputs: Tensor, scene: Scene, rows: slice = slice(None)) -> int:
+        """The traces to take at once: enough `rows` to be efficient, if memory holds them whole."""
+        efficient = _CHUNK_SAMPLES.get(inputs.device.type, 1 << 15) // inputs[..., rows].shape[-1]
+        fitting = _CHUNK_SHARE * scene.tile_bytes / (4 * self.model.floats * inputs.shape[-1])
+        return max(1, int(min(efficient, max(fitting, _LEAST_CHUNK_SAMPLES / inputs.shape[-1]))))
 
     def summary(self, axis: Axis) -> str:
         names = {own: name.upper() for name, own in _MODELS.items()}
@@ -111,7 +118,7 @@ class FineTuning(Network):
     def _both(self, x: Tensor, scene: Scene, traces: Tensor) -> tuple[Tensor, Tensor]:
         """All traces without fine-tuning, and `traces` with it."""
         inputs = features(x, scene, self.attributes)
-        others = in_chunks(self.model, inputs, size=_chunk(x)) if self.fallback else inputs[:, 0]
+        others = self._of_traces(inputs, scene) if self.fallback else inputs[:, 0]
         before, after = self.model.reach
         rows = slice(max(scene.rows.start - before, 0), scene.rows.stop + after)
 
@@ -122,7 +129,7 @@ class FineTuning(Network):
         if not len(traces):
             return others.clone(), others[traces]
         tables = (v.flatten(0, -2)[traces] for v in (scene.base, scene.training))
-        size = _chunk(inputs[..., rows])
+        size = self._chunk(inputs, scene, rows)
         return others.clone(), in_chunks(tuned, inputs[traces], *tables, size=size)
 
     def _choice(self, tuned: Tensor, other: Tensor, base: Tensor, mask: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from torch import Tensor
 from seisml.engine.stores import Scaled
 from seisml.io.grid import Grid, Region
 from seisml.io.survey import Plane
+from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
 from seisml.ops.spans import span_mask
 from seisml.tasks.matching.design import Design, Spans
@@ -38,7 +39,8 @@ class Scene:
 
     `base` is zero outside the design window, so no stage can see the reservoir in it. `time`
     runs from -1/2 to 1/2 over that window and stops changing at -1 and 1, which limits how far
-    slow terms are extrapolated. `rows` holds every design sample.
+    slow terms are extrapolated. `rows` holds every design sample. `tile_bytes` is what the
+    engine allows a tile.
     """
 
     base: Tensor
@@ -51,6 +53,7 @@ class Scene:
     rows: slice
     period: float
     axes: Sequence[int]
+    tile_bytes: float
 
     @staticmethod
     def stacked(scenes: Sequence["Scene"]) -> "Scene":
@@ -75,6 +78,7 @@ class Pair:
     times: np.ndarray
     period: float
     device: torch.device
+    tile_bytes: float
 
     @cached_property
     def base(self) -> Scaled:
@@ -90,7 +94,7 @@ class Pair:
         return masks[0] if len(masks) == 1 else masks.sum(dim=0)
 
     def tensor(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(np.ascontiguousarray(values)).to(self.device)
+        return upload(values, self.device)
 
     def scene(self, region: Region, crop: slice = slice(0, None)) -> Scene:
         design, rows = self.design, self._rows
@@ -107,11 +111,12 @@ class Pair:
             self.mask(design.training, region)[..., crop],
             self.mask(design.held_out, region)[..., crop],
             self.tensor(self._scaled(self.times[crop]).clip(-1, 1)),
-            self._top[region].to(self.device),
+            self.tensor(self._top[region]),
             self.tensor(position.astype(np.float32)),
             slice(rows.start - crop.start, rows.stop - crop.start),
             self.period,
             self.frame.axes,
+            self.tile_bytes,
         )
 
     def _scaled(self, times: np.ndarray) -> np.ndarray:
@@ -122,9 +127,11 @@ class Pair:
         return self.design.rows
 
     @cached_property
-    def _top(self) -> Tensor:
+    def _top(self) -> np.ndarray:
         """The top of the design window, on the scale of `Scene.time`, also where it has none."""
         spans = self.design.whole
         first = np.where(spans[..., 1] > 0, spans[..., 0], len(self.times) - 1).min(axis=0)
         top, known = self._scaled(self.times[first]), self.design.area
-        return fill_holes(torch.from_numpy(top[..., None]), torch.from_numpy(known[..., None]))
+        return fill_holes(
+            torch.from_numpy(top[..., None]), torch.from_numpy(known[..., None])
+        ).numpy()

@@ -54,7 +54,14 @@ class Pairing:
             reservoir = overlap(self._reservoir, shared)
             design = split(run, whole, reservoir, period, operator_length(run, period), name)
             both = planes[base], planes[number]
-            common = frame, run.survey.grid, axis.values, period, run.engine.device
+            common = (
+                frame,
+                run.survey.grid,
+                axis.values,
+                period,
+                run.engine.device,
+                run.engine.tile_bytes,
+            )
             pairs.append(Pair(name, both, spans[number], shared, design, *common))
         return pairs
 
