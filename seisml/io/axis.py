@@ -12,7 +12,7 @@ from seisml.io.notes import Notes
 from seisml.io.options import SegyOptions
 from seisml.io.traces import LEGAL_SCALARS, Integers, scale_factors
 
-_SMALLEST_DEPTH_STEP = 100
+SMALLEST_DEPTH_STEP = 100
 """In thousandths of the unit. Writers that mean 5 m put either 5000 or 5 in the header."""
 
 
@@ -65,7 +65,7 @@ def find_interval(
         )
     if not layout.interval and layout.head:
         notes.detected.append("The sample interval is only in the trace headers.")
-    if unit != "ms" and stated[0] < _SMALLEST_DEPTH_STEP:
+    if unit != "ms" and stated[0] < SMALLEST_DEPTH_STEP:
         notes.warnings.append(
             f"The depth interval {stated[0]:g} is taken as whole {unit}, not as thousandths. Set "
             "segy.interval if that is wrong."

@@ -28,6 +28,7 @@ class SegyOptions:
     interval: float | None = setting(
         None, "sample interval, in ms or the depth unit", positive=True
     )
+    weighting: bool = setting(True, "scale integer samples by their weighting factor, at byte 169")
     start: float | None = setting(None, "time or depth of the first sample")
 
 

@@ -85,8 +85,12 @@ class Roster:
                     return np.argsort(key)
         return order
 
+    def layers(self, positions: Integers) -> Integers:
+        """The offset class of each output trace; 0 for one that belongs to no cell."""
+        return self._slots[positions].clip(0) // self.position[0].size
+
     def headers(self, positions: Integers) -> Bytes:
-        """The headers of output traces, true to the output's axis."""
+        """The inputs' headers for output traces, in the first input's layout."""
         layout, order = self.template.layout, self.template.layout.order
         headers = np.empty((len(positions), layout.header_bytes), np.uint8)
         owners = self._owners[positions]
@@ -95,12 +99,17 @@ class Roster:
             if _same_header_layout(volume, self.template) and volume not in self.survey.regridded:
                 headers[own] = raw.read_headers(volume.layout, self._traces[positions[own]])
             else:
-                headers[own] = self._made_headers(self._slots[positions[own]])
+                volume, headers[own] = (
+                    self.template,
+                    self._made_headers(self._slots[positions[own]]),
+                )
+            if volume.is_weighted:  # the samples that are written need no factor
+                raw.put_word(headers, raw.WEIGHTING, order, 0, own)
         flagged = raw.word(headers, raw.TRACE_CODE, order) == raw.DEAD_CODE
         raw.put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
         if self._offsets is not None:
             placed = self._slots[positions] != ABSENT
-            layers = self._slots[positions[placed]] // self.position[0].size
+            layers = self.layers(positions[placed])
             word = self.template.options.offset_byte, "i4"
             raw.put_word(headers, word, order, np.round(self._offsets)[layers], placed)
         return headers

@@ -28,6 +28,10 @@ def sample_bytes(code: int) -> int:
     return int(FORMATS[code][0][1])
 
 
+def is_integer(code: int) -> bool:
+    return code != IBM and FORMATS[code][0][0] != "f"
+
+
 def decode(raw: NDArray[np.uint8], code: int, order: str, out: NDArray[np.float32]) -> None:
     """Rows of bytes, in byte `order` (">" or "<"), to rows of samples. Overflow gives infinity."""
     kind = FORMATS[code][0]

@@ -17,6 +17,7 @@ Word = tuple[int, str]
 TRACE_CODE, DEAD_CODE = (29, "i2"), 2
 CDP, COORDINATE_SCALAR = (21, "i4"), (71, "i2")
 DELAY, TIME_SCALAR = (109, "i2"), (215, "i2")
+WEIGHTING = 169, "i2"
 SAMPLE_COUNT, INTERVAL = (115, "u2"), (117, "u2")
 LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
 

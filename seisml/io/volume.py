@@ -18,13 +18,14 @@ from seisml.io.layout import read_layout
 from seisml.io.notes import Notes
 from seisml.io.numbering import find_numbering
 from seisml.io.options import Domain, SegyOptions
-from seisml.io.samples import IBM, decode, unnormalised_share
+from seisml.io.samples import IBM, decode, is_integer, unnormalised_share
 from seisml.io.traces import Integers, Word
 from seisml.resources import usable_cores
 from seisml.schema import build
 
 Floats = NDArray[np.float32]
 _MOST_THREADS, _BYTES_PER_THREAD = 4, 1 << 22
+_MOST_WEIGHTING = 64
 
 
 def open_volume(
@@ -66,6 +67,8 @@ class Volume:
 
         offset: Word = (options.offset_byte, "i4")
         places = {raw.TRACE_CODE, raw.DELAY, raw.TIME_SCALAR, offset}
+        if weighs := options.weighting and is_integer(layout.format):
+            places.add(raw.WEIGHTING)
         words = raw.scan(layout, places | {w for w in (numbering.inline, numbering.crossline) if w})
         live = words[raw.TRACE_CODE] != raw.DEAD_CODE
         if not live.any():
@@ -83,11 +86,14 @@ class Volume:
         self.is_gathers = options.kind == "gathers" or self.index.shape[2] > 1
 
         stated = raw.word(preview, raw.INTERVAL, layout.order)
+        self.stated_intervals = {layout.interval, *np.unique(stated).tolist()}
+        """What the headers hold, in their own unit."""
         interval = find_interval(layout, stated, options, unit, self.notes)
         delays = words[raw.DELAY], words[raw.TIME_SCALAR]
         self.axis, self._first_samples = find_axis(
             layout, interval, unit, *delays, live, options, self.notes
         )
+        self.is_weighted = weighs and self._check_weighting(words[raw.WEIGHTING][live])
         if layout.format == IBM and options.format is None:
             self._check_ibm()
 
@@ -161,6 +167,8 @@ class Volume:
             shape = len(chunk), layout.samples
             values = out[target[0] : target[-1] + 1] if in_order else np.empty(shape, np.float32)
             decode(chunk[:, layout.header_bytes :], layout.format, layout.order, values)
+            if self.is_weighted:
+                np.ldexp(values, -raw.word(chunk, raw.WEIGHTING, layout.order)[:, None], out=values)
             if not np.isfinite(values).all():
                 raise self._not_finite(traces[target], values)
             if self._first_samples is not None:
@@ -176,6 +184,32 @@ class Volume:
             f"({self.grid.name(self.cells[traces[row]])}), sample {sample + 1}. Replace them with "
             "zeros or flag those traces dead; if the format is mislabelled, set segy.format."
         )
+
+    def _check_weighting(self, factors: Integers) -> bool:
+        """Whether to apply them: the standard makes an integer sample worth 2 ** -factor."""
+        low, high = int(factors.min()), int(factors.max())
+        if low == high == 0 or self.uses(raw.WEIGHTING):
+            return False
+        held = f"Bytes 169-170 hold {low}" + (f" to {high}" if high > low else "")
+        if low < 0 or high > _MOST_WEIGHTING:
+            self.notes.warnings.append(f"{held}, which is no weighting factor; it is ignored.")
+            return False
+        self.notes.warnings.append(
+            f"{held}. That is the weighting factor N, so each trace is scaled by 2^-N. Set "
+            "segy.weighting=false if those bytes hold something else."
+        )
+        return True
+
+    @property
+    def own_words(self) -> list[Word]:
+        """Where this file keeps its line numbers, offset and coordinates."""
+        lines = filter(None, vars(self.numbering).values())
+        return [*lines, (self.options.offset_byte, "i4"), *(self.coordinate_words or ())]
+
+    def uses(self, place: Word) -> bool:
+        """Whether `place` overlaps one of `own_words`."""
+        first, stop = place[0], place[0] + int(place[1][1])
+        return any(byte < stop and first < byte + int(kind[1]) for byte, kind in self.own_words)
 
     def _check_ibm(self) -> None:
         some = self._previewed[:: max(1, len(self._previewed) // 64)]

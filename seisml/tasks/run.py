@@ -57,6 +57,8 @@ class Run(Generic[S]):
             f"seisml {__version__} task={self.settings.task} preset={self.settings.preset} {name}"
         )
         writer = SegyWriter(self.folder.claim(name, shared=True), roster, note, create=False)
+        if (warning := writer.headers.warning) and warning not in self.warnings:
+            self.warnings.append(warning)
         if self.disk:
             self.disk.reserve(writer.size)
         self.engine.journal.once(writer.create)

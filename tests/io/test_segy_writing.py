@@ -1,5 +1,7 @@
 """Output keeps the input's traces and headers, and two other readers agree on it."""
 
+import struct
+
 import numpy as np
 import pytest
 import segyio
@@ -7,7 +9,7 @@ from helpers import require_module
 from made import block, make, placed
 from numpy.testing import assert_allclose
 
-from seisml import InputError, open_volume
+from seisml import InputError, enhance, open_volume
 from seisml.io.roster import Roster
 from seisml.io.survey import Survey
 from seisml.io.text_header import cards, with_note
@@ -75,12 +77,101 @@ def test_extended_headers_extensions_and_trailers_are_kept(tmp_path):
     assert np.array_equal(open_volume(tmp_path / "out.sgy").read(), CUBE / 2)
 
 
-def test_seismic_unix_becomes_segy(tmp_path):
-    with segyio.open(
-        str(written(make(tmp_path / "a.su", TRACES, {21: np.arange(35)}))), ignore_geometry=True
-    ) as file:
+@pytest.mark.parametrize("lines", [(189, 193), (221, 225)])
+def test_seismic_unix_of_either_order_becomes_the_same_segy(tmp_path, lines):
+    words = {(byte, "h"): byte for byte in (35, 69, 89, 111, 157, 179, 209, 239)}
+    words |= {byte: 70_000 + byte for byte in (1, 25, 41, 65, 85, 205)} | {(181, "f"): 0.004}
+    words |= {lines[0]: 100 + I, lines[1]: 70_000 + J, (109, "h"): 8}
+    big, little = (
+        written(make(tmp_path / "a.su", TRACES, words, order=order)).read_bytes() for order in "><"
+    )
+    assert big == little
+    with segyio.open(str(tmp_path / "out.sgy"), ignore_geometry=True) as file:
         assert np.array_equal(file.trace.raw[:], TRACES / 2)
-        assert file.samples[1] == 4
+        assert (file.samples[1], file.header[0][65]) == (12, 70_065)
+
+
+@pytest.mark.parametrize(
+    ("stated", "settings", "word"),
+    [
+        (50, {}, 50),
+        (75, {}, 75),
+        (5, {}, 5),
+        (5000, {}, 5000),
+        (12_500, {}, 12_500),
+        (150, {"interval": 150}, 150),
+        (0, {"interval": 50}, 50),
+        (0, {"interval": 10}, 10_000),
+    ],
+)
+def test_a_depth_step_is_written_as_the_input_has_it(tmp_path, stated, settings, word):
+    words = placed(I, J) | {(117, "H"): stated}
+    source = make(tmp_path / "a.sgy", TRACES, words, binary={(3217, "H"): stated})
+    with segyio.open(str(out := written(source, domain="depth", **settings))) as file:
+        assert segyio.tools.dt(file) == word
+    depth = {"domain": "depth"} | (settings if stated else {})
+    assert open_volume(out, **depth).axis == open_volume(source, domain="depth", **settings).axis
+
+
+def test_a_run_warns_of_an_interval_that_segyio_misreads(tmp_path):
+    traces, words = RNG.normal(size=(35, 60)), placed(I, J) | {(117, "H"): 50_000}
+    source = make(tmp_path / "a.sgy", traces, words, binary={(3217, "H"): 50_000})
+    result = enhance(source, tmp_path / "o", steps=["dip_median"], domain="depth", pictures=False)
+    assert sum("segyio among them" in text for text in result.metrics["warnings"]) == 1
+
+
+@pytest.mark.parametrize(("order", "revision"), [(">", b"\x01\x00"), ("<", b"\x02\x00")])
+def test_the_revision_allows_what_is_written(tmp_path, order, revision):
+    words = placed(I, J) | {(109, "h"): 100, (215, "h"): 77}
+    out = written(make(tmp_path / "a.sgy", TRACES, words, 1, order, {3269: 12345}))
+    head = out.read_bytes()[:3600]
+    assert head[3500:3502] == revision
+    assert struct.unpack_from(order + "h", head, 3502) == (1,)
+    assert (head[3296:3300] == b"\x04\x03\x02\x01") == (order == "<")
+    with segyio.open(str(out), endian="big" if order == ">" else "little") as file:
+        assert file.samples.tolist() == [100, 104, 108, 112, 116, 120]
+
+
+@pytest.mark.parametrize(("fold", "sorting"), [(1, 4), (2, 2)])
+@pytest.mark.parametrize("lines", [(189, 193), (17, 25)])
+def test_stacked_gathers_say_their_new_fold(tmp_path, fold, sorting, lines):
+    i, j, k = np.indices((5, 7, 4)).reshape(3, -1)
+    words = {1: 1 + np.arange(140), 25: 1 + k, 37: 100 * k, lines[0]: 100 + i, lines[1]: 300 + j}
+    binary = {(3213, "h"): 4, (3227, "h"): 4, (3229, "h"): 2}
+    source = make(tmp_path / "a.sgy", TRACES.repeat(4, axis=0), words, binary=binary)
+    volume = open_volume(source, inline_byte=lines[0], crossline_byte=lines[1])
+    survey = Survey([volume])
+    layers = [[survey.plane(volume, volume.index[..., n : n + 1])] for n in range(fold)]
+    writer = SegyWriter(tmp_path / "out.sgy", Roster(survey, layers), "")
+    writer.write(np.s_[:, :], np.stack([CUBE] * fold))
+    with segyio.open(str(writer.path), iline=lines[0], xline=lines[1]) as file:
+        assert [file.bin[byte] for byte in (3213, 3227, 3229)] == [fold, fold, sorting]
+        assert file.attributes(1)[:].tolist() == list(range(1, 35 * fold + 1))
+        assert file.xlines.tolist() == list(range(300, 307))
+        assert lines[1] == 25 or file.attributes(25)[:].max() == fold
+
+
+@pytest.mark.parametrize(
+    ("code", "factors", "settings", "applied"),
+    [
+        (3, 8 + J % 3, {}, True),
+        (7, J, {}, True),
+        (3, 8 + J % 3, {"weighting": False}, False),
+        (3, 2000 + J, {}, False),
+        (5, 8 + J % 3, {}, False),
+    ],
+)
+def test_the_weighting_factor_of_integers_is_applied_once(
+    tmp_path, code, factors, settings, applied
+):
+    source = make(tmp_path / "a.sgy", TRACES, placed(I, J) | {(169, "h"): factors}, code)
+    volume = open_volume(source, **settings)
+    expected = TRACES * 2.0 ** -(factors[:, None] * applied)
+    assert np.array_equal(volume.read().reshape(35, -1), expected)
+    assert any("2^-N" in note for note in volume.notes.warnings) == applied
+    with segyio.open(str(written(source, **settings))) as file:
+        assert np.array_equal(file.trace.raw[:], expected / 2)
+        assert np.array_equal(file.attributes(169)[:], factors * (not applied))
 
 
 @pytest.mark.parametrize(
