@@ -65,7 +65,10 @@ def test_a_shift_that_grows_past_a_period_skips_no_cycle_in_ringing_noisy_data()
     smooth = between_bins(smooth_shifts(picked, flat, spans, NODES, 6, "full"), 2, spans)
     shift = NODES.expand(smooth).numpy()[INSIDE]
     on_reference_time = np.interp(T, T - delay, delay)
-    assert np.abs(shift - on_reference_time[INSIDE])[..., :-12].max() < 9 / 4
+    error = np.abs(shift - on_reference_time[INSIDE])
+    assert error[..., :-20].max() < 0.8
+    # Further down the window leaves the late trace, and the error is 0.7 even without noise.
+    assert error[..., :-12].max() < 1.05
 
 
 def test_confidence_is_low_for_unrelated_volumes_and_zero_for_dead_ones():
