@@ -208,8 +208,13 @@ def test_the_field_gather_loses_its_multiples_and_keeps_its_primaries(tmp_path):
     before, after = (seisml.open_volume(p).read()[0, 0] for p in (path, run.out / "primaries.sgy"))
     assert not after[np.cumsum(before != 0, axis=1) == 0].any()
     shallow, multiple = np.s_[:, 480:880], np.s_[-40:, 935:1000]
-    assert np.corrcoef(before[shallow].mean(axis=0), after[shallow].mean(axis=0))[0, 1] > 0.97
-    assert rms(after[multiple]) < 0.5 * rms(before[multiple])
+    stacks = before[shallow].mean(axis=0), after[shallow].mean(axis=0)
+    assert nrms_percent(*stacks) < 20.5
+    assert rms(stacks[1]) == pytest.approx(rms(stacks[0]), rel=0.02)
+    # Flat primaries cross the multiple, and must stay.
+    left = after[multiple]
+    assert rms(left) < 0.47 * rms(before[multiple])
+    assert rms(left - left.mean(axis=0)) < 0.25 * rms(before[multiple])
 
 
 def test_a_wavelet_is_sharper_after_bandwidth_extension(tmp_path):
