@@ -27,6 +27,7 @@ def bin_spans(spans: Tensor, side: int) -> Tensor:
 
 
 def bin_means(field: Tensor, side: int) -> Tensor:
+    """Over all traces of a bin, dead ones too: a dip is measured there from its neighbours."""
     counts = total(_members(torch.ones_like(field[..., :1]), side))
     return total(_members(field, side)) / counts
 

@@ -113,7 +113,7 @@ def test_shifts_that_are_picked_in_bins_keep_a_lateral_trend_in_place():
     assert_allclose(smooth[7:-7, 7:-7], ramp[7:-7, 7:-7], atol=1e-5)
 
 
-def test_bins_leave_out_dead_traces_and_may_be_cut_short():
+def test_bins_span_their_live_traces_average_all_and_may_be_cut_short():
     spans = torch.tensor([[[2, 5], [0, 0], [1, 9]], [[3, 7], [0, 0], [0, 0]], [[0, 0]] * 3])
     assert bin_spans(spans, 2).tolist() == [[[2, 7], [1, 9]], [[0, 0], [0, 0]]]
     means = bin_means(torch.arange(9.0).view(3, 3, 1), 2)
