@@ -65,3 +65,16 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     assert len(pyplot.get_fignums()) >= 2
     assert names["result"].report.exists()
     pyplot.close("all")
+
+
+def test_in_ci_only_a_test_that_needs_a_gpu_may_skip(tmp_path):
+    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    (tmp_path / "test_it.py").write_text(
+        "import pytest\n"
+        "def test_data(): pytest.skip('absent')\n"
+        "@pytest.mark.gpu\n"
+        "def test_gpu(): pytest.skip('no GPU')\n"
+    )
+    command, in_ci = [sys.executable, "-m", "pytest", "-q"], os.environ | {"CI": "true"}
+    done = subprocess.run(command, cwd=tmp_path, env=in_ci, capture_output=True, text=True)
+    assert "1 failed, 1 skipped" in done.stdout

@@ -22,6 +22,8 @@ def test_every_cuda_file_is_in_the_catalogue():
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
 def test_compiles_without_spills(kernel, architecture):
     nvrtc = require_module("cupy_backends.cuda.libs.nvrtc")
+    if architecture > max(nvrtc.getSupportedArchs()):
+        pytest.skip(f"the compiler of CUDA 12.6 has no sm_{architecture}")
     for defines in [{}, *VARIANTS.get(kernel.name, [])]:
         program = nvrtc.createProgram(kernel.source, f"{kernel.name}.cu", [], [])
         target = f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v"
