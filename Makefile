@@ -10,7 +10,7 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test lint resolve lowest bench install
+.PHONY: demo test lint resolve lowest slurm bench install
 
 demo: install
 	$(BIN)/seisml demo
@@ -31,6 +31,10 @@ lowest:
 	$(PYTHON) -m venv --clear $(VENV)/lowest
 	$(VENV)/lowest/bin/python -m pip install --quiet $(call requirements,--lowest)
 	OMP_NUM_THREADS=1 $(VENV)/lowest/bin/python $(PYTEST)
+
+# Needs root, and SLURM's and MUNGE's programs.
+slurm: $(VENV)/.dev-$(CUDA)
+	$(BIN)/pytest -q -m slurm
 
 # A missed target fails the whole, but only after every table has been printed.
 BENCHMARKS := dip_median kernels maz_accuracy imaging equalize facies files scale

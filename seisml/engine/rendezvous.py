@@ -7,6 +7,7 @@ died at once, where NCCL waits for it until its timeout.
 import functools
 import os
 import secrets
+import socket
 import subprocess
 import sys
 import time
@@ -55,7 +56,7 @@ def assemble(per_node: int, nodes: int, request: bytes) -> Iterator[Team]:
             local_rank = launch.rank % per_node if launch.local_rank is None else launch.local_rank
             team = Team(launch.rank, size, local_rank)
         else:
-            store = distributed.TCPStore(LOOPBACK, 0, None, True, _START, wait_for_workers=False)
+            store = _store(LOOPBACK, 0, serves=True, local=True)
             started = (_start(rank, size, store.port, request, cleanup) for rank in range(1, size))
             team = replace(team, children=list(started))
         if distributed.is_initialized():
@@ -83,7 +84,7 @@ def _first_group(team: Team, launch: Launch | None, store: Any) -> Any:
     address, port = launch.meeting_place() if launch else (LOOPBACK, store.port)
     if launch:
         serves = team.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
-        store = _connect(address, port, serves)
+        store = _connect(address, port, serves, bool(launch.step) and address == LOOPBACK)
     store = distributed.PrefixStore(f"seisml/{launch and launch.step}", store)
     try:
         own = distributed.PrefixStore(_roll_call(store, team), store)
@@ -99,14 +100,20 @@ def _first_group(team: Team, launch: Launch | None, store: Any) -> Any:
     return distributed.group.WORLD
 
 
+def _store(address: str, port: int, serves: bool, local: bool) -> Any:
+    options: dict[str, Any] = {"wait_for_workers": False, "multi_tenant": not local}
+    if serves and local and os.name == "posix":  # left to itself, torch listens to the network
+        listener = socket.create_server((address, port), backlog=1024)
+        port, options["master_listen_fd"] = listener.getsockname()[1], listener.detach()
+    return distributed.TCPStore(address, port, None, serves, _START, **options)
+
+
 @functools.cache
-def _connect(address: str, port: int, serves: bool) -> Any:
+def _connect(address: str, port: int, serves: bool, local: bool) -> Any:
     """Kept for later runs: a new server could start after a client has reached the old one."""
     try:
-        return distributed.TCPStore(
-            address, port, None, serves, _START, wait_for_workers=False, multi_tenant=True
-        )
-    except distributed.DistError as error:
+        return _store(address, port, serves, local)
+    except (distributed.DistError, OSError) as error:
         raise ResumableError(
             f"The processes cannot meet at {address}, port {port} ({str(error).splitlines()[0]}). "
             "See what the first one printed; if the port is taken, set MASTER_PORT to a free one."
