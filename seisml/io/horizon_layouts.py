@@ -1,6 +1,7 @@
 """The layouts in which interpretation systems export horizons, read without a survey."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -178,8 +179,10 @@ def _grid_values(path: Path, layout: str, text: str, shape: Sequence[float]) -> 
 
 def _numbers(path: Path, layout: str, text: str) -> Doubles:
     try:
-        return np.fromstring(text.replace(",", "."), sep=" ") if text.strip() else np.empty(0)
-    except ValueError as error:
+        # At a word that is no number, NumPy before 2.3 only warns, and gives what came before.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.fromstring(text.replace(",", "."), sep=" ") if text.strip() else np.empty(0)
+    except (ValueError, DeprecationWarning) as error:
         raise InputError(
             f"{path}: there is text among its {layout} numbers. Export it again."
         ) from error

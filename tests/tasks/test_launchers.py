@@ -93,7 +93,7 @@ def test_two_srun_tasks_with_a_gpu_each(tmp_path):
         for rank in range(2)
     ]
     for rank, task in enumerate(tasks):
-        seen = json.loads(task.communicate(timeout=300)[0])
+        seen = json.loads(task.communicate(timeout=300)[0].splitlines()[-1])
         assert "holds a finished run" in seen.pop("refusal")
         threads = min(2, len(os.sched_getaffinity(0))) if sys.platform == "linux" else 2
         assert seen == {
