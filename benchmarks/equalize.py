@@ -1,17 +1,18 @@
 """Cross-equalization scored outside its design window, and the speed of batched fine-tuning.
 
 The public data are read from the folder that SEISML_DATA names; without it only the synthetic
-survey is scored.
+survey is scored, and the others are named as not measured.
 """
 
 import copy
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import torch
-from scipy.ndimage import map_coordinates
-from timing import DEVICE, median_seconds, print_table, public_data
+from scipy.ndimage import convolve1d, map_coordinates
+from timing import DEVICE, exit_code, median_seconds, print_table, public_data
 
 import seisml
 from seisml.models.equalizer import misfit
@@ -27,8 +28,11 @@ METHODS = {
     "Published MLP": {"preset": "published", "model": "mlp"},
     "Published TCN": {"preset": "published", "model": "tcn"},
     "`model=wiener`": {"model": "wiener"},
+    "Default, no neighbours": {"wiener.neighbours": False},
     "Default": {},
 }
+MOST_NRMS = {"Near surface": 4.45, "F3": 6.5, "Synthetic": 6.5}
+"""Where the truth is known. On the other lines the default must only beat the Wiener filters."""
 
 
 def damaged(earth):
@@ -54,8 +58,7 @@ def cases():
     if path := public_data("cube.npy"):
         cube = np.load(path)[40:72, 100:140, :248].astype(float)
         yield "F3", damaged((cube - cube.mean()) / cube.std())
-    else:
-        yield "Synthetic", damaged(Earth((32, 40, 248)).image())
+    yield "Synthetic", damaged(Earth((32, 40, 248)).image())
     if path := public_data("poseidon_near.npy"):
         near, far = (np.load(path.with_name(f"poseidon_{n}.npy")) * 1.0 for n in ("near", "far"))
         yield "Poseidon", (far, near, far, (250, 550), np.s_[..., 560:720])
@@ -73,6 +76,12 @@ def wiener(base, monitor, window, per_trace):
     return (lags @ np.linalg.solve(left + white, right))[..., 0]
 
 
+def mixed(monitor):
+    """No matching at all: each trace with half of each neighbour, at the level that it had."""
+    mix = convolve1d(monitor.astype(float), [1, 2, 1], axis=1)
+    return mix * np.linalg.norm(monitor) / np.linalg.norm(mix)
+
+
 def matched(name, base, monitor, window, settings):
     with tempfile.TemporaryDirectory() as folder:
         files = [write_segy(Path(folder, f"{k}.sgy"), v) for k, v in enumerate((base, monitor))]
@@ -87,15 +96,21 @@ def matched(name, base, monitor, window, settings):
 
 
 def accuracy():
-    rows = [["Data", "Raw", "Wiener, global", "Wiener, per trace", *METHODS]]
+    rows = [["Data", "Raw", "Wiener, global", "Wiener, per trace", "1-2-1 mix", *METHODS]]
+    targets = {}
     for name, (base, monitor, truth, window, scored) in cases():
         results = [monitor, *(wiener(base, monitor, window, own) for own in (False, True))]
+        results += [mixed(monitor)]
         results += [matched(name, base, monitor, window, own) for own in METHODS.values()]
         parts = [volume[scored] for volume in (truth, *results)]
         if name == "Poseidon":  # its level is AVO, and is not to be matched
             parts = [part / np.linalg.norm(part) for part in parts]
-        rows.append([name, *(f"{nrms_percent(parts[0], part):.1f}" for part in parts[1:])])
+        scores = [nrms_percent(parts[0], part) for part in parts[1:]]
+        rows.append([name, *(f"{score:.1f}" for score in scores)])
+        bound = min(*scores[:3], MOST_NRMS.get(name, np.inf))
+        targets[f"the default's NRMS on {name} is at most {bound:.2f}"] = scores[-1] <= bound
     print_table("NRMS in percent, below the design window", rows)
+    return targets
 
 
 def speed(traces=82, samples=400, steps=40):
@@ -123,9 +138,8 @@ def speed(traces=82, samples=400, steps=40):
         [n, f"{traces / s:.1f}", f"{seconds['One at a time'] / s:.1f}"] for n, s in seconds.items()
     ]
     print_table("Fine-tuning", [["Method", "Traces a second", "Times the loop"], *rows])
-    assert gain >= 5, "batched fine-tuning should be five times as fast as the loop"
+    return {"batched fine-tuning is five times as fast as the loop": gain >= 5}
 
 
 if __name__ == "__main__":
-    speed()
-    accuracy()
+    sys.exit(exit_code(speed() | accuracy()))

@@ -1,17 +1,19 @@
 """Radon against PyLops, structural smoothing against pyseistr, and the accuracy of a merge."""
 
-import os
+import functools
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pyseistr
 import torch
-from timing import DEVICE, median_seconds, print_table, silenced
+from scipy import fft
+from timing import DEVICE, exit_code, median_seconds, prepare_pylops, print_table, silenced
 
 import seisml
 from seisml.engine.allocator import keep_freed_memory
-from seisml.ops.demultiple import Demultiple
+from seisml.ops.demultiple import Demultiple, _solver
 from seisml.ops.dips import estimate_dips
 from seisml.ops.smoothing import structural_smooth
 from seisml.synthetic.azimuths import azimuth_survey
@@ -21,14 +23,16 @@ from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import curved_events
 from seisml.synthetic.scores import true_snr_db
 
+STOCK, STORED = "PyLops, 100 iterations", "The same, with stored matrices"
+CONVERGED, DEFAULT = "Stored matrices, 300 iterations", "seisml, with curvelets"
+
 
 def on_device(values):
     return torch.tensor(values, dtype=torch.float32, device=DEVICE)
 
 
-def radon(count=16, samples=750, iterations=300):
-    os.environ["CUPY_PYLOPS"] = "0"  # the peer runs on the CPU, and CuPy may lack cuBLAS
-    os.environ.setdefault("NUMBA_NUM_THREADS", str(os.cpu_count()))  # or it takes one thread
+def radon(count=16, samples=750):
+    prepare_pylops()
     import pylops
     from pylops.optimization.sparsity import fista
 
@@ -43,44 +47,71 @@ def radon(count=16, samples=750, iterations=300):
     gathers, results = primaries + multiples + 0.03 * band_noise(rng, primaries.shape, 9), {}
     methods = {
         name: Demultiple((-15, 90), 9, offsets.max(), 9, curvelet=own)
-        for name, own in (("seisml, Radon alone", False), ("seisml, with curvelets", True))
+        for name, own in (("seisml, Radon alone", False), (DEFAULT, True))
     }
     moveouts = methods["seisml, Radon alone"].moveouts.double().numpy()
     axes = np.arange(float(samples)), offsets / offsets.max(), moveouts
-    peer = pylops.signalprocessing.FourierRadon2D(
+    stock = pylops.signalprocessing.FourierRadon2D(
         *axes, 1024, flims=(0, 400), kind="parabolic", engine="numba", dtype="float32"
     )
     step = 1 / (len(offsets) * len(moveouts))  # the largest eigenvalue, at frequency 0
 
-    def by_pylops():
+    def by_pylops(name, operator, iterations):
         data = gathers[0].astype(np.float32).ravel()
-        model = fista(peer, data, niter=iterations, eps=0.5, alpha=step)[0].reshape(-1, samples)
+        model = fista(operator, data, niter=iterations, eps=0.15, alpha=step)[0].reshape(
+            -1, samples
+        )
         curved = (model * (moveouts > 9)[:, None]).astype(np.float32)
-        results["PyLops"] = (peer @ curved.ravel()).reshape(1, -1, samples)
+        results[name] = (operator @ curved.ravel()).reshape(1, -1, samples)
 
-    def by_seisml(name):
-        results[name] = methods[name].multiples(on_device(gathers), offsets).cpu().numpy()
+    def by_seisml(name, method, some):
+        if some == 1:
+            _solver.cache_clear()
+        results[name] = method.multiples(on_device(gathers[:some]), offsets).cpu().numpy()
 
-    jobs = {name: lambda name=name: by_seisml(name) for name in methods}
-    peer.H @ (peer @ np.zeros(peer.shape[1], np.float32))
-    each = {name: s / count for name, s in median_seconds(jobs, rounds=3).items()}
-    each = median_seconds({"PyLops": by_pylops}, rounds=1, warm_up=False) | each
-    rows = [["Method", "Seconds a gather", "Times PyLops", "Primaries (dB)", "Nearest ten offsets"]]
+    stored, peers = stored_radon(*axes), {}
+    probe = rng.normal(size=stock.shape[1]).astype(np.float32)
+    assert np.allclose(stored @ probe, stock @ probe, atol=0.01)
+    stock.H @ (stock @ probe)
+    for name, *own in ((STOCK, stock, 100), (STORED, stored, 100), (CONVERGED, stored, 300)):
+        peers[name] = functools.partial(by_pylops, name, *own)
+    batch = {name: functools.partial(by_seisml, name, own, count) for name, own in methods.items()}
+    name = "seisml, with curvelets, one gather with its set-up"
+    one_gather = {name: functools.partial(by_seisml, name, methods[DEFAULT], 1)}
+    each = median_seconds(peers | one_gather | batch, rounds=3)
+    each |= {name: each[name] / count for name in batch}
+    rows = [["Method", "Seconds a gather", "Times the first", "Primaries (dB)", "Nearest ten"]]
     scores = {}
     for name, seconds in each.items():
         kept = gathers[0] - results[name][0]
         scores[name] = [true_snr_db(primaries[0, :n], kept[:n]) for n in (None, 10)]
-        rows.append(
-            [
-                name,
-                f"{seconds:.3g}",
-                f"{each['PyLops'] / seconds:.0f}",
-                *(f"{s:.1f}" for s in scores[name]),
-            ]
-        )
+        speed = f"{seconds:.3g}", f"{each[STOCK] / seconds:.0f}"
+        rows.append([name, *speed, *(f"{score:.1f}" for score in scores[name])])
     print_table("Demultiple", rows)
-    assert each["PyLops"] > 50 * each["seisml, with curvelets"]
-    assert scores["seisml, with curvelets"][0] >= scores["PyLops"][0]
+    return {
+        "demultiple is 50 times as fast as PyLops": each[STOCK] > 50 * each[DEFAULT],
+        "its primaries are as good": scores[DEFAULT][0] >= max(scores[name][0] for name in peers),
+    }
+
+
+def stored_radon(times, offsets, moveouts):
+    """PyLops' operator with its matrices worked out once, as seisml's are."""
+    import pylops
+
+    cycles = np.fft.rfftfreq(1024)[:400, None, None] * offsets[:, None] ** 2 * moveouts
+    matrix = np.exp(-2j * np.pi * cycles).astype(np.complex64)
+
+    def product(matrices):
+        def apply(values):
+            spectra = fft.rfft(values.reshape(-1, len(times)).astype(np.float32), 1024)[:, :400]
+            mixed = matrices @ np.ascontiguousarray(spectra.T)[..., None]
+            return fft.irfft(mixed[..., 0].T, 1024)[:, : len(times)].ravel()
+
+        return apply
+
+    sizes = len(offsets) * len(times), len(moveouts) * len(times)
+    adjoint = np.ascontiguousarray(matrix.conj().mT)
+    return pylops.FunctionOperator(product(matrix), product(adjoint), *sizes, dtype="float32")
 
 
 def smoothing():
@@ -109,7 +140,11 @@ def smoothing():
         scores = true_snr_db(truth, result), true_snr_db(truth[near_fault], result[near_fault])
         rows.append([name, *speed, *(f"{score:.1f}" for score in scores)])
     print_table("Structural smoothing", rows)
-    assert seconds["pyseistr somean3dc"] > 50 * seconds["seisml"]
+    theirs, ours = (true_snr_db(truth, results[name]) for name in seconds)
+    return {
+        "smoothing is 50 times as fast": seconds["pyseistr somean3dc"] > 50 * seconds["seisml"],
+        "smoothing scores as well as pyseistr's": ours >= theirs,
+    }
 
 
 def merging():
@@ -144,10 +179,13 @@ def merging():
         for name, stack in stacks.items()
     ]
     print_table("Merge", [["Merge", "SNR (dB)", "At faults"], *rows])
+    mean, published, _, default = (float(row[1]) for row in rows)
+    return {
+        "the default merge gains 2.7 dB on the mean": default >= mean + 2.7,
+        "the published merge gains 0.5 dB on the mean": published >= mean + 0.5,
+    }
 
 
 if __name__ == "__main__":
     keep_freed_memory()  # as the command does; it serves the peers too
-    merging()
-    radon()
-    smoothing()
+    sys.exit(exit_code(merging() | radon() | smoothing()))

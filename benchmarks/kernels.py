@@ -164,7 +164,11 @@ def limits():
 
 def compiled():
     """Occupancy is what the registers allow, of 65,536 and 2,048 threads on an sm_80 unit."""
-    from cupy_backends.cuda.libs import nvrtc
+    try:
+        from cupy_backends.cuda.libs import nvrtc
+    except ImportError:
+        print("NOT MEASURED: the CUDA kernels' registers, which need CuPy.")
+        return
 
     rows = [["Kernel", "Registers", "Local bytes", "Spilled bytes", "Occupancy"]]
     for kernel, _ in TRIALS:

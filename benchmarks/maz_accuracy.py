@@ -3,12 +3,13 @@
 Models are trained on one survey and scored on others, with other geology and other damage.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import torch
-from timing import print_table
+from timing import exit_code, print_table
 
 import seisml
 from seisml.ops.dips import estimate_dips
@@ -31,7 +32,7 @@ def filtered(volume: np.ndarray) -> np.ndarray:
     return steered_median(values, estimate_dips(values), 2, "full").numpy()
 
 
-def main(folder: Path) -> None:
+def main(folder: Path) -> int:
     inputs = write(folder, azimuth_survey(Earth(SHAPE, seed=TRAINING_SEED), seed=TRAINING_SEED))
     for preset in ("default", "published"):
         settings = {"preset": preset, "gain": {"power": 0}, "progress": False}
@@ -63,8 +64,22 @@ def main(folder: Path) -> None:
         estimate = f"{np.mean(estimates[name]):.1f}" if name in estimates else ""
         rows.append((name, *(f"{db:.1f}" for db in np.mean(values, axis=0)), estimate))
     print_table(f"Five azimuths, {SHAPE}, mean of {len(SCORED_SEEDS)} unseen surveys", rows)
+    snr, at_faults = (
+        {name: np.mean(own, axis=0)[k] for name, own in scores.items()} for k in (0, 1)
+    )
+    default, published = (f"`preset={name}`, `stack.sgy`" for name in ("default", "published"))
+    return exit_code(
+        {
+            "the default scores 14 dB": snr[default] >= 14,
+            "the default scores 10.8 dB at faults": at_faults[default] >= 10.8,
+            "the published recipe scores 10.8 dB": snr[published] >= 10.8,
+            "each step of the paper and then the default gain": all(np.diff([*snr.values()]) > 0),
+            "the default's estimate is within 1 dB": abs(np.mean(estimates[default]) - snr[default])
+            <= 1,
+        }
+    )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        sys.exit(main(Path(scratch)))

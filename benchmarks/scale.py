@@ -1,7 +1,7 @@
 """Memory and time of each task at one size and at ten times that, from start-up to the report.
 
-Then `maz` runs on five stacks of 1 GB, which needs 25 GB in the temporary folder. `--small` and
-`--large` pick one of the two parts.
+Then `maz` runs on five stacks of 1 GB, which needs 25 GB in the temporary folder. `--tiny`,
+`--small` and `--large` pick among the parts.
 """
 
 import json
@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import print_table, whole_run
+import torch
+from timing import exit_code, print_table, whole_run
 
 import seisml
 from seisml.engine.stores import flush
@@ -21,6 +22,7 @@ from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import image_gathers
 from seisml.synthetic.timelapse import time_lapse_survey
+from seisml.tasks.budget import library_bytes
 
 EARTH, MEMORY, MAZ_TARGET = Earth((40, 50, 500)), "memory=300MB", 5.0
 OFFSETS = list(range(200, 3400, 200))
@@ -87,8 +89,30 @@ def each_task(folder):
     for task, own in results.items():
         rows.append([task, *(f"{own[k]:.0f}" for k in (0, 2, 1, 3)), longest[task]])
     print_table(f"Whole runs with {MEMORY}", rows)
-    maz_speed(stacks, whole_run(folder, "task=maz", *TASKS["maz"])[1])
-    return all(own[2] < 1.25 * own[0] and own[3] < 12 * own[1] for own in results.values())
+    rate = maz_speed(stacks, whole_run(folder, "task=maz", *TASKS["maz"])[1])
+    scales = all(own[2] < 1.25 * own[0] and own[3] < 12 * own[1] for own in results.values())
+    return {
+        "ten times the size takes 1.25 times the memory and 12 times the time": scales,
+        f"maz does {MAZ_TARGET:g} million samples a second on the small survey": rate >= MAZ_TARGET,
+    }
+
+
+def libraries(folder):
+    """A tiny run, beside what `memory=auto` allows for."""
+    stacks = azimuth_survey(Earth((24, 28, 96))).stacks
+    for number, stack in enumerate(stacks):
+        write_segy(folder / f"az{number}.sgy", stack)
+    whole_run(folder, "task=maz", *TASKS["maz"])  # so that nothing is compiled in the next
+    peak, allowed = (
+        whole_run(folder, "task=maz", *TASKS["maz"], "memory=20MB")[0],
+        library_bytes() / 1e6,
+    )
+    rows = [
+        ["torch", "Peak (MB)", "Allowed for"],
+        [torch.__version__, f"{peak:.0f}", f"{allowed:.0f}"],
+    ]
+    print_table("A tiny maz run with memory=20MB", rows)
+    return {"the libraries take no more than is allowed for": peak <= allowed + 20}
 
 
 def large(folder):
@@ -100,12 +124,15 @@ def large(folder):
     peak, seconds = whole_run(folder, "task=maz", *TASKS["maz"], "memory=2GB")
     row = [f"{peak:.0f}", f"{seconds:.0f}", longest_stage(folder)]
     print_table("With memory=2GB", [["Peak (MB)", "Seconds", "Longest stage"], row])
-    return maz_speed(stacks, seconds) >= MAZ_TARGET
+    rate = maz_speed(stacks, seconds)
+    return {
+        f"maz does {MAZ_TARGET:g} million samples a second on the large one": rate >= MAZ_TARGET
+    }
 
 
 if __name__ == "__main__":
-    parts, held = {"--small": each_task, "--large": large}, []
+    parts, held = {"--tiny": libraries, "--small": each_task, "--large": large}, {}
     for flag in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
-            held.append(parts[flag](Path(scratch)))
-    sys.exit(not all(held))
+            held |= parts[flag](Path(scratch))
+    sys.exit(exit_code(held))

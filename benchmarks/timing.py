@@ -1,4 +1,4 @@
-"""What the benchmarks share: fair timing on a busy machine, and a table."""
+"""What the benchmarks share: fair timing on a busy machine, tables and targets."""
 
 import os
 import platform
@@ -10,15 +10,31 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numba
 import torch
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
 def public_data(name: str) -> Path | None:
-    """A file in the folder that SEISML_DATA names, if it is there."""
-    path = Path(os.environ.get("SEISML_DATA", ""), name)
-    return path if path.exists() else None
+    """A file in the folder that SEISML_DATA names. Without that variable, None and a notice."""
+    if "SEISML_DATA" not in os.environ:
+        print(f"NOT MEASURED: the case that needs {name}. Set SEISML_DATA; see docs/testing.md.")
+        return None
+    return Path(os.environ["SEISML_DATA"], name)
+
+
+def exit_code(targets: Mapping[str, bool]) -> int:
+    """Names each target that does not hold."""
+    missed = [name for name, holds in targets.items() if not holds]
+    print("".join(f"\nMISSED: {name}" for name in missed))
+    return int(bool(missed))
+
+
+def prepare_pylops() -> None:
+    os.environ["CUPY_PYLOPS"] = "0"  # the peer runs on the CPU, and CuPy may lack cuBLAS
+    # Without this PyLops takes one thread. Numba refuses any count but the one that it has.
+    os.environ["NUMBA_NUM_THREADS"] = str(numba.config.NUMBA_NUM_THREADS)
 
 
 def median_seconds(

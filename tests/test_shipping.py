@@ -78,3 +78,16 @@ def test_in_ci_only_a_test_that_needs_a_gpu_may_skip(tmp_path):
     command, in_ci = [sys.executable, "-m", "pytest", "-q"], os.environ | {"CI": "true"}
     done = subprocess.run(command, cwd=tmp_path, env=in_ci, capture_output=True, text=True)
     assert "1 failed, 1 skipped" in done.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the process's affinity")
+def test_the_benchmarks_set_up_their_peers_under_affinity_and_name_a_miss():
+    code = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]);"
+        "import numba, timing; numba.get_num_threads(); timing.prepare_pylops();"
+        "numba.njit(lambda: 1)(); exit(timing.exit_code({'fast': True, 'right': False}))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT / "benchmarks", capture_output=True
+    )
+    assert (done.returncode, done.stdout.strip()) == (1, b"MISSED: right"), done.stderr
