@@ -11,6 +11,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from seisml.ops.gradients import without_gradients
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.steered import steered_mean
 
@@ -81,6 +82,7 @@ def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float,
             yield inline_dip, crossline_dip, part * live
 
 
+@without_gradients
 def selective_stack(
     volume: Tensor, dips: Tensor, tolerance: float, limit: float, strength: Tensor | float = 1.0
 ) -> Tensor:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from seisml.kernels.tables import table, upload
 from seisml.ops.curvelet import matched_noise
+from seisml.ops.gradients import without_gradients
 from seisml.ops.radon import ParabolicRadon, SparseRadon
 from seisml.ops.spans import live_spans, span_mask
 
@@ -49,6 +50,7 @@ class Demultiple:
         ends = math.floor(self.moveout[0] / step), math.ceil(self.moveout[1] / step) + 1
         return torch.arange(*ends) * step
 
+    @without_gradients
     def multiples(self, gathers: Tensor, offsets: ArrayLike) -> Tensor:
         """What to subtract from (gather, offset, sample). It is zero where they are muted.
 

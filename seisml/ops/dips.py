@@ -10,6 +10,7 @@ from seisml.kernels.correlate import correlate
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.kernels.track import track
+from seisml.ops.gradients import without_gradients
 from seisml.ops.nodes import TINY, Nodes, triangle
 from seisml.ops.spans import live_spans, whole_traces
 from seisml.ops.spectrum import dominant_period
@@ -21,6 +22,7 @@ DIP_LIMIT_PERIODS = 0.4
 _BEND_COST, _LAG_COST = 0.5, 0.2
 
 
+@without_gradients
 def estimate_dips(
     volume: Tensor, period: float | None = None, radius: int = 3, background: int = 0
 ) -> Tensor:

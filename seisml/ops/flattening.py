@@ -5,6 +5,7 @@ from torch import Tensor
 
 from seisml.kernels.bridge import bridge
 from seisml.kernels.warp import warp
+from seisml.ops.gradients import without_gradients
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.shifts import shifts_at_nodes
 from seisml.ops.spans import live_spans, span_mask
@@ -12,6 +13,7 @@ from seisml.ops.spans import live_spans, span_mask
 _RADIUS, _LEAST_CONFIDENCE, _PASSES = 2, 0.4, 2
 
 
+@without_gradients
 def flatten_gathers(gathers: Tensor, period: float, search: float, window: float) -> Tensor:
     """Moves events to their time at the nearest offsets, by at most `search` samples.
 

@@ -27,7 +27,7 @@ def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor
     size = next_fast_len(samples + _TAIL, real=True)
     spectrum = torch.fft.rfft(volume, size)
     frequency = torch.fft.rfftfreq(size, device=volume.device)
-    most = 1.0 if loss.is_meta else float(loss.max())
+    most = 1.0 if loss.is_meta else float(loss.detach().max())
     count = math.ceil(math.log(max(most / _FIRST_LOSS, 1)) / math.log(_LOSS_RATIO)) + 1
     losses = [0.0, *(_FIRST_LOSS * _LOSS_RATIO**k for k in range(count))]
     result = volume.clone()

@@ -1,6 +1,7 @@
 """Vertical shifts between two volumes. A shift is positive where the moving volume is late."""
 
 import math
+from functools import partial
 
 from torch import Tensor
 
@@ -8,7 +9,9 @@ from seisml.kernels.correlate import correlate
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
 from seisml.ops.bins import bin_means, bin_spans
+from seisml.ops.gradients import with_gradients
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
+from seisml.ops.plain_forms import plain_warp
 from seisml.ops.spans import whole_traces
 from seisml.ops.steered import Steering, steered_median
 
@@ -84,6 +87,9 @@ def smooth_shifts(
 def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) -> Tensor:
     """Removes `shifts` (samples) by sinc interpolation: `out(t) = volume(t + shifts(t))`.
 
-    With `spans`, mutes stay where they are, and no sample is read from inside one.
+    With `spans`, mutes stay where they are, and no sample is read from inside one. It has
+    gradients by `volume` and by `shifts`.
     """
-    return warp(volume, shifts, spans=spans)
+    return with_gradients(
+        partial(warp, spans=spans), partial(plain_warp, spans=spans), volume, shifts
+    )

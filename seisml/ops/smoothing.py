@@ -5,6 +5,7 @@ from torch import Tensor
 
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
+from seisml.ops.gradients import without_gradients
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
 from seisml.ops.spans import live_spans
 from seisml.ops.steered import Steering, steered_mean
@@ -14,6 +15,7 @@ NOISE_RADIUS = 6
 _TOLERANCE = 1.5
 
 
+@without_gradients
 def structural_smooth(
     volume: Tensor, dips: Tensor, period: float, radius: int = 3, steering: Steering = "full"
 ) -> Tensor:

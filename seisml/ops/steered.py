@@ -7,11 +7,14 @@ from torch import Tensor
 
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
+from seisml.ops.gradients import with_gradients, without_gradients
+from seisml.ops.plain_forms import plain_steered_mean
 from seisml.ops.spans import live_spans
 
 Steering = Literal["central", "full"]
 
 
+@without_gradients
 def steered_median(
     volume: Tensor,
     dips: Tensor,
@@ -41,11 +44,20 @@ def steered_mean(
     steering: Steering = "central",
     spans: Tensor | None = None,
 ) -> Tensor:
-    """As `steered_median`, but a mean whose Gaussian weights fall to a quarter at the rim."""
+    """As `steered_median`, but a mean whose Gaussian weights fall to a quarter at the rim.
+
+    It has gradients by `volume` and by `dips`.
+    """
     spans = live_spans(volume) if spans is None else spans
     cells = stencil(radius)
     weights = 0.25 ** (np.square(cells[:, :2]).sum(axis=1) / max(radius, 1) ** 2)
-    return steer(volume, dips, spans, cells, weights.astype(np.float32), _is_full(steering))
+    rest = spans, cells, weights.astype(np.float32), _is_full(steering)
+    return with_gradients(
+        lambda x, slopes: steer(x, slopes, *rest),
+        lambda x, slopes: plain_steered_mean(x, slopes, *rest),
+        volume,
+        dips,
+    )
 
 
 def _is_full(steering: str) -> bool:
