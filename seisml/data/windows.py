@@ -92,6 +92,7 @@ class WindowedVolumeDataModule(LightningDataModule):
                 "some out. Give a larger area or window in which they are live together."
             )
         windows, self.training_positions = self._cut(positions), positions[masks[0]]
+        self.validation_positions = positions[masks[1]]
         self.training_windows, self.validation_windows = (
             windows[torch.from_numpy(mask).to(windows.device)] for mask in masks
         )
@@ -122,6 +123,11 @@ class WindowedVolumeDataModule(LightningDataModule):
 
     def val_dataloader(self) -> Batches:
         return Batches(self.validation_windows, 8 * self._batch_size)
+
+    def predict_dataloader(self) -> Batches:
+        """The training windows and then the held-out ones, in their own order."""
+        windows = torch.cat([self.training_windows, self.validation_windows])
+        return Batches(windows, 8 * self._batch_size)
 
 
 def cut_windows(volume: Tensor, centres: Tensor, window: Shape) -> Tensor:

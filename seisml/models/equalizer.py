@@ -3,10 +3,10 @@
 from typing import Any, Literal
 
 import torch
-from lightning import LightningModule
 from torch import Tensor
 
 from seisml.models.pooling import pooled
+from seisml.models.window_model import WindowModel
 from seisml.ops.nodes import TINY
 
 Loss = Literal["mse", "nrms"]
@@ -34,11 +34,12 @@ def _from_powers(powers: Tensor, kind: Loss) -> Tensor:
     return 4 * error / ((predicted + TINY).sqrt() + (target + TINY).sqrt()).square()
 
 
-class Equalizer(LightningModule):
+class Equalizer(WindowModel):
     """Maps (trace, channel, sample) to (trace, sample). Channel 0 is the trace to be changed.
 
-    A batch is (window, channel, 1, 1, sample), whose last two channels are the target and the
-    mask of the samples to fit. A subclass gives `forward` and `reach`.
+    A batch is (window, channel, 1, 1, sample), whose channels are the inputs, the target, and
+    a mask of the samples to fit. The mask may be left out if the hyperparameter `inputs` is saved.
+    A subclass gives `forward` and `reach`.
     """
 
     def __init__(self, loss: Loss, learning_rate: float) -> None:
@@ -57,10 +58,28 @@ class Equalizer(LightningModule):
         """About the most values held for each sample of a trace, which sizes its batches."""
         return 256
 
+    def _input_count(self, windows: Tensor) -> int:
+        count: int = self.hparams.get("inputs", windows.shape[1] - 2)
+        return count
+
     def _batch_powers(self, batch: Tensor) -> Tensor:
         windows = batch.flatten(2)
-        parts = self(windows[:, :-2]), windows[:, -2], windows[:, -1]
-        return _powers(*(part.flatten() for part in parts))
+        count = self._input_count(windows)
+        if windows.shape[1] - count not in (1, 2):
+            raise ValueError(
+                f"a batch needs {count} input channels, a target and perhaps a mask; got "
+                f"{windows.shape[1]} channels"
+            )
+        target, mask = windows[:, count], windows[:, -1]
+        if windows.shape[1] == count + 1:
+            mask = torch.ones_like(target)
+        return _powers(*(part.flatten() for part in (self(windows[:, :count]), target, mask)))
+
+    def predict_step(self, batch: Tensor) -> Tensor:
+        """(window, sample). A target and a mask may follow the inputs, and are not used."""
+        windows = batch.flatten(2)
+        matched: Tensor = self(windows[:, : self._input_count(windows)])
+        return matched
 
     def batch_loss(self, batch: Tensor) -> Tensor:
         return _from_powers(self._batch_powers(batch), self.loss)
@@ -76,6 +95,9 @@ class Equalizer(LightningModule):
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.parameters(), lr=self.learning_rate, foreach=True)
-        # Down to a twentieth by the last epoch, so that the weights settle.
-        decay = 0.05 ** (1 / max(self.trainer.max_epochs or 1, 1))
-        return [optimizer], [torch.optim.lr_scheduler.ExponentialLR(optimizer, decay)]
+        # Down to a twentieth by the end, so that the weights settle. An open end has no decay.
+        trainer, by_steps = self.trainer, self.trainer.max_steps > 0
+        length = trainer.estimated_stepping_batches if by_steps else trainer.max_epochs or 1
+        decay = 0.05 ** (1 / length) if length > 0 else 1.0
+        scheduler = torch.optim.lr_scheduler.ExponentialLR(optimizer, decay)
+        return [optimizer], [{"scheduler": scheduler, "interval": "step" if by_steps else "epoch"}]

@@ -38,9 +38,9 @@ class KMeans(WaveformClasses):
         self.relocate(some)
 
     def on_validation_epoch_start(self) -> None:
-        if self.trainer.state.fn == "fit":
-            self.revive(thinned(self.training_objects))
+        if self._is_fitting:
+            self.revive(thinned(self.training_windows))
 
-    def on_fit_end(self) -> None:
+    def finish(self, objects: Tensor) -> None:
         self.prototypes.copy_(self.prototypes[short_path(self.cross_distances().sqrt().tolist())])
-        super().on_fit_end()
+        super().finish(objects)

@@ -67,6 +67,9 @@ class ModelledClasses(SumFitted):
         """(object, class) probabilities."""
         return in_chunks(lambda part: self._log_joint(part).softmax(dim=1), objects)
 
+    def predict_step(self, batch: Tensor) -> Tensor:
+        return self._log_joint(batch).argmax(dim=1)
+
     def start(self, objects: Tensor) -> None:
         x = self.mean_traces(objects)
         if self._fits_gain:

@@ -3,15 +3,15 @@
 from typing import Any
 
 import torch
-from lightning import LightningModule
 from torch import Tensor, nn
 
 from seisml.models.pooling import pooled_mean
 from seisml.models.prototypes import nearest
 from seisml.models.uvq import VectorQuantizer
+from seisml.models.window_model import WindowModel
 
 
-class SegmentMLP(LightningModule):
+class SegmentMLP(WindowModel):
     """Gives each vector one probability for each segment of a trained quantizer.
 
     It has two targets, as in the paper: the vector's segment, by cross-entropy, and the class
@@ -54,6 +54,17 @@ class SegmentMLP(LightningModule):
         for parameter in self.hidden[-1].parameters():
             parameter.zero_()
 
+    def start(self, windows: Tensor) -> None:
+        """Unless it was told to `follow` a quantizer, it follows one that is only seeded."""
+        if not self.centres.any():
+            classes, features = self.centres.shape
+            quantizer = VectorQuantizer(features, classes, seed=self.hparams["seed"]).to(
+                self.device
+            )
+            quantizer.start(windows)
+            quantizer.finish(windows)
+            self.follow(quantizer)
+
     def _standardised(self, vectors: Tensor) -> Tensor:
         return (vectors - self.centres.mean(dim=0)) / self.width.sqrt()
 
@@ -92,6 +103,9 @@ class SegmentMLP(LightningModule):
     def validation_step(self, batch: Tensor, _index: int) -> None:
         loss, agreement = self.loss(batch.flatten(1))
         self.log_dict({"mlp/val_loss": loss, "mlp/val_agreement": agreement}, batch_size=len(batch))
+
+    def predict_step(self, batch: Tensor) -> Tensor:
+        return self._logits(batch.flatten(1)).argmax(dim=1)
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.parameters(), lr=self._learning_rate)

@@ -65,7 +65,7 @@ class SelfOrganizingMap(WaveformClasses):
             sums = torch.exp(-0.5 * (torch.cdist(self.places, self.places) / radius) ** 2) @ sums
         super().refit(sums)
         if self.current_epoch == self._ordering_epochs and self.relocate(
-            thinned(self.training_objects)
+            thinned(self.training_windows)
         ):
             distances, rows = self.cross_distances().sqrt().tolist(), self._sides[0]
             order = smooth_sheet(distances, rows) if min(self._sides) > 1 else short_path(distances)

@@ -1,13 +1,13 @@
 """The base of models that are refitted once an epoch from sums, and need no gradients."""
 
 import torch
-from lightning import LightningModule
 from torch import Tensor
 
 from seisml.models.pooling import pooled
+from seisml.models.window_model import WindowModel
 
 
-class SumFitted(LightningModule):
+class SumFitted(WindowModel):
     """A batch is (object, channel, inline, crossline, sample). Losses are logged under `tag`."""
 
     tag = ""
@@ -16,10 +16,6 @@ class SumFitted(LightningModule):
         super().__init__()
         self.automatic_optimization = False
         self._sums: Tensor | None = None
-
-    def start(self, objects: Tensor) -> None:
-        """Sets the first guess."""
-        raise NotImplementedError
 
     def sums(self, objects: Tensor) -> tuple[Tensor, Tensor]:
         """What `objects` add to the epoch's sums, and their mean loss."""
@@ -31,16 +27,11 @@ class SumFitted(LightningModule):
     def loss(self, objects: Tensor) -> Tensor:
         return self.sums(objects)[1]
 
-    @property
-    def training_objects(self) -> Tensor:
-        objects: Tensor = self.trainer.datamodule.training_windows  # type: ignore[attr-defined]
-        return objects.to(self.device)
-
-    def on_fit_start(self) -> None:
-        self.start(self.training_objects)
+    def on_train_epoch_start(self) -> None:
+        self._sums = None
 
     @torch.no_grad()
-    def training_step(self, batch: Tensor, _index: int) -> None:
+    def training_step(self, batch: Tensor, index: int) -> None:
         shape: list[int] = []
 
         def packed(objects: Tensor) -> Tensor:
@@ -56,9 +47,12 @@ class SumFitted(LightningModule):
         )
         # Lightning numbers its logs by optimizer steps, so the one that does nothing must step.
         self.optimizers().step()  # type: ignore[union-attr]
-        if self.trainer.is_last_batch:
+        trainer = self.trainer
+        cut_short = (
+            index + 1 == trainer.num_training_batches or self.global_step == trainer.max_steps
+        )
+        if trainer.is_last_batch or cut_short:
             self.refit(self._sums)
-            self._sums = None
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
         self.log(f"{self.tag}/val_loss", self.loss(batch), batch_size=len(batch))

@@ -3,17 +3,17 @@
 from typing import Any
 
 import torch
-from lightning import LightningModule
 from torch import Tensor, nn
 
 from seisml.models.pooling import pooled_mean
 from seisml.models.prototypes import nearest, revive, seed_prototypes, squared_distances
+from seisml.models.window_model import WindowModel
 
 _STARTS = 3
 _SEEDING_VECTORS = 10_000
 
 
-class VectorQuantizer(LightningModule):
+class VectorQuantizer(WindowModel):
     """Finds `classes` centres that fit vectors of `features` values with least squared error.
 
     Training starts from the best of a few k-means++ seedings. A class that loses all its members
@@ -60,18 +60,17 @@ class VectorQuantizer(LightningModule):
         chosen = nn.functional.one_hot(nearest(vectors, self.codebook), len(self.codebook))
         return (vectors - chosen.float() @ self.codebook).square().sum(dim=1) / self.spread
 
-    @property
-    def _training_vectors(self) -> Tensor:
-        vectors: Tensor = self.trainer.datamodule.training_windows  # type: ignore[attr-defined]
-        return vectors.flatten(1).to(self.device)
-
-    def setup(self, stage: str) -> None:
-        if stage == "fit":
-            self.start(self._training_vectors)
+    def on_train_start(self) -> None:
+        super().on_train_start()
+        if self.trainer.ckpt_path is None:
+            # Adam's steps are in the data's unit, so the rate follows the data's deviation.
+            for group in self.trainer.optimizers[0].param_groups:
+                group["lr"] *= float(self.spread.sqrt())
 
     @torch.no_grad()
     def start(self, vectors: Tensor) -> None:
         """Seeds the codebook from `vectors`."""
+        vectors = vectors.flatten(1)
         self.spread.copy_(vectors.var(dim=0, correction=0).sum().clamp(min=1e-12))
         some = vectors[:: max(1, len(vectors) // _SEEDING_VECTORS)]
         starts = [
@@ -91,21 +90,22 @@ class VectorQuantizer(LightningModule):
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        if self.trainer.state.fn == "fit":
-            self.revive(self._training_vectors)
+        if self._is_fitting:
+            self.revive(self.training_windows.flatten(1))
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
         self.log("uvq/val_loss", self.misfit(batch.flatten(1)).mean(), batch_size=len(batch))
 
+    def predict_step(self, batch: Tensor) -> Tensor:
+        return self.segments(batch.flatten(1))
+
     @torch.no_grad()
-    def on_fit_end(self) -> None:
+    def finish(self, vectors: Tensor) -> None:
         order = self.codebook.var(dim=1, correction=0).argsort(stable=True)
         self.codebook.copy_(self.codebook[order])
-        width = self.misfit(self._training_vectors).mean() * self.spread
+        width = self.misfit(vectors.flatten(1)).mean() * self.spread
         self.temperature.copy_(width.clamp(min=1e-12))
 
     def configure_optimizers(self) -> Any:
-        # Adam's steps are in the data's unit, so the rate follows the data's deviation.
-        rate = self._learning_rate * float(self.spread.sqrt())
-        optimizer = torch.optim.Adam([self.codebook], lr=rate)
+        optimizer = torch.optim.Adam([self.codebook], lr=self._learning_rate)
         return [optimizer], [torch.optim.lr_scheduler.ExponentialLR(optimizer, 0.85)]

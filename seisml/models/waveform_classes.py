@@ -127,8 +127,11 @@ class WaveformClasses(SumFitted):
         else:
             self.typical.copy_(self.prototypes.view_as(self.typical))
 
-    def on_fit_end(self) -> None:
-        self.describe(self.training_objects)
+    def finish(self, objects: Tensor) -> None:
+        self.describe(objects)
+
+    def predict_step(self, batch: Tensor) -> Tensor:
+        return self.classify(batch)
 
 
 def _halves(members: Tensor) -> tuple[Tensor, Tensor]:

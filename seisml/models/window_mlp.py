@@ -57,8 +57,11 @@ class WindowMLP(Equalizer):
         return output + traces[:, 0] if self._residual else output
 
     def on_train_start(self) -> None:
-        if self._annealing and self.trainer.train_dataloader is not None:
-            self.anneal(next(iter(self.trainer.train_dataloader)).to(self.device), self._annealing)
+        super().on_train_start()
+        loader = self.trainer.train_dataloader
+        if self._annealing and loader is not None and self.trainer.ckpt_path is None:
+            batch = self.on_before_batch_transfer(next(iter(loader)), 0)
+            self.anneal(batch.to(self.device), self._annealing)
 
     @torch.no_grad()
     def anneal(self, batch: Tensor, trials: int) -> None:

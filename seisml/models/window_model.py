@@ -1,0 +1,85 @@
+"""The base of every model: what lets it fit, resume and predict under any Trainer."""
+
+import copy
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+_MOST_SAMPLE_VALUES = 12_000_000
+_UNFINISHED = "state_dict_before_finish"
+
+
+class WindowModel(LightningModule):
+    """A batch is (window, channel, inline, crossline, sample), or a list that starts with one.
+
+    A subclass may `start` from a sample of the training windows, and `finish` on it, as by sorting
+    its classes. A checkpoint holds the finished model, and resumes from the unfinished one.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._sample: Tensor | None = None
+        self._is_fitting = False
+
+    def start(self, windows: Tensor) -> None:
+        """Sets the first guess."""
+
+    def finish(self, windows: Tensor) -> None:
+        """Puts the fitted model in its final form."""
+
+    def _has_own(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(WindowModel, hook)
+
+    @property
+    def training_windows(self) -> Tensor:
+        """All of a windowed DataModule's, or those of the first batches of any other loader."""
+        if self._sample is None:
+            own = getattr(self.trainer.datamodule, "training_windows", None)  # type: ignore[attr-defined]
+            self._sample = self._first_batches() if own is None else own
+        return self._sample.to(self.device)
+
+    def _first_batches(self) -> Tensor:
+        batches, values = [], 0
+        for batch in self.trainer.train_dataloader or ():
+            batches.append(_windows(batch))
+            values += batches[-1].numel()
+            if values >= _MOST_SAMPLE_VALUES:
+                break
+        return self.trainer.strategy.broadcast(torch.cat(batches).cpu())
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Tensor:
+        return _windows(batch)
+
+    def on_train_start(self) -> None:
+        self._sample, self._is_fitting = None, True
+        if self._has_own("start") or self._has_own("finish"):
+            windows = self.training_windows  # now, since a loader cannot be read twice at once
+            if self.trainer.ckpt_path is None:
+                with torch.no_grad():
+                    self.start(windows)
+
+    @torch.no_grad()
+    def on_fit_end(self) -> None:
+        if self._is_fitting and self._has_own("finish"):
+            self.finish(self.training_windows)
+        self._sample, self._is_fitting = None, False
+
+    @torch.no_grad()
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self._is_fitting and self._has_own("finish"):
+            checkpoint[_UNFINISHED] = copy.deepcopy(self.state_dict())
+            self.finish(self.training_windows)
+            checkpoint["state_dict"] = copy.deepcopy(self.state_dict())
+            self.load_state_dict(checkpoint[_UNFINISHED])
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        resumes = self._trainer is not None and self.trainer.state.fn == "fit"
+        if resumes and _UNFINISHED in checkpoint:
+            checkpoint["state_dict"] = checkpoint[_UNFINISHED]
+
+
+def _windows(batch: Any) -> Tensor:
+    windows: Tensor = batch[0] if isinstance(batch, list | tuple) else batch
+    return windows.float()
