@@ -8,12 +8,16 @@ import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seisml.config import Request, resolve
 from seisml.errors import InputError
+from seisml.io.paths import absolute
 from seisml.tasks.execute import Result, execute
 from seisml.tasks.registry import find_task
+
+if TYPE_CHECKING:
+    from lightning import LightningModule
 
 PathLike = str | os.PathLike[str]
 _one_at_a_time = threading.RLock()
@@ -110,3 +114,17 @@ def train(task: str, out: PathLike, **settings: Any) -> Result:
 def infer(checkpoint: PathLike, out: PathLike, **settings: Any) -> Result:
     """Applies a trained model, to the files it was trained on unless others are given."""
     return perform("infer", Request({**settings, "checkpoint": checkpoint, "out": out}))
+
+
+def load_model(
+    checkpoint: PathLike, name: str, kind: "type[LightningModule] | None" = None
+) -> "LightningModule":
+    """A trained model of a run's `model.ckpt`, on the CPU and in evaluation mode.
+
+    Args:
+        name: as in the run's `checkpoints` folder, such as "uvq", "som" or "tcn".
+        kind: the class, for a network of your own.
+    """
+    from seisml.tasks.trained_models import trained_model  # imports Lightning
+
+    return trained_model(absolute(os.fspath(checkpoint)), name, kind)

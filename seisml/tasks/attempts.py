@@ -263,6 +263,8 @@ def _perform(run: Run[Any]) -> None:
         )
     if run.trains:
         run.checkpoint.save(paths[MODEL])
+        for name in run.checkpoint.models:
+            run.checkpoint.save_model(name, run.folder.claim(f"checkpoints/{name}.ckpt"))
     origin = {} if run.checkpoint.path is None else {"checkpoint": str(run.checkpoint.path)}
     config = yaml.safe_dump({**origin, **plain(run.settings)}, sort_keys=False, allow_unicode=True)
     paths[CONFIG].write_text(config, encoding="utf-8")

@@ -3,6 +3,7 @@
 import warnings
 import zipfile
 from dataclasses import dataclass, field
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -51,6 +52,12 @@ class Checkpoint:
         content = {"settings": self.settings, "fitted": self.fitted, "models": self.models}
         with path.open("wb") as file:
             torch.save({"seisml_format": FORMAT, "seisml_version": __version__, **content}, file)
+
+    def save_model(self, name: str, path: Path) -> None:
+        """As Lightning's own checkpoint, for `load_from_checkpoint`."""
+        with path.open("wb") as file:
+            version = metadata.version("lightning")
+            torch.save({"pytorch-lightning_version": version, **self.models[name]}, file)
 
 
 def load_checkpoint(path: Path) -> Checkpoint:

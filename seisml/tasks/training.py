@@ -87,6 +87,17 @@ def _quiet_lightning() -> Iterator[None]:
 
 
 @contextmanager
+def _seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """For a network that draws as it trains, as dropout does."""
+    gpus = [device.index] if device.type == "cuda" else []
+    with torch.random.fork_rng(devices=gpus):
+        torch.default_generator.manual_seed(seed)
+        if gpus:
+            torch.cuda.manual_seed(seed)
+        yield
+
+
+@contextmanager
 def _lightning_rank(rank: int) -> Iterator[None]:
     """Lightning takes its rank from a launcher's variables, even in a run of one process."""
     decorator: Any = rank_zero_only
@@ -102,8 +113,19 @@ class Tracker:
 
     def __init__(self, run: Run[Any]) -> None:
         self._run = run
-        folder = run.folder.claim("tensorboard")
+        self._folder = folder = run.folder.claim("tensorboard")
+        # An attempt that was cut short logged steps which this one will log again.
+        kept = run.engine.journal.recall("events") or ()
+        for path in folder.glob("events*"):
+            if path.name not in kept:
+                path.unlink()
         self._logger = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
+        self._logger.hparams = self._settings  # which the first fit saves as hparams.yaml
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        settings = flatten(plain(self._run.settings)).items()
+        return {k: v if isinstance(v, int | float) else ascii(v).strip("'") for k, v in settings}
 
     def close(self) -> None:
         self._logger.experiment.close()
@@ -111,7 +133,10 @@ class Tracker:
     def fit(
         self, name: str, model: LightningModule, data: LightningDataModule, least_epochs: int = 0
     ) -> History:
-        """Trains `model`, which logs `<name>/val_loss`, and adds it to the checkpoint."""
+        """Trains `model`, which logs `<name>/val_loss`, and adds it to the checkpoint.
+
+        It is left in evaluation mode.
+        """
         run, engine = self._run, self._run.engine
         data.setup("fit")
         if earlier := engine.journal.recall(name):
@@ -121,7 +146,8 @@ class Tracker:
             history = self._train(name, model, data, least_epochs)
             weights = {key: value.cpu().numpy() for key, value in model.state_dict().items()}
             engine.journal.keep(name, {"weights": weights, "history": history})
-        run.checkpoint.add(name, model)
+            engine.journal.keep("events", [path.name for path in self._folder.glob("events*")])
+        run.checkpoint.add(name, model.eval())
         return history
 
     def _train(
@@ -129,7 +155,7 @@ class Tracker:
     ) -> History:
         engine, settings = self._run.engine, self._run.settings.trainer
         stage = engine.progress.stage(f"Training ({name})", settings.max_epochs)
-        with stage as advance, _quiet_lightning():
+        with stage as advance, _quiet_lightning(), _seeded(self._run.settings.seed, engine.device):
             keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
             trainer = Trainer(
                 **placement(engine.team, engine.device),
@@ -154,11 +180,8 @@ class Tracker:
         for picture in found.pictures:
             if picture.tracked and picture.pixels.size:
                 self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
-        settings = flatten(plain(self._run.settings))
-        shown = {
-            k: v if isinstance(v, int | float) else ascii(v).strip("'") for k, v in settings.items()
-        }
-        self._logger.log_hyperparams(shown, {f"final/{k}": v for k, v in found.measures.items()})
+        measures = {f"final/{key}": value for key, value in found.measures.items()}
+        self._logger.log_hyperparams(self._settings, measures)
 
 
 @contextmanager

@@ -27,7 +27,11 @@ class Watcher(Callback):
         epoch = trainer.current_epoch + 1
         if epoch.bit_count() == 1 and trainer.is_global_zero:
             writer: Any = trainer.logger.experiment  # type: ignore[union-attr]
-            for title, values, colours in _pictures(pl_module, trainer.datamodule):  # type: ignore[attr-defined]
+            modes = {module: module.training for module in pl_module.modules()}
+            pictures = list(_pictures(pl_module.eval(), trainer.datamodule))  # type: ignore[attr-defined]
+            for module, mode in modes.items():
+                module.training = mode
+            for title, values, colours in pictures:
                 pixels = _coloured(values.float().cpu().numpy(), colours)
                 writer.add_image(f"{self._name}/{title}", pixels, epoch, dataformats="HWC")
 
