@@ -11,11 +11,11 @@ import segyio
 from timing import median_seconds, print_table
 
 import seisml
-from seisml.io.axis import Axis
-from seisml.io.grid import EVERYWHERE, Grid, Lines
-from seisml.io.roster import Roster
-from seisml.io.survey import Survey
-from seisml.io.writer import SegyWriter
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.grid import EVERYWHERE, Grid, Lines
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.writer import SegyWriter
 from seisml.synthetic.files import write_segy
 
 SHAPE, PICKS = (150, 200, 1000), (2000, 2500)
@@ -35,7 +35,7 @@ def copy_with_segyio(source: Path, target: Path, values: np.ndarray, code: int) 
 def copy_with_seisml(source: Path, target: Path, values: np.ndarray) -> None:
     survey = Survey([seisml.open_volume(source)])
     target.unlink(missing_ok=True)
-    SegyWriter(target, Roster(survey, [[survey.plane(survey.volumes[0])]]), "").write(
+    SegyWriter(target, OutputTraces(survey, [[survey.plane(survey.volumes[0])]]), "").write(
         EVERYWHERE, values
     )
 

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         offsets,
         train,
     )
-    from seisml.io.horizon import read_horizon
-    from seisml.io.polygon import read_polygon
-    from seisml.io.volume import open_volume
+    from seisml.io.segy.volume import open_volume
+    from seisml.io.surfaces.horizon import read_horizon
+    from seisml.io.surfaces.polygon import read_polygon
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,9 +44,9 @@ __all__ = [
 
 # Loaded on first use, so that the command starts without NumPy or torch. Tasks are in `api`.
 _HOMES = {
-    "open_volume": "seisml.io.volume",
-    "read_horizon": "seisml.io.horizon",
-    "read_polygon": "seisml.io.polygon",
+    "open_volume": "seisml.io.segy.volume",
+    "read_horizon": "seisml.io.surfaces.horizon",
+    "read_polygon": "seisml.io.surfaces.polygon",
 }
 
 

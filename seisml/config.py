@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from seisml.errors import InputError
 from seisml.io.paths import absolute
-from seisml.io.text import read_text
+from seisml.io.tables.text import read_text
 from seisml.schema import build, flatten, is_list, leaves, plain
 from seisml.tasks.inputs import with_absolute_paths
 from seisml.tasks.registry import find_task

@@ -6,7 +6,7 @@ import pytest
 import seisml
 from seisml.api import perform
 from seisml.config import Request
-from seisml.io.maps import write_charisma
+from seisml.io.surfaces.maps import write_charisma
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from seisml.commands.parser import Parser
-from seisml.io.horizon import HorizonOptions
 from seisml.io.paths import absolute
+from seisml.io.segy.volume import open_volume
 from seisml.io.summary import summarise_horizon, summarise_volume
-from seisml.io.text import is_text
-from seisml.io.volume import open_volume
+from seisml.io.surfaces.horizon import HorizonOptions
+from seisml.io.tables.text import is_text
 from seisml.schema import build, leaves
 
 _HORIZON_KEYS = [key for key, _ in leaves(HorizonOptions)]

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from seisml.engine.stores import Array
-from seisml.io.grid import Region
+from seisml.io.geometry.grid import Region
 
 Entry = tuple[int, Any, bool, Any, Array, tuple[int, ...], float]
 """A ledger's number, a key, whether to add, an index, values, and a new array's shape and fill."""

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from seisml.io.grid import Region
+from seisml.io.geometry.grid import Region
 
 Array = NDArray[Any]
 

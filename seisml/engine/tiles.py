@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seisml.engine.stores import Sink, Source, Tee
 from seisml.engine.transfer import Transfer
-from seisml.io.grid import Region
+from seisml.io.geometry.grid import Region
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import Sink, Source
-from seisml.io.grid import Region
+from seisml.io.geometry.grid import Region
 
 _MOST_WRITES = 3
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.axis import Axis
-from seisml.io.geometry import AffineGeometry
-from seisml.io.grid import ABSENT, Grid, Lines, require_filled
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.coordinates import AffineGeometry
+from seisml.io.geometry.grid import ABSENT, Grid, Lines, require_filled
 from seisml.io.regrid import Placement, corners, lines_on
-from seisml.io.survey import Plane, Survey
-from seisml.io.text_header import cards
-from seisml.io.volume import Volume
+from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.text_header import cards
+from seisml.io.segy.volume import Volume
 
 _STATEMENTS = {
     "time": r"\b(TIME DOMAIN|DOMAIN\W+(TIME|TWT)|SAMPL\w+ (INTERVAL|RATE)\W+[\d.]+ ?(MS|US))\b",
@@ -48,7 +48,7 @@ class Mosaic(Survey):
                 )
 
     def donors(self) -> list[Plane]:
-        """For a `Roster`: each file's nearest trace to each cell, the chosen part's first."""
+        """For a `OutputTraces`: each file's nearest trace to each cell, the chosen part's first."""
         planes = []
         for number in sorted(range(len(self.parts)), key=lambda k: k != self._chosen):
             part, nearest = self.parts[number], self.placements[number].nearest()

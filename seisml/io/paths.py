@@ -5,12 +5,27 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 from seisml.errors import InputError
 
 
 def absolute(name: str) -> Path:
     return Path(os.path.abspath(os.path.expanduser(name)))  # noqa: PTH100, PTH111 - keeps links
+
+
+def open_input(path: Path) -> BinaryIO:
+    """Opens any input for reading, unbuffered."""
+    try:
+        return path.open("rb", buffering=0)
+    except (OSError, ValueError) as error:
+        if isinstance(error, FileNotFoundError):
+            cause = f"no such file. Check the path; a relative one starts at {Path.cwd()}"
+        elif isinstance(error, OSError) and path.is_dir():
+            cause = "this is a folder. Name a file in it"
+        else:
+            cause = f"cannot be read ({getattr(error, 'strerror', error)}). Check its permissions"
+        raise InputError(f"{path}: {cause}.") from error
 
 
 def matches(name: str) -> list[Path]:

@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from seisml.io.geometry import AffineGeometry, Doubles
-from seisml.io.grid import ABSENT, EVERYWHERE, Grid, Region
-from seisml.io.horizon import Framed
-from seisml.io.resample import Resampler
-from seisml.io.volume import Floats
+from seisml.io.geometry.coordinates import AffineGeometry, Doubles
+from seisml.io.geometry.grid import ABSENT, EVERYWHERE, Grid, Region
+from seisml.io.geometry.resample import Resampler
+from seisml.io.segy.volume import Floats
+from seisml.io.surfaces.horizon import Framed
 
 _LOBES, _BLOCK = 3, 32
 _SAME_BIN, _EXACT = 0.25, 0.02

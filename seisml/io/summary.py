@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.columns import Places, extent
-from seisml.io.geometry import AffineGeometry
-from seisml.io.grid import ABSENT, Lines
-from seisml.io.horizon import HorizonOptions, chosen_horizon, load_horizon
-from seisml.io.horizon_layouts import Surface, read_layouts
-from seisml.io.horizon_values import without_nulls
-from seisml.io.samples import FORMATS
-from seisml.io.text_header import cards, is_blank
-from seisml.io.volume import Volume
+from seisml.io.geometry.coordinates import AffineGeometry
+from seisml.io.geometry.grid import ABSENT, Lines
+from seisml.io.segy.samples import FORMATS
+from seisml.io.segy.text_header import cards, is_blank
+from seisml.io.segy.volume import Volume
+from seisml.io.surfaces.columns import Places, extent
+from seisml.io.surfaces.horizon import HorizonOptions, chosen_horizon, load_horizon
+from seisml.io.surfaces.horizon_layouts import Surface, read_layouts
+from seisml.io.surfaces.horizon_values import without_nulls
 
 _MOST_VALUES = 5_000_000
 

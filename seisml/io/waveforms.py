@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io import traces as raw
-from seisml.io.axis import Axis
-from seisml.io.dialect import is_number
-from seisml.io.options import SegyOptions
-from seisml.io.records import read_records
-from seisml.io.text import is_text
-from seisml.io.volume import Floats, Volume
+from seisml.io.geometry.axis import Axis
+from seisml.io.segy import traces as raw
+from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.volume import Floats, Volume
+from seisml.io.tables.dialect import is_number
+from seisml.io.tables.records import read_records
+from seisml.io.tables.text import is_text
 
 _CLASS, _VERTICAL = r"class|facies|label", r"(time|twt|depth|z)\b.*"
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 from seisml.qc.canvas import WIDTH_INCHES, label, rendered
 
 _MOST_PRINTED = 32

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array
-from seisml.io.gathers import Gathers
-from seisml.io.grid import ABSENT, Region
+from seisml.io.geometry.grid import ABSENT, Region
+from seisml.io.segy.gathers import Gathers
 from seisml.qc.canvas import WIDTH_INCHES, rendered
 
 _SHOWN = 3

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from seisml.io.grid import Grid
+from seisml.io.geometry.grid import Grid
 from seisml.qc.canvas import WIDTH_INCHES, label, rendered
 from seisml.qc.figures import amplitude_clip, class_style, draw_cut
 from seisml.qc.views import Views

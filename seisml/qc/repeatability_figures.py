@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seisml.io.axis import Axis
-from seisml.io.grid import Grid
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.grid import Grid
 from seisml.qc.canvas import WIDTH_INCHES, rendered
 
 _MOST_CELLS = 200

@@ -11,8 +11,8 @@ import jinja2
 import torch
 
 from seisml import __version__
-from seisml.io.samples import FORMATS
-from seisml.io.survey import Survey
+from seisml.io.segy.samples import FORMATS
+from seisml.io.segy.survey import Survey
 from seisml.qc.browser import Browser
 from seisml.qc.canvas import Pixels, data_url
 

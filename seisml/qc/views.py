@@ -7,8 +7,8 @@ import numpy as np
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Source
-from seisml.io.grid import Region
-from seisml.io.survey import Survey
+from seisml.io.geometry.grid import Region
+from seisml.io.segy.survey import Survey
 
 _SHOWN_SIZES, _BROWSED_SIZES = (500, 500, 1000), (300, 300, 1000)
 _BROWSED_CUTS = 5

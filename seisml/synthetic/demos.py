@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from seisml.io.maps import write_charisma
-from seisml.io.volume import open_volume
+from seisml.io.segy.volume import open_volume
+from seisml.io.surfaces.maps import write_charisma
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey

@@ -33,7 +33,7 @@ from seisml.engine.progress import Progress
 from seisml.engine.rendezvous import assemble, existing_processes
 from seisml.engine.team import PeerLostError, Team
 from seisml.errors import InputError, ResumableError
-from seisml.io.survey import Survey
+from seisml.io.segy.survey import Survey
 from seisml.qc.canvas import DRAWING
 from seisml.qc.report import write_report
 from seisml.schema import flatten, plain

@@ -12,7 +12,7 @@ from seisml.engine.engine import Engine
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore
 from seisml.errors import InputError
-from seisml.io.survey import Plane
+from seisml.io.segy.survey import Plane
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
 

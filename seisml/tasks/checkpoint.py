@@ -11,7 +11,7 @@ import torch
 
 from seisml import __version__
 from seisml.errors import InputError
-from seisml.io.layout import open_input
+from seisml.io.paths import open_input
 
 if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without it
     from lightning import LightningModule

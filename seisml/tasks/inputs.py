@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from seisml.errors import InputError
-from seisml.io.options import options_per_input
 from seisml.io.paths import absolute, expand
-from seisml.io.survey import Survey
-from seisml.io.volume import Volume, vertical_unit
+from seisml.io.segy.options import options_per_input
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume, vertical_unit
 from seisml.schema import build, flatten, leaves, plain
 from seisml.tasks.settings import RunSettings
 

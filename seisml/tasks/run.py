@@ -11,11 +11,11 @@ from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.errors import InputError
-from seisml.io.maps import write_charisma, write_csv
-from seisml.io.roster import Roster
-from seisml.io.survey import Survey
-from seisml.io.window import Window, WindowSettings, resolve_window
-from seisml.io.writer import SegyWriter
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.writer import SegyWriter
+from seisml.io.surfaces.maps import write_charisma, write_csv
+from seisml.io.surfaces.window import Window, WindowSettings, resolve_window
 from seisml.ops.nodes import Nodes
 from seisml.tasks.settings import RunSettings
 
@@ -52,11 +52,11 @@ class Run(Generic[S]):
         for name, values in maps.items():
             write_charisma(self.folder.claim(f"{folder}maps/{name}.txt"), self.survey, values)
 
-    def writer(self, name: str, roster: Roster) -> SegyWriter:
+    def writer(self, name: str, output_traces: OutputTraces) -> SegyWriter:
         note = (
             f"seisml {__version__} task={self.settings.task} preset={self.settings.preset} {name}"
         )
-        writer = SegyWriter(self.folder.claim(name, shared=True), roster, note, create=False)
+        writer = SegyWriter(self.folder.claim(name, shared=True), output_traces, note, create=False)
         if (warning := writer.headers.warning) and warning not in self.warnings:
             self.warnings.append(warning)
         if self.disk:

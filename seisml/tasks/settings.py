@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from seisml.errors import InputError
-from seisml.io.options import Domain, SegySettings
-from seisml.io.survey import Survey
-from seisml.io.volume import Volume
+from seisml.io.segy.options import Domain, SegySettings
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume
 from seisml.schema import UNIT, setting
 
 

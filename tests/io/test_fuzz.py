@@ -14,13 +14,13 @@ import pytest
 from made import block, make, placed
 
 from seisml import InputError, open_volume, read_horizon, read_polygon
-from seisml.io.horizon import HorizonOptions
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.writer import SegyWriter
 from seisml.io.summary import summarise_horizon, summarise_volume
-from seisml.io.survey import Survey
+from seisml.io.surfaces.horizon import HorizonOptions
+from seisml.io.surfaces.wells import read_wells
 from seisml.io.waveforms import read_waveforms
-from seisml.io.wells import read_wells
-from seisml.io.writer import SegyWriter
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUNDS = int(os.environ.get("SEISML_FUZZ", "150"))
@@ -88,7 +88,7 @@ def test_segy(tmp_path, seed):
             json.dumps(summarise_volume(volume), allow_nan=False)
             plane = (survey := Survey([volume])).plane(volume)
             (tmp_path / "out").unlink(missing_ok=True)
-            SegyWriter(tmp_path / "out", Roster(survey, [[plane]]), "").write(
+            SegyWriter(tmp_path / "out", OutputTraces(survey, [[plane]]), "").write(
                 np.s_[:, :], plane.read()
             )
             opened += 1

@@ -9,12 +9,12 @@ from made import make, placed
 from numpy.testing import assert_allclose
 
 from seisml import InputError, open_volume, read_horizon
-from seisml.io import table, text
-from seisml.io.axis import Axis
-from seisml.io.geometry import AffineGeometry, fit_geometry
-from seisml.io.grid import Grid, Lines
-from seisml.io.maps import write_charisma, write_csv
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.coordinates import AffineGeometry, fit_geometry
+from seisml.io.geometry.grid import Grid, Lines
 from seisml.io.notes import Notes
+from seisml.io.surfaces.maps import write_charisma, write_csv
+from seisml.io.tables import table, text
 
 
 @pytest.fixture

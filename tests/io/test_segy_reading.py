@@ -103,7 +103,7 @@ def test_a_large_file_is_judged_by_a_preview(path):
 
 
 def test_reading_in_threads(path, monkeypatch):
-    monkeypatch.setattr("seisml.io.volume._BYTES_PER_THREAD", 100)
+    monkeypatch.setattr("seisml.io.segy.volume._BYTES_PER_THREAD", 100)
     assert np.array_equal(open_volume(make(path, TRACES, LINES)).read(), CUBE)
     refused(make(path, np.where(I[:, None] > 0, np.inf, TRACES), LINES), "first in trace 8 ")
 

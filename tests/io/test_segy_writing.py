@@ -10,10 +10,10 @@ from made import block, make, placed
 from numpy.testing import assert_allclose
 
 from seisml import InputError, enhance, open_volume
-from seisml.io.roster import Roster
-from seisml.io.survey import Survey
-from seisml.io.text_header import cards, with_note
-from seisml.io.writer import SegyWriter
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.text_header import cards, with_note
+from seisml.io.segy.writer import SegyWriter
 
 CUBE, TRACES, I, J = block()  # noqa: E741
 RNG = np.random.default_rng(0)
@@ -24,7 +24,9 @@ def written(*paths, values=None, **settings):
     survey = Survey([open_volume(path, **settings) for path in paths])
     planes = [survey.plane(volume) for volume in survey.volumes]
     values = planes[0].read() / 2 if values is None else values
-    writer = SegyWriter(paths[0].with_name("out.sgy"), Roster(survey, [planes]), "seisml test")
+    writer = SegyWriter(
+        paths[0].with_name("out.sgy"), OutputTraces(survey, [planes]), "seisml test"
+    )
     for region in (np.s_[:, 1:], np.s_[:, :1]):
         writer.write(region, values[region])
     return writer.path
@@ -142,7 +144,7 @@ def test_stacked_gathers_say_their_new_fold(tmp_path, fold, sorting, lines):
     volume = open_volume(source, inline_byte=lines[0], crossline_byte=lines[1])
     survey = Survey([volume])
     layers = [[survey.plane(volume, volume.index[..., n : n + 1])] for n in range(fold)]
-    writer = SegyWriter(tmp_path / "out.sgy", Roster(survey, layers), "")
+    writer = SegyWriter(tmp_path / "out.sgy", OutputTraces(survey, layers), "")
     writer.write(np.s_[:, :], np.stack([CUBE] * fold))
     with segyio.open(str(writer.path), iline=lines[0], xline=lines[1]) as file:
         assert [file.bin[byte] for byte in (3213, 3227, 3229)] == [fold, fold, sorting]

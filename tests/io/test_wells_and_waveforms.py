@@ -3,10 +3,10 @@ import pytest
 from made import make
 
 from seisml import InputError
-from seisml.io.axis import Axis
-from seisml.io.text import code_page_warnings
+from seisml.io.geometry.axis import Axis
+from seisml.io.surfaces.wells import Well, read_wells
+from seisml.io.tables.text import code_page_warnings
 from seisml.io.waveforms import read_waveforms
-from seisml.io.wells import Well, read_wells
 
 WELLS = "Well,X,Y,Class,Sand (m)\n"
 WELLS += "Snø 1,450005.0,6200035.0,sand,12.5\n15/9-19,450001.5,6200001,shale,0\n"

@@ -4,7 +4,7 @@ from exports import PLAIN, I, J, X, Y, Z, commas, rows
 from matplotlib.path import Path as Outline
 
 from seisml import InputError, read_polygon
-from seisml.io.window import WindowSettings, resolve_window
+from seisml.io.surfaces.window import WindowSettings, resolve_window
 from seisml.schema import build
 
 BOX = (I >= 1) & (I <= 4) & (J >= 2) & (J <= 6)

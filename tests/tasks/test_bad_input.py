@@ -7,7 +7,7 @@ import pytest
 from helpers import cube, rewrite
 
 from seisml.cli import main
-from seisml.io.writer import SegyWriter
+from seisml.io.segy.writer import SegyWriter
 from seisml.synthetic.files import write_segy
 from seisml.tasks.training import Tracker
 

@@ -9,7 +9,7 @@ from helpers import cube
 from numpy.testing import assert_allclose
 
 import seisml
-from seisml.io.maps import write_charisma
+from seisml.io.surfaces.maps import write_charisma
 from seisml.ops.resemblance import MEASURES
 from seisml.synthetic.facies import NAMES, facies_survey, waveforms
 from seisml.synthetic.fields import band_noise, ricker, smooth_field

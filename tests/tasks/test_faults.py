@@ -23,19 +23,19 @@ from seisml.engine.journal import Journal
 from seisml.engine.stores import FileStore
 from seisml.engine.tiles import Tile
 from seisml.engine.transfer import Transfer
-from seisml.io.writer import SegyWriter
+from seisml.io.segy.writer import SegyWriter
 from seisml.tasks import attempts
 
 KILLED = """
 import json, os, pathlib, signal, sys
-import seisml.engine.engine, seisml.models.segment_mlp, seisml.io.writer
+import seisml.engine.engine, seisml.models.segment_mlp, seisml.io.segy.writer
 from seisml.api import perform
 from seisml.config import Request
 
 settings, point = json.loads(sys.argv[1]), sys.argv[2]
 seisml.engine.engine._COMMIT_SECONDS = 0
 owner, name, fatal = {
-    "writing": (seisml.io.writer.SegyWriter, "write", lambda *_: len(calls) == 3),
+    "writing": (seisml.io.segy.writer.SegyWriter, "write", lambda *_: len(calls) == 3),
     "training": (seisml.models.segment_mlp.SegmentMLP, "training_step", lambda *_: len(calls) == 2),
     "publishing": (pathlib.Path, "replace", lambda path, *_: path.name == "stack.sgy"),
 }[point]

@@ -4,7 +4,7 @@ import segyio
 from helpers import cube, rms
 
 import seisml
-from seisml.io.maps import write_charisma
+from seisml.io.surfaces.maps import write_charisma
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
 from seisml.synthetic.scores import nrms_percent

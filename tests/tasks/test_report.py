@@ -19,7 +19,7 @@ from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin
 import seisml
 from seisml.api import perform
 from seisml.config import Request
-from seisml.io.survey import Survey
+from seisml.io.segy.survey import Survey
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans
 from seisml.qc import report

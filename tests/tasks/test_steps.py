@@ -4,7 +4,7 @@ import segyio
 from helpers import cube, public_data, records, rewrite, rms
 
 import seisml
-from seisml.io.maps import write_charisma
+from seisml.io.surfaces.maps import write_charisma
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise, ricker
 from seisml.synthetic.files import write_segy

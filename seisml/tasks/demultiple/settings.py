@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import setting
 from seisml.tasks.settings import RunSettings
 from seisml.tasks.steps.settings import Radon

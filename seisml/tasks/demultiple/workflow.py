@@ -1,7 +1,7 @@
 """Splits gathers into primaries and multiples."""
 
-from seisml.io.gathers import Gathers
-from seisml.io.roster import Roster
+from seisml.io.segy.gathers import Gathers
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.ops.demultiple import FEWEST_OFFSETS
 from seisml.qc.report import Findings
 from seisml.tasks.demultiple.settings import DemultipleSettings
@@ -14,9 +14,9 @@ from seisml.tasks.steps.witness import Trail
 def perform(run: Run[DemultipleSettings]) -> Findings:
     (_, cut), gathers = run.settings.radon.require(), Gathers(run.survey.volumes[0])
     offset = run.settings.radon.reference or gathers.largest_offset(FEWEST_OFFSETS)
-    roster = Roster(run.survey, [[plane] for plane in gathers.planes])
+    output_traces = OutputTraces(run.survey, [[plane] for plane in gathers.planes])
     primaries, multiples = (
-        run.writer(f"{name}.sgy", roster) for name in ("primaries", "multiples")
+        run.writer(f"{name}.sgy", output_traces) for name in ("primaries", "multiples")
     )
     job, trail, axis = open_job(run, has_members=True), Trail(), run.survey.axis
     run_steps(job, ["demultiple"], primaries, trail, removed=multiples)

@@ -1,7 +1,7 @@
 """Applies a chain of steps to one image, and reports what each did."""
 
 from seisml.engine.stores import Scaled, Sink, Split, Tee
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
 from seisml.tasks.enhance.settings import EnhanceSettings
 from seisml.tasks.inputs import short_names
@@ -32,9 +32,13 @@ def perform(run: Run[EnhanceSettings]) -> Findings:
 def _output(job: Job) -> Sink:
     run, survey = job.run, job.run.survey
     if not job.members or "stack" in run.settings.steps:
-        return run.writer("enhanced.sgy", job.roster())
+        return run.writer("enhanced.sgy", job.output_traces())
     if job.gathers:
-        return run.writer("enhanced.sgy", Roster(survey, [[own] for own in job.gathers.planes]))
+        return run.writer(
+            "enhanced.sgy", OutputTraces(survey, [[own] for own in job.gathers.planes])
+        )
     names = short_names([volume.path for volume in survey.volumes])
-    rosters = (Roster(survey, [[survey.plane(volume)]]) for volume in survey.volumes)
-    return Split([run.writer(f"enhanced/{n}.sgy", r) for n, r in zip(names, rosters, strict=True)])
+    output_traces = (OutputTraces(survey, [[survey.plane(volume)]]) for volume in survey.volumes)
+    return Split(
+        [run.writer(f"enhanced/{n}.sgy", r) for n, r in zip(names, output_traces, strict=True)]
+    )

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Store, Tee
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.ops.nodes import Nodes
 from seisml.ops.shifts import apply_shifts
 from seisml.ops.timeshifts import time_shifts, time_shifts_halo
@@ -26,10 +26,12 @@ _MOST_AT_LIMIT = 0.02
 class Products:
     """The files carry the monitor's headers, on the base's vertical axis and amplitude scale."""
 
-    def __init__(self, run: Run[EqualizeSettings], roster: Roster, folder: str) -> None:
+    def __init__(
+        self, run: Run[EqualizeSettings], output_traces: OutputTraces, folder: str
+    ) -> None:
         self._run = run
         names = *_AMPLITUDES, "time_shift", *(n for n in _OPTIONAL if n in run.settings.save)
-        self._writers = {name: run.writer(f"{folder}{name}.sgy", roster) for name in names}
+        self._writers = {name: run.writer(f"{folder}{name}.sgy", output_traces) for name in names}
         for key in ("search", "window"):
             run.in_samples(f"shifts.{key}", getattr(run.settings.shifts, key), 0)
 

@@ -2,7 +2,7 @@
 
 from seisml.engine.stores import Store
 from seisml.errors import InputError
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
 from seisml.tasks.census import require_data, take_census
 from seisml.tasks.equalize.products import Products
@@ -22,7 +22,9 @@ def perform(run: Run[EqualizeSettings]) -> Findings:
     names = dict(enumerate(short_names([volume.path for volume in survey.volumes[1:]]), start=1))
     pairing = Pairing(run)
     products = {
-        name: Products(run, Roster(survey, [[planes[k]]]), f"{name}/" if len(names) > 1 else "")
+        name: Products(
+            run, OutputTraces(survey, [[planes[k]]]), f"{name}/" if len(names) > 1 else ""
+        )
         for k, name in names.items()
         if run.infers
     }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seisml.io.wells import Well
+from seisml.io.surfaces.wells import Well
 from seisml.qc import class_charts, map_figures
 from seisml.qc.report import Findings, Picture
 from seisml.qc.views import Views

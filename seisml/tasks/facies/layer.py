@@ -12,7 +12,7 @@ from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
-from seisml.io.window import Window
+from seisml.io.surfaces.window import Window
 from seisml.kernels.tables import upload
 from seisml.ops.strata import fill_missing, interval_positions, sample_at
 from seisml.tasks.census import Census

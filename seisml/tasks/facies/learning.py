@@ -10,9 +10,9 @@ from torch import Tensor
 from seisml.data.sampling import Positions
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
-from seisml.io.text import code_page_warnings
+from seisml.io.surfaces.wells import Well
+from seisml.io.tables.text import code_page_warnings
 from seisml.io.waveforms import read_waveforms
-from seisml.io.wells import Well
 from seisml.models.kmeans import KMeans
 from seisml.models.modelled_classes import ModelledClasses
 from seisml.models.som import ORDERING_EPOCHS, SelfOrganizingMap

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from seisml.engine.stores import Sink
-from seisml.io.maps import write_charisma, write_csv, write_rows
-from seisml.io.wells import Well
+from seisml.io.surfaces.maps import write_charisma, write_csv, write_rows
+from seisml.io.surfaces.wells import Well
 from seisml.tasks.facies.layer import Layer
 from seisml.tasks.facies.mapping import Classes, Maps
 from seisml.tasks.facies.settings import FaciesSettings

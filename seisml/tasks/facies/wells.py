@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.text import code_page_warnings
-from seisml.io.wells import Well, read_wells
+from seisml.io.surfaces.wells import Well, read_wells
+from seisml.io.tables.text import code_page_warnings
 from seisml.tasks.facies.layer import Layer
 from seisml.tasks.facies.mapping import Maps, explained_share
 from seisml.tasks.facies.settings import FaciesSettings

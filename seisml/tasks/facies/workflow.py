@@ -2,7 +2,7 @@
 
 from seisml.engine.stores import Tee
 from seisml.errors import InputError
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
 from seisml.qc.views import Views
 from seisml.tasks.census import require_data, take_census
@@ -25,7 +25,7 @@ def perform(run: Run[FaciesSettings]) -> Findings:
         )
     planes = [survey.plane(volume) for volume in survey.volumes]
     window = run.window(settings.window)
-    strips = Tee(run.writer("facies.sgy", Roster(survey, [planes]))) if run.infers else Tee()
+    strips = Tee(run.writer("facies.sgy", OutputTraces(survey, [planes]))) if run.infers else Tee()
     census = take_census(run.engine, planes, survey.axis.count, fewest=1)
     require_data([census])
     layer = Layer(run, window, census)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.tiles import Tile
-from seisml.io.grid import Grid, Lines
+from seisml.io.geometry.grid import Grid, Lines
 from seisml.ops.matching import nrms_of
 from seisml.qc.repeatability import MEASURES, compare
 from seisml.qc.views import Views

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seisml.engine.stores import Store
-from seisml.io.maps import write_csv
+from seisml.io.surfaces.maps import write_csv
 from seisml.qc.repeatability import MEASURES
 from seisml.qc.report import Findings
 from seisml.qc.views import Views

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings, overlap
+from seisml.io.surfaces.window import WindowSettings, overlap
 from seisml.tasks.matching.settings import MatchingSettings
 from seisml.tasks.run import Run
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 from seisml.qc.repeatability import DEFINITIONS
 from seisml.qc.report import Findings, Picture
 from seisml.tasks.matching.anomaly import RADIUS, Survival

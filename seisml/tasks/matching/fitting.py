@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from seisml.errors import InputError
-from seisml.io.grid import Region
+from seisml.io.geometry.grid import Region
 from seisml.ops.matching import nrms, power
 from seisml.tasks.matching.network import FineTuning, Network, model_kind, untrained
 from seisml.tasks.matching.pair import Pair, Scene

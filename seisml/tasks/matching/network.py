@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seisml.data.subwindows import SubWindowDataModule
 from seisml.errors import InputError
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 from seisml.models.equalizer import Equalizer, misfit
 from seisml.models.finetuning import apply_each, fine_tune
 from seisml.models.prototypes import in_chunks

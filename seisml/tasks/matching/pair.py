@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import Scaled
-from seisml.io.grid import Grid, Region
-from seisml.io.survey import Plane
+from seisml.io.geometry.grid import Grid, Region
+from seisml.io.segy.survey import Plane
 from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
 from seisml.ops.spans import span_mask

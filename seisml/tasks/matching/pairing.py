@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from seisml.errors import InputError
-from seisml.io.survey import Plane
-from seisml.io.window import overlap
+from seisml.io.segy.survey import Plane
+from seisml.io.surfaces.window import overlap
 from seisml.ops.spans import span_mask
 from seisml.ops.spectrum import dominant_period
 from seisml.tasks.census import Census, working_scale

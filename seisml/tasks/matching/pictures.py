@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 from seisml.qc import figures, map_figures, repeatability_figures
 from seisml.qc.browser import Browser
 from seisml.qc.canvas import DRAWING

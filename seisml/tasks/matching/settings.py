@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.tasks.settings import RunSettings
 

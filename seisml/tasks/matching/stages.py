@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
 from seisml.ops import matching

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.tiles import Tile
-from seisml.io.window import overlap
+from seisml.io.surfaces.window import overlap
 from seisml.ops.nodes import Nodes
 from seisml.ops.stacking import normalised
 from seisml.qc.measures import Tally

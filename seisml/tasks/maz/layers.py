@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.errors import InputError
-from seisml.io.offsets import OffsetClass, classes_of_gathers, classes_of_volumes
-from seisml.io.survey import Survey
+from seisml.io.segy.offsets import OffsetClass, classes_of_gathers, classes_of_volumes
+from seisml.io.segy.survey import Survey
 from seisml.tasks.inputs import short_names
 from seisml.tasks.maz.settings import MazSettings, Offsets
 

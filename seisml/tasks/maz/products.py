@@ -7,8 +7,8 @@ import numpy as np
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Scaled, Sink, Split, Store, Tee
-from seisml.io.grid import Region
-from seisml.io.roster import Roster
+from seisml.io.geometry.grid import Region
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.views import Views
 from seisml.tasks.maz.layers import Layers
 from seisml.tasks.maz.settings import MazSettings
@@ -95,18 +95,20 @@ class Products:
                 )
         gathers = layers.form == "gathers"
         planes = [survey.plane(volume, volume.index[..., :1]) for volume in survey.volumes]
-        roster = Roster(survey, [planes], [0] if gathers or len(layers.stacked) > 1 else None)
+        output_traces = OutputTraces(
+            survey, [planes], [0] if gathers or len(layers.stacked) > 1 else None
+        )
         for kind in STACKS:
-            file = Tee(run.writer(stacks[kind], roster)) if kind in stacks else Tee()
+            file = Tee(run.writer(stacks[kind], output_traces)) if kind in stacks else Tee()
             first, second = (run.engine.store(2, length=survey.axis.count) for _ in range(2))
             self._offset_stacks[kind] = (first, second), file
 
     def _open(self, names: dict[str, list[str]], numbers: list[int]) -> None:
         classes = [self._layers.classes[number] for number in numbers]
         offsets = [c.offset for c in classes] if self._run.settings.offsets.bin else None
-        roster = Roster(self._run.survey, [c.planes for c in classes], offsets)
+        output_traces = OutputTraces(self._run.survey, [c.planes for c in classes], offsets)
         for kind, files in names.items():
-            writers = [self._run.writer(name, roster) for name in files]
+            writers = [self._run.writer(name, output_traces) for name in files]
             for layer, number in enumerate(numbers):
                 sinks = [writer.layer(layer) for writer in writers]
                 self._files[kind, number] = sinks[0] if kind in _SINGLE else Split(sinks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.qc.browser import before_and_after

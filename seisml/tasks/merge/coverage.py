@@ -12,9 +12,9 @@ from torch import Tensor
 
 from seisml.engine.stores import Array, MemoryStore
 from seisml.engine.tiles import Tile
-from seisml.io.horizon import HorizonOptions, load_horizon
-from seisml.io.polygon import load_polygon
-from seisml.io.survey import Survey
+from seisml.io.segy.survey import Survey
+from seisml.io.surfaces.horizon import HorizonOptions, load_horizon
+from seisml.io.surfaces.polygon import load_polygon
 from seisml.tasks.merge.settings import Coverage
 
 _LAST_RESORT = 1e-3

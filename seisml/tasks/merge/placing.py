@@ -8,7 +8,7 @@ import torch
 from seisml.engine.stores import Scaled, Source, Store
 from seisml.io.mosaic import Mosaic
 from seisml.io.regrid import Placed
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.ops.spans import live_spans
 from seisml.qc.measures import Tally
 from seisml.tasks.merge.settings import MergeSettings

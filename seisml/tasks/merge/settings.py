@@ -7,8 +7,8 @@ from typing import Literal
 
 from seisml.errors import InputError
 from seisml.io.mosaic import Mosaic, require_one_domain
-from seisml.io.survey import Survey
-from seisml.io.volume import Volume
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume
 from seisml.schema import UNIT, setting
 from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps, held_by
 

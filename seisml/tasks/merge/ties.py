@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from seisml.engine.stores import Array, Source
-from seisml.io.window import overlap
+from seisml.io.surfaces.window import overlap
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
 from seisml.ops.matching import lagged
 from seisml.ops.spans import live_spans, span_mask

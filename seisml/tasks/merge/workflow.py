@@ -4,9 +4,9 @@ import numpy as np
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Split, Store, Tee
 from seisml.errors import InputError
-from seisml.io.grid import ABSENT
+from seisml.io.geometry.grid import ABSENT
 from seisml.io.mosaic import Mosaic
-from seisml.io.roster import Roster
+from seisml.io.segy.output_traces import OutputTraces
 from seisml.ops.analytic import unrotate
 from seisml.ops.spans import span_mask
 from seisml.qc.report import Findings
@@ -34,11 +34,11 @@ def perform(run: Run[MergeSettings]) -> Findings:
     reference = which_part("reference", settings.reference, mosaic.parts)
     folds = [full_fold(settings.coverage, mosaic.parts, k) for k in range(len(names))]
     gathered = any(volume.is_gathers for volume in mosaic.volumes)
-    roster, amplitudes = (
-        Roster(mosaic, [mosaic.donors()], [0] if gathered else None),
+    output_traces, amplitudes = (
+        OutputTraces(mosaic, [mosaic.donors()], [0] if gathered else None),
         HorizonAmplitudes(run),
     )
-    writer = run.writer("stack.sgy", roster)
+    writer = run.writer("stack.sgy", output_traces)
 
     volumes, spans, scales, powers = place_surveys(run, mosaic, names, trail)
     nodes = run.nodes(0)
@@ -69,7 +69,7 @@ def perform(run: Run[MergeSettings]) -> Findings:
         gains = gains * levels[reference] / levels
 
     views = Views(mosaic, spans, browsed=("plain", "final"))
-    sinks = _sinks(run, views, names, roster, amplitudes, scale)
+    sinks = _sinks(run, views, names, output_traces, amplitudes, scale)
     output: Sink = Tee(writer, views.sink("final"), amplitudes.sink("merged"))
     merged = engine.store(length=nodes.samples) if settings.steps else None
     shown = Scaled(views.sink("merged"), 1 / scale)
@@ -78,7 +78,10 @@ def perform(run: Run[MergeSettings]) -> Findings:
     engine.release(volumes)
     if merged:
         run_steps(
-            Job(run, merged, scale, spans, nodes, lambda: roster), settings.steps, output, trail
+            Job(run, merged, scale, spans, nodes, lambda: output_traces),
+            settings.steps,
+            output,
+            trail,
         )
     maps = {
         f"weight_{n}": np.where(shares.any(axis=0), own, np.nan)
@@ -132,7 +135,7 @@ def _sinks(
     run: Run[MergeSettings],
     views: Views,
     names: list[str],
-    roster: Roster,
+    output_traces: OutputTraces,
     amplitudes: HorizonAmplitudes,
     scale: float,
 ) -> dict[str, Sink]:
@@ -140,7 +143,7 @@ def _sinks(
     for kind in ("matched", "semblance", "weights", "plain", "summed"):
         own: list[Sink] = [views.sink(kind)]
         if kind in run.settings.save:
-            own.append(Split([run.writer(f"{kind}/{name}.sgy", roster) for name in names]))
+            own.append(Split([run.writer(f"{kind}/{name}.sgy", output_traces) for name in names]))
         if kind == "matched":
             own.append(Split([amplitudes.sink(name) for name in names]))
         sinks[kind] = Scaled(Tee(*own), 1 if kind in ("semblance", "weights") else 1 / scale)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from seisml.engine.stores import Sink, Store
 from seisml.errors import InputError
-from seisml.io.offsets import classes_of_gathers
-from seisml.io.roster import Roster
-from seisml.io.survey import Plane
+from seisml.io.segy.offsets import classes_of_gathers
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Plane
 from seisml.qc.report import Findings
 from seisml.tasks.census import require_data, take_census
 from seisml.tasks.inputs import short_names
@@ -63,7 +63,7 @@ def _stacks(run: Run[OffsetsSettings]) -> _Members:
         cause = "No target is set" if target is None else f"target={target} is not an input"
         raise InputError(f"{cause}. Set target= to one of: {', '.join(map(str, paths))}.")
     sinks: list[Sink] = [
-        run.writer(f"equalized/{name}.sgy", Roster(survey, [[plane]]))
+        run.writer(f"equalized/{name}.sgy", OutputTraces(survey, [[plane]]))
         for name, plane in zip(names, planes, strict=True)
         if run.infers
     ]
@@ -81,8 +81,10 @@ def _classes(run: Run[OffsetsSettings]) -> _Members:
         )
     sinks: list[Sink] = []
     if run.infers:
-        roster = Roster(survey, [own.planes for own in classes], offsets if settings.bin else None)
-        writer = run.writer(f"equalized/{path.stem}.sgy", roster)
+        output_traces = OutputTraces(
+            survey, [own.planes for own in classes], offsets if settings.bin else None
+        )
+        writer = run.writer(f"equalized/{path.stem}.sgy", output_traces)
         sinks = [writer.layer(k) for k in range(len(classes))]
     names = [f"offset_{offset:g}" for offset in offsets]
     return _Members(

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store
 from seisml.errors import InputError
-from seisml.io.layout import open_input
+from seisml.io.paths import open_input
 from seisml.ops.spans import span_mask
 from seisml.qc.browser import before_and_after
 from seisml.qc.views import Views

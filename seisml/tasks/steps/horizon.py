@@ -7,8 +7,8 @@ import numpy as np
 
 from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Sink, Tee
-from seisml.io.grid import Region
-from seisml.io.window import WindowSettings
+from seisml.io.geometry.grid import Region
+from seisml.io.surfaces.window import WindowSettings
 from seisml.qc import map_figures
 from seisml.qc.report import Picture
 from seisml.tasks.run import Run

@@ -11,13 +11,13 @@ from torch import Tensor
 from seisml.engine.stores import Array, Scaled, Source
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
-from seisml.io.gathers import Gathers
-from seisml.io.grid import ABSENT, Region
-from seisml.io.options import options_per_input
+from seisml.io.geometry.grid import ABSENT, Region
 from seisml.io.regrid import Placed, Placement
-from seisml.io.roster import Roster
-from seisml.io.survey import Plane, Survey
-from seisml.io.volume import Volume
+from seisml.io.segy.gathers import Gathers
+from seisml.io.segy.options import options_per_input
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.volume import Volume
 from seisml.ops.nodes import Nodes
 from seisml.ops.spectrum import dominant_period
 from seisml.tasks.census import require_data, take_census, working_scale
@@ -33,7 +33,7 @@ Step = Callable[["Job", Source], Blocks]
 class Job:
     """A stack, or else `members` volumes: partitions, or the fold of `gathers`.
 
-    `source` is the input times `scale`. `spans` is (member, inline, crossline, 2), and `roster`
+    `source` is the input times `scale`. `spans` is (member, inline, crossline, 2). `output_traces`
     lists the traces of a stack that is written.
     """
 
@@ -42,7 +42,7 @@ class Job:
     scale: float
     spans: Array
     nodes: Nodes
-    roster: Callable[[], Roster]
+    output_traces: Callable[[], OutputTraces]
     members: int = 0
     gathers: Gathers | None = None
 
@@ -83,10 +83,19 @@ def open_job(run: Run[Any], has_members: bool) -> Job:
     nodes = run.nodes(float(dominant_period(census.sample().flatten(0, 1))))
     source = gathers or (_Partitions(planes) if has_members else planes[0])
 
-    def roster() -> Roster:
-        return Roster(survey, [planes[:1]], [0]) if gathers else Roster(survey, [planes])
+    def output_traces() -> OutputTraces:
+        return (
+            OutputTraces(survey, [planes[:1]], [0]) if gathers else OutputTraces(survey, [planes])
+        )
 
     members = len(planes) if has_members else 0
     return Job(
-        run, Scaled(source, scale), scale, census.spans.values, nodes, roster, members, gathers
+        run,
+        Scaled(source, scale),
+        scale,
+        census.spans.values,
+        nodes,
+        output_traces,
+        members,
+        gathers,
     )

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from seisml.errors import InputError
-from seisml.io.horizon import HorizonOptions
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.horizon import HorizonOptions
+from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.tasks.settings import Dips, Median, RunSettings
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from seisml.engine.stores import MemoryStore, Source
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.ops.infill import fill_holes
 from seisml.ops.resolution import compensate_q, extension_taps, filtered, signal_and_total
 from seisml.qc.measures import Tally

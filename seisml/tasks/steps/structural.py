@@ -10,7 +10,7 @@ from torch import Tensor
 from seisml.engine.stores import MemoryStore, Scaled, Source
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
-from seisml.io.window import WindowSettings
+from seisml.io.surfaces.window import WindowSettings
 from seisml.kernels.tables import table
 from seisml.ops import decomposition
 from seisml.ops.dips import DIP_LIMIT_PERIODS
@@ -95,12 +95,15 @@ def dip_parts(job: Job, source: Source) -> Blocks:
     centres = (
         np.sort(given) / axis.interval if given else np.array([-0.2, 0, 0.2]) * job.nodes.period
     )
-    along, roster = (centres if size > 1 else [0.0] for size in run.engine.shape), job.roster()
+    along, output_traces = (
+        (centres if size > 1 else [0.0] for size in run.engine.shape),
+        job.output_traces(),
+    )
     names = (
         f"parts/inline{a * axis.interval:+.3g}_crossline{b * axis.interval:+.3g}.sgy"
         for a, b in itertools.product(*along)
     )
-    sinks = [Scaled(run.writer(name, roster), 1 / job.scale) for name in names]
+    sinks = [Scaled(run.writer(name, output_traces), 1 / job.scale) for name in names]
     for tile in run.engine.tiles("Dip parts", decomposition.REACH, 20 * axis.count):
         volume = tile.read(source)
         parts = decomposition.dip_parts(volume, centres.tolist())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from seisml.io.grid import Grid
+from seisml.io.geometry.grid import Grid
 from seisml.io.notes import Notes
 
 Doubles = NDArray[np.float64]

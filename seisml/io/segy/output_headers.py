@@ -5,14 +5,15 @@ import struct
 
 import numpy as np
 
-from seisml.io import traces as raw
-from seisml.io.axis import SMALLEST_DEPTH_STEP, Axis
-from seisml.io.layout import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
-from seisml.io.roster import Roster
-from seisml.io.samples import IEEE
-from seisml.io.text_header import blank_header, with_note
-from seisml.io.traces import Bytes, Integers
-from seisml.io.volume import Volume
+from seisml.io.geometry.grid import Integers
+from seisml.io.segy import traces as raw
+from seisml.io.segy.layout import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.samples import IEEE
+from seisml.io.segy.text_header import blank_header, with_note
+from seisml.io.segy.traces import Bytes
+from seisml.io.segy.vertical_axis import SMALLEST_DEPTH_STEP, Axis
+from seisml.io.segy.volume import Volume
 
 _LARGEST_SHORT, _LARGEST_SIGNED, _STACKED = 65535, 32767, 4
 _SU_LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 209, 4))
@@ -23,16 +24,20 @@ class OutputHeaders:
     """SEG-Y keeps its byte order, so that header words of the user's own, whose sizes nobody else
     knows, stay readable. Seismic Unix, whose words are known, becomes big-endian."""
 
-    def __init__(self, roster: Roster) -> None:
-        self._roster, self._template, self._axis = roster, roster.template, roster.survey.axis
-        self._layout = layout = roster.template.layout
+    def __init__(self, output_traces: OutputTraces) -> None:
+        self._output_traces, self._template, self._axis = (
+            output_traces,
+            output_traces.template,
+            output_traces.survey.axis,
+        )
+        self._layout = layout = output_traces.template.layout
         self.order = layout.order if layout.head else ">"
         self._swap = None if self.order == layout.order else _byte_swap(self._template)
         self._interval = self._axis.interval * _words_a_unit(self._template, self._axis)
         self._short_words = [
             value * (value <= _LARGEST_SHORT) for value in (self._axis.count, round(self._interval))
         ]
-        self._fold = len(roster.position)
+        self._fold = len(output_traces.position)
         self._regrouped = self._template.is_gathers and self._fold != self._template.index.shape[2]
 
     @property
@@ -73,7 +78,7 @@ class OutputHeaders:
                 put(3229, "h", _STACKED)
         if head[3500] == 2:
             put(3297, "I", 0x01020304)
-            stated = long_words | {3513: ("Q", len(self._roster))}
+            stated = long_words | {3513: ("Q", len(self._output_traces))}
             stated |= dict.fromkeys((3261, 3293) if self._regrouped else (), ("I", self._fold))
             # They override the short words wherever they are not zero.
             for byte, (kind, value) in stated.items():
@@ -83,14 +88,14 @@ class OutputHeaders:
         return bytes(head)
 
     def of_traces(self, positions: Integers) -> Bytes:
-        headers, order = self._roster.headers(positions), self._layout.order
+        headers, order = self._output_traces.headers(positions), self._layout.order
         for place, value in zip((raw.SAMPLE_COUNT, raw.INTERVAL), self._short_words, strict=True):
             raw.put_word(headers, place, order, value)
         if headers.shape[1] > TRACE_HEADER_BYTES and self._axis.count != self._layout.samples:
             raw.put_word(headers, (240 + 137, "u4"), order, 0)  # the extension's own sample count
         _set_delay(headers, order, self._axis.start)
         if self._regrouped:
-            numbers = {1: positions, 5: positions, 25: self._roster.layers(positions)}
+            numbers = {1: positions, 5: positions, 25: self._output_traces.layers(positions)}
             for byte, values in numbers.items():
                 if not self._template.uses((byte, "i4")):
                     raw.put_word(headers, (byte, "i4"), order, values + 1)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.grid import ABSENT
-from seisml.io.survey import Plane, Survey
-from seisml.io.volume import Volume
+from seisml.io.geometry.grid import ABSENT
+from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.volume import Volume
 
 _MIN_CLASS_FILL = 0.3
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from seisml.io.axis import Axis
+from seisml.io.geometry.axis import Axis
 
 _HALF_WIDTH, _KAISER_BETA = 8, 6.0
 

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io import traces as raw
-from seisml.io.axis import find_axis, find_interval
-from seisml.io.geometry import Geometry, fit_geometry
-from seisml.io.grid import ABSENT, EVERYWHERE, Region, fit_grid, index_traces
-from seisml.io.layout import read_layout
+from seisml.io.geometry.coordinates import Geometry, fit_geometry
+from seisml.io.geometry.grid import ABSENT, EVERYWHERE, Integers, Region, fit_grid, index_traces
 from seisml.io.notes import Notes
-from seisml.io.numbering import find_numbering
-from seisml.io.options import Domain, SegyOptions
-from seisml.io.samples import IBM, decode, is_integer, unnormalised_share
-from seisml.io.traces import Integers, Word
+from seisml.io.segy import traces as raw
+from seisml.io.segy.layout import read_layout
+from seisml.io.segy.numbering import find_numbering
+from seisml.io.segy.options import Domain, SegyOptions
+from seisml.io.segy.samples import IBM, decode, is_integer, unnormalised_share
+from seisml.io.segy.traces import Word
+from seisml.io.segy.vertical_axis import find_axis, find_interval
 from seisml.resources import usable_cores
 from seisml.schema import build
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.axis import Axis
-from seisml.io.geometry import Doubles
-from seisml.io.horizon import Framed, HorizonOptions, load_horizon
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.coordinates import Doubles
 from seisml.io.notes import Notes
-from seisml.io.polygon import Mask, load_polygon
+from seisml.io.surfaces.horizon import Framed, HorizonOptions, load_horizon
+from seisml.io.surfaces.polygon import Mask, load_polygon
 from seisml.schema import UNIT, setting
 
 

@@ -4,8 +4,8 @@ import codecs
 from pathlib import Path
 
 from seisml.errors import InputError
-from seisml.io.layout import open_input
 from seisml.io.limits import MAX_TEXT_BYTES
+from seisml.io.paths import open_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.dialect import (
+from seisml.io.limits import MAX_COLUMNS
+from seisml.io.tables.dialect import (
     SPREADSHEET_ERRORS,
     WHITESPACE,
     Dialect,
@@ -20,7 +21,6 @@ from seisml.io.dialect import (
     find_separator,
     is_number,
 )
-from seisml.io.limits import MAX_COLUMNS
 
 _COMMENTS = ("#", "@", "!", "%", "//", '"#', '"@')
 _PROBE_LETTERS, _PROBE_LINES, _CHUNK_LETTERS = 1 << 18, 300, 1 << 20

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.columns import Frame, lines_of, on_grid, places, roles_by_title
-from seisml.io.dialect import is_number
-from seisml.io.records import Records, read_records
+from seisml.io.surfaces.columns import Frame, lines_of, on_grid, places, roles_by_title
+from seisml.io.tables.dialect import is_number
+from seisml.io.tables.records import Records, read_records
 
 _NAME, _CLASS = r"(well|uwi)?[\W_]*(name|id)?", r"class|facies|label"
 

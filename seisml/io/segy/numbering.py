@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.grid import Lines
-from seisml.io.layout import Layout
+from seisml.io.geometry.grid import Integers, Lines
 from seisml.io.limits import MIN_FILL
 from seisml.io.notes import Notes
-from seisml.io.options import SegyOptions
-from seisml.io.traces import CDP, Bytes, Integers, Word, word
+from seisml.io.segy.layout import Layout
+from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.traces import CDP, Bytes, Word, word
 
 _STANDARD = (189, 193)
 _CUSTOMARY = [(9, 21), (17, 25), (5, 21), (9, 13), (221, 225)]

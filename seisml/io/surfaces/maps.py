@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from seisml.io.columns import Frame
+from seisml.io.surfaces.columns import Frame
 
 _ROWS_AT_ONCE = 50_000
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.axis import Axis
-from seisml.io.geometry import Doubles
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.coordinates import Doubles
 from seisml.io.notes import Notes
 
 _NULLS = (-999.0, -999.25, -9999.0, -99999.0, 99999.0)

@@ -11,8 +11,9 @@ from typing import BinaryIO
 from seisml.errors import InputError
 from seisml.io.limits import MAX_SAMPLES, MAX_TEXT_HEADERS
 from seisml.io.notes import Notes
-from seisml.io.options import SegyOptions
-from seisml.io.samples import FORMATS, IEEE, sample_bytes
+from seisml.io.paths import open_input
+from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.samples import FORMATS, IEEE, sample_bytes
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 _ORDERS = {"big": ">", "little": "<", None: "><"}
@@ -48,20 +49,6 @@ class Layout:
         """The binary header's sample interval, in its own unit; 0 if it has none."""
         exact = self.binary(3273, "d") if self.is_revision_2 else 0
         return exact if math.isfinite(exact) and 1e-6 < exact < 1e9 else self.binary(3217, "H")
-
-
-def open_input(path: Path) -> BinaryIO:
-    """Opens any input for reading, unbuffered."""
-    try:
-        return path.open("rb", buffering=0)
-    except (OSError, ValueError) as error:
-        if isinstance(error, FileNotFoundError):
-            cause = f"no such file. Check the path; a relative one starts at {Path.cwd()}"
-        elif isinstance(error, OSError) and path.is_dir():
-            cause = "this is a folder. Name a file in it"
-        else:
-            cause = f"cannot be read ({getattr(error, 'strerror', error)}). Check its permissions"
-        raise InputError(f"{path}: {cause}.") from error
 
 
 def read_layout(path: Path, options: SegyOptions, notes: Notes) -> Layout:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
 from seisml.io.limits import MAX_CELLS, MIN_FILL
-from seisml.io.traces import Integers
+
+Integers = NDArray[np.integer[Any]]
 
 ABSENT = -1
 Region = tuple[slice, slice]

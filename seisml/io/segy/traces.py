@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.layout import TRACE_HEADER_BYTES, Layout, open_input
+from seisml.io.geometry.grid import Integers
+from seisml.io.segy.layout import TRACE_HEADER_BYTES, Layout, open_input
 
 Bytes = NDArray[np.uint8]
-Integers = NDArray[np.integer[Any]]
 Word = tuple[int, str]
 """A header word: its first byte, counted from 1, and its NumPy type."""
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seisml.errors import InputError
-from seisml.io.dialect import SEPARATORS, Dialect, decimal_marks, is_number
-from seisml.io.table import SUMMARY, as_ascii, has_content
-from seisml.io.text import read_text
+from seisml.io.tables.dialect import SEPARATORS, Dialect, decimal_marks, is_number
+from seisml.io.tables.table import SUMMARY, as_ascii, has_content
+from seisml.io.tables.text import read_text
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.grid import ABSENT, Region
-from seisml.io.survey import Plane
-from seisml.io.volume import Floats, Volume
+from seisml.io.geometry.grid import ABSENT, Region
+from seisml.io.segy.survey import Plane
+from seisml.io.segy.volume import Floats, Volume
 
 
 @dataclass(frozen=True)

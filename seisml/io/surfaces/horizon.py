@@ -8,13 +8,13 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.axis import Axis
-from seisml.io.columns import Frame, Places, lines_of, off_survey, on_grid
-from seisml.io.geometry import Doubles
-from seisml.io.gridding import bilinear, grid_picks
-from seisml.io.horizon_layouts import Picks, Surface, read_layouts
-from seisml.io.horizon_values import in_volume_unit, without_nulls
+from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.coordinates import Doubles
+from seisml.io.geometry.gridding import bilinear, grid_picks
 from seisml.io.notes import Notes
+from seisml.io.surfaces.columns import Frame, Places, lines_of, off_survey, on_grid
+from seisml.io.surfaces.horizon_layouts import Picks, Surface, read_layouts
+from seisml.io.surfaces.horizon_values import in_volume_unit, without_nulls
 from seisml.schema import build, setting
 
 Column = Literal["inline", "crossline", "x", "y", "z", "skip"]

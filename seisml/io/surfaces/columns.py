@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.geometry import Doubles, Geometry
-from seisml.io.grid import Grid
+from seisml.io.geometry.coordinates import Doubles, Geometry
+from seisml.io.geometry.grid import Grid
 
 ROLES = ("inline", "crossline", "x", "y", "z")
 _TITLES = {

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.geometry import Doubles
-from seisml.io.grid import Grid, Lines
+from seisml.io.geometry.coordinates import Doubles
+from seisml.io.geometry.grid import Grid, Lines
 from seisml.io.limits import MAX_SURFACE_NODES
 
 _ON_LINE = 0.1

@@ -6,27 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io import traces as raw
-from seisml.io.grid import ABSENT, Region
-from seisml.io.layout import open_input
-from seisml.io.output_headers import OutputHeaders
-from seisml.io.roster import Roster
-from seisml.io.traces import Integers
-from seisml.io.volume import Floats
+from seisml.io.geometry.grid import ABSENT, Integers, Region
+from seisml.io.paths import open_input
+from seisml.io.segy import traces as raw
+from seisml.io.segy.output_headers import OutputHeaders
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.volume import Floats
 
 _CHUNK_BYTES = 1 << 21
 
 
 class SegyWriter:
-    """A file with the traces of `roster`."""
+    """A file with the traces of `output_traces`."""
 
-    def __init__(self, path: Path, roster: Roster, note: str, create: bool = True) -> None:
-        self.path, self._roster, self._axis = path, roster, roster.survey.axis
-        self._layout = layout = roster.template.layout
-        self.headers = OutputHeaders(roster)
+    def __init__(
+        self, path: Path, output_traces: OutputTraces, note: str, create: bool = True
+    ) -> None:
+        self.path, self._output_traces, self._axis = path, output_traces, output_traces.survey.axis
+        self._layout = layout = output_traces.template.layout
+        self.headers = OutputHeaders(output_traces)
         self._head = self.headers.of_file(note)
         self._start, self._record = len(self._head), layout.header_bytes + 4 * self._axis.count
-        self.size = self._start + len(roster) * self._record
+        self.size = self._start + len(output_traces) * self._record
         if create:
             self.create()
 
@@ -36,13 +37,16 @@ class SegyWriter:
             file.truncate(file.seek(self.size))
             source.seek(-self._layout.trailer_bytes, 2)
             file.write(source.read(self._layout.trailer_bytes))
-        nothing, unplaced = np.zeros((1, self._axis.count), np.float32), self._roster.unplaced
+        nothing, unplaced = (
+            np.zeros((1, self._axis.count), np.float32),
+            self._output_traces.unplaced,
+        )
         self._write(unplaced, nothing, np.zeros_like(unplaced))
 
     def write(self, region: Region, block: Floats, layer: int = 0) -> None:
         """Writes one `layer` as (inline, crossline, sample), or all with a first axis of layers.
         Cells for which the file has no trace are dropped."""
-        positions = self._roster.position[
+        positions = self._output_traces.position[
             slice(None) if block.ndim == 4 else layer, *region
         ].ravel()
         rows = np.flatnonzero(positions != ABSENT)

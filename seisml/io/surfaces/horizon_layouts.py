@@ -9,11 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.columns import Places, places, roles_as_set, roles_by_content, roles_by_title
-from seisml.io.geometry import Doubles
+from seisml.io.geometry.coordinates import Doubles
 from seisml.io.limits import MAX_SURFACE_NODES
-from seisml.io.table import Table, read_tables
-from seisml.io.text import read_text
+from seisml.io.surfaces.columns import (
+    Places,
+    places,
+    roles_as_set,
+    roles_by_content,
+    roles_by_title,
+)
+from seisml.io.tables.table import Table, read_tables
+from seisml.io.tables.text import read_text
 
 _HEAD_LETTERS = 1 << 16
 _UNITS = {"ms": "ms", "milliseconds": "ms", "s": "s", "sec": "s", "seconds": "s", "m": "m"}

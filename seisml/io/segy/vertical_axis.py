@@ -1,48 +1,18 @@
-"""The vertical axis of a volume."""
-
-from dataclasses import dataclass
+"""Finds a file's sample interval and start from its headers."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.layout import Layout
+from seisml.io.geometry.axis import Axis
 from seisml.io.limits import MAX_SAMPLES
 from seisml.io.notes import Notes
-from seisml.io.options import SegyOptions
-from seisml.io.traces import LEGAL_SCALARS, Integers, scale_factors
+from seisml.io.segy.layout import Layout
+from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.traces import LEGAL_SCALARS, Integers, scale_factors
 
 SMALLEST_DEPTH_STEP = 100
 """In thousandths of the unit. Writers that mean 5 m put either 5000 or 5 in the header."""
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Evenly spaced samples; `unit` is "ms", "m" or "ft"."""
-
-    start: float
-    interval: float
-    count: int
-    unit: str = "ms"
-
-    @property
-    def values(self) -> NDArray[np.float64]:
-        return self.start + self.interval * np.arange(self.count, dtype=np.float64)
-
-    @property
-    def end(self) -> float:
-        return self.start + self.interval * (self.count - 1)
-
-    @property
-    def title(self) -> str:
-        return f"{'time' if self.unit == 'ms' else 'depth'} ({self.unit})"
-
-    @property
-    def frequency_title(self) -> str:
-        return "frequency (Hz)" if self.unit == "ms" else f"cycles per 1000 {self.unit}"
-
-    def __str__(self) -> str:
-        return f"{self.start:g} to {self.end:g} {self.unit} every {self.interval:g}"
 
 
 def find_interval(

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seisml.io import traces as raw
-from seisml.io.grid import ABSENT
-from seisml.io.survey import Plane, Survey
-from seisml.io.traces import Bytes, Integers
-from seisml.io.volume import Volume
+from seisml.io.geometry.grid import ABSENT, Integers
+from seisml.io.segy import traces as raw
+from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.traces import Bytes
+from seisml.io.segy.volume import Volume
 
 
-class Roster:
+class OutputTraces:
     """The first input's traces in its order, plus those that only other inputs have.
 
     Args:

@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.columns import Frame, lines_of, off_survey, places, roles_by_content, roles_by_title
-from seisml.io.geometry import Doubles
+from seisml.io.geometry.coordinates import Doubles
 from seisml.io.notes import Notes
-from seisml.io.table import Table, read_tables
-from seisml.io.text import read_text
+from seisml.io.surfaces.columns import (
+    Frame,
+    lines_of,
+    off_survey,
+    places,
+    roles_by_content,
+    roles_by_title,
+)
+from seisml.io.tables.table import Table, read_tables
+from seisml.io.tables.text import read_text
 
 Mask = NDArray[np.bool_]
 _BREAKS = (999.0, -999.0, -999.25, -99999.0, 9999900.0)

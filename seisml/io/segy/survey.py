@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.geometry import Geometry
-from seisml.io.grid import ABSENT, EVERYWHERE, Grid, Lines, Region, require_filled
-from seisml.io.resample import Resampler
-from seisml.io.traces import Integers
-from seisml.io.volume import Floats, Volume
+from seisml.io.geometry.coordinates import Geometry
+from seisml.io.geometry.grid import (
+    ABSENT,
+    EVERYWHERE,
+    Grid,
+    Integers,
+    Lines,
+    Region,
+    require_filled,
+)
+from seisml.io.geometry.resample import Resampler
+from seisml.io.segy.volume import Floats, Volume
 
 _COMPARED_CELLS = 1000
 

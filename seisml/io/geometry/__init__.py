@@ -1,0 +1,1 @@
+"""Grids, axes and coordinates."""

@@ -1,0 +1,1 @@
+"""Horizons, polygons, wells, and the windows that they bound."""
