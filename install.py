@@ -8,7 +8,7 @@ import tomllib
 import venv
 from pathlib import Path
 
-from seisml.engine.nvidia import BUILDS, Build, find_driver
+from seisml.runtime.nvidia import BUILDS, Build, find_driver
 
 ROOT = Path(__file__).resolve().parent
 

@@ -17,12 +17,12 @@ from timing import exit_code, print_table, whole_run
 
 import seisml
 from seisml.engine.stores import flush
+from seisml.runtime.budget import library_bytes
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import image_gathers
 from seisml.synthetic.timelapse import time_lapse_survey
-from seisml.tasks.budget import library_bytes
 
 EARTH, MEMORY, MAZ_TARGET = Earth((40, 50, 500)), "memory=300MB", 5.0
 OFFSETS = list(range(200, 3400, 200))

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seisml.config import Request, resolve
 from seisml.errors import InputError
 from seisml.io.paths import absolute
-from seisml.tasks.execute import Result, execute
-from seisml.tasks.registry import find_task
+from seisml.runtime.config import Request, resolve
+from seisml.runtime.execute import Result, execute
+from seisml.runtime.registry import find_task
 
 if TYPE_CHECKING:
     from lightning import LightningModule
@@ -125,6 +125,6 @@ def load_model(
         name: as in the run's `checkpoints` folder, such as "uvq", "som" or "tcn".
         kind: the class, for a network of your own.
     """
-    from seisml.tasks.trained_models import trained_model  # imports Lightning
+    from seisml.training.trained_models import trained_model  # imports Lightning
 
     return trained_model(absolute(os.fspath(checkpoint)), name, kind)

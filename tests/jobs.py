@@ -5,8 +5,8 @@ import pytest
 
 import seisml
 from seisml.api import perform
-from seisml.config import Request
 from seisml.io.surfaces.maps import write_charisma
+from seisml.runtime.config import Request
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey

@@ -21,9 +21,9 @@ from omegaconf import OmegaConf
 
 import seisml
 from seisml.cli import main
-from seisml.commands.overrides import parse
-from seisml.config import Request, resolve
+from seisml.cli.overrides import parse
 from seisml.models.som import SelfOrganizingMap
+from seisml.runtime.config import Request, resolve
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from helpers import rms
 
 import seisml
 from seisml.cli import main
-from seisml.config import Request, resolve
+from seisml.runtime.config import Request, resolve
 from seisml.schema import flatten, plain
 
 RELEASE = Path(__file__).parent / "fixtures/format_1"

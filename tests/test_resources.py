@@ -8,8 +8,8 @@ from jobs import job, run
 
 from seisml import resources
 from seisml.engine.launcher import Launch
-from seisml.tasks.budget import library_bytes, thread_count, working_memory
-from seisml.tasks.settings import RunSettings, Trainer
+from seisml.runtime.budget import library_bytes, thread_count, working_memory
+from seisml.stages.settings import RunSettings, Trainer
 
 
 @pytest.fixture(autouse=True)

@@ -18,7 +18,7 @@ INSTALLED = """
 import sys
 import seisml.synthetic.demos
 from seisml.cli import main
-from seisml.tasks.registry import TASKS
+from seisml.runtime.registry import TASKS
 
 assert seisml.__file__.startswith(sys.argv[1])
 seisml.synthetic.demos.SHAPE = (16, 20, 80)

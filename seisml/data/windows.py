@@ -11,8 +11,8 @@ from torch import Tensor
 
 from seisml.data.sampling import Positions, draw_positions, split_by_blocks
 from seisml.engine.engine import Engine
-from seisml.engine.ledger import Ledger
 from seisml.engine.stores import MemoryStore, Source
+from seisml.engine.tile_results import Ledger
 from seisml.errors import InputError
 from seisml.kernels.tables import upload
 

@@ -13,9 +13,9 @@ import numpy as np
 import torch
 
 from seisml.engine.journal import Journal
-from seisml.engine.ledger import Books, Record, record_into
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
+from seisml.engine.tile_results import Books, Record, record_into
 from seisml.engine.tiles import Tile, cut, smallest_traces
 from seisml.engine.transfer import Transfer
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from seisml.engine.ledger import Record
+from seisml.engine.process_group import Team
 from seisml.engine.stores import flush
-from seisml.engine.team import Team
+from seisml.engine.tile_results import Record
 
 T = TypeVar("T")
 _BUILDERS = {

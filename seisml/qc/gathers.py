@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array
+from seisml.engine.tile_results import Ledger
 from seisml.io.geometry.grid import ABSENT, Region
 from seisml.io.segy.gathers import Gathers
 from seisml.qc.canvas import WIDTH_INCHES, rendered

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from seisml.engine.ledger import Ledger
+from seisml.engine.tile_results import Ledger
 
 _SNR_RANGE_DB = 60.0
 

@@ -13,6 +13,8 @@ from seisml.ops.analytic import lags_needed, shift_and_phase
 from seisml.ops.matching import nrms_of
 from seisml.ops.nodes import triangle
 
+INPUT, BASELINE = "Input", "Classical Wiener"
+"""The names under which the unmatched monitor, and the baseline, are measured."""
 MEASURES = ("nrms", "predictability", "rms_ratio", "time_shift", "phase")
 DEFINITIONS = (
     "NRMS is 200 RMS(a - b) / (RMS(a) + RMS(b)), in percent: 0 for equal traces, and 141 for "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seisml.engine.ledger import Ledger
 from seisml.engine.stores import Array, Source
+from seisml.engine.tile_results import Ledger
 from seisml.io.geometry.grid import Region
 from seisml.io.segy.survey import Survey
 

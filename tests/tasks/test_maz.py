@@ -6,11 +6,11 @@ from helpers import QUICK, cube, records, rewrite, rms, write_stacks
 from numpy.testing import assert_allclose
 
 import seisml
+from seisml.stages.stacking import probe
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 from seisml.synthetic.scores import true_snr_db
-from seisml.tasks.maz import probe
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 EXTRAS = [

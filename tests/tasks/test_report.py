@@ -18,12 +18,12 @@ from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin
 
 import seisml
 from seisml.api import perform
-from seisml.config import Request
 from seisml.io.segy.survey import Survey
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans
 from seisml.qc import report
 from seisml.qc.views import Views
+from seisml.runtime.config import Request
 from seisml.synthetic.files import write_segy
 
 NAMES = ["<script>alert(1)", "a $\\frac$ & b", "Snøhvit 東"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import setting
-from seisml.tasks.settings import RunSettings
-from seisml.tasks.steps.settings import Radon
+from seisml.stages.settings import RunSettings
+from seisml.stages.steps.settings import Radon
 
 
 @dataclass(frozen=True)

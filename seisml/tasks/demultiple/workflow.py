@@ -4,11 +4,11 @@ from seisml.io.segy.gathers import Gathers
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.ops.demultiple import FEWEST_OFFSETS
 from seisml.qc.report import Findings
+from seisml.stages.run import Run
+from seisml.stages.steps.chain import run_steps
+from seisml.stages.steps.job import open_job
+from seisml.stages.steps.step_qc import Trail
 from seisml.tasks.demultiple.settings import DemultipleSettings
-from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import run_steps
-from seisml.tasks.steps.job import open_job
-from seisml.tasks.steps.witness import Trail
 
 
 def perform(run: Run[DemultipleSettings]) -> Findings:

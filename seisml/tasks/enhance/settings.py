@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 from seisml.errors import InputError
 from seisml.schema import setting
-from seisml.tasks.steps.settings import MEMBER_STEPS, STEP_NAMES, StepSettings, check_steps, held_by
+from seisml.stages.steps.settings import (
+    MEMBER_STEPS,
+    STEP_NAMES,
+    StepSettings,
+    check_steps,
+    held_by,
+)
 
 
 @dataclass(frozen=True)

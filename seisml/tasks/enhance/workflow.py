@@ -3,14 +3,14 @@
 from seisml.engine.stores import Scaled, Sink, Split, Tee
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
+from seisml.stages.inputs import short_names
+from seisml.stages.run import Run
+from seisml.stages.steps.chain import require_settings, run_steps
+from seisml.stages.steps.horizon import HorizonAmplitudes
+from seisml.stages.steps.job import Job, open_job
+from seisml.stages.steps.settings import MEMBER_STEPS
+from seisml.stages.steps.step_qc import Trail
 from seisml.tasks.enhance.settings import EnhanceSettings
-from seisml.tasks.inputs import short_names
-from seisml.tasks.run import Run
-from seisml.tasks.steps.chain import require_settings, run_steps
-from seisml.tasks.steps.horizon import HorizonAmplitudes
-from seisml.tasks.steps.job import Job, open_job
-from seisml.tasks.steps.settings import MEMBER_STEPS
-from seisml.tasks.steps.witness import Trail
 
 
 def perform(run: Run[EnhanceSettings]) -> Findings:

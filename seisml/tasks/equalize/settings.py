@@ -3,20 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from seisml.schema import UNIT, setting
-from seisml.tasks.matching.settings import MatchingSettings
-
-
-@dataclass(frozen=True)
-class Shifts:
-    search: float | None = setting(
-        None, f"largest remaining time shift, {UNIT}; null: 1.5 periods", positive=True
-    )
-    window: float | None = setting(
-        None, "over which it is measured; null: 4 periods", positive=True
-    )
-    radius: int = setting(3, "and traces each way", low=0, high=20)
-    min_confidence: float = setting(0.5, "interpolate below this correlation", low=0, high=1)
+from seisml.schema import setting
+from seisml.stages.matching.settings import MatchingSettings, Shifts
 
 
 @dataclass(frozen=True)

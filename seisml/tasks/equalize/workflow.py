@@ -4,14 +4,15 @@ from seisml.engine.stores import Store
 from seisml.errors import InputError
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
-from seisml.tasks.census import require_data, take_census
-from seisml.tasks.equalize.products import Products
+from seisml.qc.reports.matching import Words
+from seisml.stages.inputs import short_names
+from seisml.stages.matching.pairing import Pairing
+from seisml.stages.matching.pipeline import match_all
+from seisml.stages.matching.result import Outcome
+from seisml.stages.matching.time_shifts import Products
+from seisml.stages.run import Run
+from seisml.stages.statistics import require_data, take_census
 from seisml.tasks.equalize.settings import EqualizeSettings
-from seisml.tasks.inputs import short_names
-from seisml.tasks.matching.course import match_all
-from seisml.tasks.matching.findings import Outcome, Words
-from seisml.tasks.matching.pairing import Pairing
-from seisml.tasks.run import Run
 
 
 def perform(run: Run[EqualizeSettings]) -> Findings:

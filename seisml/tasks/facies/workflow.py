@@ -4,17 +4,17 @@ from seisml.engine.stores import Tee
 from seisml.errors import InputError
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.report import Findings
+from seisml.qc.reports.facies import Evidence, findings
 from seisml.qc.views import Views
-from seisml.tasks.census import require_data, take_census
-from seisml.tasks.facies import products
-from seisml.tasks.facies.findings import Evidence, findings
-from seisml.tasks.facies.layer import Layer
-from seisml.tasks.facies.learning import learn, learned
-from seisml.tasks.facies.mapping import classify, describe
+from seisml.stages.classification import outputs as products
+from seisml.stages.classification.layer import Layer
+from seisml.stages.classification.learning import learn, learned
+from seisml.stages.classification.mapping import classify, describe
+from seisml.stages.classification.wells import wells_in_layer
+from seisml.stages.run import Run
+from seisml.stages.statistics import require_data, take_census
+from seisml.stages.tracking import tracking
 from seisml.tasks.facies.settings import FaciesSettings
-from seisml.tasks.facies.wells import wells_in_layer
-from seisml.tasks.run import Run
-from seisml.tasks.training import tracking
 
 
 def perform(run: Run[FaciesSettings]) -> Findings:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.schema import setting
-from seisml.tasks.matching.settings import MatchingSettings
+from seisml.stages.matching.settings import MatchingSettings
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from seisml.io.segy.offsets import classes_of_gathers
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.survey import Plane
 from seisml.qc.report import Findings
-from seisml.tasks.census import require_data, take_census
-from seisml.tasks.inputs import short_names
-from seisml.tasks.matching.course import match_all
-from seisml.tasks.matching.findings import Outcome, Words
-from seisml.tasks.matching.pairing import Pairing
-from seisml.tasks.offsets.restoring import write_restored
+from seisml.qc.reports.matching import Words
+from seisml.stages.inputs import short_names
+from seisml.stages.matching.pairing import Pairing
+from seisml.stages.matching.pipeline import match_all
+from seisml.stages.matching.restoring import write_restored
+from seisml.stages.matching.result import Outcome
+from seisml.stages.run import Run
+from seisml.stages.statistics import require_data, take_census
 from seisml.tasks.offsets.settings import OffsetsSettings
-from seisml.tasks.run import Run
 
 
 @dataclass(frozen=True)

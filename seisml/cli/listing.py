@@ -1,0 +1,27 @@
+"""The tasks and their settings, as `--help` lists them."""
+
+import json
+import textwrap
+
+from seisml.runtime.registry import TASKS
+from seisml.schema import describe, flatten, leaves, plain
+from seisml.stages.settings import RunSettings
+
+
+def tasks_list() -> str:
+    return "tasks:" + "".join(f"\n  task={task.name:<12}{task.summary}" for task in TASKS.values())
+
+
+def settings_list(settings: RunSettings) -> str:
+    """Each with its value in `settings`, and its meaning."""
+    values, lines = flatten(plain(settings)), []
+    for key, field in leaves(type(settings)):
+        shown = json.dumps(values[key], separators=(",", ":")).replace('"', "")
+        has_choices = "Literal" in str(field.type) and not key.startswith("segy.")
+        choices = f" ({describe(field.type)})" if has_choices else ""
+        text = f"{key}={shown}".ljust(31) + f" {field.metadata['meaning']}{choices}"
+        lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
+    lines.append(
+        "\nEach segy.* setting takes one value for all inputs, or a list with one for each."
+    )
+    return "\n".join(lines)

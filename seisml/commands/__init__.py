@@ -1,1 +1,0 @@
-"""The verbs of the `seisml` command. Each has `main(verb, arguments)`."""

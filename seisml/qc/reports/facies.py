@@ -1,0 +1,205 @@
+"""What the report of a facies run says and shows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from seisml.io.surfaces.wells import Well
+from seisml.qc import class_charts, map_figures
+from seisml.qc.class_measures import explained_share, relations
+from seisml.qc.report import Findings, Picture
+from seisml.qc.training import History, best_epochs, training_picture
+from seisml.qc.views import Views
+
+if TYPE_CHECKING:
+    from seisml.stages.classification.layer import Layer
+    from seisml.stages.classification.mapping import Classes, Maps
+    from seisml.stages.classification.settings import ClassificationSettings
+    from seisml.stages.run import Run
+
+_FOLLOWS_STRUCTURE = 0.5
+_POOR_MATCH = 0.75
+_MOST_SHOWN = 24
+
+
+@dataclass(frozen=True)
+class Evidence:
+    run: Run[ClassificationSettings]
+    layer: Layer
+    classes: Classes
+    rows: list[dict[str, Any]]
+    maps: Maps | None
+    wells: list[Well]
+    views: Views
+    history: History
+
+
+def findings(evidence: Evidence) -> Findings:
+    run, layer, maps = evidence.run, evidence.layer, evidence.maps
+    (_, a, b, samples), count = layer.shape, len(evidence.rows)
+    fitted, training = run.checkpoint.fitted, best_epochs(evidence.history)
+    metrics: dict[str, Any] = {
+        "mode": run.settings.mode,
+        "classes": evidence.rows,
+        "training": training,
+    }
+    metrics |= {key: fitted[key] for key in ("misfit_by_classes", "waveform_gain") if key in fitted}
+    thickness = f"{layer.thickness:.3g} {run.survey.axis.unit}"
+    numbers = [
+        (
+            "Objects",
+            f"{a} x {b} traces, {samples} samples over {thickness}",
+        )
+    ]
+    verdict, tables = f"{count} classes were learned, for seisml infer.", []
+    if maps:
+        metrics |= _of_the_map(evidence, maps)
+        cells = metrics["cells"]
+        verdict = (
+            f"{cells['classified']} traces fall into {count} classes ({run.settings.mode}), with a "
+            f"mean similarity of {metrics['similarity']:.2f} and confidence of "
+            f"{metrics['confidence']:.2f}."
+        )
+        numbers += [
+            (
+                "Classified",
+                f"{cells['classified']}, of which {cells['partial']} from partial sub-cubes",
+            ),
+            ("Unclassified: no window", str(cells["outside_window"])),
+            ("Unclassified: window past the data", str(cells["past_the_data"])),
+            ("Unclassified: dead or muted", str(cells["dead_or_muted"])),
+            ("Variance of the top that the classes explain", f"{metrics['follows']['depth']:.0%}"),
+        ]
+        tables = [_class_table(evidence.rows)]
+    method = (
+        "Similarity is 1 for a class's own typical sub-cube and 0 for its opposite. Confidence is "
+        "0 where the two best classes tie, and 1 where the best is certain."
+    )
+    measures = training | {
+        key: metrics[key] for key in ("similarity", "confidence") if key in metrics
+    }
+    pictures = list(_pictures(evidence, metrics))
+    return Findings(
+        "Waveform facies", verdict, numbers, pictures, metrics, method, tables, measures
+    )
+
+
+def _of_the_map(evidence: Evidence, maps: Maps) -> dict[str, Any]:
+    layer, warnings = evidence.layer, evidence.run.warnings
+    live, window = layer.live, layer.window
+    surfaces = {"depth": window.top, "thickness": window.base - window.top}
+    follows = {name: explained_share(maps.number[live], z[live]) for name, z in surfaces.items()}
+    warnings += [
+        f"The class map mostly follows the layer's {name}: the classes explain {share:.0%} of "
+        "its variance. They may show structure, a mispick or absorption, and not facies."
+        for name, share in follows.items()
+        if share > _FOLLOWS_STRUCTURE
+    ]
+    similarity = float(maps.similarity[live].mean())
+    if similarity < _POOR_MATCH:
+        warnings.append(
+            f"The waveforms match their classes poorly (mean similarity {similarity:.2f}). The "
+            "data may be noisy, or differ from the classes in polarity, phase or timing."
+        )
+    if empty := [row["name"] for row in evidence.rows if not row["cells"]]:
+        warnings.append(f"No trace falls in these classes: {', '.join(empty)}.")
+    if lost := layer.counts["past_the_data"] + layer.counts["dead_or_muted"]:
+        warnings.append(f"{lost} traces are unclassified, as they have no data in the window.")
+    partial = int(np.sum(maps.traces < layer.shape[1] * layer.shape[2]))
+    return {
+        "cells": {"classified": int(live.sum()), "partial": partial, **layer.counts},
+        "similarity": similarity,
+        "confidence": float(maps.confidence[live].mean()),
+        "follows": follows,
+        "wells": relations(evidence.wells, maps.number, evidence.run.settings.seed),
+    }
+
+
+def _class_table(rows: list[dict[str, Any]]) -> list[list[str]]:
+    table = [["Class", "Share", "Mean similarity", "Best example (inline, crossline)"]]
+    for row in rows:
+        name = str(row["class"]) + (f": {row['name']}" if row["name"] != str(row["class"]) else "")
+        found = row["cells"] and [
+            f"{row['mean_similarity']:.2f}",
+            f"{row['best_inline']}, {row['best_crossline']}",
+        ]
+        table.append([name, f"{row['share']:.1%}", *(found or ["", ""])])
+    return table
+
+
+def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> Iterator[Picture]:
+    run, layer, classes, maps = evidence.run, evidence.layer, evidence.classes, evidence.maps
+    grid, unit, count = run.survey.grid, run.survey.axis.unit, len(classes.names)
+    if maps:
+        wells = {well.name: well.cell for well in evidence.wells}
+        yield Picture(
+            "Class map",
+            "White is unclassified. A numbered ring marks each class's best example.",
+            map_figures.class_map(grid, maps.number, evidence.rows, wells),
+            tracked=True,
+        )
+        top = np.where(layer.live, layer.window.top, np.nan)
+        yield Picture(
+            "Confidence, similarity and structure",
+            "Confidence falls along class edges. Low similarity marks waveforms that no class "
+            "fits. Classes that trace the contours of the top are suspect.",
+            map_figures.maps(
+                grid,
+                {
+                    "confidence": maps.confidence,
+                    "similarity": maps.similarity,
+                    f"top ({unit})": top,
+                },
+            ),
+        )
+        yield Picture(
+            "Classes on a section",
+            "The first input, with the classes as strips.",
+            map_figures.strips(evidence.views, count),
+        )
+        each = {f"class {k + 1}": values for k, values in enumerate(maps.per_class[:_MOST_SHOWN])}
+        yield Picture(
+            f"The {maps.per_class_kind} of each class",
+            "On one scale; facies.csv has them all.",
+            map_figures.maps(grid, each, shared=True),
+        )
+    yield Picture(
+        "Typical waveforms",
+        "The centre trace of each class's sub-cube in colour, and its other traces in grey, "
+        "for the first input.",
+        class_charts.waveforms(classes.typical[:, 0], classes.names, layer.thickness, unit),
+        tracked=True,
+    )
+    yield Picture(
+        "Cross-distances",
+        "Classes at a small distance are hard to tell apart.",
+        class_charts.cross_distances(classes.cross_distances),
+    )
+    for relation in metrics.get("wells", []):
+        caption = (
+            f"The classes explain {relation['explained']:.0%} of its variance at the wells. "
+            f"Shuffled wells do as well {relation['chance']:.1%} of the time."
+        )
+        caption += (
+            " The wells also defined the classes, so this is no independent test."
+            * run.settings.wells.anchor
+        )
+        yield Picture(
+            f"{relation['property']} by class", caption, class_charts.by_class(relation, count)
+        )
+    if "misfit_by_classes" in metrics:
+        caption = (
+            "The held-out misfit of K-means. The choice is the last class that gains far more than "
+            "any after it."
+        )
+        yield Picture(
+            "The number of classes",
+            caption,
+            class_charts.elbow(metrics["misfit_by_classes"], count),
+        )
+    if evidence.history:
+        yield training_picture(evidence.history)

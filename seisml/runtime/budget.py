@@ -1,0 +1,45 @@
+"""The threads and the memory that each process of a run takes of what it is allowed."""
+
+import os
+
+import torch
+
+from seisml.engine.launcher import Launch
+from seisml.resources import memory_limit, usable_cores
+from seisml.stages.settings import RunSettings
+
+_USUAL_BYTES, _LEAST_BYTES = 2e9, 1e8
+_USABLE = 0.8
+"""Of what the libraries leave. The rest is for tables of traces, and for files being written."""
+
+
+def library_bytes() -> float:
+    """What a process takes before any work. The CUDA build of torch is large on a CPU too."""
+    return 1.2e9 if torch.version.cuda else 0.7e9
+
+
+def _local_processes(settings: RunSettings, launch: Launch | None) -> int:
+    return (launch and launch.local_size) or settings.trainer.devices
+
+
+def thread_count(settings: RunSettings, launch: Launch | None) -> int:
+    """No more than torch has now. OMP_NUM_THREADS overrules the limits."""
+    threads = torch.get_num_threads()
+    if "OMP_NUM_THREADS" not in os.environ:
+        threads = min(threads, usable_cores(_local_processes(settings, launch) if launch else 1))
+    return threads if launch else max(1, threads // settings.trainer.devices)
+
+
+def working_memory(settings: RunSettings, launch: Launch | None) -> tuple[int, str | None]:
+    """The bytes for each process, and a warning if they do not fit."""
+    processes, limit = _local_processes(settings, launch), memory_limit()
+    room = limit / processes - library_bytes()
+    memory = settings.memory_bytes or max(min(_USABLE * room, _USUAL_BYTES), _LEAST_BYTES)
+    if memory <= room:
+        return int(memory), None
+    needed = processes * (memory + library_bytes())
+    remedy = "Lower memory=, or ask" if room > _LEAST_BYTES else "Ask"
+    return int(memory), (
+        f"This machine, container or job allows {limit / 1e9:.2g} GB, and the run may need "
+        f"{needed / 1e9:.2g} GB with its libraries, so the system may kill it. {remedy} for more."
+    )

@@ -1,0 +1,61 @@
+"""Does a run's workflow, and writes its report, config, metrics and checkpoints."""
+
+import json
+import time
+from typing import Any
+
+import torch
+import yaml
+
+from seisml.engine.folder import METRICS
+from seisml.qc.canvas import DRAWING
+from seisml.qc.report import write_report
+from seisml.runtime.names import CONFIG, MODEL, REPORT
+from seisml.runtime.registry import find_task
+from seisml.schema import plain
+from seisml.stages.run import Run
+
+
+def perform_and_write(run: Run[Any]) -> None:
+    start, engine = time.perf_counter(), run.engine
+    names = (REPORT, CONFIG, METRICS, *([MODEL] if run.trains else []))
+    paths = {name: run.folder.claim(name) for name in names}
+    token = DRAWING.set(DRAWING.get() and run.settings.pictures and engine.team.leads)
+    try:
+        findings = find_task(run.settings.task).workflow.perform(run)
+    finally:
+        DRAWING.reset(token)
+    engine.team.gather(None)
+    if not engine.team.leads:
+        return
+    if engine.memory_needed > engine.memory:
+        run.warnings.append(
+            f"memory={run.settings.memory} is less than the smallest useful tile takes, so up to "
+            f"{engine.memory_needed / 1e6:.0f}MB was used."
+        )
+    if run.trains:
+        run.checkpoint.save(paths[MODEL])
+        for name in run.checkpoint.models:
+            run.checkpoint.save_model(name, run.folder.claim(f"checkpoints/{name}.ckpt"))
+    origin = {} if run.checkpoint.path is None else {"checkpoint": str(run.checkpoint.path)}
+    config = yaml.safe_dump({**origin, **plain(run.settings)}, sort_keys=False, allow_unicode=True)
+    paths[CONFIG].write_text(config, encoding="utf-8")
+    warnings = run.survey.warnings + run.warnings
+    write_report(paths[REPORT], findings, warnings, run.survey, run.detected, config, engine.device)
+    metrics = {
+        "task": run.settings.task,
+        "verdict": findings.verdict,
+        **findings.metrics,
+        "warnings": warnings,
+        "detected": run.detected,
+        "device": str(engine.device),
+        "processes": engine.team.size,
+        "threads": torch.get_num_threads(),
+        "memory_bytes": engine.memory,
+        "tiles": engine.most_tiles,
+        "resumed_tiles": engine.journal.resumed_tiles,
+        "spilled_bytes": engine.spilled_bytes,
+        "seconds": {"total": time.perf_counter() - start, **engine.progress.seconds},
+        "files": sorted({*run.folder.files(), METRICS}),
+    }
+    paths[METRICS].write_text(json.dumps(metrics, indent=1, allow_nan=False), encoding="utf-8")

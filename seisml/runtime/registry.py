@@ -1,0 +1,104 @@
+"""The tasks, by name. To add one, list it here and give it a file in `configs/task`."""
+
+import importlib
+from dataclasses import dataclass
+from types import ModuleType
+
+from seisml.errors import InputError
+from seisml.stages.matching.settings import FITTED
+from seisml.stages.settings import RunSettings
+from seisml.tasks.demultiple.settings import DemultipleSettings
+from seisml.tasks.enhance.settings import EnhanceSettings
+from seisml.tasks.equalize.settings import EqualizeSettings
+from seisml.tasks.facies.settings import FaciesSettings
+from seisml.tasks.maz.settings import MazSettings
+from seisml.tasks.merge.settings import MergeSettings
+from seisml.tasks.offsets.settings import OffsetsSettings
+
+
+@dataclass(frozen=True)
+class Task:
+    """`fixed` lists the settings, or groups of them, that a trained model depends on, and
+    `per_input` the starts of those that describe particular input files."""
+
+    name: str
+    summary: str
+    settings: type[RunSettings]
+    learns: bool = False
+    fixed: tuple[str, ...] = ()
+    per_input: tuple[str, ...] = ("segy.",)
+
+    @property
+    def input_keys(self) -> list[str]:
+        return list(self.settings().input_names())
+
+    @property
+    def workflow(self) -> ModuleType:
+        """The module whose `perform(run)` does the job. Importing it takes seconds."""
+        return importlib.import_module(f"seisml.tasks.{self.name}.workflow")
+
+
+TASKS = {
+    task.name: task
+    for task in (
+        Task(
+            "maz",
+            "stack multi-azimuth volumes with learned weights",
+            MazSettings,
+            learns=True,
+            fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
+            per_input=("segy.", "gain.factors", "offsets.values"),
+        ),
+        Task(
+            "merge",
+            "merge legacy surveys into one image, weighted by semblance",
+            MergeSettings,
+        ),
+        Task(
+            "enhance",
+            "filter, align or sharpen one image, step by step",
+            EnhanceSettings,
+        ),
+        Task(
+            "demultiple", "remove multiples from gathers by Radon and curvelets", DemultipleSettings
+        ),
+        Task(
+            "equalize",
+            "match time-lapse monitor surveys to their base",
+            EqualizeSettings,
+            learns=True,
+            fixed=FITTED,
+        ),
+        Task(
+            "offsets",
+            "match angle stacks or offsets to a target, keeping their AVO",
+            OffsetsSettings,
+            learns=True,
+            fixed=FITTED,
+        ),
+        Task(
+            "facies",
+            "classify the waveforms of a layer",
+            FaciesSettings,
+            learns=True,
+            fixed=(
+                "model",
+                "classes",
+                "subcube",
+                "follow",
+                "samples",
+                "measure",
+                "waveforms",
+                "wells.anchor",
+            ),
+            per_input=("segy.", "wells.file"),
+        ),
+    )
+}
+
+
+def find_task(name: object) -> Task:
+    if not isinstance(name, str) or name not in TASKS:
+        cause = f"There is no task '{name}'" if name else "No task is set"
+        raise InputError(f"{cause}. Set task= to one of: {', '.join(TASKS)}.")
+    return TASKS[name]

@@ -1,0 +1,1 @@
+"""Cuts waveforms from a layer, learns their classes, and maps them."""

@@ -1,0 +1,73 @@
+"""Opens the volumes that a run's settings name."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from seisml.errors import InputError
+from seisml.io.paths import absolute, expand
+from seisml.io.segy.options import options_per_input
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume, vertical_unit
+from seisml.schema import build, flatten, leaves, plain
+from seisml.stages.settings import RunSettings
+
+S = TypeVar("S", bound=RunSettings)
+
+
+def with_absolute_paths(settings: S) -> S:
+    """Patterns expanded and paths made absolute, so that a saved config works from anywhere."""
+
+    def resolved(names: Any) -> Any:
+        if isinstance(names, str):
+            return absolute(names)
+        if not isinstance(names, list):
+            return names
+        return expand(names) if all(isinstance(n, str) for n in names) else [*map(resolved, names)]
+
+    paths = {key: resolved(names) for key, names in _paths(settings).items()}
+    return build(type(settings), flatten(plain(settings)) | paths)
+
+
+def _paths(settings: RunSettings) -> dict[str, Any]:
+    values = flatten(plain(settings))
+    return {key: values[key] for key, field in leaves(type(settings)) if field.metadata["path"]}
+
+
+def files_read(settings: RunSettings) -> list[Path]:
+    return list(_flat([v for key, v in _paths(settings).items() if key not in ("out", "scratch")]))
+
+
+def _flat(names: Any) -> Iterator[Path]:
+    if isinstance(names, str):
+        yield Path(names)
+    elif isinstance(names, list | tuple):
+        for name in names:
+            yield from _flat(name)
+
+
+def input_paths(settings: RunSettings) -> list[Path]:
+    return list(_flat(list(settings.input_names().values())))
+
+
+def open_survey(settings: RunSettings) -> Survey:
+    paths = input_paths(settings)
+    if not paths:
+        keys = " and ".join(f"{key}=" for key in settings.input_names())
+        raise InputError(f"No input is set. Name the SEG-Y files with {keys}.")
+    unit = vertical_unit(settings.domain, settings.unit)
+    options = options_per_input(settings.segy, len(paths))
+    volumes = [Volume(path, own, unit) for path, own in zip(paths, options, strict=True)]
+    for first, second in itertools.combinations(paths, 2):
+        if first.samefile(second):
+            raise InputError(f"{second}: the same file is given twice. List each input once.")
+    return settings.survey(volumes)
+
+
+def short_names(paths: Sequence[Path]) -> list[str]:
+    """Names that tell the inputs apart, also on a file system that ignores case."""
+    for names in ([p.stem for p in paths], [f"{p.parent.name}_{p.stem}" for p in paths]):
+        if len({name.lower() for name in names}) == len(paths):
+            return names
+    return [f"{number}_{path.stem}" for number, path in enumerate(paths, start=1)]

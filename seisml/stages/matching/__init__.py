@@ -1,0 +1,1 @@
+"""Matches one volume to another, from a design window."""

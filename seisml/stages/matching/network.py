@@ -1,0 +1,190 @@
+"""The learned stages: one network for the survey, and then one for each trace."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seisml.data.subwindows import SubWindowDataModule
+from seisml.errors import InputError
+from seisml.io.geometry.axis import Axis
+from seisml.models.equalizer import Equalizer, misfit
+from seisml.models.finetuning import apply_each, fine_tune
+from seisml.models.prototypes import in_chunks
+from seisml.models.tcn import TemporalConvolutionalNetwork
+from seisml.models.window_mlp import WindowMLP
+from seisml.ops.analytic import complex_attributes
+from seisml.ops.matching import neighbour_differences
+from seisml.ops.spectrum import wavelet_length
+from seisml.plugins import load_plugin
+from seisml.stages.matching.design import subwindow_stride
+from seisml.stages.matching.operators import Stage
+from seisml.stages.matching.pair import Scene
+from seisml.stages.run import Run
+
+_MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
+_CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
+_CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
+"""A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
+_JUDGED_TRACES = 192
+
+
+def features(x: Tensor, scene: Scene, attributes: Sequence[str]) -> Tensor:
+    """(trace, channel, sample): the trace, and then `attributes`."""
+    channels = [x]
+    analytic: dict[str, Tensor] = {}
+    for name in attributes:
+        if name == "neighbours":
+            channels += neighbour_differences(x, scene.live, scene.axes)
+        elif name == "position":
+            channels += scene.position.split(1, dim=-1)
+        elif name == "time_ramp":
+            channels.append(x * scene.time)
+        elif name in ("time", "horizon_time"):
+            channels.append(2 * (scene.time if name == "time" else scene.time - scene.top - 0.5))
+        else:
+            analytic = analytic or complex_attributes(x, scene.period)
+            channels.append(analytic[name])
+    return torch.stack(torch.broadcast_tensors(*channels), dim=-2).flatten(0, -3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network(Stage):
+    name, title, halo = "network", "Network", 1
+    model: Equalizer
+    attributes: Sequence[str]
+
+    @torch.no_grad()
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        inputs = features(x, scene, self.attributes)
+        return self._of_traces(inputs, scene).view_as(x)
+
+    def _of_traces(self, inputs: Tensor, scene: Scene) -> Tensor:
+        return in_chunks(self.model, inputs, size=self._chunk(inputs, scene))
+
+    def _chunk(self, inputs: Tensor, scene: Scene, rows: slice = slice(None)) -> int:
+        """The traces to take at once: enough `rows` to be efficient, if memory holds them whole."""
+        efficient = _CHUNK_SAMPLES.get(inputs.device.type, 1 << 15) // inputs[..., rows].shape[-1]
+        fitting = _CHUNK_SHARE * scene.tile_bytes / (4 * self.model.floats * inputs.shape[-1])
+        return max(1, int(min(efficient, max(fitting, _LEAST_CHUNK_SAMPLES / inputs.shape[-1]))))
+
+    def summary(self, axis: Axis) -> str:
+        names = {own: name.upper() for name, own in _MODELS.items()}
+        kind = names.get(type(self.model), type(self.model).__name__)
+        return f"{kind} of {sum(p.numel() for p in self.model.parameters())} weights"
+
+    def floats(self, samples: int) -> float:
+        return (20 + 6 * len(self.attributes)) * samples
+
+
+@dataclass(frozen=True, kw_only=True)
+class FineTuning(Network):
+    """Each trace keeps its own network only if that lowers its held-out NRMS by `min_gain`, or
+    always if that is None. The others get the survey's network if `fallback`, or else nothing."""
+
+    name, title, redoes = "finetune", "Fine-tuning", "network"
+    steps: int
+    rate: float
+    min_gain: float | None
+    fallback: bool
+
+    @torch.no_grad()
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        designed = scene.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
+        result, tuned = self._both(x, scene, designed)
+        base, held = (v.flatten(0, -2)[designed] for v in (scene.base, scene.held_out))
+        result[designed] = self._choice(tuned, result[designed], base, held)
+        return result.view_as(x)
+
+    @torch.no_grad()
+    def cross_validated(self, x: Tensor, scene: Scene) -> tuple[Tensor, ...]:
+        """Some traces without and with this stage, with their base and held-out mask.
+
+        Choosing and scoring on the same samples would show a gain even for pure chance. So each
+        half of the held-out block gets the choice that the other half makes.
+        """
+        designed = scene.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
+        some = designed[:: -(-len(designed) // _JUDGED_TRACES)]
+        others, tuned = self._both(x, scene, some)
+        base, held = (v.flatten(0, -2)[some] for v in (scene.base, scene.held_out))
+        upper = held * (2 * held.cumsum(dim=-1) <= held.sum(dim=-1, keepdim=True))
+        above, below = (
+            self._choice(tuned, others[some], base, half) for half in (held - upper, upper)
+        )
+        return others[some], torch.where(upper > 0, above, below), base, held
+
+    def _both(self, x: Tensor, scene: Scene, traces: Tensor) -> tuple[Tensor, Tensor]:
+        """All traces without fine-tuning, and `traces` with it."""
+        inputs = features(x, scene, self.attributes)
+        others = self._of_traces(inputs, scene) if self.fallback else inputs[:, 0]
+        before, after = self.model.reach
+        rows = slice(max(scene.rows.start - before, 0), scene.rows.stop + after)
+
+        def tuned(own: Tensor, base: Tensor, mask: Tensor) -> Tensor:
+            parts = own[..., rows], base[:, rows], mask[:, rows]
+            return apply_each(self.model, fine_tune(self.model, *parts, self.steps, self.rate), own)
+
+        if not len(traces):
+            return others.clone(), others[traces]
+        tables = (v.flatten(0, -2)[traces] for v in (scene.base, scene.training))
+        size = self._chunk(inputs, scene, rows)
+        return others.clone(), in_chunks(tuned, inputs[traces], *tables, size=size)
+
+    def _choice(self, tuned: Tensor, other: Tensor, base: Tensor, mask: Tensor) -> Tensor:
+        if self.min_gain is None:
+            return tuned
+        own, rival = (misfit(v, base, mask, "nrms").sqrt() for v in (tuned, other))
+        return torch.where((own < (1 - self.min_gain) * rival)[:, None], tuned, other)
+
+    def summary(self, axis: Axis) -> str:
+        return f"{self.steps} steps a trace"
+
+
+def model_kind(run: Run[Any]) -> type[Equalizer] | None:
+    """The class of the network, if there is one."""
+    name, module = run.settings.model.name, run.settings.custom.module
+    if (name == "custom") != bool(module):
+        raise InputError(
+            "model=custom and custom.module=module:Class go together. Give both; seisml infer "
+            "needs custom.module again, as it imports nothing that a checkpoint names."
+        )
+    kind = load_plugin(module) if module else _MODELS.get(name)
+    if module and not (isinstance(kind, type) and issubclass(kind, Equalizer)):
+        raise InputError(f"{module} is no Equalizer. Subclass seisml.models.equalizer.Equalizer.")
+    return kind
+
+
+def operator_length(run: Run[Any], period: float) -> int:
+    """The fewest samples that the longest operator can be fitted to."""
+    settings = run.settings
+    filters = run.in_samples("wiener.length", settings.wiener.length, 2 * period)
+    network = {
+        "tcn": (settings.tcn.kernel - 1) * (2**settings.tcn.layers - 1) + 1,
+        "mlp": run.in_samples("mlp.window", settings.mlp.window, 0),
+    }
+    return round(max(filters, network.get(settings.model.name, 0)))
+
+
+def untrained(run: Run[Any], x: Tensor, scene: Scene) -> tuple[Network, SubWindowDataModule]:
+    """The network that the settings describe, and the sub-windows to train it on."""
+    settings, shared = run.settings, run.settings.model
+    own = dict(vars(getattr(settings, shared.name)))
+    attributes = list(own.pop("attributes"))
+    inputs = features(x, scene, attributes)
+    base, training, held = (v.flatten(0, -2) for v in (scene.base, scene.training, scene.held_out))
+    if shared.name == "mlp":
+        measured = max(wavelet_length(v * training) for v in (inputs[:, 0], base))
+        own["window"] = round(run.in_samples("mlp.window", own["window"], measured))
+    own |= {"residual": shared.residual, "seed": settings.seed}
+    kind: Any = model_kind(run)
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(settings.seed)
+        training_by = {"loss": shared.loss, "learning_rate": settings.trainer.learning_rate}
+        model = kind(inputs.shape[1], **training_by, **({} if shared.name == "custom" else own))
+    length = min(shared.subwindow, int(training.sum(dim=-1).max()))
+    stride = subwindow_stride(length, shared.overlap)
+    sizes = length, stride, max(model.reach), shared.windows, settings.trainer.batch_size
+    data = SubWindowDataModule(inputs, base, training, held, *sizes, settings.seed)
+    return Network(model=model, attributes=attributes), data

@@ -1,0 +1,315 @@
+"""The deterministic stages. Each offers candidates fitted to a sample, and applies itself.
+
+A stage holds plain values only, so a checkpoint stores it as its fields.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from seisml.io.geometry.axis import Axis
+from seisml.kernels.tables import table
+from seisml.kernels.warp import warp
+from seisml.ops import matching
+from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
+from seisml.ops.infill import fill_holes
+from seisml.ops.nodes import local_sum, ratio
+from seisml.stages.matching.pair import Scene
+from seisml.stages.run import Run
+
+_LARGEST_LOCAL_GAIN = 4.0
+_LOCAL_DAMPING = 10
+"""Times the global filter's: a trace has far fewer samples to go by."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """`scale` is applied last. A least-squares fit shrinks its result by the share of noise,
+    so a stage that `shrinks` gets the scale that makes it as loud as the base again."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    is_local: ClassVar[bool] = False
+    shrinks: ClassVar[bool] = False
+    halo: ClassVar[int] = 0
+    redoes: ClassVar[str] = ""
+    """The stage whose input this one takes, if it comes next after it."""
+    scale: float = 1.0
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        yield cls()
+
+    def __call__(self, x: Tensor, scene: Scene, operators: Tensor | None = None) -> Tensor:
+        return self._apply(x, scene, operators) * (self.scale * scene.live)
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return x
+
+    def summary(self, axis: Axis) -> str:
+        return ""
+
+    def floats(self, samples: int) -> float:
+        """The most values that a trace needs at once."""
+        return 22 * samples
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalStage(Stage):
+    """Has an operator for each trace, from the traces within `radius`. Zeros change nothing."""
+
+    is_local = True
+    radius: int
+
+    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+        raise NotImplementedError
+
+    def known(self, scene: Scene) -> Tensor:
+        """(..., 1): the traces with enough design window in or around them for an estimate."""
+        own = scene.training.amax(dim=-1, keepdim=True)
+        around = local_sum(own, self.radius, 0) / local_sum(torch.ones_like(own), self.radius, 0)
+        return (own > 0) | (around > 0.3)
+
+    def __call__(self, x: Tensor, scene: Scene, operators: Tensor | None = None) -> Tensor:
+        if operators is None:
+            operators = fill_holes(self.estimate(x, scene), self.known(scene))
+        return super().__call__(x, scene, operators)
+
+    def summary(self, axis: Axis) -> str:
+        return f"smoothed over {2 * self.radius + 1} traces" if self.radius else "trace by trace"
+
+
+def _radii(scene: Scene) -> Sequence[int]:
+    return [(0,), (0, 1, 2, 4, 8, 16), (0, 1, 2, 4)][len(scene.axes)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gain(Stage):
+    name, title, shrinks = "gain", "Gain", True
+
+    def summary(self, axis: Axis) -> str:
+        return f"times {self.scale:.4g}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BulkShift(Stage):
+    name, title = "phase", "Bulk shift and phase"
+    shift: float
+    phase: float
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        search = run.in_samples("search.bulk", run.settings.search.bulk, 4 * scene.period)
+        size = x.shape[-1] + 2 * lags_needed(search) + 1
+        reference = torch.fft.rfft(scene.base * scene.training, size).conj()
+
+        def measured(volume: Tensor) -> list[float]:
+            cross = torch.fft.rfft(volume * scene.training, size) * reference
+            return list(map(float, shift_and_phase(cross.flatten(0, -2).sum(0), size, search)))
+
+        # The window's ends pull a large shift toward zero, so what is left is measured again.
+        peak, centre, phase = measured(x)
+        yield cls(shift=peak + measured(unrotate(x, 0, scene.period, peak))[0], phase=0.0)
+        _, later, turned = measured(unrotate(x, phase, scene.period, centre))
+        yield cls(shift=centre + later, phase=math.remainder(phase + turned, math.tau))
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return unrotate(x, self.phase, scene.period, self.shift)
+
+    def summary(self, axis: Axis) -> str:
+        late = f"{self.shift * axis.interval:.2f} {axis.unit}"
+        return f"late by {late}, phase {math.degrees(self.phase):.0f}°"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statics(LocalStage):
+    name, title = "statics", "Statics"
+    search: float
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        search = run.in_samples("search.statics", run.settings.search.statics, scene.period / 2)
+        return (cls(radius=radius, search=search) for radius in _radii(scene))
+
+    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+        margin = lags_needed(self.search)
+        rows = slice(max(scene.rows.start - margin, 0), scene.rows.stop + margin)
+        x, base, mask = (volume[..., rows] for volume in (x, scene.base, scene.training))
+        return matching.static_shifts(x, base, mask, self.search, self.radius)
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return warp(x, operators.expand_as(x))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trend(Stage):
+    """A delay and a loss of amplitude that grow with time, each over the window's length."""
+
+    name, title, shrinks = "trend", "Drift and decay", True
+    drift: float
+    decay: float
+    centre: float
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        mask, base = scene.training, scene.base
+
+        def slope(volume: Tensor) -> Tensor:
+            half = torch.full_like(volume, 0.25)
+            return 2 * (warp(volume, half) - warp(volume, -half)) * mask
+
+        def mean_time(volume: Tensor) -> tuple[float, float]:
+            """The mean and the variance of time, weighted by power."""
+            weights = (volume * mask).square().flatten(0, -2).sum(dim=0, dtype=torch.float64)
+            mean = ratio(weights @ scene.time.double(), weights.sum())
+            return float(mean), float(
+                ratio(weights @ (scene.time.double() - mean) ** 2, weights.sum())
+            )
+
+        stage = cls(drift=0.0, decay=0.0, centre=mean_time(slope(x))[0])
+        for _ in range(3):
+            y = stage(x, scene)
+            change = slope(y) * (scene.time - stage.centre)
+            drift = float(ratio((change * (base - y)).sum(), change.square().sum()))
+            # Matching where the power lies in time is not biased by noise, as least squares is.
+            (own, spread), (wanted, _) = mean_time(y), mean_time(base)
+            decay = min(max((wanted - own) / (2 * spread + 1e-6), -1), 1)
+            stage = replace(stage, drift=stage.drift + drift, decay=stage.decay + decay)
+        yield from (replace(stage, decay=0.0), replace(stage, drift=0.0), stage)
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        time = scene.time - self.centre
+        return warp(x, (self.drift * time).expand_as(x)).mul_((self.decay * time).exp())
+
+    def summary(self, axis: Axis) -> str:
+        late, lost = self.drift * axis.interval, 20 * self.decay / math.log(10)
+        return f"{late:.2f} {axis.unit} later and {lost:.1f} dB weaker over the window"
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalGain(LocalStage):
+    name, title = "local_gain", "Local gain"
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        return (cls(radius=radius) for radius in _radii(scene))
+
+    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+        powers = (matching.power(volume, scene.training).float() for volume in (scene.base, x))
+        wanted, own = (local_sum(part, self.radius, 0) for part in powers)
+        gain = ratio(wanted, own).sqrt().clamp(1 / _LARGEST_LOCAL_GAIN, _LARGEST_LOCAL_GAIN)
+        return gain.log() * (own > 0)
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return x * torch.exp(operators)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Filter(Stage):
+    """Adds filtered copies of the trace, of its neighbours and of the trace times time.
+
+    Each length is in taps each way, and -1 leaves that term out. Fitting the correction and not
+    the whole filter means that damping leaves frequencies without data unchanged.
+    """
+
+    shrinks, halo = True, 1
+    half: int
+    stride: int
+    neighbours: int = -1
+    slow: int = -1
+
+    def _columns(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        terms = [(x, self.half)]
+        if self.neighbours >= 0:
+            others = matching.neighbour_differences(x, scene.live, scene.axes)
+            terms += [(other, self.neighbours) for other in others]
+        if self.slow >= 0:
+            terms.append((x * scene.time, self.slow))
+        return [view for term, half in terms for view in matching.lagged(term, half, self.stride)]
+
+    def _equations(self, x: Tensor, scene: Scene, pooled: bool) -> Tensor:
+        columns = [column[..., scene.rows] for column in self._columns(x, scene)]
+        error, mask = (scene.base - x)[..., scene.rows], scene.training[..., scene.rows]
+        return matching.normal_equations(columns, error, mask, pooled)
+
+    def _terms(self, axis: Axis) -> str:
+        length = f"{(2 * self.half * self.stride + 1) * axis.interval:g} {axis.unit} long"
+        more = [("neighbours", self.neighbours), ("slow terms", self.slow)]
+        return ", with ".join([length, *(name for name, half in more if half >= 0)])
+
+
+def _taps(period: float, periods: float) -> tuple[int, int]:
+    """Taps each way for `periods`, and their stride: a dozen a period are enough."""
+    stride = max(1, round(period / 12))
+    return max(1, round(periods * period / stride)), stride
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wiener(_Filter):
+    name, title = "wiener", "Wiener filter"
+    taps: Sequence[float] = ()
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        settings, period = run.settings.wiener, scene.period
+        given = run.in_samples("wiener.length", settings.length, 0) / (2 * period)
+        lateral = settings.neighbours and scene.axes
+        for periods in [given] if given else [0.5, 1.0]:
+            half, stride = _taps(period, periods)
+            for neighbours in [-1, _taps(period, 0.25)[0]] if lateral else [-1]:
+                for slow in [-1, max(half // 2, 1)] if settings.slow_terms else [-1]:
+                    shape = cls(half=half, stride=stride, neighbours=neighbours, slow=slow)
+                    yield shape.fitted(x, scene, settings.damping)
+
+    @classmethod
+    def classical(cls, x: Tensor, scene: Scene) -> Self:
+        """The baseline: one least-squares filter of two periods, and nothing else."""
+        half, stride = _taps(scene.period, 1.0)
+        return cls(half=half, stride=stride).fitted(x, scene, 1e-3)
+
+    def fitted(self, x: Tensor, scene: Scene, damping: float) -> Self:
+        taps = matching.solve_damped(self._equations(x, scene, pooled=True), damping)
+        return replace(self, taps=taps.tolist())
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return matching.add_filtered(x, self._columns(x, scene), table(self.taps, x.device))
+
+    def summary(self, axis: Axis) -> str:
+        return self._terms(axis)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalWiener(_Filter, LocalStage):
+    name, title = "local_wiener", "Local Wiener filters"
+    damping: float
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        settings, (half, stride) = run.settings.wiener, _taps(scene.period, 0.25)
+        common = {"half": half, "stride": stride, "damping": _LOCAL_DAMPING * settings.damping}
+        for neighbours in [-1, 1] if settings.neighbours and scene.axes else [-1]:
+            yield from (cls(radius=r, neighbours=neighbours, **common) for r in _radii(scene))
+
+    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+        equations = self._equations(x, scene, pooled=False)
+        summed = local_sum(equations.flatten(-2), self.radius, 0).view_as(equations)
+        return matching.solve_damped(summed, self.damping)
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return matching.add_filtered(x, self._columns(x, scene), operators)
+
+    def summary(self, axis: Axis) -> str:
+        return f"{self._terms(axis)}, {LocalStage.summary(self, axis)}"
+
+    def floats(self, samples: int) -> float:
+        taps = 2 * self.half + 1 + 4 * max(2 * self.neighbours + 1, 0)
+        return super().floats(samples) + 10 * taps**2
+
+
+STAGES: dict[str, type[Stage]] = {
+    kind.name: kind for kind in (Gain, BulkShift, Statics, Trend, LocalGain, Wiener, LocalWiener)
+}

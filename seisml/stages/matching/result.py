@@ -1,0 +1,46 @@
+"""What became of one pair of volumes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from seisml.qc.repeatability import BASELINE, INPUT
+from seisml.qc.report import Picture
+from seisml.qc.training import History
+from seisml.stages.matching.anomaly import Survival
+from seisml.stages.matching.fitting import Chain
+from seisml.stages.matching.pair import Pair
+from seisml.stages.matching.repeatability import Audit
+
+
+@dataclass
+class Outcome:
+    """What became of one pair. A task adds its own `metrics` and `pictures`."""
+
+    pair: Pair
+    chain: Chain
+    survival: Survival
+    history: History
+    pictured: bool
+    audit: Audit | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+    pictures: list[Picture] = field(default_factory=list)
+
+    def nrms(self, window: str) -> tuple[float, float, float] | None:
+        """After the gain alone, after the classical filter, and at the end."""
+        if not self.audit or window not in self.audit.records[INPUT]:
+            return None
+        stages = self.audit.levelled, BASELINE, self.audit.chain[-1]
+        records = (self.audit.records[stage].get(window) for stage in stages)
+        first, classical, last = (own.numbers()["nrms"] if own else 200.0 for own in records)
+        return first, classical, last
+
+    @property
+    def held_out(self) -> tuple[float, float]:
+        """The NRMS after the gain alone and at the end: of the survey, or else of the sample."""
+        if measured := self.nrms("held_out"):
+            return measured[0], measured[2]
+        gain, *rest = self.chain.decisions
+        first = last = gain.after if gain.kept else gain.before
+        for decision in rest:
+            last *= decision.after / decision.before if decision.kept else 1
+        return first, last

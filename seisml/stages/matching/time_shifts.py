@@ -1,0 +1,114 @@
+"""The volumes of one monitor: equalized, differenced, and with the remaining shifts taken out."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Store, Tee
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.ops.nodes import Nodes
+from seisml.ops.shifts import apply_shifts
+from seisml.ops.timeshifts import time_shifts, time_shifts_halo
+from seisml.qc import figures
+from seisml.qc.measures import Tally
+from seisml.qc.report import Picture
+from seisml.qc.views import Views
+from seisml.stages.matching.pair import Pair
+from seisml.stages.matching.result import Outcome
+from seisml.stages.run import Run
+
+_AMPLITUDES, _OPTIONAL = ("equalized", "difference", "aligned"), ("time_strain", "confidence")
+_SHOWN = "aligned", "time_shift", "confidence"
+_MOST_AT_LIMIT = 0.02
+
+
+class Products:
+    """The files carry the monitor's headers, on the base's vertical axis and amplitude scale."""
+
+    def __init__(self, run: Run[Any], output_traces: OutputTraces, folder: str) -> None:
+        self._run = run
+        names = *_AMPLITUDES, "time_shift", *(n for n in _OPTIONAL if n in run.settings.save)
+        self._writers = {name: run.writer(f"{folder}{name}.sgy", output_traces) for name in names}
+        for key in ("search", "window"):
+            run.in_samples(f"shifts.{key}", getattr(run.settings.shifts, key), 0)
+
+    def write(self, outcome: Outcome, matched: Store) -> None:
+        run, pair, settings = self._run, outcome.pair, self._run.settings.shifts
+        nodes, axis, tally = Nodes(len(pair.times), pair.period), run.survey.axis, Tally()
+        search = run.in_samples("shifts.search", settings.search, 1.5 * pair.period)
+        window = run.in_samples("shifts.window", settings.window, 4 * pair.period)
+        views = outcome.audit.views if outcome.audit else None
+        skipped = tally["skipped"] = np.zeros(pair.grid.shape, bool)
+        floats = 16 * nodes.samples + (6 * search + 30) * nodes.count
+        for tile in run.engine.tiles("Time shifts", time_shifts_halo(settings.radius), floats):
+            equalized, base = tile.read(matched), tile.read(pair.base)
+            both = pair.mask(pair.shared[None], tile.padded)
+            lengths = search, window, settings.radius, settings.min_confidence
+            picks = time_shifts(equalized * both, base * both, nodes, *lengths)
+            unmasked = nodes.expand(picks.shift)
+            shift = unmasked * both
+            volumes: dict[str, Tensor] = {
+                "equalized": equalized,
+                "difference": (equalized - base) * both,
+                "aligned": apply_shifts(equalized, shift, tile.read(MemoryStore(pair.live))),
+                "time_shift": shift * axis.interval,
+                "time_strain": torch.gradient(unmasked, dim=-1)[0] * both,
+                "confidence": nodes.expand(picks.confidence) * both,
+            }
+            for name, volume in volumes.items():
+                sinks: list[Sink] = [views.sink(name)] if views and name in _SHOWN else []
+                if name in self._writers:
+                    factor = 1 / pair.frame.scale if name in _AMPLITUDES else 1
+                    sinks.append(Scaled(self._writers[name], factor))
+                tile.write(Tee(*sinks), volume)
+            tally.add("at_limit", tile.crop(picks.at_limit))
+            tally.add("nodes", tile.crop(picks.confidence > 0))
+            tally.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
+        at_limit = float(tally["at_limit"] / max(float(tally["nodes"]), 1))
+        outcome.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
+        self._warn(pair, at_limit, skipped, search * axis.interval)
+        if views and outcome.audit:
+            outcome.pictures += _pictures(views, outcome.audit.chain[-1])
+
+    def _warn(self, pair: Pair, at_limit: float, skipped: np.ndarray, search: float) -> None:
+        if at_limit > _MOST_AT_LIMIT:
+            self._run.warnings.append(
+                f"{pair.name}: {at_limit:.0%} of the time shifts reach the limit of {search:.3g} "
+                f"{self._run.survey.axis.unit}. Raise shifts.search."
+            )
+        if skipped.any():
+            inlines, crosslines = pair.grid.numbers(np.flatnonzero(skipped))
+            self._run.warnings.append(
+                f"{pair.name}: the time shift jumps by a cycle at {skipped.sum()} traces, within "
+                f"inlines {inlines.min()} to {inlines.max()} and crosslines {crosslines.min()} to "
+                f"{crosslines.max()}. Between such jumps time_shift.sgy and aligned.sgy may be off "
+                "by a period, even in sign; equalized.sgy is not affected. See the confidence in "
+                "the report, and try a longer shifts.window."
+            )
+
+
+def _pictures(views: Views, last_stage: str) -> list[Picture]:
+    differences = {
+        "Equalized less base": views[last_stage] - views["base"],
+        "Aligned less base": views["aligned"] - views["base"],
+    }
+    return [
+        Picture(
+            "Remaining time shifts",
+            "Positive where the monitor is late. They stay in equalized.sgy, as signal.",
+            figures.signed(views, {"Time shift": views["time_shift"]}, views.survey.axis.unit),
+        ),
+        Picture(
+            "Confidence in them",
+            "The correlation once aligned, and 0 near a cycle skip. Where it is low, the shift is "
+            "interpolated, or a change of waveform passes for one.",
+            figures.shares(views, {"Confidence": views["confidence"]}, "correlation"),
+        ),
+        Picture(
+            "The difference without them",
+            "What stays on the right is a change of amplitude, not of time.",
+            figures.amplitudes(views, differences, cuts=1),
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""Lays surveys on one grid, ties them, and sums them."""

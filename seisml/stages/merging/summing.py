@@ -1,0 +1,125 @@
+"""The weighted sum of Li et al., and the smoothing that the overlaps show to be safe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import Sink, Store, Tee
+from seisml.engine.tiles import Tile
+from seisml.kernels.tables import table
+from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
+from seisml.ops.stacking import mean_stack, normalised, total, weighted_stack
+from seisml.ops.steered import steered_mean
+from seisml.qc.measures import Tally
+from seisml.stages.dips import Steering
+from seisml.stages.merging.coverage import Trust
+from seisml.stages.merging.settings import MergingSettings
+from seisml.stages.run import Run
+
+_LEAST_SEMBLANCE, _STATISTICS_RADIUS, _FULL_OVERLAP = 1e-3, 3, 0.25
+
+
+@dataclass(frozen=True)
+class Summing:
+    """`sinks` takes matched, semblance and weights (for each survey), plain and summed."""
+
+    run: Run[MergingSettings]
+    volumes: Store
+    gains: np.ndarray
+    trust: Trust
+    nodes: Nodes
+    sinks: dict[str, Sink]
+
+    def _matched(self, tile: Tile) -> Tensor:
+        volumes = tile.read(self.volumes)
+        return volumes.mul_(table(self.gains, volumes.device)[:, None, None, None])
+
+    def into(self, sink: Sink) -> tuple[np.ndarray, float]:
+        """Returns each survey's mean weight at each trace, and the share of a survey's fine
+        detail that the others do not repeat."""
+        engine, settings, nodes = self.run.engine, self.run.settings, self.nodes
+        count, radius = len(self.gains), settings.denoise.radius
+        window = self.run.in_samples("semblance.window", settings.semblance.window, nodes.period)
+        cube = Steering(self.run, nodes, settings.dips).cube(
+            lambda tile: weighted_stack(self._matched(tile), normalised(self.trust.read(tile))),
+            5 * count * nodes.samples,
+        )
+        summed, shared = (
+            (engine.store(length=nodes.samples), engine.store(2, length=nodes.count))
+            if radius
+            else (None, None)
+        )
+        tally = Tally(shares=np.zeros((count, *engine.shape, 1), np.float32))
+        halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
+        for tile in engine.tiles("Summing", halo, (10 * count + 12) * nodes.samples):
+            volumes, dips = self._matched(tile), nodes.expand(tile.read(cube))
+            weights = self._weights(tile, volumes, dips, window)
+            stack, sums = weighted_stack(volumes, weights), weights.sum(-1, keepdim=True)
+            tile.write(Tee(summed or sink, self.sinks["summed"]), stack)
+            tile.write(tally.sink("shares"), ratio(sums, total(weights).sum(-1, keepdim=True)))
+            if shared:
+                tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
+            del volumes, dips, weights
+        noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0
+        noise = min(max(noise, 0), 1)
+        if summed and shared:
+            self._denoise(summed, shared, cube, noise, sink)
+            engine.release(summed, shared)
+        engine.release(cube)
+        return tally["shares"][..., 0], noise
+
+    def _weights(self, tile: Tile, volumes: Tensor, dips: Tensor, window: float) -> Tensor:
+        """Also shows them, and what they come from."""
+        settings, nodes = self.run.settings.semblance, self.nodes
+        guide = dips if settings.follow == "dips" else None
+        coherence = nodes.expand(semblance(volumes, guide, nodes, settings.radius, window))
+        trust = self.trust.read(tile)
+        # In logarithms, as a high power of a low semblance would underflow.
+        logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.power)
+        best = logs.where(trust > 0, -1e4).amax(dim=0)
+        weights = normalised(logs.sub_(best).clamp_(max=0).exp_().mul_(trust))
+        live = trust.sign_()
+        shown = {"matched": volumes, "semblance": coherence.mul_(live), "weights": weights}
+        for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
+            tile.hand_over(self.sinks[name], block)
+        return weights
+
+    def _repeated(
+        self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, tally: Tally
+    ) -> Tensor:
+        """At the nodes: the share of the sum's fine detail that is noise, and how well the
+        overlap there can tell. Detail that two surveys both show is geology."""
+        settings, nodes = self.run.settings, self.nodes
+        rough = volumes - steered_mean(
+            volumes, dips, settings.denoise.radius, settings.dips.steering
+        )
+        parts = rough * weights
+        power, pairs = total(parts).square_(), total(weights).square_() - total(weights.square())
+        repeated = power - total(parts.square())
+        tally.add("repeated", tile.crop(repeated))
+        tally.add("rough", tile.crop(total(parts * rough * (1 - weights))))
+        ones = torch.ones_like(power)
+        sums = torch.stack(
+            [nodes.products(v, ones) for v in (repeated, pairs, power, total(weights))]
+        )
+        repeated, pairs, power, live = local_sum(
+            sums, _STATISTICS_RADIUS, nodes.radius(2 * nodes.period)
+        )
+        noise = 1 - ratio(ratio(repeated, pairs.clamp(min=1e-3)), ratio(power, live))
+        return torch.stack([noise.clamp_(0, 1), (ratio(pairs, live) / _FULL_OVERLAP).clamp_(0, 1)])
+
+    def _denoise(self, summed: Store, shared: Store, cube: Store, noise: float, sink: Sink) -> None:
+        """Where a survey is alone, the overlaps' share of noise stands in, but for faults."""
+        settings, nodes = self.run.settings, self.nodes
+        radius, steering = settings.denoise.radius, settings.dips.steering
+        for tile in self.run.engine.tiles(
+            "Smoothing", radius + NOISE_RADIUS + 1, 14 * nodes.samples
+        ):
+            stack, (local, known) = tile.read(summed), tile.read(shared)
+            rough, share = rough_and_share(
+                stack, nodes.expand(tile.read(cube)), nodes, radius, steering
+            )
+            tile.write(sink, stack - nodes.expand(torch.lerp(noise * share, local, known)) * rough)

@@ -1,0 +1,1 @@
+"""Aligns, weighs and stacks several images of one earth."""

@@ -1,0 +1,109 @@
+"""Step 1: the gain of each stack, after checking that the stacks show the same ground."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.errors import InputError
+from seisml.ops.gain import power_gain
+from seisml.ops.spectrum import dominant_period, mean_correlation
+from seisml.stages.run import Run
+from seisml.stages.stacking.settings import StackingSettings
+from seisml.stages.statistics import Census, working_scale
+
+_FAR_OFF = 2.0
+"""Illumination and noise explain RMS levels within this factor; units explain the rest."""
+_UNRELATED = 0.1
+_REVERSED = 1.2
+_CHECKED_PERIODS = 6
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """`gains` (stack, sample) include `scale`, which the outputs lose again."""
+
+    gains: Tensor
+    scale: float
+    factors: list[float]
+    period: float
+    bulk_lags: list[int]
+
+
+def find_scaling(run: Run[StackingSettings], censuses: Sequence[Census]) -> Scaling:
+    """One gain for all offsets, so that their relative amplitudes survive."""
+    paths = [plane.volume.path for plane in censuses[0].planes]
+    energy = np.sum([census.energy for census in censuses], axis=0)
+    counts = np.sum([census.live_samples for census in censuses], axis=0)
+    traces = max(censuses, key=lambda census: census.live_samples.sum()).sample()
+    factors = _factors(run, [path.name for path in paths], np.sqrt(energy.sum(axis=1) / counts))
+
+    energy *= np.square(factors)[:, None]
+    depths = torch.from_numpy(run.survey.axis.values)
+    gain = power_gain(depths, run.settings.gain.power, torch.from_numpy(energy.sum(axis=0)))
+    scale = working_scale(energy.sum(), counts.sum())
+    gains = (scale * torch.tensor(factors)[:, None] * gain).float()
+    traces *= gains[:, None]
+    period = float(dominant_period(traces.flatten(0, 1)))
+    lags = _compare(run, traces, math.ceil(_CHECKED_PERIODS * period), list(map(str, paths)))
+    return Scaling(gains.to(run.engine.device), scale, factors, period, lags)
+
+
+def _factors(run: Run[StackingSettings], names: list[str], levels: np.ndarray) -> list[float]:
+    given = run.settings.gain.factors
+    if given is not None:
+        if len(given) != len(names):
+            raise InputError(f"gain.factors needs {len(names)} values, one for each azimuth.")
+        return list(given)
+    # The level of a real stack, near the middle; the first one's if it is as near as any.
+    distance = np.abs(np.log(levels[:, None] / levels)).sum(axis=1)
+    usual, factors = levels[np.argmin(np.round(distance, 6))], []
+    for name, level in zip(names, levels, strict=True):
+        far_off = not 1 / _FAR_OFF <= level / usual <= _FAR_OFF
+        factors.append(float(np.float32(usual / level)) if far_off else 1.0)
+        if far_off:
+            run.warnings.append(
+                f"{name} has {level / usual:.3g} times the RMS amplitude of the others, and was "
+                "scaled to theirs. Set gain.factors to choose the scales yourself."
+            )
+    return factors
+
+
+def _compare(
+    run: Run[StackingSettings], traces: Tensor, max_lag: int, names: list[str]
+) -> list[int]:
+    """Each stack's usual lag behind the others, in samples. Reversed polarity is refused, since
+    alignment would hide it as a shift of half a period."""
+    count = len(traces)
+    peak, trough, lag = np.zeros((3, count, count))
+    for a, b in itertools.combinations(range(count), 2):
+        curve = mean_correlation(traces[a], traces[b], max_lag)
+        peak[a, b] = peak[b, a] = curve.max()
+        trough[a, b] = trough[b, a] = -curve.min()
+        lag[a, b], lag[b, a] = curve.argmax() - max_lag, max_lag - curve.argmax()
+    opposed = ((trough > _REVERSED * peak) & (trough > _UNRELATED)).sum(axis=1)
+    related = np.maximum(peak, trough) > _UNRELATED
+    worst = count - 1 - int(np.argmax(opposed[::-1]))
+    if opposed[worst] and 2 * opposed[worst] >= related[worst].sum():
+        given = run.settings.gain.factors
+        flipped = [-f if k == worst else f for k, f in enumerate(given or [1] * count)]
+        message = (
+            f"{names[worst]}: its polarity looks reversed against the other inputs. To flip it, "
+            f"set gain.factors=[{','.join(f'{f:g}' for f in flipped)}]; with 1 in place of -1 it "
+            "stays as it is."
+        )
+        if given is None:
+            raise InputError(message)
+        run.warnings.append(message)
+    run.warnings += [
+        f"{names[k]} hardly resembles any other input (correlation {peak[k].max():.2f}). Check "
+        "that it belongs to this survey, and its line numbers and start time."
+        for k in np.flatnonzero(~related.any(axis=1))
+    ]
+    return [
+        int(np.median(row[ok])) if ok.any() else 0 for row, ok in zip(lag, related, strict=True)
+    ]

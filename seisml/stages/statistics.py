@@ -1,0 +1,87 @@
+"""The first pass over a survey: where it is live, how loud, and at what period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from seisml.engine.engine import Engine
+from seisml.engine.stores import MemoryStore
+from seisml.engine.tile_results import Ledger
+from seisml.errors import InputError
+from seisml.io.segy.survey import Plane
+from seisml.ops.spans import live_spans
+from seisml.ops.stacking import total
+
+_SAMPLED_VALUES, _CACHED_VALUES = 250_000, 1 << 17
+
+
+@dataclass(frozen=True)
+class Census:
+    """`spans` is (plane, inline, crossline, 2), and `energy` is (plane, sample)."""
+
+    planes: Sequence[Plane]
+    spans: MemoryStore
+    energy: NDArray[np.float64]
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """(plane, inline, crossline)"""
+        return self.spans.values[..., 1] > 0
+
+    @property
+    def live_samples(self) -> NDArray[np.int64]:
+        return np.diff(self.spans.values).sum(axis=(1, 2, 3), dtype=np.int64)
+
+    def sample(self) -> Tensor:
+        """(plane, trace, sample) in float64: cells from all over, always the same."""
+        cells = np.flatnonzero(self.live.any(axis=0))
+        count = min(len(cells), max(100, _SAMPLED_VALUES // self.energy.shape[1]))
+        chosen = np.random.default_rng(0).choice(cells, count, replace=False)
+        return torch.from_numpy(
+            np.stack([plane.read_cells(chosen) for plane in self.planes])
+        ).double()
+
+
+def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8) -> Census:
+    """Reads every trace, so that a bad one stops the run before any long work."""
+    if samples < fewest:
+        raise InputError(
+            f"{planes[0].volume.path}: its traces have {samples} samples, and at least "
+            f"{fewest} are needed. Export a longer window."
+        )
+    spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
+    energy = np.zeros((len(planes), samples))
+    ledger = Ledger(spans=spans, energy=energy)
+    for tile in engine.tiles("Reading", 0, 6 * samples):
+        for number, plane in enumerate(planes):
+            traces = tile.read(plane)
+            tile.write(ledger.sink("spans", number), live_spans(traces))
+            ledger.add_to("energy", _energy(traces).cpu().numpy(), number)
+    return Census(planes, MemoryStore(spans), energy)
+
+
+def _energy(traces: Tensor) -> Tensor:
+    """In float64, since the scale is not yet known; on a CPU, in pieces that stay in its cache."""
+    rows = traces.flatten(0, 1)
+    size = _CACHED_VALUES // rows.shape[1] + 1 if rows.device.type == "cpu" else len(rows)
+    return total(piece.double().square_().sum(dim=0) for piece in rows.split(size))
+
+
+def require_data(censuses: Sequence[Census]) -> None:
+    """Each input must be live in at least one of `censuses`."""
+    counts = sum(census.live_samples for census in censuses)
+    for plane, count in zip(censuses[0].planes, np.atleast_1d(counts), strict=True):
+        if not count:
+            raise InputError(
+                f"{plane.volume.path}: all its samples are zero. Leave it out, or export it again."
+            )
+
+
+def working_scale(energy: float, count: int) -> float:
+    """The power of two that brings the RMS near 1: exact, and squares then neither overflow nor
+    vanish in float32."""
+    return float(2.0 ** -np.round(0.5 * np.log2(energy / count)))

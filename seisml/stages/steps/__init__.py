@@ -1,0 +1,1 @@
+"""Deterministic steps that can be chained."""

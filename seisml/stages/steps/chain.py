@@ -1,0 +1,102 @@
+"""Runs steps one after another."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store
+from seisml.errors import InputError
+from seisml.io.paths import open_input
+from seisml.ops.spans import span_mask
+from seisml.plugins import load_plugin
+from seisml.qc.browser import before_and_after
+from seisml.qc.views import Views
+from seisml.stages.steps import partitions as members
+from seisml.stages.steps import spectral, structural
+from seisml.stages.steps.job import Blocks, Job, Step
+from seisml.stages.steps.step_qc import Kind, Trail, Witness
+
+_KINDS = {
+    "demultiple": Kind(
+        members.demultiple, "a higher radon.cut or radon.sparsity", keeps_members=True
+    ),
+    "align": Kind(members.align, keeps_members=True),
+    "stack": Kind(members.stack, shown=False),
+    "dip_median": Kind(structural.dip_median, "a smaller median.radius"),
+    "smooth": Kind(structural.smooth, "a smaller smooth.radius"),
+    "selective_stack": Kind(structural.selective_stack, "a wider selective.tolerance"),
+    "dip_parts": Kind(structural.dip_parts, shown=False),
+    "q": Kind(spectral.q, spectra=True),
+    "bandwidth": Kind(spectral.bandwidth, spectra=True),
+}
+
+
+def require_settings(settings: Any, steps: Sequence[str]) -> None:
+    """What a late step lacks must not turn up after hours of the early ones."""
+    if "q" in steps:
+        spectral.require_q(settings)
+    if "demultiple" in steps:
+        settings.radon.require()
+    for step in steps:
+        _kind(step)
+    for name in (
+        settings.guide,
+        settings.q.start,
+        settings.q.velocity,
+        *settings.selective.horizons,
+    ):
+        if isinstance(name, str):
+            with open_input(Path(name)):
+                pass
+
+
+def run_steps(
+    job: Job,
+    steps: Sequence[str],
+    sink: Sink,
+    trail: Trail,
+    label: str = "",
+    removed: Sink | None = None,
+) -> None:
+    """The result goes to `sink`, and what the last step took to `removed`, on the input's scale."""
+    run, engine, samples = job.run, job.run.engine, job.nodes.samples
+    window, source = MemoryStore(run.window(run.settings.window).spans), job.source
+    stores: list[Store] = []
+    ends = Views(run.survey, job.spans, browsed=("Before", "After"))
+    for number, name in enumerate(steps, start=1):
+        kind, last = _kind(name), number == len(steps)
+        if not last:
+            stores.append(engine.store(*[job.members] * kind.keeps_members, length=samples))
+        witness = Witness(job, name, kind, ends if number == 1 else None, ends if last else None)
+        for tile, before, after in kind.function(job, source):
+            after = before.where(span_mask(tile.read(window), samples) == 0, after)
+            tile.write(Scaled(sink, 1 / job.scale) if last else stores[-1], after)
+            if removed and last:
+                tile.write(Scaled(removed, 1 / job.scale), before - after)
+            witness.see(tile, before, after)
+        if len(stores) > 1 or (last and stores):
+            engine.release(stores.pop(0))
+        source = stores[-1] if stores else source
+        witness.testify(trail, f"{label}Step {number}")
+    trail.browsers = before_and_after(ends, "Before", "After", "stack" if job.members else "result")
+
+
+def _kind(name: str) -> Kind:
+    return _KINDS.get(name) or Kind(_own_step(name, load_plugin(name)))
+
+
+def _own_step(name: str, function: Callable[[Tensor], Tensor]) -> Step:
+    """A user's function of (inline, crossline, sample), whose `halo` is 0 unless it says more."""
+
+    def step(job: Job, source: Source) -> Blocks:
+        halo = getattr(function, "halo", 0)
+        for tile in job.run.engine.tiles(name, halo, 12 * job.nodes.samples):
+            volume = tile.read(source)
+            result = function(volume / job.scale)
+            if not isinstance(result, Tensor) or result.shape != volume.shape:
+                raise InputError(f"The step {name} must return a tensor shaped like its input.")
+            yield tile, volume, result.to(volume) * job.scale
+
+    return step

@@ -1,0 +1,101 @@
+"""What the steps work on."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from seisml.engine.stores import Array, Scaled, Source
+from seisml.engine.tiles import Tile
+from seisml.errors import InputError
+from seisml.io.geometry.grid import ABSENT, Region
+from seisml.io.regrid import Placed, Placement
+from seisml.io.segy.gathers import Gathers
+from seisml.io.segy.options import options_per_input
+from seisml.io.segy.output_traces import OutputTraces
+from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.volume import Volume
+from seisml.ops.nodes import Nodes
+from seisml.ops.spectrum import dominant_period
+from seisml.stages.inputs import input_paths
+from seisml.stages.run import Run
+from seisml.stages.statistics import require_data, take_census, working_scale
+
+Blocks = Iterator[tuple[Tile, Tensor, Tensor]]
+"""Each tile, with its block before and after a step."""
+Step = Callable[["Job", Source], Blocks]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A stack, or else `members` volumes: partitions, or the fold of `gathers`.
+
+    `source` is the input times `scale`. `spans` is (member, inline, crossline, 2). `output_traces`
+    lists the traces of a stack that is written.
+    """
+
+    run: Run[Any]
+    source: Source
+    scale: float
+    spans: Array
+    nodes: Nodes
+    output_traces: Callable[[], OutputTraces]
+    members: int = 0
+    gathers: Gathers | None = None
+
+    def other_volume(self, path: str) -> Source:
+        """A stack that guides a step, moved onto this job's grid and axis."""
+        run = self.run
+        options = options_per_input(run.settings.segy, len(input_paths(run.settings)))[0]
+        survey = Survey([Volume(Path(path), options, run.survey.axis.unit)])
+        placement = Placement(survey, survey.live, run.survey)
+        covered = np.mean((placement.nearest() != ABSENT)[self.spans[..., 1].any(axis=0)])
+        if not covered:
+            raise InputError(f"{path}: it covers no trace of {run.survey.grid}. Check its headers.")
+        if covered < 1:
+            run.warnings.append(f"{Path(path).name} covers only {covered:.0%} of the traces.")
+        run.warnings += survey.warnings
+        return Placed(survey.plane(survey.volumes[0]), placement)
+
+
+@dataclass(frozen=True)
+class _Partitions:
+    planes: Sequence[Plane]
+
+    def read(self, region: Region) -> Array:
+        return np.stack([plane.read(region) for plane in self.planes])
+
+
+def open_job(run: Run[Any], has_members: bool) -> Job:
+    """Reads the run's survey once, as a stack, or as gathers or partitions."""
+    survey, first = run.survey, run.survey.volumes[0]
+    gathers = Gathers(first) if has_members and len(survey.volumes) == 1 else None
+    if gathers:
+        gathers.largest_offset(2)
+    planes = gathers.planes if gathers else [survey.plane(volume) for volume in survey.volumes]
+    census = take_census(run.engine, planes, survey.axis.count)
+    if not gathers or not census.live.any():
+        require_data([census])
+    scale = working_scale(census.energy.sum(), census.live_samples.sum())
+    nodes = run.nodes(float(dominant_period(census.sample().flatten(0, 1))))
+    source = gathers or (_Partitions(planes) if has_members else planes[0])
+
+    def output_traces() -> OutputTraces:
+        return (
+            OutputTraces(survey, [planes[:1]], [0]) if gathers else OutputTraces(survey, [planes])
+        )
+
+    members = len(planes) if has_members else 0
+    return Job(
+        run,
+        Scaled(source, scale),
+        scale,
+        census.spans.values,
+        nodes,
+        output_traces,
+        members,
+        gathers,
+    )

@@ -1,0 +1,79 @@
+"""The steps for gathers and partitions, whose blocks are (member, inline, crossline, sample)."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import Source
+from seisml.errors import InputError
+from seisml.kernels.average import average
+from seisml.kernels.tables import upload
+from seisml.kernels.warp import warp
+from seisml.ops.demultiple import FEWEST_OFFSETS, Demultiple
+from seisml.ops.flattening import flatten_gathers
+from seisml.ops.reconcile import mutual_shifts
+from seisml.ops.spans import live_spans
+from seisml.ops.timeshifts import time_shifts_halo
+from seisml.stages.steps.job import Blocks, Job
+
+
+def _as_gathers(block: Tensor) -> Tensor:
+    """A copy, as (gather, offset, sample)."""
+    return block.flatten(1, 2).transpose(0, 1).clone(memory_format=torch.contiguous_format)
+
+
+def stacked(block: Tensor) -> Tensor:
+    return average(block, live_spans(block))
+
+
+def demultiple(job: Job, source: Source) -> Blocks:
+    run, settings, axis = job.run, job.run.settings.radon, job.run.survey.axis
+    if not job.gathers:
+        raise InputError("demultiple needs one file of gathers, and got partitions. Remove it.")
+    (least, most), cut = settings.require()
+    largest = job.gathers.largest_offset(FEWEST_OFFSETS)
+    reference = settings.reference or largest
+    run.in_samples("radon.moveout", (most - least) * (largest / reference) ** 2, 0)
+    moveouts = (least / axis.interval, most / axis.interval), cut / axis.interval
+    solving = settings.sparsity, settings.iterations, settings.curvelet
+    method = Demultiple(*moveouts, reference, job.nodes.period, *solving)
+    if thin := np.count_nonzero(np.isin((job.spans[..., 1] > 0).sum(0), range(1, FEWEST_OFFSETS))):
+        run.warnings.append(
+            f"{thin} gathers have under {FEWEST_OFFSETS} live traces, and are left as they are."
+        )
+    for tile in run.engine.tiles("Radon", 0, 8 * job.members * axis.count):
+        block, offsets = tile.read(source), job.gathers.volume.offsets_in(tile.padded)
+        multiples = method.multiples(_as_gathers(block), offsets.reshape(-1, job.members))
+        yield tile, block, block - multiples.transpose(0, 1).reshape(block.shape)
+
+
+def align(job: Job, source: Source) -> Blocks:
+    run, settings, nodes = job.run, job.run.settings.align, job.nodes
+    search = run.in_samples(
+        "align.search", settings.search, (2 if job.gathers else 1) * nodes.period
+    )
+    window = run.in_samples("align.window", settings.window, 3 * nodes.period)
+    halo = 0 if job.gathers else time_shifts_halo(settings.radius)
+    floats = (14 * job.members + 8) * nodes.samples + 6 * search * nodes.count
+    for tile in run.engine.tiles("Aligning", halo, floats):
+        block = tile.read(source)
+        if job.gathers:
+            distances = np.abs(job.gathers.volume.offsets_in(tile.padded)).reshape(-1, job.members)
+            order = upload(distances.argsort(axis=1, kind="stable"), tile.device)
+            own, gathers = (
+                (torch.arange(len(order), device=tile.device)[:, None], order),
+                _as_gathers(block),
+            )
+            gathers[own] = flatten_gathers(gathers[own], nodes.period, search, window)
+            yield tile, block, gathers.transpose(0, 1).reshape(block.shape)
+        else:
+            shifts = mutual_shifts(
+                block, block.new_ones(()), nodes, search, window, settings.radius
+            )
+            yield tile, block, warp(block, shifts, nodes.step, live_spans(block))
+
+
+def stack(job: Job, source: Source) -> Blocks:
+    for tile in job.run.engine.tiles("Stacking", 0, 5 * job.members * job.nodes.samples):
+        block = stacked(tile.read(source))
+        yield tile, block, block

@@ -1,0 +1,155 @@
+"""The settings of the steps."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from seisml.errors import InputError
+from seisml.io.surfaces.horizon import HorizonOptions
+from seisml.io.surfaces.window import WindowSettings
+from seisml.schema import UNIT, setting
+from seisml.stages.settings import Dips, Median, RunSettings
+
+MEMBER_STEPS = ("demultiple", "align", "stack")
+"""For gathers or partitions. The other steps are for stacks."""
+STACK_STEPS = ("dip_median", "smooth", "selective_stack", "dip_parts", "q", "bandwidth")
+STEP_NAMES = f"{', '.join(MEMBER_STEPS + STACK_STEPS)}, or your own as module:function"
+
+
+@dataclass(frozen=True)
+class Radon:
+    moveout: tuple[float, float] | None = setting(None, f"least and most to model, {UNIT}")
+    cut: float | None = setting(None, "events with more moveout than this are multiples")
+    reference: float | None = setting(
+        None, "the offset at which both are given; null: the largest", positive=True
+    )
+    sparsity: float = setting(
+        0.015, "weakest event to model, over the strongest near it", positive=True, high=0.5
+    )
+    iterations: int = setting(30, "of the sparse inversion", low=1)
+    curvelet: bool = setting(True, "match the multiples in the curvelet domain, then subtract")
+
+    def require(self) -> tuple[tuple[float, float], float]:
+        if self.moveout is None or self.cut is None:
+            raise InputError(
+                "Radon needs the moveouts at the largest offset. Set radon.moveout=[least,most] "
+                "and radon.cut, as in radon.moveout=[-100,600] radon.cut=50."
+            )
+        if not self.moveout[0] < self.cut < self.moveout[1]:
+            raise InputError(
+                f"radon.cut={self.cut:g} is outside radon.moveout=[{self.moveout[0]:g},"
+                f"{self.moveout[1]:g}]. Put it between the primaries' moveout and the multiples'."
+            )
+        if not self.moveout[0] <= 0 < self.cut:
+            raise InputError(
+                "Flat primaries would be taken for multiples. Start radon.moveout at 0 or below, "
+                "and give a radon.cut above 0."
+            )
+        return self.moveout, self.cut
+
+
+@dataclass(frozen=True)
+class Align:
+    search: float | None = setting(
+        None, f"largest shift, {UNIT}; null: a period, or 2 in gathers", positive=True
+    )
+    window: float | None = setting(
+        None, "over which it is measured; null: 3 periods", positive=True
+    )
+    radius: int = setting(3, "and traces each way, between volumes", low=0, high=20)
+
+
+@dataclass(frozen=True)
+class Smooth:
+    radius: int = setting(3, "of the structure-oriented smoothing, in traces", low=1, high=8)
+
+
+@dataclass(frozen=True)
+class Selective:
+    tolerance: float | None = setting(
+        None,
+        f"dips this near the geology's stay, {UNIT} per trace; null: 0.1 period",
+        positive=True,
+    )
+    horizons: tuple[str, ...] = setting((), "the boundaries of zones, from the top", path=True)
+    strength: tuple[float, ...] = setting((1.0,), "for each zone; 0 is off", low=0, high=1)
+
+    def __post_init__(self) -> None:
+        if len(self.strength) != len(self.horizons) + 1:
+            raise InputError(
+                f"selective.strength has {len(self.strength)} values for the "
+                f"{len(self.horizons) + 1} zones of selective.horizons. Give one for each."
+            )
+
+
+@dataclass(frozen=True)
+class Parts:
+    dips: tuple[float, ...] | None = setting(
+        None, f"of the parts, {UNIT} per trace; null: flat, and 0.2 period each way"
+    )
+
+    def __post_init__(self) -> None:
+        if self.dips is not None and (len(self.dips) < 2 or len(set(self.dips)) < len(self.dips)):
+            raise InputError(f"parts.dips={list(self.dips)} needs two or more distinct dips.")
+
+
+@dataclass(frozen=True)
+class Q:
+    value: float | None = setting(None, "the quality factor", positive=True)
+    limit: float = setting(20.0, "the most gain, in dB", positive=True, high=60)
+    start: float | str = setting(0.0, "where absorption starts: a number or a horizon", path=True)
+    velocity: float | str | None = setting(
+        None,
+        "for depth data: a number, or a SEG-Y file of interval velocities",
+        positive=True,
+        path=True,
+    )
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    limit: float = setting(12.0, "the most gain, in dB", positive=True, high=40)
+    min_snr: float = setting(3.0, "frequencies with a lower SNR, in dB, get none")
+
+
+@dataclass(frozen=True)
+class StepSettings(RunSettings):
+    """Samples outside `window` pass the steps unchanged."""
+
+    window: WindowSettings = WindowSettings()
+    dips: Dips = Dips()
+    median: Median = Median()
+    guide: str | None = setting(None, "a volume to take the dips from", path=True)
+    smooth: Smooth = Smooth()
+    selective: Selective = Selective()
+    parts: Parts = Parts()
+    q: Q = Q()
+    bandwidth: Bandwidth = Bandwidth()
+    align: Align = Align()
+    radon: Radon = Radon()
+    horizon: str | None = setting(None, "map the RMS amplitude along this horizon", path=True)
+    around: float | None = setting(None, f"this far each way, {UNIT}; null: 5 samples", low=0)
+    horizon_file: HorizonOptions = HorizonOptions()
+
+
+def check_steps(key: str, steps: Sequence[str]) -> None:
+    known = MEMBER_STEPS + STACK_STEPS
+    for number, step in enumerate(steps):
+        if step not in known and not re.fullmatch(r"[\w.]+:\w+", step):
+            near = difflib.get_close_matches(step, known, n=1)
+            hint = f"Did you mean {near[0]}?" if near else f"Give {STEP_NAMES}."
+            raise InputError(f"{key}={list(steps)} cannot be used: '{step}' is no step. {hint}")
+        if number and step in MEMBER_STEPS and steps[number - 1] not in MEMBER_STEPS[:2]:
+            raise InputError(
+                f"{key}: {step} is for gathers or partitions, and {steps[number - 1]} gives a "
+                f"stack. Put {step} first."
+            )
+        if number and step not in MEMBER_STEPS and steps[number - 1] in MEMBER_STEPS[:2]:
+            raise InputError(f"{key}: {step} is for a stack. Put stack before it.")
+
+
+def held_by(steps: Sequence[str], members: int) -> float:
+    """The volumes between `steps`, of which two exist at once, and their dips."""
+    sizes = [members if step in MEMBER_STEPS[:2] else 1 for step in steps[:-1]]
+    return sum(sizes[:2]) + 0.5

@@ -1,0 +1,105 @@
+"""Watches a step at work, and says in the report what it did."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seisml.engine.stores import Scaled, Tee
+from seisml.engine.tiles import Tile
+from seisml.qc import charts, figures, gathers
+from seisml.qc.browser import Browser
+from seisml.qc.measures import Removal, Tally
+from seisml.qc.report import Picture
+from seisml.qc.views import Views
+from seisml.stages.steps.job import Job, Step
+from seisml.stages.steps.partitions import stacked
+
+_HIGH_LEAKAGE = 0.15
+_WHEN = "Before", "After"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`milder` is the advice for a step that should only remove noise, if it takes signal too."""
+
+    function: Step
+    milder: str = ""
+    shown: bool = True
+    spectra: bool = False
+    keeps_members: bool = False
+
+
+@dataclass
+class Trail:
+    """What the steps did."""
+
+    sentences: list[str] = field(default_factory=list)
+    numbers: list[tuple[str, str]] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    metrics: list[dict[str, Any]] = field(default_factory=list)
+    browsers: list[Browser] = field(default_factory=list)
+
+
+class Witness:
+    """`also` gives, for before and for after, further views to fill, or None."""
+
+    def __init__(self, job: Job, name: str, kind: Kind, *also: Views | None) -> None:
+        self._job, self._name, self._kind, self._also = job, name, kind, also
+        self._views, self._tally = Views(job.run.survey, job.spans), Tally()
+        shown = job.gathers if kind.keeps_members else None
+        self._gathers = {when: gathers.GatherViews(shown) for when in _WHEN} if shown else {}
+
+    def see(self, tile: Tile, before: Tensor, after: Tensor) -> None:
+        unscaled = 1 / self._job.scale
+        Removal.count(self._tally, *(tile.crop(block).flatten(0, -3) for block in (before, after)))
+        for when, block, also in zip(_WHEN, (before, after), self._also, strict=True):
+            if self._gathers:
+                tile.write(Scaled(self._gathers[when], unscaled), block)
+            stack = stacked(block) if block.ndim == 4 else block
+            sinks = [views.sink(when) for views in (self._views, also) if views]
+            tile.write(Scaled(Tee(*sinks), unscaled), stack)
+            if self._kind.spectra:
+                taper = torch.hann_window(stack.shape[-1], device=stack.device)
+                power = torch.fft.rfft(tile.crop(stack) * taper).abs().square_()
+                self._tally.add_to(when, power.sum(dim=(0, 1), dtype=torch.float64).cpu().numpy())
+
+    def testify(self, trail: Trail, title: str) -> None:
+        name, kind, removal = self._name, self._kind, Removal.of(self._tally)
+        trail.metrics.append({"step": name, **vars(removal)})
+        if not kind.shown:
+            return
+        share = f"{removal.energy_share:.0%}"
+        if kind.milder:
+            trail.numbers += removal.rows(f"{title}, {name}")
+            trail.sentences.append(f"{name} removed {share} of the energy")
+        else:
+            trail.numbers.append((f"{title}, {name}: energy of the change", share))
+            trail.sentences.append(f"{name} made a change of {share} of the energy")
+        trail.pictures += self._pictures(f"{title}: {name}")
+        if kind.milder and removal.leakage > _HIGH_LEAKAGE:
+            self._job.run.warnings.append(
+                f"What {name} removed resembles what it kept (correlation {removal.leakage:.2f}), "
+                f"so it took signal too. See the report; {kind.milder} is milder."
+            )
+
+    def _pictures(self, title: str) -> list[Picture]:
+        caption, shown = "One colour scale.", []
+        if self._kind.milder:
+            caption += " What was removed should show no primary reflectors."
+        if self._gathers:
+            values = {when: own.values for when, own in self._gathers.items()}
+            values["Removed"] = values["Before"] - values["After"]
+            pixels = gathers.panels(self._gathers["Before"], values)
+            shown.append(Picture(f"{title}, gathers", caption, pixels))
+        panels = {when: self._views[when] for when in _WHEN}
+        panels["Removed"] = panels["Before"] - panels["After"]
+        stack = ", stack" if self._kind.keeps_members else ""
+        shown.append(Picture(f"{title}{stack}", caption, figures.amplitudes(self._views, panels)))
+        if self._kind.spectra:
+            pixels = charts.spectra(
+                {when: self._tally[when] for when in _WHEN}, self._views.survey.axis
+            )
+            shown.append(Picture(f"{title}, spectra", "Of the whole volume.", pixels))
+        return shown

@@ -1,1 +1,0 @@
-"""Matching one volume to another from a design window: what `equalize` and `offsets` share."""

@@ -1,1 +1,0 @@
-"""The steps that `enhance`, `merge` and `demultiple` chain."""

@@ -1,0 +1,1 @@
+"""The Trainer of a run: callbacks, loggers and checkpoints."""
