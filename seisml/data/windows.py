@@ -12,7 +12,7 @@ from torch import Tensor
 from seisml.data.sampling import Positions, draw_positions, split_by_blocks
 from seisml.engine.engine import Engine
 from seisml.engine.stores import MemoryStore, Source
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.errors import InputError
 from seisml.kernels.tables import upload
 
@@ -101,7 +101,9 @@ class WindowedVolumeDataModule(LightningDataModule):
         reach = [size // 2 for size in self._window]
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
         channels, *_, samples = self._engine.journal.once(lambda: first.read(corner).shape)
-        ledger = Ledger(windows=np.empty((len(positions), channels, *self._window), np.float32))
+        tile_results = TileResults(
+            windows=np.empty((len(positions), channels, *self._window), np.float32)
+        )
         for tile in self._engine.tiles("Sampling", max(reach[:2]), 3 * channels * samples):
             inside = np.all(
                 [
@@ -115,8 +117,8 @@ class WindowedVolumeDataModule(LightningDataModule):
                 rows = np.flatnonzero(inside & (positions[:, 0] == number))
                 centres = upload(positions[rows, 1:] - origin, tile.device)
                 block = cut_windows(tile.read(self._sources[number]), centres, self._window)
-                ledger.put("windows", rows, block.cpu().numpy())
-        return torch.from_numpy(ledger["windows"]).to(self._engine.device)
+                tile_results.put("windows", rows, block.cpu().numpy())
+        return torch.from_numpy(tile_results["windows"]).to(self._engine.device)
 
     def train_dataloader(self) -> Batches:
         return Batches(self.training_windows, self._batch_size, self._seed)

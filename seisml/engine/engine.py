@@ -15,7 +15,7 @@ import torch
 from seisml.engine.journal import Journal
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
-from seisml.engine.tile_results import Books, Record, record_into
+from seisml.engine.tile_results import Record, ResultRegistry, record_into
 from seisml.engine.tiles import Tile, cut, smallest_traces
 from seisml.engine.transfer import Transfer
 
@@ -31,7 +31,7 @@ class Engine:
 
     A stage is a loop over `tiles`. Its result must depend on no trace beyond its halo. As a tile
     may be done twice, or elsewhere, it must not write to a store that it reads, and must keep its
-    other results in a `Ledger`.
+    other results in a `TileResults`.
 
     Args:
         tile_bytes: the most that a tile may take, if that is less than its share of `memory`.
@@ -49,8 +49,8 @@ class Engine:
     ) -> None:
         self.shape, self.memory, self._scratch = shape, memory, scratch
         self.device, self.progress = device or torch.device("cpu"), progress or Progress(False)
-        self.journal, self.books = journal or Journal(), Books()
-        self.team, self.tile_bytes = self.journal.team, min(SHARE * memory, tile_bytes)
+        self.journal, self.registry = journal or Journal(), ResultRegistry()
+        self.processes, self.tile_bytes = self.journal.processes, min(SHARE * memory, tile_bytes)
         self._free_bytes = 0 if self.journal.durable else int(SHARE * memory)
         self._files = self._stages = 0
         self._deleter = ThreadPoolExecutor(1, "seisml-delete")
@@ -87,7 +87,7 @@ class Engine:
             if isinstance(store, MemoryStore):
                 self._free_bytes += store.values.nbytes
                 del store.values
-            elif self.team.leads:
+            elif self.processes.leads:
                 # Deleting a large file takes seconds. One that is left goes with its folder.
                 self._deleter.submit(store.path.unlink, missing_ok=True)
 
@@ -103,19 +103,21 @@ class Engine:
         self._stages, halo = self._stages + 1, halo + -halo % grain
         traces = self._tile_traces(halo, 4 * floats)
         records: dict[int, Record] = {}
-        if self.team.leads:
+        if self.processes.leads:
             count = len(cut(self.shape, halo, traces, self.device, grain))
             traces, records = self.journal.open_stage(self._stages, traces, count)
-        traces, done = self.team.agree((traces, set(records)))
+        traces, done = self.processes.agree((traces, set(records)))
         tiles = cut(self.shape, halo, traces, self.device, grain)
         self.most_tiles = max(self.most_tiles, len(tiles))
         self.journal.resumed_tiles += len(done)
         left = [number for number in range(len(tiles)) if number not in done]
-        own = {number: tiles[number] for number in left[self.team.rank :: self.team.size]}
+        own = {number: tiles[number] for number in left[self.processes.rank :: self.processes.size]}
         yield from self._worked(stage, own, records)
-        everyones = {k: record for some in self.team.gather(records) for k, record in some.items()}
+        everyones = {
+            k: record for some in self.processes.gather(records) for k, record in some.items()
+        }
         for number in sorted(everyones):
-            self.books.apply(everyones[number])
+            self.registry.apply(everyones[number])
 
     def _tile_traces(self, halo: int, per_trace: float) -> int:
         smallest, cells = smallest_traces(self.shape, halo), math.prod(self.shape)
@@ -123,9 +125,10 @@ class Engine:
         traces = int(self.tile_bytes / per_trace)
         if self.device.type == "cpu":
             traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
-        if self.team.size > 1:
+        if self.processes.size > 1:
             traces = min(
-                traces, (cells + 2 * halo * min(self.shape) * self.team.size) // self.team.size
+                traces,
+                (cells + 2 * halo * min(self.shape) * self.processes.size) // self.processes.size,
             )
         self.largest_tile_bytes = max(self.largest_tile_bytes, int(min(traces, cells) * per_trace))
         return traces
@@ -149,7 +152,7 @@ class Engine:
                 for (number, tile), following in zip(
                     tiles.items(), [*regions[1:], None], strict=False
                 ):
-                    self.team.check()
+                    self.processes.check()
                     transfer.begin_tile()
                     record_into(records.setdefault(number, []))
                     yield replace(tile, transfer=transfer, following=following)

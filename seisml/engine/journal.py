@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from seisml.engine.process_group import Team
+from seisml.engine.process_group import ProcessGroup
 from seisml.engine.stores import flush
 from seisml.engine.tile_results import Record
 
@@ -41,7 +41,7 @@ class Journal:
     folder: Path | None = None
     durable: bool = False
     folders: Sequence[Path] = ()
-    team: Team = dataclasses.field(default_factory=Team)
+    processes: ProcessGroup = dataclasses.field(default_factory=ProcessGroup)
     resumed_tiles: int = 0
     _values: int = 0
 
@@ -49,21 +49,21 @@ class Journal:
         """A plain value that the first process works out, in the first attempt only."""
         self._values += 1
         name, value = f"value-{self._values}", None
-        if self.team.leads:
+        if self.processes.leads:
             value = self._load(name) if self.durable else None
             if value is None:
                 value = (compute(),)
                 if self.durable:
                     self._save(name, value)
-        result: T = self.team.agree(value)[0]
+        result: T = self.processes.agree(value)[0]
         return result
 
     def recall(self, name: str) -> Any:
         """What `keep` was given, or None."""
-        return self.team.agree(self._load(f"kept-{name}") if self.team.leads else None)
+        return self.processes.agree(self._load(f"kept-{name}") if self.processes.leads else None)
 
     def keep(self, name: str, value: Any) -> None:
-        if self.team.leads and self.folder:
+        if self.processes.leads and self.folder:
             self._save(f"kept-{name}", value)
 
     def open_stage(self, stage: int, traces: int, count: int) -> tuple[int, dict[int, Record]]:

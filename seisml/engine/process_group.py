@@ -1,4 +1,4 @@
-"""The processes that share a run, on torch.distributed. A team of one does nothing."""
+"""The processes that share a run, on torch.distributed. A group of one does nothing."""
 
 import subprocess
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ class PeerLostError(ResumableError):
 
 
 @dataclass(frozen=True)
-class Team:
+class ProcessGroup:
     """`local_rank` counts on this machine. `group` is a gloo process group of the run's own."""
 
     rank: int = 0

@@ -1,7 +1,7 @@
 """The small results of tiles: sums, maps and sections that stay in memory.
 
 A tile may have been done by another process, or before an interruption. So a stage never changes
-an array of its own: it makes entries in a ledger, which every process applies in tile order when
+an array of its own: it makes entries in `TileResults`, which every process applies in tile order when
 the stage ends.
 """
 
@@ -19,39 +19,41 @@ from seisml.engine.stores import Array
 from seisml.io.geometry.grid import Region
 
 Entry = tuple[int, Any, bool, Any, Array, tuple[int, ...], float]
-"""A ledger's number, a key, whether to add, an index, values, and a new array's shape and fill."""
+"""Its owner's number, a key, whether to add, an index, values, and a new array's shape and fill."""
 Record = list[Entry]
 
 
-class Books:
-    """Numbers a run's ledgers as they are made, which is the same in every process and attempt."""
+class ResultRegistry:
+    """Numbers a run's `TileResults` as they are made, the same in every process and attempt."""
 
     def __init__(self) -> None:
         self._numbers = itertools.count()
-        self._ledgers: weakref.WeakValueDictionary[int, Ledger] = weakref.WeakValueDictionary()
+        self._registered: weakref.WeakValueDictionary[int, TileResults] = (
+            weakref.WeakValueDictionary()
+        )
 
-    def register(self, ledger: "Ledger") -> int:
-        self._ledgers[number := next(self._numbers)] = ledger
+    def register(self, tile_results: "TileResults") -> int:
+        self._registered[number := next(self._numbers)] = tile_results
         return number
 
     def apply(self, record: Record) -> None:
         for entry in record:
-            if (ledger := self._ledgers.get(entry[0])) is not None:
-                ledger.apply(entry)
+            if (tile_results := self._registered.get(entry[0])) is not None:
+                tile_results.apply(entry)
 
 
-_BOOKS: ContextVar[Books | None] = ContextVar("books", default=None)
+_REGISTRY: ContextVar[ResultRegistry | None] = ContextVar("registry", default=None)
 _RECORD: ContextVar[Record | None] = ContextVar("record", default=None)
 
 
 @contextmanager
-def keeping(books: Books) -> Iterator[None]:
-    """Ledgers made inside belong to `books`."""
-    token = _BOOKS.set(books)
+def registering(registry: ResultRegistry) -> Iterator[None]:
+    """`TileResults` made inside belong to `registry`."""
+    token = _REGISTRY.set(registry)
     try:
         yield
     finally:
-        _BOOKS.reset(token)
+        _REGISTRY.reset(token)
         _RECORD.set(None)
 
 
@@ -59,16 +61,16 @@ def record_into(record: Record | None) -> None:
     _RECORD.set(record)
 
 
-class Ledger(dict[Any, Any]):
+class TileResults(dict[Any, Any]):
     """Arrays by key. One that is absent is made by its first entry, of `shape` and `fill`.
 
-    Make ledgers outside the loop over tiles, and read them after it.
+    Make them outside the loop over tiles, and read them after it.
     """
 
     def __init__(self, **arrays: Array) -> None:
         super().__init__(arrays)
-        books = _BOOKS.get()
-        self._number = books.register(self) if books else -1
+        registry = _REGISTRY.get()
+        self._number = registry.register(self) if registry else -1
 
     def put(
         self, key: Any, index: Any, values: Any, shape: Sequence[int] = (), fill: float = 0
@@ -111,9 +113,9 @@ class Ledger(dict[Any, Any]):
 
 @dataclass(frozen=True)
 class _Sink:
-    ledger: Ledger
+    tile_results: TileResults
     key: Any
     channel: tuple[int, ...]
 
     def write(self, region: Region, block: Array) -> None:
-        self.ledger.put(self.key, (*self.channel, ..., *region, slice(None)), block)
+        self.tile_results.put(self.key, (*self.channel, ..., *region, slice(None)), block)

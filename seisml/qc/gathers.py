@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seisml.engine.stores import Array
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.io.geometry.grid import ABSENT, Region
 from seisml.io.segy.gathers import Gathers
 from seisml.qc.canvas import WIDTH_INCHES, rendered
@@ -23,13 +23,13 @@ class GatherViews:
         full = np.argwhere(fold >= 0.8 * fold.max())
         self.cells = full[np.unique((np.arange(_SHOWN) + 0.5) * len(full) // _SHOWN).astype(int)]
         self.values = np.zeros((len(self.cells), fold.max(), volume.axis.count), np.float32)
-        self._ledger = Ledger(values=self.values)
+        self._tile_results = TileResults(values=self.values)
 
     def write(self, region: Region, block: Array) -> None:
         for number, (i, j) in enumerate(self.cells):
             if region[0].start <= i < region[0].stop and region[1].start <= j < region[1].stop:
                 gather = block[: self.values.shape[1], i - region[0].start, j - region[1].start]
-                self._ledger.put("values", number, gather)
+                self._tile_results.put("values", number, gather)
 
 
 @rendered

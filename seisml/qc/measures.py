@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 
 _SNR_RANGE_DB = 60.0
 
 
-class Tally(Ledger):
+class Totals(TileResults):
     """Running sums in float64."""
 
     def add(self, name: str, block: Tensor) -> None:
@@ -40,16 +40,16 @@ class Removal:
     leakage: float
 
     @staticmethod
-    def count(tally: Tally, before: Tensor, after: Tensor) -> None:
+    def count(totals: Totals, before: Tensor, after: Tensor) -> None:
         removed = before - after
-        tally.add("removal.removed", removed.square())
-        tally.add("removal.kept", after.square())
-        tally.add("removal.shared", removed * after)
+        totals.add("removal.removed", removed.square())
+        totals.add("removal.kept", after.square())
+        totals.add("removal.shared", removed * after)
 
     @classmethod
-    def of(cls, tally: Tally) -> "Removal":
+    def of(cls, totals: Totals) -> "Removal":
         removed, kept, shared = (
-            float(tally[f"removal.{k}"]) for k in ("removed", "kept", "shared")
+            float(totals[f"removal.{k}"]) for k in ("removed", "kept", "shared")
         )
         before = removed + kept + 2 * shared
         return cls(removed / max(before, 1e-30), shared / max(math.sqrt(removed * kept), 1e-30))

@@ -34,7 +34,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Report:
     """What a workflow found.
 
     `numbers` stand behind the verdict, and `method` says how they were measured. `metrics` go to
@@ -55,7 +55,7 @@ class Findings:
 
 def write_report(
     path: Path,
-    findings: Findings,
+    report: Report,
     warnings: list[str],
     survey: Survey,
     detected: list[str],
@@ -68,13 +68,13 @@ def write_report(
     )
     versions = {"seisml": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("torch", "lightning", "numba", "numpy")}
-    pictures = [picture for picture in findings.pictures if picture.pixels.size]
+    pictures = [picture for picture in report.pictures if picture.pixels.size]
     # Sharpness goes first, and then the last pictures, which matter least.
     shorter = [(_QUALITIES[-1], len(pictures) * k // 8) for k in range(7, -1, -1)]
     for quality, count in [*((own, len(pictures)) for own in _QUALITIES), *shorter]:
         page = template.render(
-            findings=findings,
-            browsers=[(own.title, own.content(quality)) for own in findings.browsers],
+            report=report,
+            browsers=[(own.title, own.content(quality)) for own in report.browsers],
             pictures=[(own, data_url(own.pixels, quality)) for own in pictures[:count]],
             omitted=len(pictures) - count,
             script=files(__package__).joinpath("browser.js").read_text(encoding="utf-8"),

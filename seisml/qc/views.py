@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seisml.engine.stores import Array, Source
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.io.geometry.grid import Region
 from seisml.io.segy.survey import Survey
 
@@ -52,7 +52,7 @@ class Views:
         through: tuple[int, int, int] | None = None,
         browsed: Sequence[str] = (),
     ) -> None:
-        self.survey, self.spans, self.planes = survey, spans, Ledger()
+        self.survey, self.spans, self.planes = survey, spans, TileResults()
         live = spans[..., 1] > 0
         shape, fold = (*survey.grid.shape, survey.axis.count), live.sum(axis=0)
         depth = int(np.median(spans[live].mean(axis=-1))) if live.any() else 0

@@ -8,7 +8,7 @@ import warnings
 
 import torch
 
-from seisml.engine.process_group import Team
+from seisml.engine.process_group import ProcessGroup
 from seisml.errors import InputError
 from seisml.kernels.launch import require_cupy
 from seisml.runtime.gpu_faults import why_no_gpu, why_unusable
@@ -51,11 +51,11 @@ def choose_device(accelerator: str, local_rank: int | None = None) -> torch.devi
     return device
 
 
-def processes_on(device: torch.device, team: Team) -> int:
-    """How many of the team use this process's GPU."""
+def processes_on(device: torch.device, processes: ProcessGroup) -> int:
+    """How many of the run's processes use this process's GPU."""
     on_gpu = device.type == "cuda"
     own = on_gpu and (socket.gethostname(), str(torch.cuda.get_device_properties(device).uuid))
-    everyones = team.gather(own)
+    everyones = processes.gather(own)
     return everyones.count(own) if on_gpu else 1
 
 

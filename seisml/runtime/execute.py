@@ -1,4 +1,4 @@
-"""The course that every run takes: open the inputs, do the workflow, report, publish."""
+"""What every run does: open the inputs, do the workflow, report, publish."""
 
 import gc
 from collections.abc import Iterator
@@ -46,11 +46,11 @@ def execute(
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.
     with _collector_paused():
-        from seisml.runtime.runner import Attempt
+        from seisml.runtime.runner import Runner
 
         _ = task.workflow
 
-    metrics = Attempt(settings, survey, checkpoint, infers, in_sweep).make()
+    metrics = Runner(settings, survey, checkpoint, infers, in_sweep).make()
     return Result(Path(str(settings.out)), metrics)
 
 

@@ -20,13 +20,13 @@ def perform_and_write(run: Run[Any]) -> None:
     start, engine = time.perf_counter(), run.engine
     names = (REPORT, CONFIG, METRICS, *([MODEL] if run.trains else []))
     paths = {name: run.folder.claim(name) for name in names}
-    token = DRAWING.set(DRAWING.get() and run.settings.pictures and engine.team.leads)
+    token = DRAWING.set(DRAWING.get() and run.settings.pictures and engine.processes.leads)
     try:
-        findings = find_task(run.settings.task).workflow.perform(run)
+        report = find_task(run.settings.task).workflow.perform(run)
     finally:
         DRAWING.reset(token)
-    engine.team.gather(None)
-    if not engine.team.leads:
+    engine.processes.gather(None)
+    if not engine.processes.leads:
         return
     if engine.memory_needed > engine.memory:
         run.warnings.append(
@@ -41,15 +41,15 @@ def perform_and_write(run: Run[Any]) -> None:
     config = yaml.safe_dump({**origin, **plain(run.settings)}, sort_keys=False, allow_unicode=True)
     paths[CONFIG].write_text(config, encoding="utf-8")
     warnings = run.survey.warnings + run.warnings
-    write_report(paths[REPORT], findings, warnings, run.survey, run.detected, config, engine.device)
+    write_report(paths[REPORT], report, warnings, run.survey, run.detected, config, engine.device)
     metrics = {
         "task": run.settings.task,
-        "verdict": findings.verdict,
-        **findings.metrics,
+        "verdict": report.verdict,
+        **report.metrics,
         "warnings": warnings,
         "detected": run.detected,
         "device": str(engine.device),
-        "processes": engine.team.size,
+        "processes": engine.processes.size,
         "threads": torch.get_num_threads(),
         "memory_bytes": engine.memory,
         "tiles": engine.most_tiles,

@@ -21,7 +21,7 @@ import torch
 import torch.distributed as distributed
 
 from seisml.engine.launcher import LOOPBACK, Launch, find_launch
-from seisml.engine.process_group import PeerLostError, Team
+from seisml.engine.process_group import PeerLostError, ProcessGroup
 from seisml.errors import InputError, ResumableError
 
 _START, _SILENCE = timedelta(minutes=5), timedelta(hours=2)
@@ -39,7 +39,7 @@ def existing_processes() -> Launch | None:
 
 
 @contextmanager
-def assemble(per_node: int, nodes: int, request: bytes) -> Iterator[Team]:
+def join_processes(per_node: int, nodes: int, request: bytes) -> Iterator[ProcessGroup]:
     """Joins the processes that exist, or else starts them on this machine.
 
     Args:
@@ -47,26 +47,26 @@ def assemble(per_node: int, nodes: int, request: bytes) -> Iterator[Team]:
     """
     size, launch = per_node * nodes, existing_processes()
     if size == 1:
-        yield Team()
+        yield ProcessGroup()
         return
     _require_match(launch, size, nodes)
     with ExitStack() as cleanup:
-        team, store = Team(0, size), None
+        processes, store = ProcessGroup(0, size), None
         if launch:
             local_rank = launch.rank % per_node if launch.local_rank is None else launch.local_rank
-            team = Team(launch.rank, size, local_rank)
+            processes = ProcessGroup(launch.rank, size, local_rank)
         else:
             store = _store(LOOPBACK, 0, serves=True, local=True)
             started = (_start(rank, size, store.port, request, cleanup) for rank in range(1, size))
-            team = replace(team, children=list(started))
+            processes = replace(processes, children=list(started))
         if distributed.is_initialized():
             group = distributed.new_group(timeout=_SILENCE, backend="gloo")
         else:
-            group = _first_group(team, launch, store)
+            group = _first_group(processes, launch, store)
         cleanup.callback(distributed.destroy_process_group, group)
-        team = replace(team, group=group)
-        yield team
-        team.gather(None)
+        processes = replace(processes, group=group)
+        yield processes
+        processes.gather(None)
 
 
 def _require_match(launch: Launch | None, size: int, nodes: int) -> None:
@@ -80,14 +80,14 @@ def _require_match(launch: Launch | None, size: int, nodes: int) -> None:
         )
 
 
-def _first_group(team: Team, launch: Launch | None, store: Any) -> Any:
+def _first_group(processes: ProcessGroup, launch: Launch | None, store: Any) -> Any:
     address, port = launch.meeting_place() if launch else (LOOPBACK, store.port)
     if launch:
-        serves = team.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
+        serves = processes.leads and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
         store = _connect(address, port, serves, bool(launch.step) and address == LOOPBACK)
     store = distributed.PrefixStore(f"seisml/{launch and launch.step}", store)
     try:
-        own = distributed.PrefixStore(_roll_call(store, team), store)
+        own = distributed.PrefixStore(_wait_for_all(store, processes), store)
     except distributed.DistError as error:
         raise PeerLostError from error
     # Processes of one machine need no network, and a laptop's host name may not resolve.
@@ -95,7 +95,7 @@ def _first_group(team: Team, launch: Launch | None, store: Any) -> Any:
     if interface and address in (LOOPBACK, "localhost"):
         os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)
     distributed.init_process_group(
-        "gloo", timeout=_SILENCE, rank=team.rank, world_size=team.size, store=own
+        "gloo", timeout=_SILENCE, rank=processes.rank, world_size=processes.size, store=own
     )
     return distributed.group.WORLD
 
@@ -120,7 +120,7 @@ def _connect(address: str, port: int, serves: bool, local: bool) -> Any:
         ) from error
 
 
-def _roll_call(store: Any, team: Team) -> str:
+def _wait_for_all(store: Any, processes: ProcessGroup) -> str:
     """Waits for every process, and gives all the same name, which no earlier run has used.
 
     torchrun's store outlives runs and restarts, and still holds their addresses.
@@ -128,22 +128,22 @@ def _roll_call(store: Any, team: Team) -> str:
     token, deadline = secrets.token_hex(8), time.monotonic() + _START.total_seconds()
 
     def wait_for(ranks: list[int]) -> None:
-        team.check()
+        processes.check()
         if time.monotonic() > deadline:
             raise ResumableError(
-                f"Process {', '.join(map(str, ranks))} of {team.size} did not join within "
+                f"Process {', '.join(map(str, ranks))} of {processes.size} did not join within "
                 f"{_START.seconds} s. See what it printed: each needs seisml and the inputs."
             )
         time.sleep(0.02)
 
-    if not team.leads:
-        store.set(f"asks/{team.rank}", token)
+    if not processes.leads:
+        store.set(f"asks/{processes.rank}", token)
         while not store.check([f"answer/{token}"]):
             wait_for([0])
         name: str = store.get(f"answer/{token}").decode()
-        store.set(f"{name}/{team.rank}", "here")
+        store.set(f"{name}/{processes.rank}", "here")
         return name
-    while missing := [k for k in range(1, team.size) if not store.check([f"{token}/{k}"])]:
+    while missing := [k for k in range(1, processes.size) if not store.check([f"{token}/{k}"])]:
         for rank in missing:
             if store.check([f"asks/{rank}"]):
                 store.set(f"answer/{store.get(f'asks/{rank}').decode()}", token)

@@ -8,8 +8,8 @@ import torch
 
 from seisml.engine.engine import Engine
 from seisml.engine.folder import DISK_FULL, RunFolder
-from seisml.engine.process_group import PeerLostError, Team
-from seisml.engine.tile_results import keeping
+from seisml.engine.process_group import PeerLostError, ProcessGroup
+from seisml.engine.tile_results import registering
 from seisml.errors import InputError, ResumableError
 from seisml.runtime.device import is_out_of_memory, processes_on, release_memory, tile_limit
 from seisml.schema import leaves
@@ -21,7 +21,7 @@ _SAMPLE_KEYS = "sample_size", "model.samples", "model.windows"
 
 
 @contextlib.contextmanager
-def sharing_failures(folder: RunFolder, team: Team) -> Iterator[None]:
+def sharing_failures(folder: RunFolder, processes: ProcessGroup) -> Iterator[None]:
     """Passes the cause of a failure on to the other processes, which only see this one end."""
     note = folder.journal / FAILURE
     try:
@@ -35,7 +35,7 @@ def sharing_failures(folder: RunFolder, team: Team) -> Iterator[None]:
                 "some space, and run the same command to go on."
             ) from error
         except RuntimeError as error:
-            if team.size > 1 and "gloo" in str(error).lower():
+            if processes.size > 1 and "gloo" in str(error).lower():
                 raise PeerLostError from error
             raise
     except PeerLostError:
@@ -44,7 +44,7 @@ def sharing_failures(folder: RunFolder, team: Team) -> Iterator[None]:
             raise (ResumableError if resumable else InputError)(message) from None
         raise
     except InputError as error:
-        if not team.leads:
+        if not processes.leads:
             with contextlib.suppress(OSError):
                 cause = str(error), isinstance(error, ResumableError)
                 note.write_text(json.dumps(cause), encoding="utf-8")
@@ -55,20 +55,20 @@ def retry_with_smaller_tiles(
     work: Callable[[Engine, int], None],
     new_engine: Callable[[float], Engine],
     device: torch.device,
-    team: Team,
+    processes: ProcessGroup,
     settings: RunSettings,
 ) -> None:
     """`work` takes an engine and the number of the retry, and `new_engine` a tile's most bytes."""
-    limit = min(team.gather(tile_limit(device) / processes_on(device, team)))
+    limit = min(processes.gather(tile_limit(device) / processes_on(device, processes)))
     for retry in range(_RETRIES + 1):
         engine = new_engine(limit)
         try:
-            with keeping(engine.books), contextlib.closing(engine):
+            with registering(engine.registry), contextlib.closing(engine):
                 return work(engine, retry)
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
-            if retry == _RETRIES or team.size > 1:
+            if retry == _RETRIES or processes.size > 1:
                 raise _out_of_memory(engine, settings, error) from error
         limit = (engine.largest_tile_bytes or engine.tile_bytes) / 2
         release_memory(device)

@@ -15,7 +15,7 @@ from seisml.engine.engine import SHARE, Engine
 from seisml.engine.folder import METRICS, Identity, RunFolder, run_folder
 from seisml.engine.journal import Journal
 from seisml.engine.launcher import Launch
-from seisml.engine.process_group import Team
+from seisml.engine.process_group import ProcessGroup
 from seisml.engine.progress import Progress
 from seisml.errors import InputError
 from seisml.io.segy.survey import Survey
@@ -29,7 +29,7 @@ from seisml.runtime.identity import run_digest
 from seisml.runtime.isolation import isolated
 from seisml.runtime.publishing import perform_and_write
 from seisml.runtime.registry import find_task
-from seisml.runtime.rendezvous import assemble, existing_processes
+from seisml.runtime.rendezvous import existing_processes, join_processes
 from seisml.runtime.retries import FAILURE, retry_with_smaller_tiles, sharing_failures
 from seisml.schema import plain
 from seisml.stages.inputs import files_read
@@ -39,7 +39,7 @@ from seisml.training.checkpoint import Checkpoint
 
 
 @dataclass
-class Attempt:
+class Runner:
     settings: RunSettings
     survey: Survey
     checkpoint: Checkpoint | None
@@ -65,66 +65,72 @@ class Attempt:
         }
         with isolated():
             torch.set_num_threads(thread_count(settings, launch))
-            with assemble(trainer.devices, trainer.nodes, json.dumps(request).encode()) as team:
-                self._settle(team, launch)
-                self._in_folder(team, [*files_read(settings), *([path] if path else [])])
+            with join_processes(
+                trainer.devices, trainer.nodes, json.dumps(request).encode()
+            ) as processes:
+                self._settle(processes, launch)
+                self._in_folder(processes, [*files_read(settings), *([path] if path else [])])
                 # Another machine may not see the new file at once.
                 finished = Path(str(settings.out), METRICS)
-                metrics: dict[str, Any] = team.agree(
-                    team.leads and json.loads(finished.read_bytes())
+                metrics: dict[str, Any] = processes.agree(
+                    processes.leads and json.loads(finished.read_bytes())
                 )
                 return metrics
 
-    def _settle(self, team: Team, launch: Launch | None) -> None:
+    def _settle(self, processes: ProcessGroup, launch: Launch | None) -> None:
         """Chooses the device and the memory, and says at once if either is in doubt."""
-        accelerator, place = self.settings.trainer.accelerator, team.local_rank
-        self._device = team.together(
-            lambda: choose_device(accelerator, place if team.size > 1 else None)
+        accelerator, place = self.settings.trainer.accelerator, processes.local_rank
+        self._device = processes.together(
+            lambda: choose_device(accelerator, place if processes.size > 1 else None)
         )
-        if len(set(team.gather(self._device.type))) > 1:
+        if len(set(processes.gather(self._device.type))) > 1:
             raise InputError(
                 "Only some of the processes have a GPU. Give each one, or set trainer=cpu."
             )
-        memories, shortages = zip(*team.gather(working_memory(self.settings, launch)), strict=True)
+        memories, shortages = zip(
+            *processes.gather(working_memory(self.settings, launch)), strict=True
+        )
         self._memory, self._warnings = min(memories), [*filter(None, shortages)][:1]
         unasked = accelerator == "auto" and self._device.type == "cpu"
-        if unasked and team.leads and (cause := why_no_gpu()):
+        if unasked and processes.leads and (cause := why_no_gpu()):
             self._warnings.append(f"The run uses the CPU. {cause} trainer=cpu hides this warning.")
-        for warning in self._warnings if team.leads else ():
+        for warning in self._warnings if processes.leads else ():
             print(f"Warning: {warning}", file=sys.stderr, flush=True)
 
-    def _in_folder(self, team: Team, read: list[Path]) -> None:
+    def _in_folder(self, processes: ProcessGroup, read: list[Path]) -> None:
         settings = self.settings
         with contextlib.ExitStack() as stack:
 
             def hold() -> RunFolder:
                 scratch = Path(settings.scratch) if settings.scratch else None
                 place = Path(str(settings.out)), read, settings.overwrite, scratch
-                identity = Identity(run_digest(settings, read, self.infers), self._durable(team))
+                identity = Identity(
+                    run_digest(settings, read, self.infers), self._durable(processes)
+                )
                 folder = stack.enter_context(run_folder(*place, identity, self.in_sweep))
                 # After a failure nobody may still be writing when the folder is let go.
-                stack.push(lambda failure, *_: team.stop_children() if failure else None)
+                stack.push(lambda failure, *_: processes.stop_children() if failure else None)
                 (folder.journal / FAILURE).unlink(missing_ok=True)
                 return folder
 
-            held = team.together(hold if team.leads else lambda: None)
-            folder = replace(team.agree(held), rank=team.rank)
+            held = processes.together(hold if processes.leads else lambda: None)
+            folder = replace(processes.agree(held), rank=processes.rank)
             if folder.earlier != "finished":
-                with sharing_failures(folder, team):
-                    self._work(folder, team)
+                with sharing_failures(folder, processes):
+                    self._work(folder, processes)
 
-    def _work(self, folder: RunFolder, team: Team) -> None:
+    def _work(self, folder: RunFolder, processes: ProcessGroup) -> None:
         def new_engine(tile_bytes: float) -> Engine:
             flushed = folder.staging, folder.scratch
-            journal = Journal(folder.journal, self._durable(team), flushed, team)
-            progress = Progress(self.settings.progress and team.leads)
+            journal = Journal(folder.journal, self._durable(processes), flushed, processes)
+            progress = Progress(self.settings.progress and processes.leads)
             place = folder.scratch, self._device, progress, journal, tile_bytes
             return Engine(self.survey.grid.shape, self._memory, *place)
 
         def work(engine: Engine, retry: int) -> None:
             perform_and_write(self._run(engine, folder, retry))
 
-        retry_with_smaller_tiles(work, new_engine, self._device, team, self.settings)
+        retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
 
     def _sizes(self) -> tuple[float, float]:
         """The bytes of the inputs and of the intermediates, as float32 on the survey's grid."""
@@ -132,13 +138,13 @@ class Attempt:
         folds = [volume.index.shape[2] for volume in self.survey.volumes]
         return size * sum(folds), size * self.settings.intermediates(folds)
 
-    def _durable(self, team: Team) -> bool:
+    def _durable(self, processes: ProcessGroup) -> bool:
         """Whether all intermediates go to disk, where other processes and attempts find them."""
-        return team.size > 1 or max(self._sizes()) > SHARE * self._memory
+        return processes.size > 1 or max(self._sizes()) > SHARE * self._memory
 
     def _run(self, engine: Engine, folder: RunFolder, retry: int) -> Run[Any]:
         settings, disk = self.settings, None
-        if settings.check_disk and engine.team.leads:
+        if settings.check_disk and engine.processes.leads:
             spills = self._sizes()[1] if engine.journal.durable else 0
             disk = DiskBudget(folder.staging, folder.scratch, spills)
             # Each output is reserved when it is opened, which some tasks do after reading.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seisml.engine.engine import Engine
 from seisml.engine.stores import MemoryStore
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.errors import InputError
 from seisml.io.segy.survey import Plane
 from seisml.ops.spans import live_spans
@@ -20,7 +20,7 @@ _SAMPLED_VALUES, _CACHED_VALUES = 250_000, 1 << 17
 
 
 @dataclass(frozen=True)
-class Census:
+class SurveyStatistics:
     """`spans` is (plane, inline, crossline, 2), and `energy` is (plane, sample)."""
 
     planes: Sequence[Plane]
@@ -46,7 +46,9 @@ class Census:
         ).double()
 
 
-def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8) -> Census:
+def measure_survey(
+    engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8
+) -> SurveyStatistics:
     """Reads every trace, so that a bad one stops the run before any long work."""
     if samples < fewest:
         raise InputError(
@@ -55,13 +57,13 @@ def take_census(engine: Engine, planes: Sequence[Plane], samples: int, fewest: i
         )
     spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
     energy = np.zeros((len(planes), samples))
-    ledger = Ledger(spans=spans, energy=energy)
+    tile_results = TileResults(spans=spans, energy=energy)
     for tile in engine.tiles("Reading", 0, 6 * samples):
         for number, plane in enumerate(planes):
             traces = tile.read(plane)
-            tile.write(ledger.sink("spans", number), live_spans(traces))
-            ledger.add_to("energy", _energy(traces).cpu().numpy(), number)
-    return Census(planes, MemoryStore(spans), energy)
+            tile.write(tile_results.sink("spans", number), live_spans(traces))
+            tile_results.add_to("energy", _energy(traces).cpu().numpy(), number)
+    return SurveyStatistics(planes, MemoryStore(spans), energy)
 
 
 def _energy(traces: Tensor) -> Tensor:
@@ -71,10 +73,10 @@ def _energy(traces: Tensor) -> Tensor:
     return total(piece.double().square_().sum(dim=0) for piece in rows.split(size))
 
 
-def require_data(censuses: Sequence[Census]) -> None:
-    """Each input must be live in at least one of `censuses`."""
-    counts = sum(census.live_samples for census in censuses)
-    for plane, count in zip(censuses[0].planes, np.atleast_1d(counts), strict=True):
+def require_data(layer_statistics: Sequence[SurveyStatistics]) -> None:
+    """Each input must be live in at least one of `layer_statistics`."""
+    counts = sum(statistics.live_samples for statistics in layer_statistics)
+    for plane, count in zip(layer_statistics[0].planes, np.atleast_1d(counts), strict=True):
         if not count:
             raise InputError(
                 f"{plane.volume.path}: all its samples are zero. Leave it out, or export it again."

@@ -15,5 +15,5 @@ def tracking(run: Run[Any]) -> Iterator[Tracker | None]:
         yield None
         return
     parts = run.settings.trainer, run.settings.seed, run.engine, run.folder, run.checkpoint
-    with lightning_rank(run.engine.team.rank), closing(Tracker(*parts)) as tracker:
+    with lightning_rank(run.engine.processes.rank), closing(Tracker(*parts)) as tracker:
         yield tracker

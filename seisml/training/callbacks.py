@@ -16,7 +16,7 @@ from seisml.models.waveform_classes import WaveformClasses
 _SHOWN_WINDOWS, _MAPPED_WINDOWS, _MAP_SIDE, _PIXELS = 80, 4000, 48, 256
 
 
-class Watcher(Callback):
+class ModelImages(Callback):
     """Logs after epochs 1, 2, 4, 8 and so on, since most happens early."""
 
     def __init__(self, name: str) -> None:

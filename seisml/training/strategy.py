@@ -6,15 +6,15 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
-from seisml.engine.process_group import Team
+from seisml.engine.process_group import ProcessGroup
 
 
 class _Joined(LightningEnvironment):
     """Each process counts as a node of one device, so no launcher's variables have a say."""
 
-    def __init__(self, team: Team) -> None:
+    def __init__(self, processes: ProcessGroup) -> None:
         super().__init__()
-        self._team = team
+        self._processes = processes
 
     @property
     def creates_processes_externally(self) -> bool:
@@ -24,15 +24,15 @@ class _Joined(LightningEnvironment):
         return 0
 
     def node_rank(self) -> int:
-        return self._team.rank
+        return self._processes.rank
 
 
-class _TeamStrategy(DDPStrategy):
-    """DDP on the team's process group, and not on the default one, which may be the caller's."""
+class _GroupStrategy(DDPStrategy):
+    """DDP on the run's process group, and not on the default one, which may be the caller's."""
 
-    def __init__(self, team: Team) -> None:
-        super().__init__(cluster_environment=_Joined(team), process_group=team.group)
-        self._team = team
+    def __init__(self, processes: ProcessGroup) -> None:
+        super().__init__(cluster_environment=_Joined(processes), process_group=processes.group)
+        self._processes = processes
 
     def _configure_launcher(self) -> None:
         """Lightning's would divide the threads again, and refuses an interactive interpreter."""
@@ -43,22 +43,28 @@ class _TeamStrategy(DDPStrategy):
             super().configure_ddp()
 
     def barrier(self, *_: Any, **__: Any) -> None:
-        self._team.gather(None)
+        self._processes.gather(None)
 
     def broadcast(self, obj: Any, src: int = 0) -> Any:
-        return self._team.gather(obj if self._team.rank == src else None)[src]
+        return self._processes.gather(obj if self._processes.rank == src else None)[src]
 
     def reduce(self, tensor: Any, group: Any = None, reduce_op: Any = "mean") -> Any:
         if reduce_op != "sum":
-            return super().reduce(tensor, group or self._team.group, reduce_op)
-        torch.distributed.all_reduce(tensor, group=group or self._team.group)  # with no barrier
+            return super().reduce(tensor, group or self._processes.group, reduce_op)
+        torch.distributed.all_reduce(
+            tensor, group=group or self._processes.group
+        )  # with no barrier
         return tensor
 
 
-def placement(team: Team, device: torch.device) -> dict[str, Any]:
-    """The arguments of a `Trainer` that runs where the team does."""
+def placement(processes: ProcessGroup, device: torch.device) -> dict[str, Any]:
+    """The arguments of a `Trainer` that runs where the run's processes do."""
     place = {"accelerator": device.type, "devices": [device.index] if device.type == "cuda" else 1}
-    if team.size == 1:
-        return place | {"plugins": _Joined(team)}
-    strategy = _TeamStrategy(team)
-    return place | {"num_nodes": team.size, "strategy": strategy, "use_distributed_sampler": False}
+    if processes.size == 1:
+        return place | {"plugins": _Joined(processes)}
+    strategy = _GroupStrategy(processes)
+    return place | {
+        "num_nodes": processes.size,
+        "strategy": strategy,
+        "use_distributed_sampler": False,
+    }

@@ -16,10 +16,10 @@ from lightning.pytorch.utilities import rank_zero_only
 from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.errors import InputError
-from seisml.qc.report import Findings
+from seisml.qc.report import Report
 from seisml.qc.training import History
 from seisml.schema import flatten
-from seisml.training.callbacks import Watcher
+from seisml.training.callbacks import ModelImages
 from seisml.training.checkpoint import Checkpoint
 from seisml.training.settings import Trainer as TrainerSettings
 from seisml.training.strategy import placement
@@ -154,10 +154,10 @@ class Tracker:
         with stage as advance, _quiet_lightning(), _seeded(self._seed, engine.device):
             keeper = _KeepBest(f"{name}/val_loss", settings.patience, advance)
             trainer = Trainer(
-                **placement(engine.team, engine.device),
+                **placement(engine.processes, engine.device),
                 max_epochs=settings.max_epochs,
                 min_epochs=least_epochs,
-                callbacks=[keeper, Watcher(name)],
+                callbacks=[keeper, ModelImages(name)],
                 logger=self._logger,
                 enable_checkpointing=False,
                 enable_progress_bar=False,
@@ -171,10 +171,10 @@ class Tracker:
             trainer.fit(model, datamodule=data)
         return keeper.history
 
-    def findings(self, found: Findings) -> None:
+    def log_report(self, report: Report) -> None:
         """The report's pictures, and the settings beside its measures, to compare a sweep by."""
-        for picture in found.pictures:
+        for picture in report.pictures:
             if picture.tracked and picture.pixels.size:
                 self._logger.experiment.add_image(picture.title, picture.pixels, dataformats="HWC")
-        measures = {f"final/{key}": value for key, value in found.measures.items()}
+        measures = {f"final/{key}": value for key, value in report.measures.items()}
         self._logger.log_hyperparams(self._settings, measures)

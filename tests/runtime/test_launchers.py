@@ -23,12 +23,12 @@ import json, os, sys, torch
 from emulation import Gpu, emulated
 from jobs import run
 from seisml import InputError
-from seisml.engine.process_group import Team
+from seisml.engine.process_group import ProcessGroup
 
 settings, seen = json.loads(sys.argv[1]), {"threads": set()}
 os.cpu_count = lambda: 4
 torch.set_num_threads(2)
-Team.check = lambda _: seen["threads"].add(torch.get_num_threads())
+ProcessGroup.check = lambda _: seen["threads"].add(torch.get_num_threads())
 before = dict(os.environ)
 with emulated(Gpu(count=1)):
     seen["one each"] = run(settings, "one_each").metrics["device"]

@@ -126,8 +126,8 @@ def test_a_report_with_too_many_pictures_stays_small_enough_to_mail(tmp_path, mo
     monkeypatch.setattr(report, "MOST_BYTES", 300_000)
     survey = Survey([seisml.open_volume(write_segy(tmp_path / "a.sgy", np.ones((2, 2, 9))))])
     noise = np.random.default_rng(0).integers(0, 255, (200, 200, 3), np.uint8)
-    findings = report.Findings("T", "V", [], [report.Picture("P", "", noise)] * 24, {})
-    report.write_report(tmp_path / "r.html", findings, [], survey, [], "", torch.device("cpu"))
+    content = report.Report("T", "V", [], [report.Picture("P", "", noise)] * 24, {})
+    report.write_report(tmp_path / "r.html", content, [], survey, [], "", torch.device("cpu"))
     assert 150_000 < (tmp_path / "r.html").stat().st_size <= 300_000
     assert "more pictures are left out" in Page(tmp_path / "r.html").text
 

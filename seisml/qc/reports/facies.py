@@ -11,7 +11,7 @@ import numpy as np
 from seisml.io.surfaces.wells import Well
 from seisml.qc import class_charts, map_figures
 from seisml.qc.class_measures import explained_share, relations
-from seisml.qc.report import Findings, Picture
+from seisml.qc.report import Picture, Report
 from seisml.qc.training import History, best_epochs, training_picture
 from seisml.qc.views import Views
 
@@ -27,7 +27,7 @@ _MOST_SHOWN = 24
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Results:
     run: Run[ClassificationSettings]
     layer: Layer
     classes: Classes
@@ -38,13 +38,13 @@ class Evidence:
     history: History
 
 
-def findings(evidence: Evidence) -> Findings:
-    run, layer, maps = evidence.run, evidence.layer, evidence.maps
-    (_, a, b, samples), count = layer.shape, len(evidence.rows)
-    fitted, training = run.checkpoint.fitted, best_epochs(evidence.history)
+def facies_report(results: Results) -> Report:
+    run, layer, maps = results.run, results.layer, results.maps
+    (_, a, b, samples), count = layer.shape, len(results.rows)
+    fitted, training = run.checkpoint.fitted, best_epochs(results.history)
     metrics: dict[str, Any] = {
         "mode": run.settings.mode,
-        "classes": evidence.rows,
+        "classes": results.rows,
         "training": training,
     }
     metrics |= {key: fitted[key] for key in ("misfit_by_classes", "waveform_gain") if key in fitted}
@@ -57,7 +57,7 @@ def findings(evidence: Evidence) -> Findings:
     ]
     verdict, tables = f"{count} classes were learned, for seisml infer.", []
     if maps:
-        metrics |= _of_the_map(evidence, maps)
+        metrics |= _of_the_map(results, maps)
         cells = metrics["cells"]
         verdict = (
             f"{cells['classified']} traces fall into {count} classes ({run.settings.mode}), with a "
@@ -74,7 +74,7 @@ def findings(evidence: Evidence) -> Findings:
             ("Unclassified: dead or muted", str(cells["dead_or_muted"])),
             ("Variance of the top that the classes explain", f"{metrics['follows']['depth']:.0%}"),
         ]
-        tables = [_class_table(evidence.rows)]
+        tables = [_class_table(results.rows)]
     method = (
         "Similarity is 1 for a class's own typical sub-cube and 0 for its opposite. Confidence is "
         "0 where the two best classes tie, and 1 where the best is certain."
@@ -82,14 +82,12 @@ def findings(evidence: Evidence) -> Findings:
     measures = training | {
         key: metrics[key] for key in ("similarity", "confidence") if key in metrics
     }
-    pictures = list(_pictures(evidence, metrics))
-    return Findings(
-        "Waveform facies", verdict, numbers, pictures, metrics, method, tables, measures
-    )
+    pictures = list(_pictures(results, metrics))
+    return Report("Waveform facies", verdict, numbers, pictures, metrics, method, tables, measures)
 
 
-def _of_the_map(evidence: Evidence, maps: Maps) -> dict[str, Any]:
-    layer, warnings = evidence.layer, evidence.run.warnings
+def _of_the_map(results: Results, maps: Maps) -> dict[str, Any]:
+    layer, warnings = results.layer, results.run.warnings
     live, window = layer.live, layer.window
     surfaces = {"depth": window.top, "thickness": window.base - window.top}
     follows = {name: explained_share(maps.number[live], z[live]) for name, z in surfaces.items()}
@@ -105,7 +103,7 @@ def _of_the_map(evidence: Evidence, maps: Maps) -> dict[str, Any]:
             f"The waveforms match their classes poorly (mean similarity {similarity:.2f}). The "
             "data may be noisy, or differ from the classes in polarity, phase or timing."
         )
-    if empty := [row["name"] for row in evidence.rows if not row["cells"]]:
+    if empty := [row["name"] for row in results.rows if not row["cells"]]:
         warnings.append(f"No trace falls in these classes: {', '.join(empty)}.")
     if lost := layer.counts["past_the_data"] + layer.counts["dead_or_muted"]:
         warnings.append(f"{lost} traces are unclassified, as they have no data in the window.")
@@ -115,7 +113,7 @@ def _of_the_map(evidence: Evidence, maps: Maps) -> dict[str, Any]:
         "similarity": similarity,
         "confidence": float(maps.confidence[live].mean()),
         "follows": follows,
-        "wells": relations(evidence.wells, maps.number, evidence.run.settings.seed),
+        "wells": relations(results.wells, maps.number, results.run.settings.seed),
     }
 
 
@@ -131,15 +129,15 @@ def _class_table(rows: list[dict[str, Any]]) -> list[list[str]]:
     return table
 
 
-def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> Iterator[Picture]:
-    run, layer, classes, maps = evidence.run, evidence.layer, evidence.classes, evidence.maps
+def _pictures(results: Results, metrics: dict[str, Any]) -> Iterator[Picture]:
+    run, layer, classes, maps = results.run, results.layer, results.classes, results.maps
     grid, unit, count = run.survey.grid, run.survey.axis.unit, len(classes.names)
     if maps:
-        wells = {well.name: well.cell for well in evidence.wells}
+        wells = {well.name: well.cell for well in results.wells}
         yield Picture(
             "Class map",
             "White is unclassified. A numbered ring marks each class's best example.",
-            map_figures.class_map(grid, maps.number, evidence.rows, wells),
+            map_figures.class_map(grid, maps.number, results.rows, wells),
             tracked=True,
         )
         top = np.where(layer.live, layer.window.top, np.nan)
@@ -159,7 +157,7 @@ def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> Iterator[Picture]:
         yield Picture(
             "Classes on a section",
             "The first input, with the classes as strips.",
-            map_figures.strips(evidence.views, count),
+            map_figures.strips(results.views, count),
         )
         each = {f"class {k + 1}": values for k, values in enumerate(maps.per_class[:_MOST_SHOWN])}
         yield Picture(
@@ -201,5 +199,5 @@ def _pictures(evidence: Evidence, metrics: dict[str, Any]) -> Iterator[Picture]:
             caption,
             class_charts.elbow(metrics["misfit_by_classes"], count),
         )
-    if evidence.history:
-        yield training_picture(evidence.history)
+    if results.history:
+        yield training_picture(results.history)

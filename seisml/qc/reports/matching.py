@@ -10,24 +10,24 @@ import numpy as np
 
 from seisml.io.geometry.axis import Axis
 from seisml.qc.repeatability import BASELINE, DEFINITIONS, INPUT
-from seisml.qc.report import Findings, Picture
+from seisml.qc.report import Picture, Report
 from seisml.qc.reports.matching_pictures import (
     WINDOWS,
     anomaly_picture,
-    audit_browsers,
-    audit_pictures,
+    repeatability_browsers,
+    repeatability_pictures,
 )
 from seisml.qc.training import training_picture
 
 if TYPE_CHECKING:
-    from seisml.stages.matching.result import Outcome
+    from seisml.stages.matching.result import MatchResult
     from seisml.stages.run import Run
 
 _FAITHFUL, _HARM, _UNRELATED_NRMS = 0.15, 1.03, 110
 
 
 @dataclass(frozen=True)
-class Words:
+class Labels:
     """What a task calls its report, the volume that stays, and those that are changed."""
 
     title: str
@@ -35,18 +35,18 @@ class Words:
     monitor: str
 
 
-def findings(run: Run[Any], outcomes: Sequence[Outcome], words: Words) -> Findings:
-    axis, several = run.survey.axis, len(outcomes) > 1
-    tables, pictures = [_overview(outcomes)] if several else [], []
-    for outcome in outcomes:
-        name = outcome.pair.name
-        run.warnings += [f"{name}: {text}" for text in _warnings(outcome, words, run.trains)]
-        if outcome.pictured:
-            tables += [_decisions(outcome, axis), *_measures(outcome, axis)]
-            own = list(_pictures(outcome, words, axis))
+def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Labels) -> Report:
+    axis, several = run.survey.axis, len(results) > 1
+    tables, pictures = [_overview(results)] if several else [], []
+    for result in results:
+        name = result.pair.name
+        run.warnings += [f"{name}: {text}" for text in _warnings(result, labels, run.trains)]
+        if result.pictured:
+            tables += [_decisions(result, axis), *_measures(result, axis)]
+            own = list(_pictures(result, labels, axis))
             pictures += [p.retitled(f"{name}: {p.title}") for p in own] if several else own
-    first, last = np.mean([outcome.held_out for outcome in outcomes], axis=0)
-    kept = min((outcome.survival.kept for outcome in outcomes), key=lambda k: -abs(k - 1))
+    first, last = np.mean([result.held_out for result in results], axis=0)
+    kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
     verdict = (
         f"{'On average, ' if several else ''}NRMS in the held-out block "
         f"{'falls' if last < first else 'goes'} from {first:.1f}% to {last:.1f}%. "
@@ -59,43 +59,43 @@ def findings(run: Run[Any], outcomes: Sequence[Outcome], words: Words) -> Findin
         f"traces. 'Before' means after the gain alone. {DEFINITIONS}"
     )
     metrics = {
-        "period": outcomes[0].pair.period * axis.interval,
-        "matched": {outcome.pair.name: _metrics(outcome, axis) for outcome in outcomes},
+        "period": results[0].pair.period * axis.interval,
+        "matched": {result.pair.name: _metrics(result, axis) for result in results},
     }
-    numbers = [] if several else _numbers(outcomes[0])
+    numbers = [] if several else _numbers(results[0])
     measures = {"held_out_nrms": float(last), "anomaly_kept": kept}
-    browsers = audit_browsers(
-        outcomes[0].audit, words.base, outcomes[0].pair.name if several else words.monitor
+    browsers = repeatability_browsers(
+        results[0].repeatability, labels.base, results[0].pair.name if several else labels.monitor
     )
-    return Findings(
-        words.title, verdict, numbers, pictures, metrics, method, tables, measures, browsers
+    return Report(
+        labels.title, verdict, numbers, pictures, metrics, method, tables, measures, browsers
     )
 
 
-def _numbers(outcome: Outcome) -> list[tuple[str, str]]:
+def _numbers(result: MatchResult) -> list[tuple[str, str]]:
     rows = []
     for window in ("held_out", "reservoir"):
-        if values := outcome.nrms(window):
+        if values := result.nrms(window):
             text = "{:.1f}% before, {:.1f}% by classical Wiener, {:.1f}% after".format(*values)
             rows.append((f"NRMS, {WINDOWS[window]}", text))
-    stages = ", ".join(stage.title for stage in outcome.chain.kept) or "none"
+    stages = ", ".join(stage.title for stage in result.chain.kept) or "none"
     return [*rows, ("Stages kept", stages)]
 
 
-def _overview(outcomes: Sequence[Outcome]) -> list[list[str]]:
+def _overview(results: Sequence[MatchResult]) -> list[list[str]]:
     return [["Input", "Held-out NRMS before", "After", "Anomaly kept", "Stages kept"]] + [
         [
-            outcome.pair.name,
-            *(f"{value:.1f}%" for value in outcome.held_out),
-            f"{outcome.survival.kept:.0%}",
-            ", ".join(stage.title for stage in outcome.chain.kept) or "none",
+            result.pair.name,
+            *(f"{value:.1f}%" for value in result.held_out),
+            f"{result.recovery.kept:.0%}",
+            ", ".join(stage.title for stage in result.chain.kept) or "none",
         ]
-        for outcome in outcomes
+        for result in results
     ]
 
 
-def _decisions(outcome: Outcome, axis: Axis) -> list[list[str]]:
-    heading = [f"Stages for {outcome.pair.name}", "", "Held-out NRMS without", "With", "Found"]
+def _decisions(result: MatchResult, axis: Axis) -> list[list[str]]:
+    heading = [f"Stages for {result.pair.name}", "", "Held-out NRMS without", "With", "Found"]
     return [heading] + [
         [
             decision.stage.title,
@@ -106,25 +106,25 @@ def _decisions(outcome: Outcome, axis: Axis) -> list[list[str]]:
             f"{decision.after:.2f}%",
             decision.stage.summary(axis),
         ]
-        for decision in outcome.chain.decisions
+        for decision in result.chain.decisions
     ]
 
 
-def _measures(outcome: Outcome, axis: Axis) -> Iterator[list[list[str]]]:
-    if not (audit := outcome.audit):
+def _measures(result: MatchResult, axis: Axis) -> Iterator[list[list[str]]]:
+    if not (repeatability := result.repeatability):
         return
     heading = ["NRMS %", "Predictability %", "RMS ratio", f"Shift, {axis.unit}", "Phase, °"]
     forms = ".1f", ".1f", ".3g", "z.2f", "z.1f"
-    for window in audit.records[INPUT]:
+    for window in repeatability.records[INPUT]:
         yield [[WINDOWS[window].capitalize(), *heading]] + [
-            [stage, *map(format, audit.records[stage][window].numbers().values(), forms)]
-            for stage in (*audit.chain, BASELINE)
-            if window in audit.records[stage]
+            [stage, *map(format, repeatability.records[stage][window].numbers().values(), forms)]
+            for stage in (*repeatability.chain, BASELINE)
+            if window in repeatability.records[stage]
         ]
 
 
-def _metrics(outcome: Outcome, axis: Axis) -> dict[str, Any]:
-    records = outcome.audit.records if outcome.audit else {}
+def _metrics(result: MatchResult, axis: Axis) -> dict[str, Any]:
+    records = result.repeatability.records if result.repeatability else {}
     return {
         "stages": [
             {
@@ -134,46 +134,50 @@ def _metrics(outcome: Outcome, axis: Axis) -> dict[str, Any]:
                 "held_out_nrms_with": decision.after,
                 "found": decision.stage.summary(axis),
             }
-            for decision in outcome.chain.decisions
+            for decision in result.chain.decisions
         ],
         "repeatability": {
             stage: {window: record.numbers() for window, record in windows.items()}
             for stage, windows in records.items()
         },
-        "anomaly": {"kept": outcome.survival.kept, "likeness": outcome.survival.likeness},
-        **outcome.metrics,
+        "anomaly": {"kept": result.recovery.kept, "likeness": result.recovery.likeness},
+        **result.metrics,
     }
 
 
-def _pictures(outcome: Outcome, words: Words, axis: Axis) -> Iterator[Picture]:
-    shown = audit_pictures(outcome.audit, words.base, words.monitor, axis) if outcome.audit else []
-    yield from (*shown[:2], *outcome.pictures, *shown[2:])
-    yield anomaly_picture(outcome.pair, outcome.survival, axis)
-    if outcome.history:
-        yield training_picture(outcome.history, "the deepest part of the design window")
+def _pictures(result: MatchResult, labels: Labels, axis: Axis) -> Iterator[Picture]:
+    shown = (
+        repeatability_pictures(result.repeatability, labels.base, labels.monitor, axis)
+        if result.repeatability
+        else []
+    )
+    yield from (*shown[:2], *result.pictures, *shown[2:])
+    yield anomaly_picture(result.pair, result.recovery, axis)
+    if result.history:
+        yield training_picture(result.history, "the deepest part of the design window")
 
 
-def _warnings(outcome: Outcome, words: Words, trained_here: bool) -> Iterator[str]:
-    survival, (first, last), pair = outcome.survival, outcome.held_out, outcome.pair
-    if abs(survival.kept - 1) > _FAITHFUL:
+def _warnings(result: MatchResult, labels: Labels, trained_here: bool) -> Iterator[str]:
+    recovery, (first, last), pair = result.recovery, result.held_out, result.pair
+    if abs(recovery.kept - 1) > _FAITHFUL:
         remedy = (
             "It lay in the design window: move that off the reservoir, or set window.exclude."
-            if survival.in_design_window
+            if recovery.in_design_window
             else "Try wiener.neighbours=false with model=wiener, or a longer design window."
         )
         yield (
-            f"An injected anomaly {survival.width} traces wide came out at {survival.kept:.0%} of "
+            f"An injected anomaly {recovery.width} traces wide came out at {recovery.kept:.0%} of "
             f"its strength, so real ones are distorted too. {remedy}"
         )
     if last > _UNRELATED_NRMS:
         yield (
-            f"It hardly resembles the {words.base} even after matching (NRMS {last:.0f}%). Check "
+            f"It hardly resembles the {labels.base} even after matching (NRMS {last:.0f}%). Check "
             "the line numbers and the window, or raise search.bulk."
         )
     if last > _HARM * first + 0.01:
         remedy = "Use preset=default." if trained_here else "Train on these inputs."
         yield f"Matching raised the held-out NRMS from {first:.1f}% to {last:.1f}%. {remedy}"
-    deep = outcome.nrms("reservoir")
+    deep = result.nrms("reservoir")
     if deep and deep[2] > _HARM * deep[0] + 0.01:
         yield (
             f"Matching raised the NRMS in the reservoir window from {deep[0]:.1f}% to "
@@ -181,7 +185,7 @@ def _warnings(outcome: Outcome, words: Words, trained_here: bool) -> Iterator[st
             "move the design window closer."
         )
     holes = np.count_nonzero((pair.live[..., 1] > 0) & ~pair.design.area)
-    if holes and any(stage.is_local for stage in outcome.chain.kept):
+    if holes and any(stage.is_local for stage in result.chain.kept):
         yield (
             f"{holes} traces have no design window of their own. Their local corrections are "
             "interpolated from around them, so they match less well."

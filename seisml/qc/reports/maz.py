@@ -9,8 +9,8 @@ import numpy as np
 from torch import Tensor
 
 from seisml.ops.weights import class_weights, stacks_used
-from seisml.qc.measures import Tally, snr_db
-from seisml.qc.report import Findings
+from seisml.qc.measures import Totals, snr_db
+from seisml.qc.report import Report
 from seisml.qc.reports.maz_pictures import pictures
 from seisml.qc.training import History, best_epochs
 from seisml.qc.views import Views
@@ -29,7 +29,7 @@ _METHOD = (
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Results:
     job: Job
     layers: Layers
     scaling: Scaling
@@ -38,28 +38,28 @@ class Evidence:
     history: History
 
 
-def findings(evidence: Evidence) -> Findings:
-    job, layers = evidence.job, evidence.layers
+def maz_report(results: Results) -> Report:
+    job, layers = results.job, results.layers
     settings, axis = job.run.settings, job.run.survey.axis
-    snr = _estimates(job.tally)
+    snr = _estimates(job.totals)
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
         "estimated_snr_db": snr,
-        "inputs": _per_input(evidence),
-        "classes": _per_class(evidence),
-        "training": best_epochs(evidence.history),
+        "inputs": _per_input(results),
+        "classes": _per_class(results),
+        "training": best_epochs(results.history),
     }
     stages = {"plain": "plain mean"}
     stages |= {"aligned": "filtered and aligned"} if settings.stack.source == "prepared" else {}
     numbers = [(f"Estimated SNR, {stages.get(s, s)}", f"{db:.1f} dB") for s, db in snr.items()]
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
-    return Findings(
+    return Report(
         "Multi-azimuth stack",
-        _verdict(evidence, snr),
+        _verdict(results, snr),
         numbers,
-        pictures(job.run, layers, evidence.views, metrics["classes"], evidence.history),
+        pictures(job.run, layers, results.views, metrics["classes"], results.history),
         metrics,
         _METHOD + scope,
         [_input_table(metrics)],
@@ -67,28 +67,28 @@ def findings(evidence: Evidence) -> Findings:
     )
 
 
-def _estimates(tally: Tally) -> dict[str, float]:
+def _estimates(totals: Totals) -> dict[str, float]:
     """Each stage's SNR in dB."""
     # The plain mean's signal is its part along the aligned signal: its blur counts as noise.
-    signal = max(tally["aligned.whole"] - tally["aligned.noise"], 1e-30)
-    plain = min(tally["plain.shared"] ** 2 / signal, tally["plain.whole"])
-    snr, lost = {"plain": snr_db(plain, tally["plain.whole"] - plain)}, 0.0
+    signal = max(totals["aligned.whole"] - totals["aligned.noise"], 1e-30)
+    plain = min(totals["plain.shared"] ** 2 / signal, totals["plain.whole"])
+    snr, lost = {"plain": snr_db(plain, totals["plain.whole"] - plain)}, 0.0
     unseen = 0.0
     for stage, step in (("aligned", "median"), ("weighted", None), ("denoised", "denoised")):
-        if f"{stage}.whole" in tally:
-            lost += max(tally.get(f"{step}.lost", 0.0), 0.0)
-            unseen += max(tally.get(f"{stage}.unseen", 0.0), 0.0)
-            noise = tally[f"{stage}.noise"] + unseen
-            snr[stage] = snr_db(tally[f"{stage}.whole"] - noise, noise + lost)
+        if f"{stage}.whole" in totals:
+            lost += max(totals.get(f"{step}.lost", 0.0), 0.0)
+            unseen += max(totals.get(f"{stage}.unseen", 0.0), 0.0)
+            noise = totals[f"{stage}.noise"] + unseen
+            snr[stage] = snr_db(totals[f"{stage}.whole"] - noise, noise + lost)
     return snr
 
 
-def _verdict(evidence: Evidence, snr: dict[str, float]) -> str:
-    layers = evidence.layers
+def _verdict(results: Results, snr: dict[str, float]) -> str:
+    layers = results.layers
     inputs = f"{len(layers.names)} azimuths"
     inputs += "" if layers.form == "stacks" else f" at {len(layers.classes)} offsets"
-    if not evidence.job.run.infers:
-        return f"{len(evidence.centres)} classes were learned from {inputs}, for seisml infer."
+    if not results.job.run.infers:
+        return f"{len(results.centres)} classes were learned from {inputs}, for seisml infer."
     before, after = snr["plain"], list(snr.values())[-1]
     gain = round(after - before)
     outcome = f"{abs(gain)} dB {'cleaner' if gain > 0 else 'worse'} than" if gain else "as good as"
@@ -98,18 +98,20 @@ def _verdict(evidence: Evidence, snr: dict[str, float]) -> str:
     )
 
 
-def _per_input(evidence: Evidence) -> list[dict[str, Any]]:
-    tally, run, rows = evidence.job.tally, evidence.job.run, []
-    for k, name in enumerate(evidence.layers.names):
-        row: dict[str, Any] = {"name": name, "factor": evidence.scaling.factors[k]}
-        if "weights" in tally:
-            row["mean_weight"] = tally["weights"][k] / tally["weights"].sum()
+def _per_input(results: Results) -> list[dict[str, Any]]:
+    totals, run, rows = results.job.totals, results.job.run, []
+    for k, name in enumerate(results.layers.names):
+        row: dict[str, Any] = {"name": name, "factor": results.scaling.factors[k]}
+        if "weights" in totals:
+            row["mean_weight"] = totals["weights"][k] / totals["weights"].sum()
         if run.settings.align.passes:
-            nodes, picks = tally["nodes"][k], tally["picks"][k]
-            row["shift_rms"] = np.sqrt(tally["shift_squares"][k] / nodes) * run.survey.axis.interval
-            row["shift_confidence"] = tally["confidence"][k] / picks
-            row["shifts_at_limit"] = tally["at_limit"][k] / picks
-            _check_shifts(evidence.job, row, evidence.scaling.bulk_lags[k])
+            nodes, picks = totals["nodes"][k], totals["picks"][k]
+            row["shift_rms"] = (
+                np.sqrt(totals["shift_squares"][k] / nodes) * run.survey.axis.interval
+            )
+            row["shift_confidence"] = totals["confidence"][k] / picks
+            row["shifts_at_limit"] = totals["at_limit"][k] / picks
+            _check_shifts(results.job, row, results.scaling.bulk_lags[k])
         rows.append(row)
     return rows
 
@@ -130,9 +132,9 @@ def _check_shifts(job: Job, row: dict[str, Any], lag: int) -> None:
         )
 
 
-def _per_class(evidence: Evidence) -> list[dict[str, Any]]:
-    rejection, tally = evidence.job.run.settings.stack.rejection, evidence.job.tally
-    centres = evidence.centres
+def _per_class(results: Results) -> list[dict[str, Any]]:
+    rejection, totals = results.job.run.settings.stack.rejection, results.job.totals
+    centres = results.centres
     weights, used = class_weights(centres, rejection), stacks_used(centres, rejection)
     rows = [
         {
@@ -144,9 +146,9 @@ def _per_class(evidence: Evidence) -> list[dict[str, Any]]:
         }
         for k in range(len(centres))
     ]
-    if "members" in tally:
-        for row, members in zip(rows, tally["members"], strict=True):
-            row["share"] = members / tally["members"].sum()
+    if "members" in totals:
+        for row, members in zip(rows, totals["members"], strict=True):
+            row["share"] = members / totals["members"].sum()
     return rows
 
 

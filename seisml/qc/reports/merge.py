@@ -10,32 +10,32 @@ import numpy as np
 from seisml.io.mosaic import Mosaic
 from seisml.qc import figures, map_figures
 from seisml.qc.browser import before_and_after
-from seisml.qc.report import Findings, Picture
+from seisml.qc.report import Picture, Report
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
     from seisml.stages.merging.settings import MergingSettings
     from seisml.stages.merging.tying import Tied
     from seisml.stages.run import Run
-    from seisml.stages.steps.step_qc import Trail
+    from seisml.stages.steps.step_qc import StepLog
 
 _WEAK_TIE = 0.25
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Results:
     run: Run[MergingSettings]
     names: list[str]
     tied: Tied
     weights: dict[str, np.ndarray]
     noise: float
     views: Views
-    trail: Trail
+    step_log: StepLog
 
 
-def findings(evidence: Evidence, more: list[Picture]) -> Findings:
-    run, names, axis = evidence.run, evidence.names, evidence.run.survey.axis
-    tied = evidence.tied
+def merge_report(results: Results, more: list[Picture]) -> Report:
+    run, names, axis = results.run, results.names, results.run.survey.axis
+    tied = results.tied
     assert isinstance(run.survey, Mosaic)
     if len(set(tied.groups)) > 1:
         apart = "; ".join(
@@ -66,7 +66,7 @@ def findings(evidence: Evidence, more: list[Picture]) -> Findings:
             "share": float(np.nanmean(weights)),
             "regridded": bool(run.survey.placements[k].interpolates),
         }
-        for k, (name, weights) in enumerate(zip(names, evidence.weights.values(), strict=True))
+        for k, (name, weights) in enumerate(zip(names, results.weights.values(), strict=True))
     }
     heading = [
         "Survey",
@@ -87,21 +87,21 @@ def findings(evidence: Evidence, more: list[Picture]) -> Findings:
     verdict = f"{len(names)} surveys were merged onto {run.survey.grid}, {axis}."
     if flipped := [name for name, row in surveys.items() if abs(row["phase"]) > 90]:
         verdict += f" The polarity of {', '.join(flipped)} was reversed."
-    numbers = evidence.trail.numbers
+    numbers = results.step_log.numbers
     if run.settings.denoise.radius:
-        numbers = [("Fine detail that the surveys do not share", f"{evidence.noise:.0%}"), *numbers]
+        numbers = [("Fine detail that the surveys do not share", f"{results.noise:.0%}"), *numbers]
     metrics = {
         "surveys": surveys,
         "overlaps": overlaps,
-        "unshared_detail": evidence.noise,
-        "steps": evidence.trail.metrics,
+        "unshared_detail": results.noise,
+        "steps": results.step_log.metrics,
     }
     method = (
         "Gain is the factor K that a survey was multiplied by. Its phase and delay, against the "
         "reference survey, were taken out. Share is its mean weight over the whole image."
     )
-    pictures = [*_pictures(evidence), *evidence.trail.pictures, *more]
-    return Findings(
+    pictures = [*_pictures(results), *results.step_log.pictures, *more]
+    return Report(
         "Merged surveys",
         verdict,
         numbers,
@@ -109,15 +109,15 @@ def findings(evidence: Evidence, more: list[Picture]) -> Findings:
         metrics,
         method,
         tables,
-        browsers=before_and_after(evidence.views, "plain", "final"),
+        browsers=before_and_after(results.views, "plain", "final"),
     )
 
 
-def _pictures(evidence: Evidence) -> list[Picture]:
-    views, grid = evidence.views, evidence.run.survey.grid
+def _pictures(results: Results) -> list[Picture]:
+    views, grid = results.views, results.run.survey.grid
 
     def each(kind: str) -> dict:
-        return {name: views[kind].channel(k) for k, name in enumerate(evidence.names)}
+        return {name: views[kind].channel(k) for k, name in enumerate(results.names)}
 
     panels = {"Plain mean": views["plain"], "Merged": views["merged"]}
     panels["Removed"] = panels["Plain mean"] - panels["Merged"]
@@ -131,7 +131,7 @@ def _pictures(evidence: Evidence) -> list[Picture]:
         Picture(
             "Each survey's contribution",
             "Its mean weight at each trace; these are in maps.csv.",
-            map_figures.maps(grid, evidence.weights, shared=True),
+            map_figures.maps(grid, results.weights, shared=True),
         ),
         Picture(
             "The surveys, tied",
@@ -149,7 +149,7 @@ def _pictures(evidence: Evidence) -> list[Picture]:
             figures.shares(views, each("weights"), "weight"),
         ),
     ]
-    if evidence.run.settings.denoise.radius:
+    if results.run.settings.denoise.radius:
         panels = {"Before": views["summed"], "After": views["merged"]}
         panels["Removed"] = panels["Before"] - panels["After"]
         caption = (

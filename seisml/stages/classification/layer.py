@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import MemoryStore
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
 from seisml.io.surfaces.window import Window
@@ -17,7 +17,7 @@ from seisml.kernels.tables import upload
 from seisml.ops.strata import fill_missing, interval_positions, sample_at
 from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.run import Run
-from seisml.stages.statistics import Census
+from seisml.stages.statistics import SurveyStatistics
 
 _VALUES_AT_ONCE = 1 << 22
 _MOST_VALUES = 20_000
@@ -41,16 +41,18 @@ class Layer:
     in the checkpoint, and taken from there if it is already in it.
     """
 
-    def __init__(self, run: Run[ClassificationSettings], window: Window, census: Census) -> None:
-        self._run, self._census, self.window = run, census, window
+    def __init__(
+        self, run: Run[ClassificationSettings], window: Window, statistics: SurveyStatistics
+    ) -> None:
+        self._run, self._statistics, self.window = run, statistics, window
         axis, grid = run.survey.axis, run.survey.grid
         ends = (np.stack([window.top, window.base], axis=-1) - axis.start) / axis.interval
         self._ends = MemoryStore(np.nan_to_num(ends).clip(-1, axis.count))
         defined = ~np.isnan(window.top)
         inside = defined & (ends[..., 0] > -0.01) & (ends[..., 1] < axis.count - 0.99)
-        self.live = inside & _covers(census.spans.values, ends).all(axis=0)
+        self.live = inside & _covers(statistics.spans.values, ends).all(axis=0)
         self.counts = {
-            "outside_window": int(np.sum(~defined & census.live.any(axis=0))),
+            "outside_window": int(np.sum(~defined & statistics.live.any(axis=0))),
             "past_the_data": int(np.sum(defined & ~inside)),
             "dead_or_muted": int(np.sum(inside & ~self.live)),
         }
@@ -66,7 +68,7 @@ class Layer:
             for size, lines in zip(run.settings.subcube, grid.shape, strict=True)
         )
         self.thickness = float(np.median((window.base - window.top)[self.live]))
-        self.shape = self._checked_shape((len(census.planes), a, b, self._samples()))
+        self.shape = self._checked_shape((len(statistics.planes), a, b, self._samples()))
         self._slab = run.engine.store(self.shape[0], length=self.shape[-1])
         self.offsets, self.scales = self._scaling(self._flatten())
 
@@ -120,40 +122,40 @@ class Layer:
         """Fills the slab, and returns each input's sum and sum of squares in it."""
         run, moments = self._run, np.zeros((2, self.shape[0]))
         floats = 2 * run.survey.axis.count + (20 + 2 * self.shape[0]) * self.shape[-1]
-        ledger = Ledger(moments=moments, blank=np.zeros_like(self.live))
+        tile_results = TileResults(moments=moments, blank=np.zeros_like(self.live))
         for tile in run.engine.tiles("Sampling the layer", 0, floats):
             positions = self._positions(tile)
             rows = torch.arange(positions[..., 0].numel(), device=tile.device).view(
                 positions.shape[:2]
             )
-            planes = (tile.read(plane).flatten(0, 1) for plane in self._census.planes)
+            planes = (tile.read(plane).flatten(0, 1) for plane in self._statistics.planes)
             slab = torch.stack([sample_at(traces, rows, positions) for traces in planes])
             tile.write(self._slab, slab)
             blank = (slab == 0).all(dim=-1).all(dim=0).cpu().numpy() & self.live[tile.core]
-            ledger.put("blank", tile.core, blank)
+            tile_results.put("blank", tile.core, blank)
             values = slab[:, upload(self.live[tile.core] & ~blank, tile.device)].double()
             sums = torch.stack([values, values.square()]).sum(dim=(2, 3))
-            ledger.add_to("moments", sums.cpu().numpy())
-        self.live &= ~ledger["blank"]
-        self.counts["dead_or_muted"] += int(ledger["blank"].sum())
+            tile_results.add_to("moments", sums.cpu().numpy())
+        self.live &= ~tile_results["blank"]
+        self.counts["dead_or_muted"] += int(tile_results["blank"].sum())
         if not moments[1].all():
-            path = self._census.planes[int(moments[1].argmin())].volume.path
+            path = self._statistics.planes[int(moments[1].argmin())].volume.path
             raise InputError(f"{path}: it is all zeros in the window. Check window.top.")
         return moments / (self.live.sum() * self.shape[-1])
 
     def _scaling(self, moments: np.ndarray) -> tuple[Tensor, Tensor]:
         """An attribute far from zero, such as coherence, loses its mean. Amplitude does not, as
         the mean of a thin layer is signal."""
-        run, census, fitted = self._run, self._census, self._run.checkpoint.fitted
-        traces = census.sample()
+        run, statistics, fitted = self._run, self._statistics, self._run.checkpoint.fitted
+        traces = statistics.sample()
         one_sided = (traces.sum(dim=(1, 2)).abs() > 0.5 * traces.abs().sum(dim=(1, 2))).numpy()
         offsets = moments[0] * one_sided
         scales = np.sqrt(np.maximum(moments[1] - offsets**2, 1e-12 * moments[1]))
-        levels = np.sqrt(census.energy.sum(axis=1) / census.live_samples)
+        levels = np.sqrt(statistics.energy.sum(axis=1) / statistics.live_samples)
         rounded = (np.float32(values).tolist() for values in (offsets, scales, levels))
         trained = np.array(fitted.setdefault("scaling", list(rounded)))
         factors = levels / trained[2]
-        for k, (plane, factor) in enumerate(zip(census.planes, factors, strict=True)):
+        for k, (plane, factor) in enumerate(zip(statistics.planes, factors, strict=True)):
             far_off = not 1 / _FAR_OFF < factor < _FAR_OFF
             rescales = not run.trains and (
                 far_off if run.settings.rescale is None else run.settings.rescale
@@ -190,10 +192,10 @@ class Layer:
         distinct, back = np.unique(cells, axis=0, return_inverse=True)
         row = np.full(self.live.shape, -1, np.int32)
         row[tuple(distinct.T)] = np.arange(len(distinct))
-        ledger = Ledger(values=np.empty((len(distinct), *self.shape), np.float32))
+        tile_results = TileResults(values=np.empty((len(distinct), *self.shape), np.float32))
         for objects in self.objects(stage, row >= 0):
-            ledger.put("values", row[objects.cells], objects.values.cpu().numpy())
-        return torch.from_numpy(ledger["values"][back.ravel()]).to(self._run.engine.device)
+            tile_results.put("values", row[objects.cells], objects.values.cpu().numpy())
+        return torch.from_numpy(tile_results["values"][back.ravel()]).to(self._run.engine.device)
 
     def _following(self, tile: Tile) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         _, a, b, _ = self.shape
@@ -211,11 +213,11 @@ class Layer:
     def _flat(self, tile: Tile) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         """Neighbours are read at the centre's times, so they need no pick of their own."""
         _, a, b, _ = self.shape
-        planes = [tile.read(plane).flatten(0, 1) for plane in self._census.planes]
+        planes = [tile.read(plane).flatten(0, 1) for plane in self._statistics.planes]
         positions, ends, spans = (
             self._positions(tile),
             tile.read(self._ends),
-            tile.read(self._census.spans),
+            tile.read(self._statistics.spans),
         )
         numbers = torch.arange(len(planes[0]), device=tile.device).view(1, *ends.shape[:2], 1)
         rows, around = _neighbours(numbers, a, b), _neighbours(spans, a, b)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.models.modelled_classes import ModelledClasses
 from seisml.ops.nodes import ratio
 from seisml.ops.resemblance import MEASURES, similarity
@@ -53,12 +53,12 @@ def describe(model: Classifier, names: list[str], layer: Layer, measure: str) ->
 
 def classify(model: Classifier, classes: int, layer: Layer, measure: str) -> Maps:
     values = np.full((4 + classes, *layer.live.shape), np.nan, np.float32)
-    ledger = Ledger(values=values)
+    tile_results = TileResults(values=values)
     for objects in layer.objects("Classifying", layer.live):
         columns = torch.cat(
             [objects.traces[:, None], _judge(model, objects.values, measure)], dim=1
         )
-        ledger.put("values", (slice(None), *objects.cells), columns.T.cpu().numpy())
+        tile_results.put("values", (slice(None), *objects.cells), columns.T.cpu().numpy())
     kind = "probability" if isinstance(model, ModelledClasses) else "similarity"
     return Maps(values[1], values[2], values[3], values[0], values[4:], kind)
 

@@ -15,7 +15,7 @@ _MARGIN = 3
 
 
 @dataclass(frozen=True)
-class Survival:
+class AnomalyRecovery:
     """`kept` is the change that came out over the one that should have, and `likeness` their
     correlation. `sections` holds both, through the centre, and `place` is in grid indices."""
 
@@ -27,7 +27,7 @@ class Survival:
     width: int = 2 * RADIUS
 
 
-def inject(pair: Pair, chain: Chain) -> Survival:
+def inject(pair: Pair, chain: Chain) -> AnomalyRecovery:
     """Brightens a lens of the reservoir window up to twofold, and runs the chain with and without.
 
     A brightening is in the monitor's own wavelet, so the right answer is known whatever the
@@ -55,7 +55,7 @@ def inject(pair: Pair, chain: Chain) -> Survival:
     wanted, found = np.maximum(products.diagonal(), 1e-300)
     through = changes[:, i - rows.start] if pair.grid.shape[1] > 1 else changes[:, :, 0]
     shown = slice(max(centre - round(4 * pair.period), 0), centre + round(4 * pair.period))
-    return Survival(
+    return AnomalyRecovery(
         float(products[0, 1] / wanted),
         float(products[0, 1] / np.sqrt(wanted) / np.sqrt(found)),
         (i, j, centre),

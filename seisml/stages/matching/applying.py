@@ -9,7 +9,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from seisml.engine.stores import Source, Store
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
@@ -17,41 +17,45 @@ from seisml.qc.repeatability import BASELINE, INPUT
 from seisml.stages.matching.fitting import Chain
 from seisml.stages.matching.operators import Gain, LocalStage, Stage
 from seisml.stages.matching.pair import Pair
-from seisml.stages.matching.repeatability import Audit
+from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.run import Run
 
 _COARSE_CELLS = 256
 
 
-def apply_chain(run: Run[Any], pair: Pair, chain: Chain, audit: Audit) -> Store:
-    """The matched monitor, on the working scale. `audit` sees it after each stage."""
+def apply_chain(run: Run[Any], pair: Pair, chain: Chain, repeatability: Repeatability) -> Store:
+    """The matched monitor, on the working scale. `repeatability` sees it after each stage."""
     engine, stages = run.engine, chain.kept
     gain = stages.pop(0) if stages and isinstance(stages[0], Gain) else None
-    stores = [_level(run, pair, gain, chain.baseline, audit)]
+    stores = [_level(run, pair, gain, chain.baseline, repeatability)]
     for number, stage in enumerate(stages):
         if number and stage.redoes == stages[number - 1].name:
             engine.release(stores.pop())
         while len(stores) > 1:
             engine.release(stores.pop(0))
-        stores.append(_apply_stage(run, pair, stage, stores[0], audit))
+        stores.append(_apply_stage(run, pair, stage, stores[0], repeatability))
     engine.release(*stores[:-1])
     return stores[-1]
 
 
-def _level(run: Run[Any], pair: Pair, gain: Stage | None, baseline: Stage, audit: Audit) -> Store:
+def _level(
+    run: Run[Any], pair: Pair, gain: Stage | None, baseline: Stage, repeatability: Repeatability
+) -> Store:
     store = run.engine.store(length=len(pair.times))
     for tile in run.engine.tiles("Gain", 0, baseline.floats(len(pair.times))):
         x, scene = tile.read(pair.monitor), pair.scene(tile.padded)
-        audit.see(INPUT, tile, x)
+        repeatability.measure(INPUT, tile, x)
         if gain:
             x = gain(x, scene)
-            audit.see(gain.title, tile, x)
-        audit.see(BASELINE, tile, baseline(x, scene))
+            repeatability.measure(gain.title, tile, x)
+        repeatability.measure(BASELINE, tile, baseline(x, scene))
         tile.write(store, x)
     return store
 
 
-def _apply_stage(run: Run[Any], pair: Pair, stage: Stage, source: Source, audit: Audit) -> Store:
+def _apply_stage(
+    run: Run[Any], pair: Pair, stage: Stage, source: Source, repeatability: Repeatability
+) -> Store:
     engine, samples = run.engine, len(pair.times)
     operators = _estimate(run, pair, stage, source) if isinstance(stage, LocalStage) else None
     store = engine.store(length=samples)
@@ -59,7 +63,7 @@ def _apply_stage(run: Run[Any], pair: Pair, stage: Stage, source: Source, audit:
         own = operators.read(tile) if operators else None
         result = stage(tile.read(source), pair.scene(tile.padded), own)
         tile.hand_over(store, result)
-        audit.see(stage.title, tile, result, own)
+        repeatability.measure(stage.title, tile, result, own)
     if operators:
         engine.release(operators.store)
     return store
@@ -91,12 +95,12 @@ def _estimate(run: Run[Any], pair: Pair, stage: LocalStage, source: Source) -> _
     width = stage.estimate(pair.tensor(pair.monitor.read(corner)), pair.scene(corner)).shape[-1] + 1
     step = -(-np.array(engine.shape) // _COARSE_CELLS)
     store, sums = engine.store(length=width), np.zeros((*-(-np.array(engine.shape) // step), width))
-    floats, ledger = stage.floats(len(pair.times)), Ledger(sums=sums)
+    floats, tile_results = stage.floats(len(pair.times)), TileResults(sums=sums)
     for tile in engine.tiles(f"{stage.title}: design", stage.radius + stage.halo, floats):
         scene = pair.scene(tile.padded)
         known = stage.known(scene)
         block = torch.cat([stage.estimate(tile.read(source), scene).where(known, 0), known], dim=-1)
         tile.write(store, block)
-        ledger.add_coarse("sums", tile.core, step.tolist(), tile.crop(block).cpu().numpy())
+        tile_results.add_coarse("sums", tile.core, step.tolist(), tile.crop(block).cpu().numpy())
     totals, counts = torch.from_numpy(sums[..., :-1]), torch.from_numpy(sums[..., -1:])
     return _Operators(store, fill_holes(totals / counts.clamp(min=1), counts > 0).numpy(), step)

@@ -17,7 +17,7 @@ from seisml.stages.matching.design import Spans, design_spans, lengths, reservoi
 from seisml.stages.matching.network import model_kind, operator_length
 from seisml.stages.matching.pair import Frame, Pair
 from seisml.stages.run import Run
-from seisml.stages.statistics import Census, working_scale
+from seisml.stages.statistics import SurveyStatistics, working_scale
 
 _SAMPLED_TRACES = 300
 
@@ -30,21 +30,21 @@ class Pairing:
         self._run, self._window = run, design_spans(run)
         self._reservoir = reservoir_spans(run, self._window)
 
-    def pairs(self, census: Census, base: int, names: dict[int, str]) -> list[Pair]:
-        """The planes of `census` that `names` numbers, each against plane `base`."""
-        run, axis, spans = self._run, self._run.survey.axis, census.spans.values
+    def pairs(self, statistics: SurveyStatistics, base: int, names: dict[int, str]) -> list[Pair]:
+        """The planes of `statistics` that `names` numbers, each against plane `base`."""
+        run, axis, spans = self._run, self._run.survey.axis, statistics.spans.values
         if trained := run.checkpoint.other_inputs("names", list(names.values())):
             raise InputError(
                 f"{run.checkpoint.path} holds operators for {', '.join(trained)}, and the inputs "
                 f"are {', '.join(names.values())}. Give as many, in that order, or train again."
             )
         window = overlap(self._window, spans[base])
-        traces = _design_traces(census.planes[base], window)
+        traces = _design_traces(statistics.planes[base], window)
         period = run.nodes(float(dominant_period(traces))).period
         frame = self._frame(traces, window)
         pairs = []
         for number, name in names.items():
-            shared, planes = overlap(spans[base], spans[number]), census.planes
+            shared, planes = overlap(spans[base], spans[number]), statistics.planes
             whole = overlap(window, shared)
             if not whole.any():
                 raise InputError(

@@ -1,4 +1,4 @@
-"""The course that both tasks take for each pair: fit, apply, test, deliver, report."""
+"""What both tasks do for each pair: fit, apply, test, deliver, report."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,16 +8,16 @@ import numpy as np
 from seisml.engine.stores import Store
 from seisml.io.surfaces.maps import write_csv
 from seisml.qc.repeatability import INPUT, MEASURES
-from seisml.qc.report import Findings
-from seisml.qc.reports.matching import Words, findings
+from seisml.qc.report import Report
+from seisml.qc.reports.matching import Labels, matching_report
 from seisml.qc.views import Views
 from seisml.stages.matching.anomaly import inject
 from seisml.stages.matching.applying import apply_chain
 from seisml.stages.matching.fitting import fit_chain, load_chain
 from seisml.stages.matching.operators import Gain
 from seisml.stages.matching.pair import Pair
-from seisml.stages.matching.repeatability import Audit
-from seisml.stages.matching.result import Outcome
+from seisml.stages.matching.repeatability import Repeatability
+from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 from seisml.stages.tracking import tracking
 
@@ -25,23 +25,26 @@ _MOST_PICTURED = 3
 
 
 def match_all(
-    run: Run[Any], pairs: Sequence[Pair], words: Words, deliver: Callable[[Outcome, Store], None]
-) -> Findings:
+    run: Run[Any],
+    pairs: Sequence[Pair],
+    labels: Labels,
+    deliver: Callable[[MatchResult, Store], None],
+) -> Report:
     """`deliver` writes a pair's results from its matched volume, and may add to its outcome."""
     pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
-    outcomes = []
+    results = []
     with tracking(run) as tracker:
         for number, pair in enumerate(pairs):
             run.engine.progress.announce(pair.name if len(pairs) > 1 else "")
             history = fit_chain(run, pair, number, tracker) if tracker else {}
             chain = load_chain(run, number)
-            outcome = Outcome(pair, chain, inject(pair, chain), history, number in pictured)
-            outcomes.append(outcome)
+            result = MatchResult(pair, chain, inject(pair, chain), history, number in pictured)
+            results.append(result)
             if run.infers:
                 views = None
-                if outcome.pictured:
+                if result.pictured:
                     browsed = "base", INPUT, Gain.title, *(s.title for s in chain.kept[-1:])
-                    place = outcome.survival.place
+                    place = result.recovery.place
                     views = Views(
                         run.survey,
                         pair.shared[None],
@@ -49,24 +52,24 @@ def match_all(
                         browsed=browsed if number == 0 else (),
                     )
                     views.capture("base", pair.base)
-                outcome.audit = Audit(pair, views, "maps" in run.settings.save)
-                matched = apply_chain(run, pair, chain, outcome.audit)
-                deliver(outcome, matched)
+                result.repeatability = Repeatability(pair, views, "maps" in run.settings.save)
+                matched = apply_chain(run, pair, chain, result.repeatability)
+                deliver(result, matched)
                 run.engine.release(matched)
                 if "maps" in run.settings.save:
-                    _write_maps(run, pair, outcome.audit)
+                    _write_maps(run, pair, result.repeatability)
         run.engine.progress.announce("")
-        found = findings(run, outcomes, words)
+        report = matching_report(run, results, labels)
         if tracker:
-            tracker.findings(found)
-    return found
+            tracker.log_report(report)
+    return report
 
 
-def _write_maps(run: Run[Any], pair: Pair, audit: Audit) -> None:
+def _write_maps(run: Run[Any], pair: Pair, repeatability: Repeatability) -> None:
     maps = {
         f"{window}_{measure}_{when}": record.maps[..., k]
-        for when, stage in (("before", INPUT), ("after", audit.chain[-1]))
-        for window, record in audit.records[stage].items()
+        for when, stage in (("before", INPUT), ("after", repeatability.chain[-1]))
+        for window, record in repeatability.records[stage].items()
         for k, measure in enumerate(MEASURES)
     }
     write_csv(run.folder.claim(f"maps/{pair.name}.csv"), run.survey, maps)

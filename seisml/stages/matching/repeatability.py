@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.grid import Grid, Lines
@@ -36,7 +36,7 @@ class Record:
         }
 
 
-class Audit:
+class Repeatability:
     """Looks at every `step`-th line of a large survey, unless it must see `every_trace`.
 
     `records` is by stage and then by window, `operators` has the maps of the stages with one
@@ -56,7 +56,7 @@ class Audit:
         self._first = np.argwhere(design.area)[0] % self.step
         lines = zip((pair.grid.inlines, pair.grid.crosslines), self._first, strict=True)
         self.grid = Grid(*(Lines.spanning(own.numbers[k :: self.step]) for own, k in lines))
-        self._maps, self._sums, self.operators = Ledger(), Ledger(), Ledger()
+        self._maps, self._sums, self.operators = TileResults(), TileResults(), TileResults()
 
     @property
     def records(self) -> dict[str, dict[str, Record]]:
@@ -69,7 +69,9 @@ class Audit:
             for stage, _ in self._maps
         }
 
-    def see(self, stage: str, tile: Tile, block: Tensor, operators: Tensor | None = None) -> None:
+    def measure(
+        self, stage: str, tile: Tile, block: Tensor, operators: Tensor | None = None
+    ) -> None:
         pair, step = self._pair, self.step
         if self.views is not None:
             tile.write(self.views.sink(stage), block)

@@ -7,23 +7,23 @@ import torch
 from scipy import ndimage
 
 from seisml.engine.stores import Sink, Store
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.qc import repeatability_figures
 from seisml.qc.report import Picture
 from seisml.stages.matching.pair import Pair
-from seisml.stages.matching.result import Outcome
+from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 
 _SMOOTHING_PERIODS, _REVERSED = 8, -0.5
 
 
-def write_restored(run: Run[Any], outcome: Outcome, matched: Store, sink: Sink) -> None:
+def write_restored(run: Run[Any], match: MatchResult, matched: Store, sink: Sink) -> None:
     """One gain curve serves all traces, so a local anomaly keeps its contrast.
 
     It follows the survey's mean power slowly in time, since a shaping filter takes more from
     some depths than from others, and it restores the RMS in the design window exactly.
     """
-    pair, axis = outcome.pair, run.survey.axis
+    pair, axis = match.pair, run.survey.axis
     own, result, target, own_inside, result_inside, shared = _powers(run, pair, matched)
 
     def slow(power: np.ndarray) -> np.ndarray:
@@ -43,8 +43,8 @@ def write_restored(run: Run[Any], outcome: Outcome, matched: Store, sink: Sink) 
     for tile in run.engine.tiles("Writing", 0, 4 * axis.count):
         tile.write(sink, tile.read(matched) * factors)
     restored = np.sqrt(gain**2 @ result_inside / own_inside.sum())
-    outcome.metrics["rms_over_input"] = float(restored)
-    if outcome.pictured:
+    match.metrics["rms_over_input"] = float(restored)
+    if match.pictured:
         levels = {"target": target, "input": own, "matched": result, "written": gain**2 * result}
         curves = {name: slow(power) / slow(target).max() for name, power in levels.items()}
         caption = (
@@ -52,18 +52,18 @@ def write_restored(run: Run[Any], outcome: Outcome, matched: Store, sink: Sink) 
             "and the measures are of the matched volume, before its amplitude is restored."
         )
         pixels = repeatability_figures.levels(curves, axis)
-        outcome.pictures.append(Picture("Average amplitude", caption, pixels))
+        match.pictures.append(Picture("Average amplitude", caption, pixels))
 
 
 def _powers(run: Run[Any], pair: Pair, matched: Store) -> np.ndarray:
     """Sums over all traces at each sample: three powers, then three products in the window."""
     sums = np.zeros((6, len(pair.times)))
-    ledger = Ledger(sums=sums)
+    tile_results = TileResults(sums=sums)
     for tile in run.engine.tiles("Average amplitude", 0, 16 * len(pair.times)):
         own, result, target = (tile.read(v).double() for v in (pair.monitor, matched, pair.base))
         inside = pair.mask(pair.design.whole, tile.core)
         factors = [(own, own), (result, result), (target, target)]
         factors += [(own * inside, own), (result * inside, result), (own * inside, result)]
         products = torch.stack([(a * b).sum(dim=(0, 1)) for a, b in factors])
-        ledger.add_to("sums", products.cpu().numpy())
+        tile_results.add_to("sums", products.cpu().numpy())
     return sums

@@ -6,31 +6,31 @@ from typing import Any
 from seisml.qc.repeatability import BASELINE, INPUT
 from seisml.qc.report import Picture
 from seisml.qc.training import History
-from seisml.stages.matching.anomaly import Survival
+from seisml.stages.matching.anomaly import AnomalyRecovery
 from seisml.stages.matching.fitting import Chain
 from seisml.stages.matching.pair import Pair
-from seisml.stages.matching.repeatability import Audit
+from seisml.stages.matching.repeatability import Repeatability
 
 
 @dataclass
-class Outcome:
+class MatchResult:
     """What became of one pair. A task adds its own `metrics` and `pictures`."""
 
     pair: Pair
     chain: Chain
-    survival: Survival
+    recovery: AnomalyRecovery
     history: History
     pictured: bool
-    audit: Audit | None = None
+    repeatability: Repeatability | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
     pictures: list[Picture] = field(default_factory=list)
 
     def nrms(self, window: str) -> tuple[float, float, float] | None:
         """After the gain alone, after the classical filter, and at the end."""
-        if not self.audit or window not in self.audit.records[INPUT]:
+        if not self.repeatability or window not in self.repeatability.records[INPUT]:
             return None
-        stages = self.audit.levelled, BASELINE, self.audit.chain[-1]
-        records = (self.audit.records[stage].get(window) for stage in stages)
+        stages = self.repeatability.levelled, BASELINE, self.repeatability.chain[-1]
+        records = (self.repeatability.records[stage].get(window) for stage in stages)
         first, classical, last = (own.numbers()["nrms"] if own else 200.0 for own in records)
         return first, classical, last
 

@@ -12,11 +12,11 @@ from seisml.ops.nodes import Nodes
 from seisml.ops.shifts import apply_shifts
 from seisml.ops.timeshifts import time_shifts, time_shifts_halo
 from seisml.qc import figures
-from seisml.qc.measures import Tally
+from seisml.qc.measures import Totals
 from seisml.qc.report import Picture
 from seisml.qc.views import Views
 from seisml.stages.matching.pair import Pair
-from seisml.stages.matching.result import Outcome
+from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 
 _AMPLITUDES, _OPTIONAL = ("equalized", "difference", "aligned"), ("time_strain", "confidence")
@@ -24,7 +24,7 @@ _SHOWN = "aligned", "time_shift", "confidence"
 _MOST_AT_LIMIT = 0.02
 
 
-class Products:
+class Outputs:
     """The files carry the monitor's headers, on the base's vertical axis and amplitude scale."""
 
     def __init__(self, run: Run[Any], output_traces: OutputTraces, folder: str) -> None:
@@ -34,13 +34,13 @@ class Products:
         for key in ("search", "window"):
             run.in_samples(f"shifts.{key}", getattr(run.settings.shifts, key), 0)
 
-    def write(self, outcome: Outcome, matched: Store) -> None:
-        run, pair, settings = self._run, outcome.pair, self._run.settings.shifts
-        nodes, axis, tally = Nodes(len(pair.times), pair.period), run.survey.axis, Tally()
+    def write(self, result: MatchResult, matched: Store) -> None:
+        run, pair, settings = self._run, result.pair, self._run.settings.shifts
+        nodes, axis, totals = Nodes(len(pair.times), pair.period), run.survey.axis, Totals()
         search = run.in_samples("shifts.search", settings.search, 1.5 * pair.period)
         window = run.in_samples("shifts.window", settings.window, 4 * pair.period)
-        views = outcome.audit.views if outcome.audit else None
-        skipped = tally["skipped"] = np.zeros(pair.grid.shape, bool)
+        views = result.repeatability.views if result.repeatability else None
+        skipped = totals["skipped"] = np.zeros(pair.grid.shape, bool)
         floats = 16 * nodes.samples + (6 * search + 30) * nodes.count
         for tile in run.engine.tiles("Time shifts", time_shifts_halo(settings.radius), floats):
             equalized, base = tile.read(matched), tile.read(pair.base)
@@ -63,14 +63,14 @@ class Products:
                     factor = 1 / pair.frame.scale if name in _AMPLITUDES else 1
                     sinks.append(Scaled(self._writers[name], factor))
                 tile.write(Tee(*sinks), volume)
-            tally.add("at_limit", tile.crop(picks.at_limit))
-            tally.add("nodes", tile.crop(picks.confidence > 0))
-            tally.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
-        at_limit = float(tally["at_limit"] / max(float(tally["nodes"]), 1))
-        outcome.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
+            totals.add("at_limit", tile.crop(picks.at_limit))
+            totals.add("nodes", tile.crop(picks.confidence > 0))
+            totals.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
+        at_limit = float(totals["at_limit"] / max(float(totals["nodes"]), 1))
+        result.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
         self._warn(pair, at_limit, skipped, search * axis.interval)
-        if views and outcome.audit:
-            outcome.pictures += _pictures(views, outcome.audit.chain[-1])
+        if views and result.repeatability:
+            result.pictures += _pictures(views, result.repeatability.chain[-1])
 
     def _warn(self, pair: Pair, at_limit: float, skipped: np.ndarray, search: float) -> None:
         if at_limit > _MOST_AT_LIMIT:

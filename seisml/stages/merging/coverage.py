@@ -54,7 +54,7 @@ def tapered(share: Array, live: Array, taper: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Trust:
+class CoverageWeights:
     """`lateral` is (survey, inline, crossline, 1), and `spans` (survey, inline, crossline, 2)."""
 
     lateral: MemoryStore

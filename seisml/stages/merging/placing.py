@@ -10,17 +10,17 @@ from seisml.io.mosaic import Mosaic
 from seisml.io.regrid import Placed
 from seisml.io.surfaces.window import WindowSettings
 from seisml.ops.spans import live_spans
-from seisml.qc.measures import Tally
+from seisml.qc.measures import Totals
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.run import Run
 from seisml.stages.steps.chain import run_steps
 from seisml.stages.steps.job import open_job
-from seisml.stages.steps.settings import MEMBER_STEPS
-from seisml.stages.steps.step_qc import Trail
+from seisml.stages.steps.settings import PARTITION_STEPS
+from seisml.stages.steps.step_qc import StepLog
 
 
 def place_surveys(
-    run: Run[MergingSettings], mosaic: Mosaic, names: list[str], trail: Trail
+    run: Run[MergingSettings], mosaic: Mosaic, names: list[str], step_log: StepLog
 ) -> tuple[Store, np.ndarray, np.ndarray, np.ndarray]:
     """The surveys as (survey, inline, crossline, sample), each near unit amplitude.
 
@@ -31,29 +31,29 @@ def place_surveys(
     stores: list[Store] = []
     for part, placement, name in zip(mosaic.parts, mosaic.placements, names, strict=True):
         steps = list(run.settings.prepare)
-        has_members = len(part.volumes) > 1 or part.volumes[0].is_gathers
-        first = sum(step in MEMBER_STEPS for step in steps)
-        if not has_members:
+        has_partitions = len(part.volumes) > 1 or part.volumes[0].is_gathers
+        first = sum(step in PARTITION_STEPS for step in steps)
+        if not has_partitions:
             del steps[:first]
         elif "stack" not in steps:
             steps.insert(first, "stack")
         engine.progress.announce(name)
         with engine.reshaped(part.grid.shape):
             settings = replace(run.settings, window=WindowSettings())
-            job = open_job(replace(run, survey=part, settings=settings), has_members)
+            job = open_job(replace(run, survey=part, settings=settings), has_partitions)
             if steps:
                 stores.append(engine.store(length=part.axis.count))
-                run_steps(job, steps, Scaled(stores[-1], job.scale), trail, f"{name}: ")
+                run_steps(job, steps, Scaled(stores[-1], job.scale), step_log, f"{name}: ")
         scales.append(job.scale)
         sources.append(Placed(stores[-1] if steps else job.source, placement))
     engine.progress.announce("")
     volumes = engine.store(len(names), length=samples)
-    tally = Tally(spans=np.zeros((len(names), *engine.shape, 2), np.int32))
+    totals = Totals(spans=np.zeros((len(names), *engine.shape, 2), np.int32))
     for tile in engine.tiles("Placing", 0, (5 * len(names) + 4) * samples):
         block = torch.stack([tile.read(source) for source in sources])
         tile.hand_over(volumes, block)
-        tile.write(tally.sink("spans"), live_spans(block))
-        tally.add("energy", block.square())
+        tile.write(totals.sink("spans"), live_spans(block))
+        totals.add("energy", block.square())
     engine.release(*stores)
-    powers = tally["energy"] / np.diff(tally["spans"]).sum(axis=(1, 2, 3)).clip(1)
-    return volumes, tally["spans"], np.array(scales), powers
+    powers = totals["energy"] / np.diff(totals["spans"]).sum(axis=(1, 2, 3)).clip(1)
+    return volumes, totals["spans"], np.array(scales), powers

@@ -6,7 +6,7 @@ from typing import Literal
 from seisml.errors import InputError
 from seisml.schema import UNIT, setting
 from seisml.stages.steps.settings import (
-    MEMBER_STEPS,
+    PARTITION_STEPS,
     STEP_NAMES,
     StepSettings,
     check_steps,
@@ -64,7 +64,7 @@ class MergingSettings(StepSettings):
         super().__post_init__()
         check_steps("prepare", self.prepare)
         check_steps("steps", self.steps)
-        if wrong := [step for step in self.steps if step in MEMBER_STEPS]:
+        if wrong := [step for step in self.steps if step in PARTITION_STEPS]:
             raise InputError(f"steps: {wrong[0]} comes before the merge. Move it to prepare=.")
         if "dip_parts" in self.prepare:
             raise InputError("prepare: dip_parts writes files. Move it to steps=.")

@@ -13,9 +13,9 @@ from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
 from seisml.ops.stacking import mean_stack, normalised, total, weighted_stack
 from seisml.ops.steered import steered_mean
-from seisml.qc.measures import Tally
+from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
-from seisml.stages.merging.coverage import Trust
+from seisml.stages.merging.coverage import CoverageWeights
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.run import Run
 
@@ -29,7 +29,7 @@ class Summing:
     run: Run[MergingSettings]
     volumes: Store
     gains: np.ndarray
-    trust: Trust
+    coverage_weights: CoverageWeights
     nodes: Nodes
     sinks: dict[str, Sink]
 
@@ -44,7 +44,9 @@ class Summing:
         count, radius = len(self.gains), settings.denoise.radius
         window = self.run.in_samples("semblance.window", settings.semblance.window, nodes.period)
         cube = Steering(self.run, nodes, settings.dips).cube(
-            lambda tile: weighted_stack(self._matched(tile), normalised(self.trust.read(tile))),
+            lambda tile: weighted_stack(
+                self._matched(tile), normalised(self.coverage_weights.read(tile))
+            ),
             5 * count * nodes.samples,
         )
         summed, shared = (
@@ -52,43 +54,43 @@ class Summing:
             if radius
             else (None, None)
         )
-        tally = Tally(shares=np.zeros((count, *engine.shape, 1), np.float32))
+        totals = Totals(shares=np.zeros((count, *engine.shape, 1), np.float32))
         halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
         for tile in engine.tiles("Summing", halo, (10 * count + 12) * nodes.samples):
             volumes, dips = self._matched(tile), nodes.expand(tile.read(cube))
             weights = self._weights(tile, volumes, dips, window)
             stack, sums = weighted_stack(volumes, weights), weights.sum(-1, keepdim=True)
             tile.write(Tee(summed or sink, self.sinks["summed"]), stack)
-            tile.write(tally.sink("shares"), ratio(sums, total(weights).sum(-1, keepdim=True)))
+            tile.write(totals.sink("shares"), ratio(sums, total(weights).sum(-1, keepdim=True)))
             if shared:
-                tile.write(shared, self._repeated(tile, volumes, weights, dips, tally))
+                tile.write(shared, self._repeated(tile, volumes, weights, dips, totals))
             del volumes, dips, weights
-        noise = 1 - float(tally["repeated"] / tally["rough"]) if tally.get("rough") else 0.0
+        noise = 1 - float(totals["repeated"] / totals["rough"]) if totals.get("rough") else 0.0
         noise = min(max(noise, 0), 1)
         if summed and shared:
             self._denoise(summed, shared, cube, noise, sink)
             engine.release(summed, shared)
         engine.release(cube)
-        return tally["shares"][..., 0], noise
+        return totals["shares"][..., 0], noise
 
     def _weights(self, tile: Tile, volumes: Tensor, dips: Tensor, window: float) -> Tensor:
         """Also shows them, and what they come from."""
         settings, nodes = self.run.settings.semblance, self.nodes
         guide = dips if settings.follow == "dips" else None
         coherence = nodes.expand(semblance(volumes, guide, nodes, settings.radius, window))
-        trust = self.trust.read(tile)
+        coverage_weights = self.coverage_weights.read(tile)
         # In logarithms, as a high power of a low semblance would underflow.
         logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.power)
-        best = logs.where(trust > 0, -1e4).amax(dim=0)
-        weights = normalised(logs.sub_(best).clamp_(max=0).exp_().mul_(trust))
-        live = trust.sign_()
+        best = logs.where(coverage_weights > 0, -1e4).amax(dim=0)
+        weights = normalised(logs.sub_(best).clamp_(max=0).exp_().mul_(coverage_weights))
+        live = coverage_weights.sign_()
         shown = {"matched": volumes, "semblance": coherence.mul_(live), "weights": weights}
         for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
             tile.hand_over(self.sinks[name], block)
         return weights
 
     def _repeated(
-        self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, tally: Tally
+        self, tile: Tile, volumes: Tensor, weights: Tensor, dips: Tensor, totals: Totals
     ) -> Tensor:
         """At the nodes: the share of the sum's fine detail that is noise, and how well the
         overlap there can tell. Detail that two surveys both show is geology."""
@@ -99,8 +101,8 @@ class Summing:
         parts = rough * weights
         power, pairs = total(parts).square_(), total(weights).square_() - total(weights.square())
         repeated = power - total(parts.square())
-        tally.add("repeated", tile.crop(repeated))
-        tally.add("rough", tile.crop(total(parts * rough * (1 - weights))))
+        totals.add("repeated", tile.crop(repeated))
+        totals.add("rough", tile.crop(total(parts * rough * (1 - weights))))
         ones = torch.ones_like(power)
         sums = torch.stack(
             [nodes.products(v, ones) for v in (repeated, pairs, power, total(weights))]

@@ -51,14 +51,14 @@ def _masks(traces: Tensor) -> Tensor:
 
 
 def find_links(
-    volumes: Source, spans: Array, trust: Array, period: float, search: float
+    volumes: Source, spans: Array, coverage_weights: Array, period: float, search: float
 ) -> Iterator[Link]:
     """One for each pair that overlaps, from cells drawn where both are most trusted."""
     for a, b in itertools.combinations(range(len(spans)), 2):
         long = np.diff(overlap(spans[a], spans[b]))[..., 0] >= _FEWEST_PERIODS * period
         if not long.any():
             continue
-        chance = (trust[a] * trust[b])[long].astype(float)
+        chance = (coverage_weights[a] * coverage_weights[b])[long].astype(float)
         count = min(_CELLS, len(chance))
         drawn = np.random.default_rng(0).choice(len(chance), count, False, chance / chance.sum())
         cells = np.argwhere(long)[np.sort(drawn)]

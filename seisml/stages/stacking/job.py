@@ -10,13 +10,13 @@ from seisml.engine.tiles import Tile
 from seisml.io.surfaces.window import overlap
 from seisml.ops.nodes import Nodes
 from seisml.ops.stacking import normalised
-from seisml.qc.measures import Tally
+from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
 from seisml.stages.run import Run
-from seisml.stages.stacking.outputs import Products
+from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.probe import Probe
 from seisml.stages.stacking.settings import StackingSettings
-from seisml.stages.statistics import Census
+from seisml.stages.statistics import SurveyStatistics
 
 
 @dataclass(frozen=True)
@@ -43,18 +43,18 @@ class Lengths:
 class Job:
     run: Run[StackingSettings]
     layer: int
-    census: Census
+    statistics: SurveyStatistics
     gains: Tensor
     nodes: Nodes
     lengths: Lengths
     steering: Steering
-    products: Products
-    tally: Tally
+    outputs: Outputs
+    totals: Totals
     probed: np.ndarray
 
     @property
     def azimuths(self) -> int:
-        return len(self.census.planes)
+        return len(self.statistics.planes)
 
     def floats(self, per_stack: float, shared: float) -> float:
         """The values in a trace of `per_stack` volumes for each stack, and `shared` more."""
@@ -64,32 +64,32 @@ class Job:
         """The gained inputs: (stack, inline, crossline, sample)."""
         shape = [own.stop - own.start for own in tile.padded]
         stacks = self.gains.new_empty(self.azimuths, *shape, self.nodes.samples)
-        for plane, gain, stack in zip(self.census.planes, self.gains, stacks, strict=True):
+        for plane, gain, stack in zip(self.statistics.planes, self.gains, stacks, strict=True):
             torch.mul(tile.read(plane), gain, out=stack)
         return stacks
 
     def spans(self, tile: Tile) -> Tensor:
-        return tile.read(self.census.spans)
+        return tile.read(self.statistics.spans)
 
     def shared_spans(self, window: np.ndarray) -> np.ndarray:
         """(inline, crossline, 2): the nodes in `window` with two stacks or more live."""
-        spans = overlap(self.census.spans.values, window)
+        spans = overlap(self.statistics.spans.values, window)
         first, stop = self.nodes.spans(torch.from_numpy(spans)).unbind(-1)
         first = torch.where(stop > 0, first, self.nodes.count)
         second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
     def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
-        """Hands a volume over to the products. It leaves the device only if one wants it."""
-        tile.hand_over(self.products.sink(kind, self.layer), volume)
+        """Hands a volume over to the outputs. It leaves the device only if one wants it."""
+        tile.hand_over(self.outputs.sink(kind, self.layer), volume)
 
     def emit_field(self, tile: Tile, kind: str, field: Tensor, shares: bool = False) -> None:
         """As `emit`, for a field at the nodes of each stack. `shares` are to sum to one."""
-        tile.hand_over(self.products.shown(kind, self.layer, self.nodes.step), field)
-        sink = self.products.whole(kind, self.layer)
+        tile.hand_over(self.outputs.shown(kind, self.layer, self.nodes.step), field)
+        sink = self.outputs.whole(kind, self.layer)
         if sink.sinks:
             volume = self.nodes.expand(field, self.spans(tile))
             tile.hand_over(sink, normalised(volume) if shares else volume)
 
     def probe(self, tile: Tile) -> Probe:
-        return Probe(self.probed, tile, self.spans(tile), self.nodes, self.tally)
+        return Probe(self.probed, tile, self.spans(tile), self.nodes, self.totals)

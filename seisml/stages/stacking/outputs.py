@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from seisml.engine.stores import Array, Scaled, Sink, Split, Store, Tee
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.io.geometry.grid import Region
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.qc.views import Views
@@ -47,15 +47,15 @@ class _WindowSum:
     """Adds each trace's samples inside `spans` to "sums", of (channel, inline, crossline)."""
 
     spans: Array
-    ledger: Ledger
+    tile_results: TileResults
 
     def write(self, region: Region, block: Array) -> None:
         t, spans = np.arange(block.shape[-1]), self.spans[region]
         inside = (t >= spans[..., :1]) & (t < spans[..., 1:])
-        self.ledger.add_to("sums", block.sum(axis=-1, where=inside), (slice(None), *region))
+        self.tile_results.add_to("sums", block.sum(axis=-1, where=inside), (slice(None), *region))
 
 
-class Products:
+class Outputs:
     """All files are claimed at once, so that a clash of names stops the run before its work."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Products:
         self._offset_stacks: dict[str, tuple[tuple[Store, Store], Sink]] = {}
         wants_maps = run.infers and "maps" in run.settings.save
         self._means = (
-            _WindowSum(window, Ledger(sums=np.zeros((len(layers.names), *window.shape[:2]))))
+            _WindowSum(window, TileResults(sums=np.zeros((len(layers.names), *window.shape[:2]))))
             if wants_maps
             else None
         )
@@ -145,8 +145,8 @@ class Products:
     def finish(self) -> None:
         """Writes the maps and, for pre-stack inputs, the means over the offset range."""
         if self._means:
-            whole = self._means.ledger["sums"].sum(axis=0)
-            shares = self._means.ledger["sums"] / np.where(whole > 0, whole, np.nan)
+            whole = self._means.tile_results["sums"].sum(axis=0)
+            shares = self._means.tile_results["sums"] / np.where(whole > 0, whole, np.nan)
             pairs = zip(self._layers.names, shares, strict=True)
             self._run.write_maps({f"weight_{name}": share for name, share in pairs})
         engine, samples = self._run.engine, self._run.survey.axis.count

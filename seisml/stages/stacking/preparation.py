@@ -101,11 +101,11 @@ def _measure_shifts(job: Job, filtered: Store, earlier: Store | None, last: bool
         if earlier:
             shift += so_far
         else:
-            job.tally.add("picks", bins.crop(live))
-            job.tally.add("at_limit", bins.crop(at_limit * live))
+            job.totals.add("picks", bins.crop(live))
+            job.totals.add("at_limit", bins.crop(at_limit * live))
         bins.hand_over(picked, shift * live)
         if last:
-            job.tally.add("confidence", bins.crop(confidence * live))
+            job.totals.add("confidence", bins.crop(confidence * live))
             job.emit_field(tile, "confidence", at_traces(confidence, side, grid))
     return picked
 
@@ -158,8 +158,8 @@ def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift
     probe.count("aligned", whole=mean.square(), noise=noise)
     shared = shared_power(raw, aligned, probe.fold)
     probe.count("plain", whole=average(raw, probe.spans).square_(), shared=shared)
-    job.tally.add("shift_squares", shift.square() * live)
-    job.tally.add("nodes", live)
+    job.totals.add("shift_squares", shift.square() * live)
+    job.totals.add("nodes", live)
 
 
 def _quality(job: Job, stacks: Tensor, guides: Tensor, spans: Tensor) -> Tensor:

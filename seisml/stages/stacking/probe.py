@@ -9,24 +9,26 @@ from seisml.engine.tiles import Tile
 from seisml.kernels.tables import upload
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_count
-from seisml.qc.measures import Tally
-from seisml.stages.statistics import Census
+from seisml.qc.measures import Totals
+from seisml.stages.statistics import SurveyStatistics
 
 _PROBED_SAMPLES, _FEWEST_TRACES = 5_000_000, 16
 
 
-def probed_traces(censuses: Sequence[Census]) -> Iterator[np.ndarray]:
+def probed_traces(layer_statistics: Sequence[SurveyStatistics]) -> Iterator[np.ndarray]:
     """(inline, crossline) for each layer: all of a small survey, a random share of a large one.
 
     The share is of the samples where two stacks can be compared, however few those are, and no
     stack goes without traces.
     """
-    lengths = (np.sort(np.diff(census.spans.values), axis=0)[-2] for census in censuses)
+    lengths = (
+        np.sort(np.diff(statistics.spans.values), axis=0)[-2] for statistics in layer_statistics
+    )
     compared = sum(int(own.sum(dtype=np.int64)) for own in lengths)
-    for layer, census in enumerate(censuses):
-        chances = np.random.default_rng(layer).random(census.live.shape[1:], np.float32)
+    for layer, statistics in enumerate(layer_statistics):
+        chances = np.random.default_rng(layer).random(statistics.live.shape[1:], np.float32)
         probed = chances * compared < _PROBED_SAMPLES
-        for live in census.live:
+        for live in statistics.live:
             probed |= live & (chances <= np.sort(chances[live])[:_FEWEST_TRACES].max(initial=0))
         yield probed
 
@@ -35,13 +37,13 @@ class Probe:
     """The probed traces of a tile's core."""
 
     def __init__(
-        self, probed: np.ndarray, tile: Tile, spans: Tensor, nodes: Nodes, tally: Tally
+        self, probed: np.ndarray, tile: Tile, spans: Tensor, nodes: Nodes, totals: Totals
     ) -> None:
         i, j = np.nonzero(probed[tile.core])
         rows, columns = tile.within
         traces = (i + rows.start) * spans.shape[-2] + j + columns.start
         self._traces = upload(traces, tile.device)
-        self._tally, self.spans = tally, self(spans)
+        self._totals, self.spans = totals, self(spans)
         self.fold = live_count(self.spans, nodes.samples)
 
     def __call__(self, volume: Tensor) -> Tensor:
@@ -52,4 +54,4 @@ class Probe:
         """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
         compared = (self.fold - 1).clamp_(0, 1)
         for name, power in powers.items():
-            self._tally.add(f"{stage}.{name}", power * compared)
+            self._totals.add(f"{stage}.{name}", power * compared)

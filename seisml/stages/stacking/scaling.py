@@ -14,7 +14,7 @@ from seisml.ops.gain import power_gain
 from seisml.ops.spectrum import dominant_period, mean_correlation
 from seisml.stages.run import Run
 from seisml.stages.stacking.settings import StackingSettings
-from seisml.stages.statistics import Census, working_scale
+from seisml.stages.statistics import SurveyStatistics, working_scale
 
 _FAR_OFF = 2.0
 """Illumination and noise explain RMS levels within this factor; units explain the rest."""
@@ -34,12 +34,14 @@ class Scaling:
     bulk_lags: list[int]
 
 
-def find_scaling(run: Run[StackingSettings], censuses: Sequence[Census]) -> Scaling:
+def find_scaling(
+    run: Run[StackingSettings], layer_statistics: Sequence[SurveyStatistics]
+) -> Scaling:
     """One gain for all offsets, so that their relative amplitudes survive."""
-    paths = [plane.volume.path for plane in censuses[0].planes]
-    energy = np.sum([census.energy for census in censuses], axis=0)
-    counts = np.sum([census.live_samples for census in censuses], axis=0)
-    traces = max(censuses, key=lambda census: census.live_samples.sum()).sample()
+    paths = [plane.volume.path for plane in layer_statistics[0].planes]
+    energy = np.sum([statistics.energy for statistics in layer_statistics], axis=0)
+    counts = np.sum([statistics.live_samples for statistics in layer_statistics], axis=0)
+    traces = max(layer_statistics, key=lambda statistics: statistics.live_samples.sum()).sample()
     factors = _factors(run, [path.name for path in paths], np.sqrt(energy.sum(axis=1) / counts))
 
     energy *= np.square(factors)[:, None]

@@ -54,7 +54,7 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         job.emit(tile, "uvq", by_class)
         job.emit(tile, "segments", numbers)
         members = torch.bincount(probe(numbers).flatten().int(), minlength=len(table) + 1)
-        job.tally.add("members", members[1:].view(-1, 1, 1, 1))
+        job.totals.add("members", members[1:].view(-1, 1, 1, 1))
 
         # The blend is smooth, so it is worked out at the nodes.
         blended = _at_each_node(
@@ -68,7 +68,7 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         job.emit_field(tile, "weights", blended, shares=True)
         job.emit(tile, "weighted" if kept else "stack", weighted)
         shares = normalised(nodes.expand(probe(blended), probe.spans))
-        job.tally.add("weights", shares)
+        job.totals.add("weights", shares)
         probe.count("weighted", whole=probe(weighted).square(), noise=probe(noise))
         if settings.stack.rejection:
             cautious = noise_power_of_any(probe(stacks), shares, probe.fold)

@@ -13,17 +13,16 @@ from seisml.ops.spans import span_mask
 from seisml.plugins import load_plugin
 from seisml.qc.browser import before_and_after
 from seisml.qc.views import Views
-from seisml.stages.steps import partitions as members
-from seisml.stages.steps import spectral, structural
+from seisml.stages.steps import partitions, spectral, structural
 from seisml.stages.steps.job import Blocks, Job, Step
-from seisml.stages.steps.step_qc import Kind, Trail, Witness
+from seisml.stages.steps.step_qc import Kind, StepLog, StepQC
 
 _KINDS = {
     "demultiple": Kind(
-        members.demultiple, "a higher radon.cut or radon.sparsity", keeps_members=True
+        partitions.demultiple, "a higher radon.cut or radon.sparsity", keeps_partitions=True
     ),
-    "align": Kind(members.align, keeps_members=True),
-    "stack": Kind(members.stack, shown=False),
+    "align": Kind(partitions.align, keeps_partitions=True),
+    "stack": Kind(partitions.stack, shown=False),
     "dip_median": Kind(structural.dip_median, "a smaller median.radius"),
     "smooth": Kind(structural.smooth, "a smaller smooth.radius"),
     "selective_stack": Kind(structural.selective_stack, "a wider selective.tolerance"),
@@ -56,7 +55,7 @@ def run_steps(
     job: Job,
     steps: Sequence[str],
     sink: Sink,
-    trail: Trail,
+    step_log: StepLog,
     label: str = "",
     removed: Sink | None = None,
 ) -> None:
@@ -68,19 +67,21 @@ def run_steps(
     for number, name in enumerate(steps, start=1):
         kind, last = _kind(name), number == len(steps)
         if not last:
-            stores.append(engine.store(*[job.members] * kind.keeps_members, length=samples))
-        witness = Witness(job, name, kind, ends if number == 1 else None, ends if last else None)
+            stores.append(engine.store(*[job.partitions] * kind.keeps_partitions, length=samples))
+        step_qc = StepQC(job, name, kind, ends if number == 1 else None, ends if last else None)
         for tile, before, after in kind.function(job, source):
             after = before.where(span_mask(tile.read(window), samples) == 0, after)
             tile.write(Scaled(sink, 1 / job.scale) if last else stores[-1], after)
             if removed and last:
                 tile.write(Scaled(removed, 1 / job.scale), before - after)
-            witness.see(tile, before, after)
+            step_qc.measure(tile, before, after)
         if len(stores) > 1 or (last and stores):
             engine.release(stores.pop(0))
         source = stores[-1] if stores else source
-        witness.testify(trail, f"{label}Step {number}")
-    trail.browsers = before_and_after(ends, "Before", "After", "stack" if job.members else "result")
+        step_qc.add_to_log(step_log, f"{label}Step {number}")
+    step_log.browsers = before_and_after(
+        ends, "Before", "After", "stack" if job.partitions else "result"
+    )
 
 
 def _kind(name: str) -> Kind:

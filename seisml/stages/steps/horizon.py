@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seisml.engine.stores import Array, Sink, Tee
-from seisml.engine.tile_results import Ledger
+from seisml.engine.tile_results import TileResults
 from seisml.io.geometry.grid import Region
 from seisml.io.surfaces.window import WindowSettings
 from seisml.qc import map_figures
@@ -19,7 +19,7 @@ _AROUND_SAMPLES = 5
 @dataclass(frozen=True)
 class _RmsMap:
     spans: Array
-    maps: Ledger
+    maps: TileResults
     name: str
 
     def write(self, region: Region, block: Array) -> None:
@@ -36,7 +36,7 @@ class HorizonAmplitudes:
 
     def __init__(self, run: Run[Any]) -> None:
         self._run, settings = run, run.settings
-        self._maps = Ledger()
+        self._maps = TileResults()
         self._reach = settings.around
         if self._reach is None:
             self._reach = _AROUND_SAMPLES * run.survey.axis.interval

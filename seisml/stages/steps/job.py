@@ -22,7 +22,7 @@ from seisml.ops.nodes import Nodes
 from seisml.ops.spectrum import dominant_period
 from seisml.stages.inputs import input_paths
 from seisml.stages.run import Run
-from seisml.stages.statistics import require_data, take_census, working_scale
+from seisml.stages.statistics import measure_survey, require_data, working_scale
 
 Blocks = Iterator[tuple[Tile, Tensor, Tensor]]
 """Each tile, with its block before and after a step."""
@@ -31,10 +31,10 @@ Step = Callable[["Job", Source], Blocks]
 
 @dataclass(frozen=True)
 class Job:
-    """A stack, or else `members` volumes: partitions, or the fold of `gathers`.
+    """A stack, or else `partitions` volumes: partitions, or the fold of `gathers`.
 
-    `source` is the input times `scale`. `spans` is (member, inline, crossline, 2). `output_traces`
-    lists the traces of a stack that is written.
+    `source` is the input times `scale`. `spans` is (partition, inline, crossline, 2).
+    `output_traces` lists the traces of a stack that is written.
     """
 
     run: Run[Any]
@@ -43,7 +43,7 @@ class Job:
     spans: Array
     nodes: Nodes
     output_traces: Callable[[], OutputTraces]
-    members: int = 0
+    partitions: int = 0
     gathers: Gathers | None = None
 
     def other_volume(self, path: str) -> Source:
@@ -69,33 +69,33 @@ class _Partitions:
         return np.stack([plane.read(region) for plane in self.planes])
 
 
-def open_job(run: Run[Any], has_members: bool) -> Job:
+def open_job(run: Run[Any], has_partitions: bool) -> Job:
     """Reads the run's survey once, as a stack, or as gathers or partitions."""
     survey, first = run.survey, run.survey.volumes[0]
-    gathers = Gathers(first) if has_members and len(survey.volumes) == 1 else None
+    gathers = Gathers(first) if has_partitions and len(survey.volumes) == 1 else None
     if gathers:
         gathers.largest_offset(2)
     planes = gathers.planes if gathers else [survey.plane(volume) for volume in survey.volumes]
-    census = take_census(run.engine, planes, survey.axis.count)
-    if not gathers or not census.live.any():
-        require_data([census])
-    scale = working_scale(census.energy.sum(), census.live_samples.sum())
-    nodes = run.nodes(float(dominant_period(census.sample().flatten(0, 1))))
-    source = gathers or (_Partitions(planes) if has_members else planes[0])
+    statistics = measure_survey(run.engine, planes, survey.axis.count)
+    if not gathers or not statistics.live.any():
+        require_data([statistics])
+    scale = working_scale(statistics.energy.sum(), statistics.live_samples.sum())
+    nodes = run.nodes(float(dominant_period(statistics.sample().flatten(0, 1))))
+    source = gathers or (_Partitions(planes) if has_partitions else planes[0])
 
     def output_traces() -> OutputTraces:
         return (
             OutputTraces(survey, [planes[:1]], [0]) if gathers else OutputTraces(survey, [planes])
         )
 
-    members = len(planes) if has_members else 0
+    partitions = len(planes) if has_partitions else 0
     return Job(
         run,
         Scaled(source, scale),
         scale,
-        census.spans.values,
+        statistics.spans.values,
         nodes,
         output_traces,
-        members,
+        partitions,
         gathers,
     )

@@ -1,4 +1,4 @@
-"""The steps for gathers and partitions, whose blocks are (member, inline, crossline, sample)."""
+"""The steps for gathers and partitions, whose blocks are (partition, inline, crossline, sample)."""
 
 import numpy as np
 import torch
@@ -41,9 +41,9 @@ def demultiple(job: Job, source: Source) -> Blocks:
         run.warnings.append(
             f"{thin} gathers have under {FEWEST_OFFSETS} live traces, and are left as they are."
         )
-    for tile in run.engine.tiles("Radon", 0, 8 * job.members * axis.count):
+    for tile in run.engine.tiles("Radon", 0, 8 * job.partitions * axis.count):
         block, offsets = tile.read(source), job.gathers.volume.offsets_in(tile.padded)
-        multiples = method.multiples(_as_gathers(block), offsets.reshape(-1, job.members))
+        multiples = method.multiples(_as_gathers(block), offsets.reshape(-1, job.partitions))
         yield tile, block, block - multiples.transpose(0, 1).reshape(block.shape)
 
 
@@ -54,11 +54,13 @@ def align(job: Job, source: Source) -> Blocks:
     )
     window = run.in_samples("align.window", settings.window, 3 * nodes.period)
     halo = 0 if job.gathers else time_shifts_halo(settings.radius)
-    floats = (14 * job.members + 8) * nodes.samples + 6 * search * nodes.count
+    floats = (14 * job.partitions + 8) * nodes.samples + 6 * search * nodes.count
     for tile in run.engine.tiles("Aligning", halo, floats):
         block = tile.read(source)
         if job.gathers:
-            distances = np.abs(job.gathers.volume.offsets_in(tile.padded)).reshape(-1, job.members)
+            distances = np.abs(job.gathers.volume.offsets_in(tile.padded)).reshape(
+                -1, job.partitions
+            )
             order = upload(distances.argsort(axis=1, kind="stable"), tile.device)
             own, gathers = (
                 (torch.arange(len(order), device=tile.device)[:, None], order),
@@ -74,6 +76,6 @@ def align(job: Job, source: Source) -> Blocks:
 
 
 def stack(job: Job, source: Source) -> Blocks:
-    for tile in job.run.engine.tiles("Stacking", 0, 5 * job.members * job.nodes.samples):
+    for tile in job.run.engine.tiles("Stacking", 0, 5 * job.partitions * job.nodes.samples):
         block = stacked(tile.read(source))
         yield tile, block, block

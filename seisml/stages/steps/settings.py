@@ -11,10 +11,10 @@ from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.stages.settings import Dips, Median, RunSettings
 
-MEMBER_STEPS = ("demultiple", "align", "stack")
+PARTITION_STEPS = ("demultiple", "align", "stack")
 """For gathers or partitions. The other steps are for stacks."""
 STACK_STEPS = ("dip_median", "smooth", "selective_stack", "dip_parts", "q", "bandwidth")
-STEP_NAMES = f"{', '.join(MEMBER_STEPS + STACK_STEPS)}, or your own as module:function"
+STEP_NAMES = f"{', '.join(PARTITION_STEPS + STACK_STEPS)}, or your own as module:function"
 
 
 @dataclass(frozen=True)
@@ -134,22 +134,22 @@ class StepSettings(RunSettings):
 
 
 def check_steps(key: str, steps: Sequence[str]) -> None:
-    known = MEMBER_STEPS + STACK_STEPS
+    known = PARTITION_STEPS + STACK_STEPS
     for number, step in enumerate(steps):
         if step not in known and not re.fullmatch(r"[\w.]+:\w+", step):
             near = difflib.get_close_matches(step, known, n=1)
             hint = f"Did you mean {near[0]}?" if near else f"Give {STEP_NAMES}."
             raise InputError(f"{key}={list(steps)} cannot be used: '{step}' is no step. {hint}")
-        if number and step in MEMBER_STEPS and steps[number - 1] not in MEMBER_STEPS[:2]:
+        if number and step in PARTITION_STEPS and steps[number - 1] not in PARTITION_STEPS[:2]:
             raise InputError(
                 f"{key}: {step} is for gathers or partitions, and {steps[number - 1]} gives a "
                 f"stack. Put {step} first."
             )
-        if number and step not in MEMBER_STEPS and steps[number - 1] in MEMBER_STEPS[:2]:
+        if number and step not in PARTITION_STEPS and steps[number - 1] in PARTITION_STEPS[:2]:
             raise InputError(f"{key}: {step} is for a stack. Put stack before it.")
 
 
-def held_by(steps: Sequence[str], members: int) -> float:
+def held_by(steps: Sequence[str], partitions: int) -> float:
     """The volumes between `steps`, of which two exist at once, and their dips."""
-    sizes = [members if step in MEMBER_STEPS[:2] else 1 for step in steps[:-1]]
+    sizes = [partitions if step in PARTITION_STEPS[:2] else 1 for step in steps[:-1]]
     return sum(sizes[:2]) + 0.5

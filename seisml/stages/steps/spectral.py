@@ -10,7 +10,7 @@ from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.ops.infill import fill_holes
 from seisml.ops.resolution import compensate_q, extension_taps, filtered, signal_and_total
-from seisml.qc.measures import Tally
+from seisml.qc.measures import Totals
 from seisml.stages.steps.job import Blocks, Job
 from seisml.stages.steps.settings import StepSettings
 from seisml.stages.steps.structural import along_dips
@@ -60,14 +60,14 @@ def _checked(speed: Tensor, volume: Tensor, path: str) -> Tensor:
 
 def bandwidth(job: Job, source: Source) -> Blocks:
     """One filter for the survey, so that amplitudes stay comparable from place to place."""
-    run, settings, tally = job.run, job.run.settings.bandwidth, Tally()
+    run, settings, totals = job.run, job.run.settings.bandwidth, Totals()
 
     def work(_: Tile, volume: Tensor, dips: Tensor) -> Tensor:
         return signal_and_total(volume, dips, job.nodes.period)
 
     for tile, _, correlations in along_dips(job, source, ("Spectra", 1, 16), work):
-        tally.add("lags", tile.crop(correlations).movedim(-1, 1)[..., None])
-    taps = extension_taps(tally["lags"], settings.limit, settings.min_snr)
+        totals.add("lags", tile.crop(correlations).movedim(-1, 1)[..., None])
+    taps = extension_taps(totals["lags"], settings.limit, settings.min_snr)
     for tile in run.engine.tiles("Bandwidth", 0, 8 * job.nodes.samples):
         volume = tile.read(source)
         yield tile, volume, filtered(volume, taps)

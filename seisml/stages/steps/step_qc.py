@@ -10,7 +10,7 @@ from seisml.engine.stores import Scaled, Tee
 from seisml.engine.tiles import Tile
 from seisml.qc import charts, figures, gathers
 from seisml.qc.browser import Browser
-from seisml.qc.measures import Removal, Tally
+from seisml.qc.measures import Removal, Totals
 from seisml.qc.report import Picture
 from seisml.qc.views import Views
 from seisml.stages.steps.job import Job, Step
@@ -28,11 +28,11 @@ class Kind:
     milder: str = ""
     shown: bool = True
     spectra: bool = False
-    keeps_members: bool = False
+    keeps_partitions: bool = False
 
 
 @dataclass
-class Trail:
+class StepLog:
     """What the steps did."""
 
     sentences: list[str] = field(default_factory=list)
@@ -42,18 +42,18 @@ class Trail:
     browsers: list[Browser] = field(default_factory=list)
 
 
-class Witness:
+class StepQC:
     """`also` gives, for before and for after, further views to fill, or None."""
 
     def __init__(self, job: Job, name: str, kind: Kind, *also: Views | None) -> None:
         self._job, self._name, self._kind, self._also = job, name, kind, also
-        self._views, self._tally = Views(job.run.survey, job.spans), Tally()
-        shown = job.gathers if kind.keeps_members else None
+        self._views, self._totals = Views(job.run.survey, job.spans), Totals()
+        shown = job.gathers if kind.keeps_partitions else None
         self._gathers = {when: gathers.GatherViews(shown) for when in _WHEN} if shown else {}
 
-    def see(self, tile: Tile, before: Tensor, after: Tensor) -> None:
+    def measure(self, tile: Tile, before: Tensor, after: Tensor) -> None:
         unscaled = 1 / self._job.scale
-        Removal.count(self._tally, *(tile.crop(block).flatten(0, -3) for block in (before, after)))
+        Removal.count(self._totals, *(tile.crop(block).flatten(0, -3) for block in (before, after)))
         for when, block, also in zip(_WHEN, (before, after), self._also, strict=True):
             if self._gathers:
                 tile.write(Scaled(self._gathers[when], unscaled), block)
@@ -63,21 +63,21 @@ class Witness:
             if self._kind.spectra:
                 taper = torch.hann_window(stack.shape[-1], device=stack.device)
                 power = torch.fft.rfft(tile.crop(stack) * taper).abs().square_()
-                self._tally.add_to(when, power.sum(dim=(0, 1), dtype=torch.float64).cpu().numpy())
+                self._totals.add_to(when, power.sum(dim=(0, 1), dtype=torch.float64).cpu().numpy())
 
-    def testify(self, trail: Trail, title: str) -> None:
-        name, kind, removal = self._name, self._kind, Removal.of(self._tally)
-        trail.metrics.append({"step": name, **vars(removal)})
+    def add_to_log(self, step_log: StepLog, title: str) -> None:
+        name, kind, removal = self._name, self._kind, Removal.of(self._totals)
+        step_log.metrics.append({"step": name, **vars(removal)})
         if not kind.shown:
             return
         share = f"{removal.energy_share:.0%}"
         if kind.milder:
-            trail.numbers += removal.rows(f"{title}, {name}")
-            trail.sentences.append(f"{name} removed {share} of the energy")
+            step_log.numbers += removal.rows(f"{title}, {name}")
+            step_log.sentences.append(f"{name} removed {share} of the energy")
         else:
-            trail.numbers.append((f"{title}, {name}: energy of the change", share))
-            trail.sentences.append(f"{name} made a change of {share} of the energy")
-        trail.pictures += self._pictures(f"{title}: {name}")
+            step_log.numbers.append((f"{title}, {name}: energy of the change", share))
+            step_log.sentences.append(f"{name} made a change of {share} of the energy")
+        step_log.pictures += self._pictures(f"{title}: {name}")
         if kind.milder and removal.leakage > _HIGH_LEAKAGE:
             self._job.run.warnings.append(
                 f"What {name} removed resembles what it kept (correlation {removal.leakage:.2f}), "
@@ -95,11 +95,11 @@ class Witness:
             shown.append(Picture(f"{title}, gathers", caption, pixels))
         panels = {when: self._views[when] for when in _WHEN}
         panels["Removed"] = panels["Before"] - panels["After"]
-        stack = ", stack" if self._kind.keeps_members else ""
+        stack = ", stack" if self._kind.keeps_partitions else ""
         shown.append(Picture(f"{title}{stack}", caption, figures.amplitudes(self._views, panels)))
         if self._kind.spectra:
             pixels = charts.spectra(
-                {when: self._tally[when] for when in _WHEN}, self._views.survey.axis
+                {when: self._totals[when] for when in _WHEN}, self._views.survey.axis
             )
             shown.append(Picture(f"{title}, spectra", "Of the whole volume.", pixels))
         return shown

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from seisml.errors import InputError
 from seisml.schema import setting
 from seisml.stages.steps.settings import (
-    MEMBER_STEPS,
+    PARTITION_STEPS,
     STEP_NAMES,
     StepSettings,
     check_steps,
@@ -24,7 +24,7 @@ class EnhanceSettings(StepSettings):
         if not self.steps:
             raise InputError("steps is empty. Give at least one, such as steps=[dip_median].")
         check_steps("steps", self.steps)
-        if len(self.inputs) > 1 and self.steps[0] not in MEMBER_STEPS:
+        if len(self.inputs) > 1 and self.steps[0] not in PARTITION_STEPS:
             raise InputError(
                 f"task=enhance takes one input, and got {len(self.inputs)}. Run each, or start "
                 "with steps=[align,stack] if they are partitions of one image."

@@ -3,21 +3,21 @@
 from seisml.engine.stores import Tee
 from seisml.errors import InputError
 from seisml.io.segy.output_traces import OutputTraces
-from seisml.qc.report import Findings
-from seisml.qc.reports.facies import Evidence, findings
+from seisml.qc.report import Report
+from seisml.qc.reports.facies import Results, facies_report
 from seisml.qc.views import Views
-from seisml.stages.classification import outputs as products
+from seisml.stages.classification import outputs
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import learn, learned
 from seisml.stages.classification.mapping import classify, describe
 from seisml.stages.classification.wells import wells_in_layer
 from seisml.stages.run import Run
-from seisml.stages.statistics import require_data, take_census
+from seisml.stages.statistics import measure_survey, require_data
 from seisml.stages.tracking import tracking
 from seisml.tasks.facies.settings import FaciesSettings
 
 
-def perform(run: Run[FaciesSettings]) -> Findings:
+def perform(run: Run[FaciesSettings]) -> Report:
     settings, survey = run.settings, run.survey
     if [settings.window.top, settings.window.base, settings.window.length].count(None) > 1:
         raise InputError(
@@ -26,9 +26,9 @@ def perform(run: Run[FaciesSettings]) -> Findings:
     planes = [survey.plane(volume) for volume in survey.volumes]
     window = run.window(settings.window)
     strips = Tee(run.writer("facies.sgy", OutputTraces(survey, [planes]))) if run.infers else Tee()
-    census = take_census(run.engine, planes, survey.axis.count, fewest=1)
-    require_data([census])
-    layer = Layer(run, window, census)
+    statistics = measure_survey(run.engine, planes, survey.axis.count, fewest=1)
+    require_data([statistics])
+    layer = Layer(run, window, statistics)
     wells = wells_in_layer(run, layer)
 
     with tracking(run) as tracker:
@@ -41,14 +41,14 @@ def perform(run: Run[FaciesSettings]) -> Findings:
         )
         if run.infers:
             maps = classify(model, len(classes.names), layer, settings.measure)
-            products.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
-            products.write_maps(run, layer, maps)
+            outputs.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
+            outputs.write_maps(run, layer, maps)
             views.capture("input", planes[0])
             if wells:
-                products.write_wells(run, wells, classes, maps)
-        rows = products.class_rows(run, classes, maps)
-        products.write_classes(run, layer, classes, rows)
-        found = findings(Evidence(run, layer, classes, rows, maps, wells, views, history))
+                outputs.write_wells(run, wells, classes, maps)
+        rows = outputs.class_rows(run, classes, maps)
+        outputs.write_classes(run, layer, classes, rows)
+        report = facies_report(Results(run, layer, classes, rows, maps, wells, views, history))
         if tracker:
-            tracker.findings(found)
-    return found
+            tracker.log_report(report)
+    return report

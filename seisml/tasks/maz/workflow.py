@@ -8,9 +8,9 @@ from seisml.io.surfaces.window import WindowSettings
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.qc.browser import before_and_after
-from seisml.qc.measures import Tally
-from seisml.qc.report import Findings
-from seisml.qc.reports.maz import Evidence, findings
+from seisml.qc.measures import Totals
+from seisml.qc.report import Report
+from seisml.qc.reports.maz import Results, maz_report
 from seisml.qc.training import History
 from seisml.qc.views import Views
 from seisml.stages.dips import Steering
@@ -18,36 +18,49 @@ from seisml.stages.run import Run
 from seisml.stages.stacking.job import Job, Lengths
 from seisml.stages.stacking.layers import Layers, find_layers
 from seisml.stages.stacking.learning import learn_classes
-from seisml.stages.stacking.outputs import Products
+from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.preparation import Prepared, prepare
 from seisml.stages.stacking.probe import probed_traces
 from seisml.stages.stacking.scaling import find_scaling
 from seisml.stages.stacking.weighting import stack
-from seisml.stages.statistics import require_data, take_census
+from seisml.stages.statistics import measure_survey, require_data
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
 
 
-def perform(run: Run[MazSettings]) -> Findings:
+def perform(run: Run[MazSettings]) -> Report:
     engine, samples = run.engine, run.survey.axis.count
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
     uses_window = run.trains or "maps" in run.settings.save
     window = run.window(run.settings.window if uses_window else WindowSettings()).spans
-    censuses = [take_census(engine, layers.classes[k].planes, samples) for k in _each(run, layers)]
-    require_data(censuses)
+    layer_statistics = [
+        measure_survey(engine, layers.classes[k].planes, samples) for k in _each(run, layers)
+    ]
+    require_data(layer_statistics)
 
-    scaling = find_scaling(run, censuses)
+    scaling = find_scaling(run, layer_statistics)
     nodes = run.nodes(scaling.period)
     lengths, steering = Lengths.of(run, nodes.period), Steering(run, nodes, run.settings.dips)
     compared = [
         kind if layers.form == "stacks" else f"offset_{kind}" for kind in ("plain", "stack")
     ]
-    views = Views(run.survey, censuses[layers.shown].spans.values, browsed=compared)
-    products, tally = Products(run, layers, views, scaling.scale, window), Tally()
+    views = Views(run.survey, layer_statistics[layers.shown].spans.values, browsed=compared)
+    outputs, totals = Outputs(run, layers, views, scaling.scale, window), Totals()
     jobs = [
-        Job(run, k, censuses[k], scaling.gains, nodes, lengths, steering, products, tally, probed)
-        for k, probed in enumerate(probed_traces(censuses))
+        Job(
+            run,
+            k,
+            layer_statistics[k],
+            scaling.gains,
+            nodes,
+            lengths,
+            steering,
+            outputs,
+            totals,
+            probed,
+        )
+        for k, probed in enumerate(probed_traces(layer_statistics))
     ]
 
     with tracking(run) as tracker:
@@ -62,11 +75,11 @@ def perform(run: Run[MazSettings]) -> Findings:
         if run.infers:
             for k in _each(run, layers):
                 stack(jobs[k], prepared.pop(k) if tracker else prepare(jobs[k]), uvq, mlp)
-            products.finish()
-        found = findings(Evidence(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
+            outputs.finish()
+        report = maz_report(Results(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
         if tracker:
-            tracker.findings(found)
-    return replace(found, browsers=before_and_after(views, *compared)) if run.infers else found
+            tracker.log_report(report)
+    return replace(report, browsers=before_and_after(views, *compared)) if run.infers else report
 
 
 def _each(run: Run[MazSettings], layers: Layers) -> Iterator[int]:

@@ -26,10 +26,10 @@ class MergeSettings(MergingSettings):
     )
 
     def intermediates(self, folds: Sequence[int]) -> float:
-        members = max(max(folds), *(len(e) for e in self.inputs if not isinstance(e, str)), 1)
+        partitions = max(max(folds), *(len(e) for e in self.inputs if not isinstance(e, str)), 1)
         return max(
             2.4 * len(self.inputs) + 2,
-            len(self.inputs) + held_by((*self.prepare, "stack"), members),
+            len(self.inputs) + held_by((*self.prepare, "stack"), partitions),
         )
 
     def survey(self, volumes: Sequence[Volume]) -> Survey:

@@ -6,13 +6,13 @@ from seisml.engine.stores import MemoryStore, Scaled, Sink, Tee
 from seisml.io.geometry.grid import ABSENT
 from seisml.io.mosaic import Mosaic
 from seisml.io.segy.output_traces import OutputTraces
-from seisml.qc.report import Findings
-from seisml.qc.reports.merge import Evidence, findings
+from seisml.qc.report import Report
+from seisml.qc.reports.merge import Results, merge_report
 from seisml.qc.views import Views
 from seisml.stages.inputs import short_names
 from seisml.stages.merging import ties
 from seisml.stages.merging.alignment import align_surveys
-from seisml.stages.merging.coverage import Trust, full_fold, tapered
+from seisml.stages.merging.coverage import CoverageWeights, full_fold, tapered
 from seisml.stages.merging.outputs import merge_sinks
 from seisml.stages.merging.placing import place_surveys
 from seisml.stages.merging.summing import Summing
@@ -21,12 +21,12 @@ from seisml.stages.run import Run
 from seisml.stages.steps.chain import require_settings, run_steps
 from seisml.stages.steps.horizon import HorizonAmplitudes
 from seisml.stages.steps.job import Job
-from seisml.stages.steps.step_qc import Trail
+from seisml.stages.steps.step_qc import StepLog
 from seisml.tasks.merge.settings import MergeSettings, which_part
 
 
-def perform(run: Run[MergeSettings]) -> Findings:
-    mosaic, settings, engine, trail = run.survey, run.settings, run.engine, Trail()
+def perform(run: Run[MergeSettings]) -> Report:
+    mosaic, settings, engine, step_log = run.survey, run.settings, run.engine, StepLog()
     assert isinstance(mosaic, Mosaic)
     require_settings(settings, (*settings.prepare, *settings.steps))
     names = short_names([part.volumes[0].path for part in mosaic.parts])
@@ -39,24 +39,26 @@ def perform(run: Run[MergeSettings]) -> Findings:
     )
     writer = run.writer("stack.sgy", output_traces)
 
-    volumes, spans, scales, powers = place_surveys(run, mosaic, names, trail)
+    volumes, spans, scales, powers = place_surveys(run, mosaic, names, step_log)
     nodes = run.nodes(0)
     lateral = np.zeros((*spans.shape[:3], 1), np.float32)
     for k, (fold, placement) in enumerate(zip(folds, mosaic.placements, strict=True)):
         nearest = placement.nearest()
         share = np.where(nearest != ABSENT, fold.ravel()[nearest], 0)
         lateral[k, ..., 0] = tapered(share, spans[k, ..., 1] > 0, settings.coverage.taper)
-    trust = Trust(MemoryStore(lateral), MemoryStore(spans), nodes.samples, nodes.period)
+    coverage_weights = CoverageWeights(
+        MemoryStore(lateral), MemoryStore(spans), nodes.samples, nodes.period
+    )
 
-    links = tying_links(run, volumes, trust, names)
+    links = tying_links(run, volumes, coverage_weights, names)
     labels = ties.groups(links, len(names))
     turns = np.zeros((2, len(names)))
     if settings.tie.phase:
         turns = ties.phases_and_shifts(links, labels, reference, nodes.period)
-        volumes = rotate_surveys(run, volumes, trust, turns)
+        volumes = rotate_surveys(run, volumes, coverage_weights, turns)
     residuals = np.zeros(len(names))
     if settings.tie.shifts and links:
-        volumes, residuals = align_surveys(run, volumes, trust, nodes)
+        volumes, residuals = align_surveys(run, volumes, coverage_weights, nodes)
     scale = scales[reference]
     if settings.tie.gains:
         scale /= settings.tie.gains[reference]
@@ -72,7 +74,7 @@ def perform(run: Run[MergeSettings]) -> Findings:
     output: Sink = Tee(writer, views.sink("final"), amplitudes.sink("merged"))
     merged = engine.store(length=nodes.samples) if settings.steps else None
     shown = Scaled(views.sink("merged"), 1 / scale)
-    summing = Summing(run, volumes, gains, trust, nodes, sinks)
+    summing = Summing(run, volumes, gains, coverage_weights, nodes, sinks)
     shares, noise = summing.into(Tee(merged or Scaled(output, 1 / scale), shown))
     engine.release(volumes)
     if merged:
@@ -80,7 +82,7 @@ def perform(run: Run[MergeSettings]) -> Findings:
             Job(run, merged, scale, spans, nodes, lambda: output_traces),
             settings.steps,
             output,
-            trail,
+            step_log,
         )
     maps = {
         f"weight_{n}": np.where(shares.any(axis=0), own, np.nan)
@@ -88,4 +90,6 @@ def perform(run: Run[MergeSettings]) -> Findings:
     }
     run.write_maps(maps)
     tied = Tied(gains * scales / scale, turns[0], turns[1], residuals, links, labels)
-    return findings(Evidence(run, names, tied, maps, noise, views, trail), amplitudes.finish())
+    return merge_report(
+        Results(run, names, tied, maps, noise, views, step_log), amplitudes.finish()
+    )

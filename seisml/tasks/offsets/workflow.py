@@ -8,20 +8,20 @@ from seisml.errors import InputError
 from seisml.io.segy.offsets import classes_of_gathers
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.survey import Plane
-from seisml.qc.report import Findings
-from seisml.qc.reports.matching import Words
+from seisml.qc.report import Report
+from seisml.qc.reports.matching import Labels
 from seisml.stages.inputs import short_names
 from seisml.stages.matching.pairing import Pairing
 from seisml.stages.matching.pipeline import match_all
 from seisml.stages.matching.restoring import write_restored
-from seisml.stages.matching.result import Outcome
+from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
-from seisml.stages.statistics import require_data, take_census
+from seisml.stages.statistics import measure_survey, require_data
 from seisml.tasks.offsets.settings import OffsetsSettings
 
 
 @dataclass(frozen=True)
-class _Members:
+class _Partitions:
     """The angle stacks or offset classes. `sinks` is empty when the run only trains."""
 
     planes: list[Plane]
@@ -30,24 +30,28 @@ class _Members:
     sinks: list[Sink]
 
 
-def perform(run: Run[OffsetsSettings]) -> Findings:
+def perform(run: Run[OffsetsSettings]) -> Report:
     volumes = run.survey.volumes
-    members = _classes(run) if len(volumes) == 1 and volumes[0].is_gathers else _stacks(run)
+    partitions = _classes(run) if len(volumes) == 1 and volumes[0].is_gathers else _stacks(run)
     pairing, samples = Pairing(run), run.survey.axis.count
-    census = take_census(run.engine, members.planes, samples)
-    require_data([census])
-    names = {k: name for k, name in enumerate(members.names) if k != members.target}
-    pairs = pairing.pairs(census, members.target, names)
+    statistics = measure_survey(run.engine, partitions.planes, samples)
+    require_data([statistics])
+    names = {k: name for k, name in enumerate(partitions.names) if k != partitions.target}
+    pairs = pairing.pairs(statistics, partitions.target, names)
     for tile in run.engine.tiles("Copying the target", 0, 3 * samples) if run.infers else ():
-        tile.write(members.sinks[members.target], tile.read(members.planes[members.target]))
+        tile.write(
+            partitions.sinks[partitions.target], tile.read(partitions.planes[partitions.target])
+        )
 
-    def deliver(outcome: Outcome, matched: Store) -> None:
-        write_restored(run, outcome, matched, members.sinks[members.names.index(outcome.pair.name)])
+    def deliver(result: MatchResult, matched: Store) -> None:
+        write_restored(
+            run, result, matched, partitions.sinks[partitions.names.index(result.pair.name)]
+        )
 
-    return match_all(run, pairs, Words("Offset equalization", "target", "input"), deliver)
+    return match_all(run, pairs, Labels("Offset equalization", "target", "input"), deliver)
 
 
-def _stacks(run: Run[OffsetsSettings]) -> _Members:
+def _stacks(run: Run[OffsetsSettings]) -> _Partitions:
     survey, target = run.survey, run.settings.target
     paths = [volume.path for volume in survey.volumes]
     if len(paths) < 2:
@@ -68,10 +72,10 @@ def _stacks(run: Run[OffsetsSettings]) -> _Members:
         for name, plane in zip(names, planes, strict=True)
         if run.infers
     ]
-    return _Members(planes, names, found[0], sinks)
+    return _Partitions(planes, names, found[0], sinks)
 
 
-def _classes(run: Run[OffsetsSettings]) -> _Members:
+def _classes(run: Run[OffsetsSettings]) -> _Partitions:
     survey, settings, path = run.survey, run.settings, run.survey.volumes[0].path
     classes = classes_of_gathers(survey, settings.bin, "bin")
     offsets = [own.offset for own in classes]
@@ -88,6 +92,6 @@ def _classes(run: Run[OffsetsSettings]) -> _Members:
         writer = run.writer(f"equalized/{path.stem}.sgy", output_traces)
         sinks = [writer.layer(k) for k in range(len(classes))]
     names = [f"offset_{offset:g}" for offset in offsets]
-    return _Members(
+    return _Partitions(
         [own.planes[0] for own in classes], names, offsets.index(settings.target), sinks
     )
