@@ -1,8 +1,8 @@
 """The small results of tiles: sums, maps and sections that stay in memory.
 
 A tile may have been done by another process, or before an interruption. So a stage never changes
-an array of its own: it makes entries in `TileResults`, which every process applies in tile order when
-the stage ends.
+an array of its own: it makes entries in `TileResults`, which every process applies in tile order
+when the stage ends.
 """
 
 import itertools

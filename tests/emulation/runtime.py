@@ -30,6 +30,9 @@ def emulated(gpu):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in _cuda_functions(gpu).items():
             patch.setattr(torch.cuda, name, value)
+        # The optimizers of a CUDA build ask whether a graph is being captured.
+        idle = types.SimpleNamespace(is_capturing=lambda: False)
+        patch.setattr(torch.accelerator, "current_stream", lambda device=None: idle)
         patch.setattr(torch.version, "cuda", "13.0")
         patch.setattr(torch.Tensor, "record_stream", lambda tensor, stream: None)
         plans = [types.SimpleNamespace(clear=lambda: None)] * gpu.count
