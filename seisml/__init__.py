@@ -7,6 +7,7 @@ from seisml.errors import InputError
 
 if TYPE_CHECKING:
     from seisml.api import (
+        apply,
         demo_inputs,
         demultiple,
         enhance,
@@ -19,13 +20,21 @@ if TYPE_CHECKING:
         offsets,
         train,
     )
-    from seisml.io.segy.volume import open_volume
+    from seisml.io.segy.exporting import write_volume
+    from seisml.io.segy.volume import Volume, open_volume
+    from seisml.io.stores.arrays import as_volume
     from seisml.io.surfaces.horizon import read_horizon
     from seisml.io.surfaces.polygon import read_polygon
+    from seisml.io.surfaces.wells import read_wells
+    from seisml.runtime.execute import Result
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "Result",
+    "Volume",
+    "apply",
+    "as_volume",
     "demo_inputs",
     "demultiple",
     "enhance",
@@ -39,11 +48,17 @@ __all__ = [
     "open_volume",
     "read_horizon",
     "read_polygon",
+    "read_wells",
     "train",
+    "write_volume",
 ]
 
 # Loaded on first use, so that the command starts without NumPy or torch. Tasks are in `api`.
 _HOMES = {
+    "Volume": "seisml.io.segy.volume",
+    "as_volume": "seisml.io.stores.arrays",
+    "write_volume": "seisml.io.segy.exporting",
+    "read_wells": "seisml.io.surfaces.wells",
     "open_volume": "seisml.io.segy.volume",
     "read_horizon": "seisml.io.surfaces.horizon",
     "read_polygon": "seisml.io.surfaces.polygon",

@@ -6,12 +6,13 @@ dictionary for a group, as in `gain={"power": 1.25}`. Bad input raises `seisml.I
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seisml.errors import InputError
 from seisml.io.paths import absolute
+from seisml.io.segy.volume import Volume
 from seisml.runtime.config import Request, resolve
 from seisml.runtime.execute import Result, execute
 from seisml.runtime.registry import find_task
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from lightning import LightningModule
 
 PathLike = str | os.PathLike[str]
+Input = PathLike | Volume
 _one_at_a_time = threading.RLock()
 """Hydra, matplotlib and torch's random numbers keep their state for the whole process, so the runs
 of several threads take turns."""
@@ -34,65 +36,118 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_other_threads)
 
 
-def require_model(verb: str, request: Request) -> None:
-    """Comes before resolving the settings, which would complain of the missing task instead."""
-    if verb == "infer" and request.values().get("checkpoint") is None:
-        raise InputError("seisml infer needs a model. Add checkpoint=FOLDER/model.ckpt.")
-
-
-def perform(verb: str, request: Request, in_sweep: bool = False) -> Result:
+def perform(
+    verb: str, request: Request, in_sweep: bool = False, module: Callable[..., Any] | None = None
+) -> Result:
     """Does what `seisml run`, `seisml train` or `seisml infer` does."""
     with _one_at_a_time:
-        require_model(verb, request)
-        settings, checkpoint = resolve(request)
+        settings, checkpoint = resolve(request, verb == "infer")
         if verb == "train" and checkpoint is not None:
             raise InputError("seisml train starts afresh. Remove checkpoint=, or use seisml infer.")
-        return execute(settings, checkpoint, verb != "train", in_sweep)
+        return execute(settings, checkpoint, verb != "train", in_sweep, module)
 
 
 def maz(
-    inputs: Sequence[PathLike] | Sequence[Sequence[PathLike]], out: PathLike, **settings: Any
+    inputs: Sequence[Input] | Sequence[Sequence[Input]], out: PathLike, **settings: Any
 ) -> Result:
-    """Stacks azimuths with learned weights, into `out/stack.sgy`."""
+    """Aligns azimuths and stacks them with local weights, into `out/stack.sgy`.
+
+    Args:
+        inputs: For each azimuth a stack, a file of gathers, or a list of offset volumes.
+    """
     return perform("run", Request({**settings, "task": "maz", "inputs": inputs, "out": out}))
 
 
-def enhance(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
-    """Applies `steps` to one image, into `out/enhanced.sgy`."""
+def enhance(inputs: Input | Sequence[Input], out: PathLike, **settings: Any) -> Result:
+    """Applies the setting `steps` to one image, into `out/enhanced.sgy`.
+
+    Args:
+        inputs: A stack, a file of gathers, or a list of partitions of one image.
+    """
     return perform("run", Request({**settings, "task": "enhance", "inputs": inputs, "out": out}))
 
 
 def merge(
-    inputs: Sequence[PathLike] | Sequence[Sequence[PathLike]], out: PathLike, **settings: Any
+    inputs: Sequence[Input] | Sequence[Sequence[Input]], out: PathLike, **settings: Any
 ) -> Result:
-    """Merges surveys onto their union, into `out/stack.sgy`."""
+    """Ties surveys and sums them on their union, into `out/stack.sgy`.
+
+    Args:
+        inputs: For each survey a stack, a file of gathers, or a list of partitions.
+    """
     return perform("run", Request({**settings, "task": "merge", "inputs": inputs, "out": out}))
 
 
-def demultiple(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
-    """Splits gathers into `out/primaries.sgy` and `out/multiples.sgy`."""
+def demultiple(inputs: Input | Sequence[Input], out: PathLike, **settings: Any) -> Result:
+    """Splits gathers into `out/primaries.sgy` and `out/multiples.sgy`.
+
+    Args:
+        inputs: One file of flattened gathers. The settings must give `radon.moveout` and
+            `radon.cut`.
+    """
     return perform("run", Request({**settings, "task": "demultiple", "inputs": inputs, "out": out}))
 
 
 def equalize(
-    base: PathLike, monitor: PathLike | Sequence[PathLike], out: PathLike, **settings: Any
+    base: Input, monitor: Input | Sequence[Input], out: PathLike, **settings: Any
 ) -> Result:
-    """Matches `monitor` to `base` from `window`, into `out/equalized.sgy`."""
+    """Matches a time-lapse survey to its base, into `out/equalized.sgy`.
+
+    Args:
+        base: The survey that stays as it is.
+        monitor: The survey to change, or several. The setting `window` says where they should
+            be alike.
+    """
     named = {"task": "equalize", "base": base, "monitor": monitor, "out": out}
     return perform("run", Request(settings | named))
 
 
 def offsets(
-    inputs: PathLike | Sequence[PathLike], target: PathLike | float, out: PathLike, **settings: Any
+    inputs: Input | Sequence[Input], target: Input | float, out: PathLike, **settings: Any
 ) -> Result:
-    """Matches angle stacks, or the offsets of gathers, to `target`, into `out/equalized/`."""
+    """Matches angle stacks, or the offsets of gathers, to one of them, into `out/equalized/`.
+
+    Args:
+        inputs: Two or more angle stacks, or one file of gathers.
+        target: One of the stacks, or one of the offsets.
+    """
     named = {"task": "offsets", "inputs": inputs, "target": target, "out": out}
     return perform("run", Request(settings | named))
 
 
-def facies(inputs: PathLike | Sequence[PathLike], out: PathLike, **settings: Any) -> Result:
-    """Classifies the waveforms in `window`, into `out/facies.csv`."""
+def facies(inputs: Input | Sequence[Input], out: PathLike, **settings: Any) -> Result:
+    """Classifies the waveforms in the setting `window`, into `out/facies.csv`.
+
+    Args:
+        inputs: An amplitude volume, or several attribute volumes.
+    """
     return perform("run", Request({**settings, "task": "facies", "inputs": inputs, "out": out}))
+
+
+def apply(
+    module: Callable[..., Any],
+    inputs: Input | Sequence[Input],
+    out: PathLike,
+    halo: int = 0,
+    **settings: Any,
+) -> Result:
+    """Runs any torch module or function over a whole survey, in tiles that fit `memory`.
+
+    It uses the run's devices, and an interrupted call goes on when it is repeated. One output
+    channel is written as `out/output.sgy`, and several as `output_1.sgy` and so on. A trace that is
+    dead in every input stays dead.
+
+    Args:
+        module: Maps a float32 tensor of (1, channel, inline, crossline, sample) to one of the same
+            size, with any number of channels. It sees whole traces, at the inputs' amplitudes. A
+            copy of it runs, in evaluation mode and without gradients.
+        inputs: A stack for each channel. They are matched by line number and time.
+        halo: How many traces the module reaches each way. The report warns if it reaches farther.
+        **settings: Those of every task, and `multiple` for a network that pools: blocks are then
+            padded to a multiple of it along each axis.
+    """
+    named = {"task": "apply", "inputs": inputs, "out": out, "halo": halo}
+    return perform("run", Request(settings | named), module=module)
 
 
 def demo_inputs(task: str, folder: PathLike) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import math
 import os
+import re
 import types
 import typing
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,13 +31,61 @@ def setting(
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def leaves(schema: Any, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field[Any]]]:
-    """Every setting of `schema` under its dotted key."""
+def further_settings(meaning: str) -> Any:
+    """A field for all the keys of its group that the group does not declare, as nested values."""
+    return dataclasses.field(default_factory=dict, metadata={"meaning": meaning, "further": True})
+
+
+def leaves(
+    schema: Any, prefix: str = "", further: bool = False
+) -> Iterator[tuple[str, dataclasses.Field[Any]]]:
+    """Every setting of `schema` under its dotted key, or each `further` field under its group's."""
     for field in dataclasses.fields(schema):
         if dataclasses.is_dataclass(field.type):
-            yield from leaves(field.type, f"{prefix}{field.name}.")
-        else:
-            yield prefix + field.name, field
+            yield from leaves(field.type, f"{prefix}{field.name}.", further)
+        elif further == ("further" in field.metadata):
+            yield prefix + field.name * (not further), field
+
+
+def defaults(schema: Any) -> dict[str, Any]:
+    return {key: plain(field.default) for key, field in leaves(schema)}
+
+
+def nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys to nested mappings. A key with more keys under it gives way to them."""
+    tree: dict[str, Any] = {}
+    for key, value in values.items():
+        *parents, name = key.split(".")
+        node = tree
+        for parent in parents:
+            if not isinstance(node.get(parent), dict):
+                node[parent] = {}
+            node = node[parent]
+        node[name] = value
+    return tree
+
+
+def escaped(value: Any) -> Any:
+    """Plain values in which OmegaConf finds no `${...}` to resolve."""
+    if isinstance(value, Mapping):
+        return {key: escaped(own) for key, own in value.items()}
+    if is_list(value):
+        return [escaped(item) for item in value]
+    if isinstance(value, str | os.PathLike):
+        return re.sub(r"(\\*)\$\{", r"\1\1\\${", os.fspath(value))
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def replaced(settings: Any, changes: Mapping[str, Any]) -> Any:
+    """`settings` with the values of some dotted keys changed, which are not checked again."""
+
+    def change(group: Any, tree: Mapping[str, Any]) -> Any:
+        own = {
+            k: change(getattr(group, k), v) if isinstance(v, dict) else v for k, v in tree.items()
+        }
+        return dataclasses.replace(group, **own)
+
+    return change(settings, nested(changes))
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -59,38 +108,72 @@ def is_list(value: Any) -> bool:
 def plain(value: Any) -> Any:
     """Settings as dicts, lists and scalars, as YAML and checkpoints hold them."""
     if dataclasses.is_dataclass(value):
-        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        values: dict[str, Any] = {}
+        for field in dataclasses.fields(value):
+            own = plain(getattr(value, field.name))
+            values |= own if "further" in field.metadata else {field.name: own}
+        return values
+    if isinstance(value, Mapping):
+        return {key: plain(own) for key, own in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether YAML and a checkpoint can hold `value`."""
+    if isinstance(value, Mapping):
+        return all(map(is_plain, (*value.keys(), *value.values())))
+    if isinstance(value, list | tuple):
+        return all(map(is_plain, value))
+    return value is None or type(value) in (bool, int, float, str)
 
 
 def build(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance of `schema` from nested or dotted `values`, or an `InputError`."""
-    flat, known = flatten(values), dict(leaves(schema))
-    for key in flat.keys() - known.keys():
-        raise InputError(_unknown(key, list(known)))
-    checked = {key: _checked(key, known[key], value) for key, value in flat.items()}
-    return _assemble(schema, checked, "")
+    known, open_groups = dict(leaves(schema)), tuple(dict(leaves(schema, further=True)))
+    checked = {}
+    for key, value in flatten(values).items():
+        if key in known:
+            checked[key] = _checked(key, known[key], value)
+        elif key.startswith(open_groups) and key.rpartition(".")[0] not in known:
+            checked[key] = plain(value)
+            if not is_plain(checked[key]):
+                raise InputError(
+                    f"{key}={value!r} cannot be saved with the run. Give numbers, text or lists, "
+                    "and for an object its class as _target_ beside its arguments."
+                )
+        else:
+            raise unknown_setting(key, schema)
+    return _assemble(schema, nested(checked))
 
 
-def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:
-    given = {}
+def _assemble(schema: Any, values: Mapping[str, Any]) -> Any:
+    given, declared = (
+        {},
+        {f.name for f in dataclasses.fields(schema) if "further" not in f.metadata},
+    )
     for field in dataclasses.fields(schema):
-        key = prefix + field.name
         if dataclasses.is_dataclass(field.type):
-            given[field.name] = _assemble(field.type, values, key + ".")
-        elif key in values:
-            given[field.name] = values[key]
+            given[field.name] = _assemble(field.type, values.get(field.name, {}))
+        elif field.name not in declared:
+            given[field.name] = {key: own for key, own in values.items() if key not in declared}
+        elif field.name in values:
+            given[field.name] = values[field.name]
     return schema(**given)
 
 
-def _unknown(key: str, known: list[str]) -> str:
-    members = [name for name in known if name.startswith(key + ".")]
-    if members:
-        return f"'{key}' is a group of settings. Set one of: {', '.join(members)}."
+def unknown_setting(key: str, schema: Any, prefix: str = "") -> InputError:
+    known = list(dict(leaves(schema, prefix)))
+    inside = [name for name in known if name.startswith(key + ".")]
+    if inside:
+        return InputError(f"'{key}' is a group of settings. Set one of: {', '.join(inside)}.")
+    if f"{key}." in dict(leaves(schema, prefix, further=True)):
+        return InputError(f"'{key}' is a group. Choose one by name, or set {key}.NAME._target_.")
     near = [name for name in known if name.endswith("." + key)]
     near = near or difflib.get_close_matches(key, known, n=1)
     hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else "--help lists them."
-    return f"Unknown setting '{key}'. {hint}"
+    return InputError(f"Unknown setting '{key}'. {hint}")
 
 
 def _checked(key: str, field: dataclasses.Field[Any], given: Any) -> Any:

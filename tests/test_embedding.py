@@ -122,7 +122,7 @@ def test_links_are_resolved_in_lists_but_not_in_the_name_of_a_file(tmp_path, mon
     (odd := tmp_path / "${odd}.sgy").touch()
 
     def inputs(text):
-        (value,) = parse([f"inputs={text}"], {"inputs": str}, sweep=False)["inputs"]
+        value = parse([f"inputs={text}"], sweep=False)[0]["inputs"]
         return resolve(Request({"task": "maz", "inputs": value}))[0].inputs
 
     assert inputs("${oc.env:DATA}/a.sgy") == ("/data/a.sgy",)

@@ -68,7 +68,8 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
 
 
 def test_in_ci_only_a_test_that_needs_a_gpu_may_skip(tmp_path):
-    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    for name in ("conftest.py", "helpers.py"):
+        shutil.copy(ROOT / "tests" / name, tmp_path)
     (tmp_path / "test_it.py").write_text(
         "import pytest\n"
         "def test_data(): pytest.skip('absent')\n"

@@ -1,1 +1,2 @@
 name: custom
+_target_: null  # give your own class

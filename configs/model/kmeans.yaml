@@ -1,1 +1,2 @@
 name: kmeans
+_target_: seisml.models.kmeans.KMeans

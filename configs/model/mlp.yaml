@@ -1,1 +1,2 @@
 name: mlp
+_target_: seisml.models.window_mlp.WindowMLP

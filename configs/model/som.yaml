@@ -1,1 +1,2 @@
 name: som
+_target_: seisml.models.som.SelfOrganizingMap

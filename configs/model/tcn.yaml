@@ -1,1 +1,2 @@
 name: tcn
+_target_: seisml.models.tcn.TemporalConvolutionalNetwork

@@ -1,1 +1,2 @@
 name: uvq
+_target_: seisml.models.uvq.VectorQuantizer

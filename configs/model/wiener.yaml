@@ -1,1 +1,2 @@
 name: wiener
+_target_: null  # no network

@@ -7,7 +7,7 @@ from pathlib import Path
 from seisml.api import perform
 from seisml.cli.overrides import parse
 from seisml.cli.parser import Parser
-from seisml.cli.run import LITERAL_KEYS, show
+from seisml.cli.printing import show
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
 from seisml.io.paths import absolute
@@ -22,8 +22,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     parser.add_argument(
         "overrides", nargs="*", metavar="KEY=VALUE", help="task=, out=, any setting"
     )
-    typed = parse(parser.parse_args(arguments).overrides, LITERAL_KEYS, sweep=False)
-    given = {"task": "maz"} | {key: values[0] for key, values in typed.items()}
+    given = {"task": "maz"} | parse(parser.parse_args(arguments).overrides, sweep=False)[0]
     task = find_task(given["task"])
     if own := sorted(given.keys() & {*task.input_keys, "checkpoint"}):
         raise InputError(f"seisml demo makes its own inputs. Remove {own[0]}=, or use seisml run.")

@@ -27,8 +27,8 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     if options.settings:
         from seisml.cli.overrides import parse  # Hydra is slow to import
 
-        typed = parse(options.settings, {"volume": str, "name": str}, sweep=False)
-        settings = {key.removeprefix("segy."): values[0] for key, values in typed.items()}
+        typed = parse(options.settings, sweep=False)[0]
+        settings = {key.removeprefix("segy."): value for key, value in typed.items()}
     path = absolute(options.file)
     if path.suffix.lower() not in _VOLUME_SUFFIXES and is_text(path):
         own = {key: settings.pop(key) for key in _HORIZON_KEYS if key in settings}

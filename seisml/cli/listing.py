@@ -21,6 +21,9 @@ def settings_list(settings: RunSettings) -> str:
         choices = f" ({describe(field.type)})" if has_choices else ""
         text = f"{key}={shown}".ljust(31) + f" {field.metadata['meaning']}{choices}"
         lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
+    for group, field in leaves(type(settings), further=True):
+        text = f"+{group}*".ljust(31) + f" {field.metadata['meaning']}"
+        lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
     lines.append(
         "\nEach segy.* setting takes one value for all inputs, or a list with one for each."
     )

@@ -2,7 +2,8 @@
 
 import re
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -11,20 +12,60 @@ from hydra.errors import HydraException
 
 from seisml.errors import InputError
 from seisml.io.paths import matches
+from seisml.runtime.registry import TASKS
+from seisml.schema import leaves
 
-_KEY = re.compile(r"\+{0,2}([\w.]+)=(.*)", re.DOTALL)
+LITERAL_KEYS: dict[str, Any] = dict.fromkeys(("checkpoint", "volume", "name"), str) | {
+    key: field.type
+    for task in TASKS.values()
+    for key, field in leaves(task.settings)
+    if field.metadata["path"] or key.endswith("_file.name")
+}
+"""The type of each key whose value is taken as typed."""
+_KEY = re.compile(r"\+{0,2}([\w./]+)=(.*)|~([\w./]+)", re.DOTALL)
 _BETWEEN_LISTS = re.compile(r"(?<=\])\s*,\s*(?=\[)")
 
 
-def parse(
-    arguments: Sequence[str], literal: Mapping[str, Any], sweep: bool
-) -> dict[str, list[Any]]:
-    """The values of each key: one, or with `sweep` as many as it lists.
+@dataclass(frozen=True)
+class Swept:
+    """The values that `text` lists for one key. Of an interval they are its two ends."""
 
-    Args:
-        literal: the type of each key whose value is taken as typed.
-    """
-    parsed: dict[str, list[Any]] = {}
+    text: str
+    choices: list[Any]
+    is_interval: bool = False
+
+    @classmethod
+    def of(cls, key: str, text: str, sweep: bool = True) -> "Swept":
+        if key in LITERAL_KEYS:
+            paths, takes_number = (
+                _path_choices(text, sweep),
+                float in typing.get_args(LITERAL_KEYS[key]),
+            )
+            return cls(text, [*map(_number_or_path, paths)] if takes_number else paths)
+        if key.startswith("hydra.sweeper.params."):
+            return cls(text, [text])
+        try:
+            override: Override = OverridesParser.create().parse_override(f"value={text}")
+            value: Any = override.value()
+            if override.is_interval_sweep():
+                return cls(text, [value.start, value.end], is_interval=True)
+            if not override.is_sweep_override():
+                return cls(text, [value])
+            return cls(text, [parse_value(key, own) for own in override.sweep_string_iterator()])
+        except HydraException as error:
+            raise InputError(
+                f"{key}={text} cannot be read. Write a list as [a,b], and put text with unusual "
+                f"letters in quotes: \"{key}='{text}'\"."
+            ) from error
+
+
+def parse_value(key: str, text: str) -> Any:
+    return Swept.of(key, text, sweep=False).choices[0]
+
+
+def parse(arguments: Sequence[str], sweep: bool) -> tuple[dict[str, Any], dict[str, Swept]]:
+    """The keys with one value, and those with several. `~KEY` sets a key to null."""
+    parsed: dict[str, Swept] = {}
     for argument in arguments:
         match = _KEY.fullmatch(argument)
         if not match:
@@ -32,28 +73,16 @@ def parse(
                 f"'{argument}' is not a setting. Write KEY=VALUE, with quotes around the whole of "
                 'it if it has spaces, as in "inputs=[a 1.sgy,b.sgy]".'
             )
-        key, text = match.groups()
-        parsed[key] = _path_choices(text, sweep) if key in literal else _choices(key, text)
-        if float in typing.get_args(literal.get(key)):
-            parsed[key] = [_number_or_path(value) for value in parsed[key]]
-        if len(parsed[key]) > 1 and not sweep:
+        key, text = (match[3], "null") if match[3] else (match[1], match[2])
+        parsed[key] = Swept.of(key, text, sweep)
+        if len(parsed[key].choices) != 1 and not sweep:
             raise InputError(
                 f"{argument} has several values. Add --multirun, or write {key}=[{text}]."
             )
-    return parsed
-
-
-def _choices(key: str, text: str) -> list[Any]:
-    try:
-        override: Override = OverridesParser.create().parse_override(f"value={text}")
-        if not override.is_sweep_override():
-            return [override.value()]
-        return [_choices(key, choice)[0] for choice in override.sweep_string_iterator()]
-    except HydraException as error:
-        raise InputError(
-            f"{key}={text} cannot be read. Write a list as [a,b], and put text with unusual "
-            f"letters in quotes: \"{key}='{text}'\"."
-        ) from error
+        if not parsed[key].choices:
+            raise InputError(f"{argument} has no values. Give at least one.")
+    single = {key: own.choices[0] for key, own in parsed.items() if len(own.choices) == 1}
+    return single, {key: own for key, own in parsed.items() if key not in single}
 
 
 def _number_or_path(value: Any) -> Any:

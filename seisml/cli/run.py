@@ -1,32 +1,26 @@
 """`seisml run`, `seisml train` and `seisml infer`."""
 
 import argparse
-import itertools
-import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import yaml
 
-from seisml.api import perform, require_model
+from seisml.api import perform
 from seisml.cli.listing import settings_list, tasks_list
+from seisml.cli.multirun import combinations, multirun
 from seisml.cli.overrides import parse
 from seisml.cli.parser import Parser
-from seisml.engine.launcher import find_launch
+from seisml.cli.printing import show
+from seisml.errors import InputError
 from seisml.io.paths import absolute
 from seisml.runtime.allocator import keep_freed_memory
+from seisml.runtime.checks import check_classes
 from seisml.runtime.config import Request, resolve
-from seisml.runtime.execute import Result
-from seisml.runtime.registry import TASKS, find_task
-from seisml.schema import leaves, plain
-
-LITERAL_KEYS: dict[str, Any] = {"checkpoint": str} | {
-    key: field.type
-    for task in TASKS.values()
-    for key, field in leaves(task.settings)
-    if field.metadata["path"] or key.endswith("_file.name")
-}
+from seisml.runtime.config.composing import compose_request
+from seisml.runtime.registry import find_task
+from seisml.schema import plain
+from seisml.stages.settings import RunSettings
 
 
 def _parser(verb: str) -> Parser:
@@ -45,69 +39,52 @@ def _parser(verb: str) -> Parser:
 def main(verb: str, arguments: Sequence[str]) -> int:
     parser = _parser(verb)
     options = parser.parse_intermixed_args(arguments)
-    requests = _requests(options)
+    single, swept = parse(options.overrides, sweep=options.multirun)
+    request = Request(single, *_own_configs(options))
     keep_freed_memory()
     if options.help:
-        print(_help(parser, requests[0]))
+        print(_help(parser, combinations(request, swept)[0]))
     elif options.cfg:
-        for request in requests:
-            print(yaml.safe_dump(plain(resolve(request)[0]), sort_keys=False, allow_unicode=True))
+        for one in combinations(request, swept):
+            print(yaml.safe_dump(plain(_checked(one)), sort_keys=False, allow_unicode=True))
+    elif options.multirun or _sweeps_by_itself(request):
+        return multirun(verb, request, swept)
     else:
-        require_model(verb, requests[0])
-        if options.multirun:
-            _sweep(verb, _in_own_folders(requests))
-        else:
-            show(perform(verb, requests[0]))
+        show(perform(verb, request))
     return 0
 
 
-def _sweep(verb: str, requests: list[Request]) -> None:
-    """If it is cut short, the same command passes over the runs that it finished."""
-    outs = []
-    for request in requests:
-        show(result := perform(verb, request, in_sweep=True))
-        outs.append(result.out)
-    from seisml.engine.folder import end_sweep
-
-    end_sweep(outs)
-
-
-def show(result: Result) -> None:
-    launch = find_launch()
-    if launch and launch.rank and result.metrics["processes"] > 1:
-        return
-    for warning in result.metrics["warnings"]:
-        print(f"Warning: {warning}", file=sys.stderr)
-    print(result.metrics["verdict"])
-    print(f"Report: {result.report}")
-
-
-def _requests(options: argparse.Namespace) -> list[Request]:
+def _own_configs(options: argparse.Namespace) -> tuple[Path | None, Path | None]:
+    """The user's file and folder."""
     folder = absolute(options.config_dir) if options.config_dir else None
-    file = absolute(options.config) if options.config else None
-    if options.config_name:
-        name = options.config_name
-        file = (folder or Path.cwd()) / (
-            name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
-        )
-    choices = parse(options.overrides, LITERAL_KEYS, options.multirun)
-    combinations = itertools.product(*choices.values())
-    return [Request(dict(zip(choices, one, strict=True)), file, folder) for one in combinations]
+    if not (name := options.config_name):
+        return absolute(options.config) if options.config else None, folder
+    paths = [(folder or Path.cwd()) / f"{name}{suffix}" for suffix in (".yaml", ".yml", "")]
+    return next(filter(Path.is_file, paths), paths[2 if name.endswith(".yaml") else 0]), folder
 
 
-def _in_own_folders(requests: list[Request]) -> list[Request]:
-    """Checks every run of a sweep before the first starts, and keeps their results apart."""
-    outs = [resolve(request)[0].out for request in requests]
-    if None in outs or (len(set(outs)) == len(outs) > 1):
-        return requests
-    return [
-        Request({**request.overrides, "out": f"{out}/{number}"}, request.file, request.folder)
-        for number, (request, out) in enumerate(zip(requests, outs, strict=True))
-    ]
+def _sweeps_by_itself(request: Request) -> bool:
+    """As an experiment with `hydra.mode: MULTIRUN` does."""
+    typed = [key for key in request.overrides if key.startswith(("hydra.", "hydra/"))]
+    if not (typed or request.file or request.folder):
+        return False
+    composed = compose_request(request)
+    if str(composed.hydra_values.get("hydra.mode", composed.hydra.mode)).endswith("MULTIRUN"):
+        return True
+    if typed:
+        raise InputError(f"{typed[0]} is for sweeps. Add --multirun; a run's folder is out=.")
+    return False
+
+
+def _checked(request: Request) -> RunSettings:
+    settings, checkpoint = resolve(request)
+    if settings.trainer.arguments:  # the one place where a misspelt key can hide
+        check_classes(find_task(settings.task), settings, checkpoint is None)
+    return settings
 
 
 def _help(parser: Parser, request: Request) -> str:
-    name = request.values().get("task")
+    name = compose_request(request).values.get("task")
     if name is None:
         return f"{parser.format_help()}\n{tasks_list()}"
     task = find_task(name)

@@ -39,7 +39,7 @@ class SubWindowDataModule(WindowedVolumeDataModule):
     ) -> None:
         self._volume = torch.cat([inputs, target[:, None]], dim=1).transpose(0, 1)[:, None]
         window = 1, 1, (length + 2 * margin) | 1
-        super().__init__([self._volume], None, window, count, batch_size, seed=seed)
+        super().__init__([], np.zeros((0, 1, 1, 2), np.int32), window, count, batch_size, seed=seed)
         self._masks = training, validation
         self._length, self._stride, self._margin = length, stride, margin
 

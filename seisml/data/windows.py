@@ -1,7 +1,9 @@
 """The windowed volume DataModule, which feeds every learned component."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,10 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from seisml.data.sampling import Positions, draw_positions, split_by_blocks
+from seisml.data.sources import Channels, as_channels
 from seisml.engine.engine import Engine
-from seisml.engine.stores import MemoryStore, Source
 from seisml.engine.tile_results import TileResults
 from seisml.errors import InputError
+from seisml.io.segy.volume import Volume
 from seisml.kernels.tables import upload
 
 Shape = tuple[int, int, int]
@@ -41,20 +44,27 @@ class WindowedVolumeDataModule(LightningDataModule):
     """Windows at random live places, as batches of (window, channel, inline, crossline, sample).
 
     The places depend on the seed and the spans alone, and the windows are cut in one pass over
-    the tiles, so the survey may be of any size. Windows are zero beyond its edges.
+    the tiles, so a survey may be larger than memory. Only the windows are held. They are zero
+    beyond the survey's edges, and have the amplitudes of the input.
 
     Args:
-        volumes: each is (channel, inline, crossline, sample): a tensor, or a source of tiles.
-        spans: (volume, inline, crossline, 2), the samples on which a window may be centred.
-            The default, for tensors, is everywhere.
-        window: odd sizes along inline, crossline and sample.
-        count: how many windows to draw.
-        held_out: the share of spatial blocks kept for validation.
+        volumes: A list of surveys. Each is a path, a volume or an (inline, crossline, sample)
+            array, or a list of those as its channels, or a tensor with the channels first. The
+            files of one survey are matched by line number and time.
+        spans: (survey, inline, crossline, 2), the first sample on which a window may be centred
+            and one past the last. The default is where all channels are live; for a 4D tensor it
+            is everywhere.
+        window: Odd sizes along inline, crossline and sample.
+        count: How many windows to draw.
+        batch_size: The windows in a training batch.
+        held_out: The share of blocks of traces that is kept for validation. No training window
+            overlaps them.
+        seed: Chooses the places, and the order of the batches.
     """
 
     def __init__(
         self,
-        volumes: Sequence[Source | Tensor],
+        volumes: Sequence[Any],
         spans: NDArray[np.integer] | None = None,
         window: Shape = (1, 1, 1),
         count: int = 50_000,
@@ -66,15 +76,21 @@ class WindowedVolumeDataModule(LightningDataModule):
         super().__init__()
         if any(size < 1 or size % 2 == 0 for size in window):
             raise ValueError(f"window sizes must be odd and positive; got {window}")
-        self._sources = [
-            MemoryStore(v.detach().cpu().numpy()) if isinstance(v, Tensor) else v for v in volumes
+        if isinstance(volumes, str | os.PathLike | Volume) or getattr(volumes, "ndim", 5) < 5:
+            volumes = [volumes]
+        self._sources: list[Any] = [
+            own if hasattr(own, "read") and not isinstance(own, Volume) else as_channels(own)
+            for own in volumes
         ]
-        if spans is None:
-            if not volumes or not isinstance(volumes[0], Tensor):
-                raise ValueError("spans are needed for volumes that are not tensors")
-            *_, inlines, crosslines, samples = volumes[0].shape
-            spans = np.broadcast_to([0, samples], (len(volumes), inlines, crosslines, 2))
-        self._spans, self._engine = spans, engine or Engine((spans.shape[1], spans.shape[2]))
+        surveys = [own for own in self._sources if isinstance(own, Channels)]
+        if len({len(own.sources) for own in surveys}) > 1:
+            counts = [len(own.sources) for own in surveys]
+            raise InputError(f"The surveys have {counts} channels. Give each the same ones.")
+        if spans is None and (not surveys or len(surveys) < len(self._sources)):
+            raise ValueError("give at least one survey, and spans for any other source of tiles")
+        shapes = [own.shape for own in surveys] if spans is None else [spans.shape[1:3]]
+        grid = max(shape[0] for shape in shapes), max(shape[1] for shape in shapes)
+        self._spans, self._engine = spans, engine or Engine(grid)
         self._window, self._count, self._held_out = window, count, held_out
         self._batch_size, self._seed = batch_size, seed
         self.training_windows = self.validation_windows = torch.empty(0)
@@ -83,6 +99,8 @@ class WindowedVolumeDataModule(LightningDataModule):
         if len(self.training_windows):
             return
         rng = np.random.default_rng(self._seed)
+        if self._spans is None:
+            self._spans = np.stack([own.spans(self._engine) for own in self._sources])
         positions = draw_positions(self._spans, self._count, rng)
         gap = (self._window[0] - 1, self._window[1] - 1, self._window[2] - 1)
         masks = split_by_blocks(positions, self._held_out, gap, rng) if len(positions) else ()

@@ -22,7 +22,7 @@ def misfit(predicted: Tensor, target: Tensor, mask: Tensor, kind: Loss) -> Tenso
 
 
 def _powers(predicted: Tensor, target: Tensor, mask: Tensor) -> Tensor:
-    predicted, target = predicted * mask, target * mask
+    predicted, target = predicted.to(target.dtype) * mask, target * mask
     parts = predicted - target, predicted, target, mask
     return torch.stack(torch.broadcast_tensors(*(part.square().sum(dim=-1) for part in parts)))
 
@@ -42,11 +42,11 @@ class Equalizer(WindowModel):
     A subclass gives `forward` and `reach`.
     """
 
+    label = "equalizer"
+
     def __init__(self, loss: Loss, learning_rate: float) -> None:
         super().__init__()
         self.loss, self.learning_rate = loss, learning_rate
-        self.label = "equalizer"
-        """The name under which the losses are logged."""
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -86,12 +86,11 @@ class Equalizer(WindowModel):
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
         loss = _from_powers(pooled(self, batch, self._batch_powers), self.loss)
-        name = f"{self.label}/train_loss"
-        self.log(name, loss, on_step=False, on_epoch=True, batch_size=len(batch))
+        self.log_loss("train", loss, len(batch))
         return loss
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
-        self.log(f"{self.label}/val_loss", self.batch_loss(batch), batch_size=len(batch))
+        self.log_loss("val", self.batch_loss(batch), len(batch))
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.parameters(), lr=self.learning_rate, foreach=True)

@@ -18,7 +18,7 @@ class KMeans(WaveformClasses):
     The classes are numbered along a short path through them, so neighbouring numbers are alike.
     """
 
-    tag = "kmeans"
+    label = "kmeans"
 
     def __init__(
         self, shape: Sequence[int], classes: int, measure: str = "mix", seed: int = 0

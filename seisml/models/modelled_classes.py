@@ -20,7 +20,7 @@ class ModelledClasses(SumFitted):
     the gain between the models' amplitudes and the survey's.
     """
 
-    tag = "modelled"
+    label = "modelled"
     means: Tensor
     scatter: Tensor
     noise: Tensor

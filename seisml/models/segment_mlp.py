@@ -19,6 +19,7 @@ class SegmentMLP(WindowModel):
     would learn the segments' hard edges; `smoothing` weighs the second, which removes them.
     """
 
+    label = "mlp"
     centres: Tensor
     width: Tensor
 
@@ -97,12 +98,13 @@ class SegmentMLP(WindowModel):
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
         loss = pooled_mean(self, batch, lambda rows: self.loss(rows.flatten(1))[0])
-        self.log("mlp/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
+        self.log_loss("train", loss, len(batch))
         return loss
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
         loss, agreement = self.loss(batch.flatten(1))
-        self.log_dict({"mlp/val_loss": loss, "mlp/val_agreement": agreement}, batch_size=len(batch))
+        self.log_loss("val", loss, len(batch))
+        self.log(f"{self.label}/val_agreement", agreement, batch_size=len(batch))
 
     def predict_step(self, batch: Tensor) -> Tensor:
         return self._logits(batch.flatten(1)).argmax(dim=1)

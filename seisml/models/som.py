@@ -21,7 +21,7 @@ class SelfOrganizingMap(WaveformClasses):
     that the map left stranded is then moved to where it is needed, and the order mended.
     """
 
-    tag = "som"
+    label = "som"
     places: Tensor
 
     def __init__(

@@ -8,9 +8,7 @@ from seisml.models.window_model import WindowModel
 
 
 class SumFitted(WindowModel):
-    """A batch is (object, channel, inline, crossline, sample). Losses are logged under `tag`."""
-
-    tag = ""
+    """A batch is (object, channel, inline, crossline, sample)."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -42,9 +40,7 @@ class SumFitted(WindowModel):
         totals = pooled(self, batch, packed)
         sums, loss = totals[:-1].view(shape), totals[-1]
         self._sums = sums if self._sums is None else self._sums + sums
-        self.log(
-            f"{self.tag}/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch)
-        )
+        self.log_loss("train", loss, len(batch))
         # Lightning numbers its logs by optimizer steps, so the one that does nothing must step.
         self.optimizers().step()  # type: ignore[union-attr]
         trainer = self.trainer
@@ -55,7 +51,7 @@ class SumFitted(WindowModel):
             self.refit(self._sums)
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
-        self.log(f"{self.tag}/val_loss", self.loss(batch), batch_size=len(batch))
+        self.log_loss("val", self.loss(batch), len(batch))
 
     def configure_optimizers(self) -> None:
         return None

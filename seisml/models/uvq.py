@@ -24,6 +24,7 @@ class VectorQuantizer(WindowModel):
     processing".
     """
 
+    label = "uvq"
     temperature: Tensor
     spread: Tensor
 
@@ -57,8 +58,9 @@ class VectorQuantizer(WindowModel):
     def misfit(self, vectors: Tensor) -> Tensor:
         """The squared distance of each vector from its centre, as a share of the variance."""
         # A one-hot product, as the gradient of an indexing adds up in no fixed order.
-        chosen = nn.functional.one_hot(nearest(vectors, self.codebook), len(self.codebook))
-        return (vectors - chosen.float() @ self.codebook).square().sum(dim=1) / self.spread
+        with torch.autocast("cuda" if vectors.is_cuda else "cpu", enabled=False):
+            chosen = nn.functional.one_hot(nearest(vectors, self.codebook), len(self.codebook))
+            return (vectors - chosen.to(vectors) @ self.codebook).square().sum(dim=1) / self.spread
 
     def on_train_start(self) -> None:
         super().on_train_start()
@@ -86,7 +88,7 @@ class VectorQuantizer(WindowModel):
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:
         loss = pooled_mean(self, batch, lambda rows: self.misfit(rows.flatten(1)).mean())
-        self.log("uvq/train_loss", loss, on_step=False, on_epoch=True, batch_size=len(batch))
+        self.log_loss("train", loss, len(batch))
         return loss
 
     def on_validation_epoch_start(self) -> None:
@@ -94,7 +96,7 @@ class VectorQuantizer(WindowModel):
             self.revive(self.training_windows.flatten(1))
 
     def validation_step(self, batch: Tensor, _index: int) -> None:
-        self.log("uvq/val_loss", self.misfit(batch.flatten(1)).mean(), batch_size=len(batch))
+        self.log_loss("val", self.misfit(batch.flatten(1)).mean(), len(batch))
 
     def predict_step(self, batch: Tensor) -> Tensor:
         return self.segments(batch.flatten(1))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from seisml.models.prototypes import in_chunks, nearest, revive
+from seisml.models.prototypes import in_chunks, nearest, revive, seed_prototypes
 from seisml.models.sum_fitted import SumFitted
 from seisml.ops.resemblance import MEASURES, similarity
 
@@ -28,6 +28,12 @@ class WaveformClasses(SumFitted):
         self.measure, self._measure_name = MEASURES[measure], measure
         self.register_buffer("typical", torch.zeros(classes, *shape))
         self.register_buffer("prototypes", self.features(self.typical).clone())
+
+    def start(self, objects: Tensor) -> None:
+        """Sets the first prototypes. Unless a subclass knows better, they are k-means++ seeds."""
+        vectors, generator = self.features(thinned(objects)).flatten(1), torch.Generator()
+        seeds = seed_prototypes(vectors, len(self.prototypes), generator.manual_seed(0))
+        self.prototypes.copy_(seeds.view_as(self.prototypes))
 
     def features(self, objects: Tensor) -> Tensor:
         return self.measure.features(objects.flatten(1, -2))

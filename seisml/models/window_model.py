@@ -18,10 +18,20 @@ class WindowModel(LightningModule):
     its classes. A checkpoint holds the finished model, and resumes from the unfinished one.
     """
 
+    label = "model"
+    """The name under which the losses are logged."""
+
     def __init__(self) -> None:
         super().__init__()
         self._sample: Tensor | None = None
         self._is_fitting = False
+
+    def log_loss(self, kind: str, loss: Tensor, windows: int) -> None:
+        """Logs an epoch's mean "train" or "val" loss as `<label>/val_loss`. Callbacks also find
+        it as plain `val_loss`."""
+        options: Any = {"on_step": False, "on_epoch": True, "batch_size": windows}
+        self.log(f"{self.label}/{kind}_loss", loss, **options)
+        self.log(f"{kind}_loss", loss, logger=False, **options)
 
     def start(self, windows: Tensor) -> None:
         """Sets the first guess."""
@@ -38,7 +48,7 @@ class WindowModel(LightningModule):
         if self._sample is None:
             own = getattr(self.trainer.datamodule, "training_windows", None)  # type: ignore[attr-defined]
             self._sample = self._first_batches() if own is None else own
-        return self._sample.to(self.device)
+        return self._sample.to(self.device).to(self.dtype)
 
     def _first_batches(self) -> Tensor:
         batches, values = [], 0
@@ -50,7 +60,7 @@ class WindowModel(LightningModule):
         return self.trainer.strategy.broadcast(torch.cat(batches).cpu())
 
     def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Tensor:
-        return _windows(batch)
+        return _windows(batch).to(self.dtype)
 
     def on_train_start(self) -> None:
         self._sample, self._is_fitting = None, True
@@ -82,4 +92,4 @@ class WindowModel(LightningModule):
 
 def _windows(batch: Any) -> Tensor:
     windows: Tensor = batch[0] if isinstance(batch, list | tuple) else batch
-    return windows.float()
+    return windows

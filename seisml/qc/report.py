@@ -51,6 +51,8 @@ class Report:
     tables: list[list[list[str]]] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
     browsers: list[Browser] = field(default_factory=list)
+    objective: float | None = None
+    """A score on held-out data, where lower is better, for a sweeper to minimise."""
 
 
 def write_report(

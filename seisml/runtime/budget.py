@@ -6,6 +6,7 @@ import torch
 
 from seisml.engine.launcher import Launch
 from seisml.resources import memory_limit, usable_cores
+from seisml.runtime.device import process_count
 from seisml.stages.settings import RunSettings
 
 _USUAL_BYTES, _LEAST_BYTES = 2e9, 1e8
@@ -19,7 +20,7 @@ def library_bytes() -> float:
 
 
 def _local_processes(settings: RunSettings, launch: Launch | None) -> int:
-    return (launch and launch.local_size) or settings.trainer.devices
+    return (launch and launch.local_size) or process_count(settings.trainer)
 
 
 def thread_count(settings: RunSettings, launch: Launch | None) -> int:
@@ -27,7 +28,7 @@ def thread_count(settings: RunSettings, launch: Launch | None) -> int:
     threads = torch.get_num_threads()
     if "OMP_NUM_THREADS" not in os.environ:
         threads = min(threads, usable_cores(_local_processes(settings, launch) if launch else 1))
-    return threads if launch else max(1, threads // settings.trainer.devices)
+    return threads if launch else max(1, threads // process_count(settings.trainer))
 
 
 def working_memory(settings: RunSettings, launch: Launch | None) -> tuple[int, str | None]:

@@ -12,6 +12,7 @@ from seisml.engine.process_group import ProcessGroup
 from seisml.errors import InputError
 from seisml.kernels.launch import require_cupy
 from seisml.runtime.gpu_faults import why_no_gpu, why_unusable
+from seisml.training.settings import Trainer
 
 _DEVICE_SHARE = 0.5
 _OUT_OF_MEMORY = re.compile(
@@ -27,10 +28,34 @@ def gpu_count(accelerator: str) -> int:
     with warnings.catch_warnings(action="ignore"):  # `why_no_gpu` says it better
         if accelerator != "cpu" and torch.cuda.is_available():
             return torch.cuda.device_count()
-    if accelerator == "gpu":
+    if accelerator in ("gpu", "cuda"):
         cause = why_no_gpu() or "No NVIDIA driver or visible GPU was found."
         raise InputError(f"A GPU was asked for, and torch sees none. {cause} Or set trainer=cpu.")
     return 0
+
+
+def process_count(trainer: Trainer) -> int:
+    """The processes on each machine."""
+    if isinstance(trainer.devices, tuple):
+        return len(trainer.devices)
+    if trainer.devices in ("auto", -1):
+        return max(gpu_count(trainer.accelerator), 1)
+    return int(trainer.devices)
+
+
+def require_gpus(trainer: Trainer, is_launched: bool) -> None:
+    """A launcher may show each process only its own GPU."""
+    gpus, asked = gpu_count(trainer.accelerator), trainer.devices
+    if isinstance(asked, tuple) and max(asked) >= gpus:
+        raise InputError(
+            f"trainer.devices={list(asked)} names GPUs, counted from 0, and the run has {gpus}. "
+            "Name others, or give a number of processes, as in trainer.devices=2."
+        )
+    if not is_launched and 0 < gpus < process_count(trainer):
+        raise InputError(
+            f"trainer.devices={asked}, and torch sees {gpus} GPUs. Ask for fewer, or set "
+            "trainer=cpu."
+        )
 
 
 def choose_device(accelerator: str, local_rank: int | None = None) -> torch.device:

@@ -9,7 +9,7 @@ from seisml.plugins import plugin_files
 from seisml.schema import flatten, plain
 from seisml.stages.settings import RunSettings
 
-_PLUGIN_KEYS = "steps", "prepare", "custom.module"
+_PLUGIN_KEYS = "steps", "prepare", "custom.module", "model._target_"
 _NO_BEARING = (
     "memory",
     "progress",
@@ -24,7 +24,7 @@ _NO_BEARING = (
 
 def run_digest(settings: RunSettings, read: list[Path], infers: bool) -> str:
     values = {k: v for k, v in flatten(plain(settings)).items() if k not in _NO_BEARING}
-    files = [*read, *plugin_files(values.get(key) for key in _PLUGIN_KEYS)]
+    files = [*read, *(path for key in _PLUGIN_KEYS for path in plugin_files(key, values.get(key)))]
     states = [path.stat() for path in files if path.exists()]
     stamps = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]
     whole = _code_digest(), values, [*map(str, files)], stamps, infers

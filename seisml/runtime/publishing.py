@@ -45,6 +45,7 @@ def perform_and_write(run: Run[Any]) -> None:
     metrics = {
         "task": run.settings.task,
         "verdict": report.verdict,
+        "objective": report.objective,
         **report.metrics,
         "warnings": warnings,
         "detected": run.detected,
@@ -56,6 +57,7 @@ def perform_and_write(run: Run[Any]) -> None:
         "resumed_tiles": engine.journal.resumed_tiles,
         "spilled_bytes": engine.spilled_bytes,
         "seconds": {"total": time.perf_counter() - start, **engine.progress.seconds},
+        "volumes": run.volumes,
         "files": sorted({*run.folder.files(), METRICS}),
     }
     paths[METRICS].write_text(json.dumps(metrics, indent=1, allow_nan=False), encoding="utf-8")

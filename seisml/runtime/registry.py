@@ -7,6 +7,7 @@ from types import ModuleType
 from seisml.errors import InputError
 from seisml.stages.matching.settings import FITTED
 from seisml.stages.settings import RunSettings
+from seisml.tasks.apply.settings import ApplySettings
 from seisml.tasks.demultiple.settings import DemultipleSettings
 from seisml.tasks.enhance.settings import EnhanceSettings
 from seisml.tasks.equalize.settings import EqualizeSettings
@@ -19,14 +20,22 @@ from seisml.tasks.offsets.settings import OffsetsSettings
 @dataclass(frozen=True)
 class Task:
     """`fixed` lists the settings, or groups of them, that a trained model depends on, and
-    `per_input` the starts of those that describe particular input files."""
+    `per_input` the starts of those that describe particular input files.
+
+    A task that learns takes any subclass of `model_base`, and offers it `model_arguments`.
+    """
 
     name: str
     summary: str
     settings: type[RunSettings]
-    learns: bool = False
+    model_base: str = ""
+    model_arguments: tuple[str, ...] = ()
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
+
+    @property
+    def learns(self) -> bool:
+        return bool(self.model_base)
 
     @property
     def input_keys(self) -> list[str]:
@@ -38,6 +47,7 @@ class Task:
         return importlib.import_module(f"seisml.tasks.{self.name}.workflow")
 
 
+_EQUALIZER = "seisml.models.equalizer.Equalizer", ("inputs", "loss", "learning_rate", "residual")
 TASKS = {
     task.name: task
     for task in (
@@ -45,7 +55,8 @@ TASKS = {
             "maz",
             "stack multi-azimuth volumes with learned weights",
             MazSettings,
-            learns=True,
+            "seisml.models.uvq.VectorQuantizer",
+            ("features", "classes", "learning_rate"),
             fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
@@ -66,21 +77,22 @@ TASKS = {
             "equalize",
             "match time-lapse monitor surveys to their base",
             EqualizeSettings,
-            learns=True,
+            *_EQUALIZER,
             fixed=FITTED,
         ),
         Task(
             "offsets",
             "match angle stacks or offsets to a target, keeping their AVO",
             OffsetsSettings,
-            learns=True,
+            *_EQUALIZER,
             fixed=FITTED,
         ),
         Task(
             "facies",
             "classify the waveforms of a layer",
             FaciesSettings,
-            learns=True,
+            "seisml.models.waveform_classes.WaveformClasses",
+            ("shape", "classes", "measure"),
             fixed=(
                 "model",
                 "classes",
@@ -95,9 +107,13 @@ TASKS = {
         ),
     )
 }
+APPLY = Task("apply", "run a network of your own over a survey", ApplySettings)
+"""It is given its network in Python, so the command does not list it."""
 
 
 def find_task(name: object) -> Task:
+    if name == APPLY.name:
+        return APPLY
     if not isinstance(name, str) or name not in TASKS:
         cause = f"There is no task '{name}'" if name else "No task is set"
         raise InputError(f"{cause}. Set task= to one of: {', '.join(TASKS)}.")

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,13 @@ from seisml.io.segy.survey import Survey
 from seisml.runtime.budget import thread_count, working_memory
 from seisml.runtime.device import (
     choose_device,
-    gpu_count,
+    process_count,
+    require_gpus,
 )
 from seisml.runtime.gpu_faults import why_no_gpu
 from seisml.runtime.identity import run_digest
 from seisml.runtime.isolation import isolated
+from seisml.runtime.own_modules import module_digest, packed
 from seisml.runtime.publishing import perform_and_write
 from seisml.runtime.registry import find_task
 from seisml.runtime.rendezvous import existing_processes, join_processes
@@ -45,6 +48,7 @@ class Runner:
     checkpoint: Checkpoint | None
     infers: bool
     in_sweep: bool = False
+    module: Callable[..., Any] | None = None
     _memory: int = field(init=False)
     _device: torch.device = field(init=False)
     _warnings: list[str] = field(init=False)
@@ -52,21 +56,18 @@ class Runner:
     def make(self) -> dict[str, Any]:
         """Every process of the run comes through here, and gets the content of `metrics.json`."""
         settings, trainer, launch = self.settings, self.settings.trainer, existing_processes()
-        if not launch and 0 < (gpus := gpu_count(trainer.accelerator)) < trainer.devices:
-            raise InputError(
-                f"trainer.devices={trainer.devices}, and torch sees {gpus} GPUs. Ask for fewer, "
-                "or set trainer=cpu."
-            )
+        require_gpus(trainer, bool(launch))
         path = self.checkpoint and self.checkpoint.path
         request = {
             "settings": plain(settings),
             "checkpoint": path and str(path),
             "infers": self.infers,
+            "module": None if launch or process_count(trainer) == 1 else packed(self.module),
         }
         with isolated():
             torch.set_num_threads(thread_count(settings, launch))
             with join_processes(
-                trainer.devices, trainer.nodes, json.dumps(request).encode()
+                process_count(trainer), trainer.nodes, json.dumps(request).encode()
             ) as processes:
                 self._settle(processes, launch)
                 self._in_folder(processes, [*files_read(settings), *([path] if path else [])])
@@ -80,8 +81,12 @@ class Runner:
     def _settle(self, processes: ProcessGroup, launch: Launch | None) -> None:
         """Chooses the device and the memory, and says at once if either is in doubt."""
         accelerator, place = self.settings.trainer.accelerator, processes.local_rank
+        devices = self.settings.trainer.devices
+        listed = devices if isinstance(devices, tuple) else ()
         self._device = processes.together(
-            lambda: choose_device(accelerator, place if processes.size > 1 else None)
+            lambda: choose_device(
+                accelerator, listed[place] if listed else place if processes.size > 1 else None
+            )
         )
         if len(set(processes.gather(self._device.type))) > 1:
             raise InputError(
@@ -104,9 +109,10 @@ class Runner:
             def hold() -> RunFolder:
                 scratch = Path(settings.scratch) if settings.scratch else None
                 place = Path(str(settings.out)), read, settings.overwrite, scratch
-                identity = Identity(
-                    run_digest(settings, read, self.infers), self._durable(processes)
-                )
+                digest = run_digest(settings, read, self.infers)
+                if self.module:
+                    digest += module_digest(self.module, len(self.survey.volumes), settings)
+                identity = Identity(digest, self._durable(processes))
                 folder = stack.enter_context(run_folder(*place, identity, self.in_sweep))
                 # After a failure nobody may still be writing when the folder is let go.
                 stack.push(lambda failure, *_: processes.stop_children() if failure else None)
@@ -154,7 +160,7 @@ class Runner:
         trains = find_task(settings.task).learns and self.checkpoint is None
         learned = self.checkpoint or Checkpoint(plain(settings))
         run = Run(settings, self.survey, engine, folder, learned, trains, self.infers, disk)
-        run.warnings += self._warnings
+        run.warnings, run.module = [*self._warnings], self.module
         if folder.earlier == "discarded":
             run.warnings.append(
                 "An interrupted run in this folder had other inputs or settings, or another "

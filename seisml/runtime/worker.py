@@ -25,12 +25,13 @@ def main() -> int:
     request = json.loads(sys.stdin.buffer.readline())
     threading.Thread(target=_end_with_parent, daemon=True).start()
     keep_freed_memory()
+    from seisml.runtime.own_modules import unpacked
     from seisml.training.checkpoint import load_checkpoint
 
     try:
         settings = build(find_task(request["settings"]["task"]).settings, request["settings"])
         checkpoint = load_checkpoint(Path(request["checkpoint"])) if request["checkpoint"] else None
-        execute(settings, checkpoint, request["infers"])
+        execute(settings, checkpoint, request["infers"], module=unpacked(request["module"]))
     except InputError:
         return 2  # the parent reports it
     return 0

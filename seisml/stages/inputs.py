@@ -1,6 +1,7 @@
 """Opens the volumes that a run's settings name."""
 
 import itertools
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from seisml.io.paths import absolute, expand
 from seisml.io.segy.options import options_per_input
 from seisml.io.segy.survey import Survey
 from seisml.io.segy.volume import Volume, vertical_unit
-from seisml.schema import build, flatten, leaves, plain
+from seisml.schema import flatten, is_list, leaves, plain, replaced
 from seisml.stages.settings import RunSettings
 
 S = TypeVar("S", bound=RunSettings)
@@ -18,16 +19,20 @@ S = TypeVar("S", bound=RunSettings)
 
 def with_absolute_paths(settings: S) -> S:
     """Patterns expanded and paths made absolute, so that a saved config works from anywhere."""
+    changes = {key: absolute_names(names) for key, names in _paths(settings).items()}
+    changed: S = replaced(settings, changes)
+    return changed
 
-    def resolved(names: Any) -> Any:
-        if isinstance(names, str):
-            return absolute(names)
-        if not isinstance(names, list):
-            return names
-        return expand(names) if all(isinstance(n, str) for n in names) else [*map(resolved, names)]
 
-    paths = {key: resolved(names) for key, names in _paths(settings).items()}
-    return build(type(settings), flatten(plain(settings)) | paths)
+def absolute_names(names: Any) -> Any:
+    """A path, a list of paths and patterns, or a list of such lists. Anything else stays."""
+    if isinstance(names, str | os.PathLike):
+        return str(absolute(os.fspath(names)))
+    if not is_list(names):
+        return names
+    if all(isinstance(name, str | os.PathLike) for name in names):
+        return tuple(map(str, expand(map(os.fspath, names))))
+    return tuple(map(absolute_names, names))
 
 
 def _paths(settings: RunSettings) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """What a workflow works with: its settings, inputs, engine and outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Run(Generic[S]):
     disk: DiskBudget | None = None
     warnings: list[str] = field(default_factory=list)
     detected: list[str] = field(default_factory=list)
+    volumes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each SEG-Y file that is written, with the arguments that `open_volume` needs for it."""
+    module: Callable[..., Any] | None = None
+    """What `seisml.apply` was given."""
 
     def window(self, settings: WindowSettings, key: str = "window") -> Window:
         window = resolve_window(settings, self.survey, key)
@@ -59,6 +63,9 @@ class Run(Generic[S]):
         writer = SegyWriter(self.folder.claim(name, shared=True), output_traces, note, create=False)
         if (warning := writer.headers.warning) and warning not in self.warnings:
             self.warnings.append(warning)
+        unit = self.survey.axis.unit
+        depth = {} if unit == "ms" else {"domain": "depth", "unit": unit}
+        self.volumes[name] = writer.reading_options | depth
         if self.disk:
             self.disk.reserve(writer.size)
         self.engine.journal.once(writer.create)

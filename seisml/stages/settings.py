@@ -10,7 +10,7 @@ from seisml.io.segy.options import Domain, SegySettings
 from seisml.io.segy.survey import Survey
 from seisml.io.segy.volume import Volume
 from seisml.schema import UNIT, setting
-from seisml.training.settings import Trainer
+from seisml.training.settings import Components, Trainer
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class RunSettings:
     )
     segy: SegySettings = SegySettings()
     trainer: Trainer = Trainer()
+    logger: Components = Components()
+    callbacks: Components = Components()
 
     def __post_init__(self) -> None:
         _ = self.memory_bytes

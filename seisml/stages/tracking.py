@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from seisml.stages.run import Run
+from seisml.training.loggers import Loggers
 from seisml.training.tracker import Tracker, lightning_rank
 
 
@@ -14,6 +15,9 @@ def tracking(run: Run[Any]) -> Iterator[Tracker | None]:
     if not run.trains:
         yield None
         return
-    parts = run.settings.trainer, run.settings.seed, run.engine, run.folder, run.checkpoint
-    with lightning_rank(run.engine.processes.rank), closing(Tracker(*parts)) as tracker:
-        yield tracker
+    settings, engine = run.settings, run.engine
+    with lightning_rank(engine.processes.rank):
+        loggers = Loggers(settings.logger, run.checkpoint.settings, run.folder, engine.journal)
+        with closing(loggers):
+            chosen = settings.trainer, settings.callbacks, loggers, settings.seed
+            yield Tracker(*chosen, engine, run.folder, run.checkpoint)

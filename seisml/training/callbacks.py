@@ -1,69 +1,86 @@
-"""Shows in TensorBoard, epoch by epoch, what a model is learning."""
+"""The callbacks of every training."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-import matplotlib
-import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
-from torch import Tensor
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from seisml.models.equalizer import Equalizer
-from seisml.models.uvq import VectorQuantizer
-from seisml.models.waveform_classes import WaveformClasses
-
-_SHOWN_WINDOWS, _MAPPED_WINDOWS, _MAP_SIDE, _PIXELS = 80, 4000, 48, 256
+from seisml.errors import InputError
+from seisml.qc.training import History
 
 
-class ModelImages(Callback):
-    """Logs after epochs 1, 2, 4, 8 and so on, since most happens early."""
+class RelativeEarlyStopping(EarlyStopping):
+    """Lightning's `EarlyStopping`, for losses of any size: a gain counts if it is at least
+    `min_share` of the best loss so far."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(
+        self, monitor: str = "val_loss", min_share: float = 0.002, patience: int = 3
+    ) -> None:
+        super().__init__(monitor, patience=patience, check_on_train_epoch_end=False)
+        self._min_share = min_share
 
-    @torch.no_grad()
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        best = abs(float(self.best_score))
+        self.min_delta = -self._min_share * best if math.isfinite(best) else 0.0
+        # A loss may rise by design at first, as the SOM's does while it is being ordered.
+        if trainer.current_epoch + 1 < (trainer.min_epochs or 0):
+            self.wait_count, self.best_score = 0, torch.tensor(torch.inf)
+        super().on_validation_end(trainer, pl_module)
+
+
+class BestWeights(ModelCheckpoint):
+    """Saves the weights with the least held-out loss, for the run to go on with."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(
+            folder,
+            "best",
+            "val_loss",
+            save_weights_only=True,
+            enable_version_counter=False,
+            save_on_train_epoch_end=False,
+        )
+
+    def weights(self) -> dict[str, Any]:
+        """Only the first process has the file, which it has itself just written."""
+        content = torch.load(self.best_model_path, map_location="cpu", weights_only=False)
+        state: dict[str, Any] = content["state_dict"]
+        return state
+
+
+class LossHistory(Callback):
+    """Keeps what the model `name` logs, at each validation, for the report."""
+
+    def __init__(self, name: str, advance: Callable[[], None]) -> None:
+        self._name, self._advance = name, advance
+        self.history: History = {}
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.sanity_checking:
+            return
+        if "val_loss" not in trainer.callback_metrics:
+            raise InputError(
+                f"{type(pl_module).__name__} logs no held-out loss. Have its validation_step call "
+                "self.log_loss('val', loss, len(batch))."
+            )
+        loss = float(trainer.callback_metrics["val_loss"])
+        if not math.isfinite(loss):
+            raise InputError(f"Training diverged ({self._name}). Lower trainer.learning_rate.")
+        self.history.setdefault(f"{self._name}/val_loss", []).append(loss)
+        self._record(trainer, "val_")
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        epoch = trainer.current_epoch + 1
-        if epoch.bit_count() == 1 and trainer.is_global_zero:
-            writer: Any = trainer.logger.experiment  # type: ignore[union-attr]
-            modes = {module: module.training for module in pl_module.modules()}
-            pictures = list(_pictures(pl_module.eval(), trainer.datamodule))  # type: ignore[attr-defined]
-            for module, mode in modes.items():
-                module.training = mode
-            for title, values, colours in pictures:
-                pixels = _coloured(values.float().cpu().numpy(), colours)
-                writer.add_image(f"{self._name}/{title}", pixels, epoch, dataformats="HWC")
+        self._record(trainer, "train_")
+        self._advance()
 
-
-def _pictures(model: LightningModule, data: Any) -> Iterator[tuple[str, Tensor, str]]:
-    if isinstance(model, Equalizer):
-        windows = data.validation_windows[:_SHOWN_WINDOWS].flatten(2)
-        target, mask, matched = windows[:, -2], windows[:, -1], model(windows[:, :-2])
-        panels = torch.cat([own * mask for own in (target, matched, matched - target)])
-        yield "held-out target, result and difference", panels.T[mask.any(dim=0)], "gray_r"
-    elif isinstance(model, VectorQuantizer | WaveformClasses):
-        stride = len(data.training_windows) // _MAPPED_WINDOWS + 1
-        windows, places = data.training_windows[::stride], data.training_positions[::stride]
-        if isinstance(model, VectorQuantizer):
-            codebook, classes = model.codebook.data, model.segments(windows.flatten(1))
-        else:
-            codebook, classes = model.prototypes.flatten(1), model.classify(windows)
-        yield "codebook", codebook.T, "cividis"
-        yield "class map", _map(places[:, 1:3], classes.cpu()), "viridis"
-
-
-def _map(places: np.ndarray, classes: Tensor) -> Tensor:
-    cells = places - places.min(axis=0)
-    cells //= cells.max(axis=0) // _MAP_SIDE + 1
-    values = torch.full(tuple(cells.max(axis=0) + 1), torch.nan)
-    values[cells[:, 0], cells[:, 1]] = classes.float()
-    return values
-
-
-def _coloured(values: np.ndarray, colours: str) -> np.ndarray:
-    low, high = np.nanmin(values), np.nanmax(values)
-    pixels = matplotlib.colormaps[colours]((values - low) / (high - low or 1), bytes=True)
-    for axis, size in enumerate(values.shape):
-        pixels = pixels.take(np.arange(_PIXELS) * size // _PIXELS, axis)
-    return np.asarray(pixels)
+    def _record(self, trainer: Trainer, kind: str) -> None:
+        """Every series gets one value for each validation so far."""
+        count = len(self.history.get(f"{self._name}/val_loss", ()))
+        for key, value in trainer.callback_metrics.items():
+            if count and key.startswith(f"{self._name}/{kind}"):
+                series = self.history.setdefault(key, [])
+                series += [float(value)] * (count - len(series))

@@ -12,6 +12,8 @@ import torch
 from seisml import __version__
 from seisml.errors import InputError
 from seisml.io.paths import open_input
+from seisml.plugins import accepted
+from seisml.schema import is_plain
 
 if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without it
     from lightning import LightningModule
@@ -31,15 +33,20 @@ class Checkpoint:
 
     def add(self, name: str, model: "LightningModule") -> None:
         state = {key: value.detach().cpu() for key, value in model.state_dict().items()}
-        self.models[name] = {"hyper_parameters": dict(model.hparams), "state_dict": state}
+        # A base class may have saved arguments that the class itself does not take.
+        taken = accepted(type(model), model.hparams)
+        plain_ones = {key: value for key, value in taken.items() if is_plain(value)}
+        self.models[name] = {"hyper_parameters": plain_ones, "state_dict": state}
 
-    def model(self, name: str, kind: type[M], device: torch.device) -> M:
+    def model(self, name: str, kind: type[M], device: torch.device, **arguments: Any) -> M:
         """The caller names the class: nothing that a checkpoint holds is ever imported."""
         try:
-            model = kind(**self.models[name]["hyper_parameters"])
+            model = kind(**{**self.models[name]["hyper_parameters"], **arguments})
             model.load_state_dict(self.models[name]["state_dict"])
         except (KeyError, TypeError, ValueError, RuntimeError) as error:
-            raise _unusable(self.path, f"its model '{name}' is incomplete") from error
+            raise _unusable(
+                self.path, f"its model '{name}' is incomplete, or is no {kind.__name__}"
+            ) from error
         return model.to(device).eval().requires_grad_(False)
 
     def other_inputs(self, key: str, names: list[str]) -> list[str]:

@@ -48,6 +48,10 @@ class _GroupStrategy(DDPStrategy):
     def broadcast(self, obj: Any, src: int = 0) -> Any:
         return self._processes.gather(obj if self._processes.rank == src else None)[src]
 
+    def reduce_boolean_decision(self, decision: bool, all: bool = True) -> bool:
+        decisions = self._processes.gather(bool(decision))
+        return False not in decisions if all else True in decisions
+
     def reduce(self, tensor: Any, group: Any = None, reduce_op: Any = "mean") -> Any:
         if reduce_op != "sum":
             return super().reduce(tensor, group or self._processes.group, reduce_op)

@@ -43,7 +43,7 @@ def test_tables_read_the_same_however_they_were_saved(volume, save, form):
 
 def test_wells_by_line_number_are_classes_of_their_own(volume, save):
     assert read_wells(save("name xline inline twt\nA 305 101 950\n"), volume) == [
-        Well("A", (1, 5), 950, "A", {})
+        Well("A", (1, 5), 950, "A", {}, 101, 305)
     ]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from seisml.errors import InputError
 from seisml.io.geometry.grid import ABSENT, Integers, Region
 from seisml.io.paths import open_input
 from seisml.io.segy import traces as raw
+from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.output_headers import OutputHeaders
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.volume import Floats
 
 _CHUNK_BYTES = 1 << 21
+_PLACES = "inline_byte", "crossline_byte", "line_width", "offset_byte", "x_byte", "y_byte"
 
 
 class SegyWriter:
@@ -30,6 +33,16 @@ class SegyWriter:
         self.size = self._start + len(output_traces) * self._record
         if create:
             self.create()
+
+    @property
+    def reading_options(self) -> dict[str, Any]:
+        """The `segy.*` options that the template was opened with, and that this file needs too."""
+        own, usual = self._output_traces.template.options, SegyOptions()
+        kept = {
+            key: getattr(own, key) for key in _PLACES if getattr(own, key) != getattr(usual, key)
+        }
+        is_stacked = own.kind == "gathers" and len(self._output_traces.position) == 1
+        return kept | ({"kind": own.kind} if own.kind and not is_stacked else {})
 
     def create(self) -> None:
         with open_input(self._layout.path) as source, self.path.open("wb") as file:

@@ -1,6 +1,7 @@
 """A table of wells: their names, places, and any class or properties."""
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,21 +14,41 @@ from seisml.io.tables.dialect import is_number
 from seisml.io.tables.records import Records, read_records
 
 _NAME, _CLASS = r"(well|uwi)?[\W_]*(name|id)?", r"class|facies|label"
+_SURFACE = r"(surface|horizon|marker|top)[\W_]*(name)?"
 
 
 @dataclass(frozen=True)
 class Well:
-    """`cell` is its nearest trace, `z` its time or depth (NaN if not given)."""
+    """One row of a table of wells.
+
+    Attributes:
+        name: As in the table.
+        cell: The indices of its nearest trace, along the volume's inlines and crosslines.
+        z: Its time or depth, or NaN if the table gives none.
+        label: Its class, or its name if the table has no column of classes.
+        properties: The other numeric columns, by title. An empty cell is NaN.
+        inline: The inline number of its nearest trace.
+        crossline: The crossline number of that trace.
+    """
 
     name: str
     cell: tuple[int, int]
     z: float
     label: str
     properties: dict[str, float]
+    inline: int
+    crossline: int
 
 
-def read_wells(path: Path, frame: Frame) -> list[Well]:
-    """A well with no class of its own is the class of its name."""
+def read_wells(
+    path: str | os.PathLike[str], volume: Frame, surface: str | None = None
+) -> list[Well]:
+    """The wells of a table with titles, placed on `volume` by coordinates or line numbers.
+
+    Args:
+        surface: For a table of well tops, the name of the top whose rows to take.
+    """
+    path = Path(path)
     table = read_records(
         path, lambda titles: bool(roles_by_title(titles)), "well,x,y or well,inline,crossline"
     )
@@ -40,15 +61,27 @@ def read_wells(path: Path, frame: Frame) -> list[Well]:
         if title and k not in taken and any(is_number(row[k]) for row in table.rows.values())
     ]
     wells = []
-    for line, row in table.rows.items():
+    for line, row in _rows_of(table, surface).items():
         name = (row[name_column] if name_column is not None else "") or f"line {line}"
         numbers = {role: table.number(line, column) for role, column in roles.items()}
         label = name if class_column is None else row[class_column]
         values = {table.titles[k]: table.number(line, k) for k in properties}
-        wells.append(
-            Well(name, _cell(path, name, numbers, frame), numbers.get("z", math.nan), label, values)
-        )
+        i, j = _cell(path, name, numbers, volume)
+        lines = int(volume.grid.inlines.numbers[i]), int(volume.grid.crosslines.numbers[j])
+        wells.append(Well(name, (i, j), numbers.get("z", math.nan), label, values, *lines))
     return wells
+
+
+def _rows_of(table: Records, surface: str | None) -> dict[int, list[str]]:
+    if surface is None:
+        return table.rows
+    column = _column(table, _SURFACE)
+    names = {} if column is None else {line: row[column] for line, row in table.rows.items()}
+    lines = [line for line, name in names.items() if name.casefold() == surface.casefold()]
+    if not lines:
+        held = ", ".join(dict.fromkeys(names.values())) or "none, as no column is titled surface"
+        raise InputError(f"{table.path}: it has no surface '{surface}'. Its surfaces: {held}.")
+    return {line: table.rows[line] for line in lines}
 
 
 def _column(table: Records, rule: str) -> int | None:

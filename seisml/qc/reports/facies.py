@@ -82,8 +82,19 @@ def facies_report(results: Results) -> Report:
     measures = training | {
         key: metrics[key] for key in ("similarity", "confidence") if key in metrics
     }
+    objective = next((v for key, v in training.items() if key.endswith("/val_loss")), None)
     pictures = list(_pictures(results, metrics))
-    return Report("Waveform facies", verdict, numbers, pictures, metrics, method, tables, measures)
+    return Report(
+        "Waveform facies",
+        verdict,
+        numbers,
+        pictures,
+        metrics,
+        method,
+        tables,
+        measures,
+        objective=objective,
+    )
 
 
 def _of_the_map(results: Results, maps: Maps) -> dict[str, Any]:

@@ -68,7 +68,16 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
         results[0].repeatability, labels.base, results[0].pair.name if several else labels.monitor
     )
     return Report(
-        labels.title, verdict, numbers, pictures, metrics, method, tables, measures, browsers
+        labels.title,
+        verdict,
+        numbers,
+        pictures,
+        metrics,
+        method,
+        tables,
+        measures,
+        browsers,
+        float(last),
     )
 
 

@@ -64,6 +64,7 @@ def maz_report(results: Results) -> Report:
         _METHOD + scope,
         [_input_table(metrics)],
         {f"snr_{stage}": db for stage, db in snr.items()} | metrics["training"],
+        objective=metrics["training"].get(f"{settings.model.name}/val_loss"),
     )
 
 

@@ -22,12 +22,10 @@ from seisml.qc.training import History
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.settings import MOST_CLASSES, ClassificationSettings
 from seisml.stages.run import Run
+from seisml.training.building import new_model, stored_model
 from seisml.training.tracker import Tracker
 
 Classifier = WaveformClasses | ModelledClasses
-_MODELS: dict[str, type[Classifier]] = {
-    m.tag: m for m in (SelfOrganizingMap, KMeans, ModelledClasses)
-}
 _MOST_TRAINING_VALUES = 12_000_000
 _LEAST_ELBOW = 2.5
 
@@ -67,8 +65,13 @@ def learn(
 
 
 def learned(run: Run[ClassificationSettings]) -> Classifier:
-    tag = next((tag for tag in _MODELS if tag in run.checkpoint.models), "som")
-    return run.checkpoint.model(tag, _MODELS[tag], run.engine.device)
+    settings, device = run.settings, run.engine.device
+    if settings.mode == "automatic":
+        return stored_model(
+            settings.model, WaveformClasses, run.checkpoint, settings.model.name, device
+        )
+    kind: type[Classifier] = ModelledClasses if settings.waveforms.file else KMeans
+    return run.checkpoint.model(kind.label, kind, device)
 
 
 def _automatically(run: Run[ClassificationSettings], tracker: Tracker, layer: Layer) -> History:
@@ -84,12 +87,12 @@ def _automatically(run: Run[ClassificationSettings], tracker: Tracker, layer: La
         )
     classes = _choose_classes(run, layer, data) if settings.classes == "auto" else settings.classes
     run.checkpoint.fitted["names"] = [str(k + 1) for k in range(classes)]
-    shape, measure = list(layer.shape), settings.measure
-    if settings.model.name == "kmeans":
-        return tracker.fit("kmeans", KMeans(shape, classes, measure, settings.seed), data)
     ordering = min(ORDERING_EPOCHS, settings.trainer.max_epochs // 2)
-    som = SelfOrganizingMap(shape, classes, measure, settings.model.rows, ordering)
-    return tracker.fit("som", som, data, least_epochs=ordering + 2)
+    offered = {"shape": list(layer.shape), "classes": classes, "measure": settings.measure}
+    offered |= {"rows": settings.model.rows, "ordering_epochs": ordering}
+    model = new_model(settings.model, WaveformClasses, settings.seed, offered)
+    least_epochs = ordering + 2 if isinstance(model, SelfOrganizingMap) else 0
+    return tracker.fit(settings.model.name, model, data, least_epochs)
 
 
 def _choose_classes(
@@ -143,7 +146,7 @@ def _from_wells(run: Run[ClassificationSettings], layer: Layer, wells: Sequence[
     labels = _numbered(run, run.settings.wells.file, [well.label for well in anchors])
     model = KMeans(list(layer.shape), int(labels.max()) + 1, run.settings.measure).to(labels.device)
     model.anchor(layer.at("Sampling", np.array([well.cell for well in anchors])), labels)
-    run.checkpoint.add(model.tag, model)
+    run.checkpoint.add(model.label, model)
 
 
 def _from_waveforms(run: Run[ClassificationSettings], tracker: Tracker, layer: Layer) -> History:
@@ -177,7 +180,7 @@ def _from_waveforms(run: Run[ClassificationSettings], tracker: Tracker, layer: L
     labels = _numbered(run, path, waveforms.labels).cpu()
     model = ModelledClasses(layer.shape[-1], int(labels.max()) + 1, settings.gain is None)
     model.describe(examples.float(), labels)
-    history = tracker.fit(model.tag, model, _LayerDataModule(run, layer))
+    history = tracker.fit(model.label, model, _LayerDataModule(run, layer))
     fitted = float(model.gain * unit) * float(layer.scales)
     run.checkpoint.fitted["waveform_gain"] = settings.gain or fitted
     return history

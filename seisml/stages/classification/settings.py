@@ -7,13 +7,13 @@ from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.stages.settings import RunSettings
+from seisml.training.settings import ModelSettings
 
 MOST_CLASSES = 256
 
 
 @dataclass(frozen=True)
-class Model:
-    name: Literal["som", "kmeans"] = setting("som", "how the automatic mode finds its classes")
+class Model(ModelSettings):
     rows: int = setting(1, "rows of the SOM; above 1 it is a sheet", low=1)
     samples: int = setting(30_000, "objects drawn for training and validation", low=100)
     most_classes: int = setting(12, "the most that classes=auto tries", low=3, high=40)
@@ -55,7 +55,7 @@ class ClassificationSettings(RunSettings):
         None, "for infer: scale the inputs to the training RMS; null: if off by a factor 2"
     )
     save: tuple[Literal["class_maps"], ...] = setting((), "also export each class's own map")
-    model: Model = Model()
+    model: Model = Model("som")
     wells: Wells = Wells()
     waveforms: Waveforms = Waveforms()
 
@@ -64,7 +64,7 @@ class ClassificationSettings(RunSettings):
         if any(size % 2 == 0 for size in self.subcube):
             raise InputError(f"subcube={list(self.subcube)} has no centre. Give odd sizes.")
         if self.model.rows > 1 and (
-            self.model.name != "som" or self.classes == "auto" or self.classes % self.model.rows
+            self.model.name == "kmeans" or self.classes == "auto" or self.classes % self.model.rows
         ):
             raise InputError("model.rows needs model=som, and a multiple of it as classes.")
         if self.wells.anchor and self.waveforms.file:

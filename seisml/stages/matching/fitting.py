@@ -11,12 +11,14 @@ from torch import Tensor
 
 from seisml.errors import InputError
 from seisml.io.geometry.grid import Region
+from seisml.models.equalizer import Equalizer
 from seisml.ops.matching import nrms, power
 from seisml.qc.training import History
-from seisml.stages.matching.network import FineTuning, Network, model_kind, untrained
+from seisml.stages.matching.network import FineTuning, Network, untrained
 from seisml.stages.matching.operators import STAGES, Gain, Stage, Wiener
 from seisml.stages.matching.pair import Pair, Scene
 from seisml.stages.run import Run
+from seisml.training.building import stored_model
 from seisml.training.tracker import Tracker
 
 _PATCH_TRACES, _MARGIN_PERIODS, _FLOATS_A_SAMPLE = 144, 10, 30
@@ -86,10 +88,9 @@ def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> Histo
         for name in settings.stages:
             x = attempt(STAGES[name].candidates(x, scene, run), x)
             advance()
-    if model_kind(run) and nrms(x, scene.base, scene.held_out) > _MATCHED_NRMS:
+    if settings.network._target_ and nrms(x, scene.base, scene.held_out) > _MATCHED_NRMS:
         network, data = untrained(run, x, scene)
-        network.model.label = _model_name(run, number)
-        history = tracker.fit(network.model.label, network.model, data)
+        history = tracker.fit(_model_name(run, number), network.model, data)
         network.model.to(x.device)
         attempt([network], x)
         if settings.model.name == "tcn" and settings.finetune.steps:
@@ -167,8 +168,10 @@ def load_chain(run: Run[Any], number: int) -> Chain:
     kinds: dict[str, type[Stage]] = {**STAGES, Network.name: Network, FineTuning.name: FineTuning}
     for entry in stored["decisions"]:
         kind, values = kinds[entry["stage"]], dict(entry["values"])
-        if issubclass(kind, Network) and (model := model_kind(run)):
+        if issubclass(kind, Network):
             name = _model_name(run, number)
-            values["model"] = run.checkpoint.model(name, model, run.engine.device)
+            values["model"] = stored_model(
+                run.settings.network, Equalizer, run.checkpoint, name, run.engine.device
+            )
         decisions.append(Decision(kind(**values), entry["kept"], entry["before"], entry["after"]))
     return Chain(decisions, Wiener(**stored["baseline"]))

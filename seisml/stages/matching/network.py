@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from seisml.data.subwindows import SubWindowDataModule
-from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
 from seisml.models.equalizer import Equalizer, misfit
 from seisml.models.finetuning import apply_each, fine_tune
@@ -18,13 +17,14 @@ from seisml.models.window_mlp import WindowMLP
 from seisml.ops.analytic import complex_attributes
 from seisml.ops.matching import neighbour_differences
 from seisml.ops.spectrum import wavelet_length
-from seisml.plugins import load_plugin
 from seisml.stages.matching.design import subwindow_stride
 from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import Scene
+from seisml.stages.matching.settings import MatchingSettings
 from seisml.stages.run import Run
+from seisml.training.building import model_class, new_model
 
-_MODELS: dict[str, type[Equalizer]] = {"tcn": TemporalConvolutionalNetwork, "mlp": WindowMLP}
+_TITLES = {TemporalConvolutionalNetwork: "TCN", WindowMLP: "MLP"}
 _CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
 _CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
 """A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
@@ -71,8 +71,7 @@ class Network(Stage):
         return max(1, int(min(efficient, max(fitting, _LEAST_CHUNK_SAMPLES / inputs.shape[-1]))))
 
     def summary(self, axis: Axis) -> str:
-        names = {own: name.upper() for name, own in _MODELS.items()}
-        kind = names.get(type(self.model), type(self.model).__name__)
+        kind = _TITLES.get(type(self.model), type(self.model).__name__)
         return f"{kind} of {sum(p.numel() for p in self.model.parameters())} weights"
 
     def floats(self, samples: int) -> float:
@@ -142,18 +141,27 @@ class FineTuning(Network):
         return f"{self.steps} steps a trace"
 
 
-def model_kind(run: Run[Any]) -> type[Equalizer] | None:
-    """The class of the network, if there is one."""
-    name, module = run.settings.model.name, run.settings.custom.module
-    if (name == "custom") != bool(module):
-        raise InputError(
-            "model=custom and custom.module=module:Class go together. Give both; seisml infer "
-            "needs custom.module again, as it imports nothing that a checkpoint names."
-        )
-    kind = load_plugin(module) if module else _MODELS.get(name)
-    if module and not (isinstance(kind, type) and issubclass(kind, Equalizer)):
-        raise InputError(f"{module} is no Equalizer. Subclass seisml.models.equalizer.Equalizer.")
-    return kind
+def attributes_of(settings: MatchingSettings) -> list[str]:
+    """The network's further inputs."""
+    own = {"tcn": settings.tcn, "mlp": settings.mlp}.get(settings.model.name, settings.custom)
+    return list(vars(own)["attributes"])
+
+
+def new_network(settings: MatchingSettings, lateral_axes: int, window: int = 1) -> Equalizer:
+    """`window` is the MLP's, in samples."""
+    counts = {"neighbours": 2 * lateral_axes, "position": 2}
+    inputs = 1 + sum(counts.get(name, 1) for name in attributes_of(settings))
+    rate, model = settings.trainer.learning_rate, settings.network
+    if settings.custom.module:  # which takes the count of inputs under any name, and no more
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(settings.seed)
+            kind: Any = model_class(model, Equalizer)
+            network: Equalizer = kind(inputs, loss=model.loss, learning_rate=rate)
+            return network
+    own = {"tcn": vars(settings.tcn), "mlp": vars(settings.mlp) | {"window": window}}
+    offered = {"inputs": inputs, "loss": model.loss, "learning_rate": rate}
+    offered |= {"residual": model.residual, **own.get(model.name, {})}
+    return new_model(model, Equalizer, settings.seed, offered)
 
 
 def operator_length(run: Run[Any], period: float) -> int:
@@ -170,19 +178,14 @@ def operator_length(run: Run[Any], period: float) -> int:
 def untrained(run: Run[Any], x: Tensor, scene: Scene) -> tuple[Network, SubWindowDataModule]:
     """The network that the settings describe, and the sub-windows to train it on."""
     settings, shared = run.settings, run.settings.model
-    own = dict(vars(getattr(settings, shared.name)))
-    attributes = list(own.pop("attributes"))
+    attributes = attributes_of(settings)
     inputs = features(x, scene, attributes)
     base, training, held = (v.flatten(0, -2) for v in (scene.base, scene.training, scene.held_out))
+    window = 1.0
     if shared.name == "mlp":
         measured = max(wavelet_length(v * training) for v in (inputs[:, 0], base))
-        own["window"] = round(run.in_samples("mlp.window", own["window"], measured))
-    own |= {"residual": shared.residual, "seed": settings.seed}
-    kind: Any = model_kind(run)
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(settings.seed)
-        training_by = {"loss": shared.loss, "learning_rate": settings.trainer.learning_rate}
-        model = kind(inputs.shape[1], **training_by, **({} if shared.name == "custom" else own))
+        window = run.in_samples("mlp.window", settings.mlp.window, measured)
+    model = new_network(settings, len(scene.axes), round(window))
     length = min(shared.subwindow, int(training.sum(dim=-1).max()))
     stride = subwindow_stride(length, shared.overlap)
     sizes = length, stride, max(model.reach), shared.windows, settings.trainer.batch_size

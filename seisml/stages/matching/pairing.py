@@ -14,7 +14,7 @@ from seisml.io.surfaces.window import overlap
 from seisml.ops.spans import span_mask
 from seisml.ops.spectrum import dominant_period
 from seisml.stages.matching.design import Spans, design_spans, lengths, reservoir_spans, split
-from seisml.stages.matching.network import model_kind, operator_length
+from seisml.stages.matching.network import new_network, operator_length
 from seisml.stages.matching.pair import Frame, Pair
 from seisml.stages.run import Run
 from seisml.stages.statistics import SurveyStatistics, working_scale
@@ -23,10 +23,11 @@ _SAMPLED_TRACES = 300
 
 
 class Pairing:
-    """Reads the windows and finds the network at once, so that a mistake stops the run early."""
+    """Reads the windows and builds the network at once, so that a mistake stops the run early."""
 
     def __init__(self, run: Run[Any]) -> None:
-        model_kind(run)
+        if run.trains and run.settings.network._target_:
+            new_network(run.settings, sum(size > 1 for size in run.survey.grid.shape))
         self._run, self._window = run, design_spans(run)
         self._reservoir = reservoir_spans(run, self._window)
 

@@ -61,7 +61,7 @@ def match_all(
         run.engine.progress.announce("")
         report = matching_report(run, results, labels)
         if tracker:
-            tracker.log_report(report)
+            tracker.loggers.log_report(report)
     return report
 
 

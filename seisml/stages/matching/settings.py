@@ -1,13 +1,14 @@
 """The settings that `task=equalize` and `task=offsets` share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.stages.settings import RunSettings
+from seisml.training.settings import ModelSettings
 
 StageName = Literal["phase", "statics", "trend", "local_gain", "wiener", "local_wiener"]
 Attribute = Literal[
@@ -69,10 +70,7 @@ class Wiener:
 
 
 @dataclass(frozen=True)
-class Model:
-    name: Literal["tcn", "mlp", "wiener", "custom"] = setting(
-        "tcn", "set by model=; wiener is no network"
-    )
+class Model(ModelSettings):
     residual: bool = setting(True, "learn a correction, without biases, not the whole trace")
     loss: Literal["nrms", "mse"] = setting("nrms", "mse shrinks the result where there is noise")
     subwindow: int = setting(100, "samples in a training sub-window", low=8)
@@ -141,7 +139,7 @@ class MatchingSettings(RunSettings):
     holdout: Holdout = Holdout()
     search: Search = Search()
     wiener: Wiener = Wiener()
-    model: Model = Model()
+    model: Model = Model("tcn")
     tcn: Tcn = Tcn()
     mlp: Mlp = Mlp()
     custom: Custom = Custom()
@@ -151,8 +149,17 @@ class MatchingSettings(RunSettings):
         super().__post_init__()
         if self.preset == "published" and self.model.name == "wiener":
             raise InputError("preset=published is a network alone. Use model=tcn or model=mlp.")
+        if self.custom.module and (self.model.name != "custom" or self.model._target_):
+            raise InputError("custom.module goes with model=custom. Or give model._target_ alone.")
         if len(set(self.stages)) < len(self.stages):
             raise InputError(f"stages={list(self.stages)} repeats a stage. List each once.")
+
+    @property
+    def network(self) -> Model:
+        """`model`, with the class that `custom.module` names."""
+        if not self.custom.module:
+            return self.model
+        return replace(self.model, _target_=self.custom.module.replace(":", "."))
 
     def intermediates(self, folds: Sequence[int]) -> float:
         return 3

@@ -13,6 +13,7 @@ from seisml.stages.run import Run
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.preparation import Prepared
 from seisml.stages.stacking.settings import StackingSettings
+from seisml.training.building import new_model
 from seisml.training.tracker import Tracker
 
 
@@ -40,8 +41,14 @@ def learn_classes(
             "to learn from. Ask for fewer classes, or give a larger survey or model.samples."
         )
     rate = settings.trainer.learning_rate
-    uvq = VectorQuantizer(count, model.classes, rate, settings.seed)
-    history = tracker.fit("uvq", uvq, data)
+    uvq = new_quantizer(settings, count)
+    history = tracker.fit(model.name, uvq, data)
     mlp = SegmentMLP(count, model.classes, model.hidden, model.smoothing, rate, settings.seed)
     mlp.follow(uvq)
     return history | tracker.fit("mlp", mlp, data)
+
+
+def new_quantizer(settings: StackingSettings, azimuths: int) -> VectorQuantizer:
+    model, rate = settings.model, settings.trainer.learning_rate
+    offered = {"features": azimuths, "classes": model.classes, "learning_rate": rate}
+    return new_model(model, VectorQuantizer, settings.seed, offered)

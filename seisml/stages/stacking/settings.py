@@ -7,6 +7,7 @@ from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
 from seisml.stages.settings import Dips, Median, RunSettings
+from seisml.training.settings import ModelSettings
 
 Extra = Literal[
     "plain",
@@ -63,8 +64,7 @@ class Attribute:
 
 
 @dataclass(frozen=True)
-class Model:
-    name: Literal["uvq"] = setting("uvq", "a vector quantizer, smoothed by a perceptron")
+class Model(ModelSettings):
     classes: int = setting(16, "classes of the quantizer", low=2, high=256)
     hidden: int = setting(32, "hidden units of the perceptron", low=1, high=1024)
     smoothing: float = setting(4.0, "how far the perceptron softens the segments' edges", low=0)
@@ -105,7 +105,7 @@ class StackingSettings(RunSettings):
     median: Median = Median()
     align: Align = Align()
     attribute: Attribute = Attribute()
-    model: Model = Model()
+    model: Model = Model("uvq")
     stack: Stack = Stack()
     denoise: Denoise = Denoise()
     offsets: Offsets = Offsets()

@@ -50,5 +50,5 @@ def perform(run: Run[FaciesSettings]) -> Report:
         outputs.write_classes(run, layer, classes, rows)
         report = facies_report(Results(run, layer, classes, rows, maps, wells, views, history))
         if tracker:
-            tracker.log_report(report)
+            tracker.loggers.log_report(report)
     return report

@@ -17,7 +17,7 @@ from seisml.stages.dips import Steering
 from seisml.stages.run import Run
 from seisml.stages.stacking.job import Job, Lengths
 from seisml.stages.stacking.layers import Layers, find_layers
-from seisml.stages.stacking.learning import learn_classes
+from seisml.stages.stacking.learning import learn_classes, new_quantizer
 from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.preparation import Prepared, prepare
 from seisml.stages.stacking.probe import probed_traces
@@ -26,12 +26,16 @@ from seisml.stages.stacking.weighting import stack
 from seisml.stages.statistics import measure_survey, require_data
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
+from seisml.training.building import stored_model
 
 
 def perform(run: Run[MazSettings]) -> Report:
     engine, samples = run.engine, run.survey.axis.count
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
+    model = run.settings.model
+    if run.trains:  # so that a wrong argument stops the run before its work
+        new_quantizer(run.settings, len(layers.names))
     uses_window = run.trains or "maps" in run.settings.save
     window = run.window(run.settings.window if uses_window else WindowSettings()).spans
     layer_statistics = [
@@ -70,7 +74,7 @@ def perform(run: Run[MazSettings]) -> Report:
             prepared = {k: prepare(jobs[k]) for k in _each(run, layers)}
             history = learn_classes(run, tracker, jobs, list(prepared.values()), window)
         # Read back from the checkpoint, so that `run` and `infer` apply the very same models.
-        uvq = run.checkpoint.model("uvq", VectorQuantizer, engine.device)
+        uvq = stored_model(model, VectorQuantizer, run.checkpoint, model.name, engine.device)
         mlp = run.checkpoint.model("mlp", SegmentMLP, engine.device)
         if run.infers:
             for k in _each(run, layers):
@@ -78,7 +82,7 @@ def perform(run: Run[MazSettings]) -> Report:
             outputs.finish()
         report = maz_report(Results(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
         if tracker:
-            tracker.log_report(report)
+            tracker.loggers.log_report(report)
     return replace(report, browsers=before_and_after(views, *compared)) if run.infers else report
 
 

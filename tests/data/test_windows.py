@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from helpers import write_stacks
 from scipy.spatial import KDTree
 
+import seisml
 from seisml import InputError
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.engine.engine import Engine
@@ -60,3 +62,42 @@ def test_each_epoch_serves_every_window_once_in_a_new_order():
 def test_nothing_live_is_an_input_error():
     with pytest.raises(InputError, match="places to learn from"):
         prepared((4, 4, 4), spans=np.zeros((1, 4, 4, 2), int))
+
+
+def test_files_volumes_and_arrays_of_several_sizes_give_the_same_live_windows(tmp_path):
+    rng = np.random.default_rng(0)
+    surveys = [
+        rng.uniform(1, 2, (2, *shape)).astype(np.float32) for shape in [(20, 24, 30), (26, 15, 22)]
+    ]
+    surveys[0][0, :5] = surveys[0][1, ..., :8] = 0
+    paths = [write_stacks(tmp_path / str(k), own) for k, own in enumerate(surveys)]
+    mixed = [
+        [seisml.open_volume(paths[0][0]), torch.tensor(surveys[0][1])],
+        list(map(str, paths[1])),
+    ]
+    sampled = []
+    for given, memory in ((paths, 50_000), (mixed, 1 << 30), (list(map(list, surveys)), 1 << 30)):
+        engine = Engine((26, 24), memory)
+        data = WindowedVolumeDataModule(given, window=(3, 1, 5), count=900, engine=engine)
+        data.setup("fit")
+        assert (engine.most_tiles > 1) == (given is paths)
+        sampled.append(data.training_windows)
+    assert torch.equal(*sampled[:2])
+    assert torch.equal(*sampled[1:])
+    centres = [surveys[k][:, i, j, t] for k, i, j, t in data.training_positions]
+    assert np.array_equal(sampled[0][:, :, 1, 0, 2], centres)
+    assert np.all(centres)
+    assert set(data.training_positions[:, 0]) == {0, 1}
+
+
+@pytest.mark.parametrize(
+    ("surveys", "message"),
+    [
+        ([[np.ones((4, 4, 9)), np.ones((4, 5, 9))]], "shapes"),
+        ([np.ones((4, 9))], "shapes"),
+        ([np.ones((2, 4, 4, 9)), np.ones((4, 4, 9))], "channels"),
+    ],
+)
+def test_surveys_that_do_not_fit_together_are_refused(surveys, message):
+    with pytest.raises(seisml.InputError, match=message):
+        WindowedVolumeDataModule(surveys)

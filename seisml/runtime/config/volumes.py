@@ -1,0 +1,59 @@
+"""Volumes among the settings, as the paths and options that open them again."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from seisml.errors import InputError
+from seisml.io.paths import matches
+from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.volume import Volume
+from seisml.schema import is_list
+
+_INPUT_KEYS = "inputs", "base", "monitor"
+
+
+def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A volume keeps its own unit and `segy.*` options. Those in `arguments` serve the paths."""
+    inputs = [own for key in _INPUT_KEYS if key in arguments for own in _each(key, arguments[key])]
+    values = {key: _as_paths(value) for key, value in arguments.items()}
+    volumes = [own for own in inputs if isinstance(own, Volume)]
+    if not volumes:
+        return values
+    units = {own.unit for own in volumes} | ({values["unit"]} if values.get("unit") else set())
+    if len(units) > 1:
+        raise InputError(f"The inputs are in {' and '.join(sorted(units))}. Give them in one unit.")
+    if volumes[0].unit != "ms":
+        values = {"domain": "depth", "unit": volumes[0].unit} | values
+    elif values.get("domain") == "depth":
+        raise InputError(
+            'domain="depth", and the volumes are in ms. Open them with domain="depth".'
+        )
+    inherited_base = [None] * ("monitor" in arguments and "base" not in arguments)
+    for field in dataclasses.fields(SegyOptions):
+        own = [getattr(v.options, field.name) if isinstance(v, Volume) else None for v in inputs]
+        own = [None if value == field.default else value for value in inherited_base + own]
+        given = values.get(key := f"segy.{field.name}")
+        if own.count(None) < len(own) and not is_list(given):
+            values[key] = [given if value is None else value for value in own]
+    return values
+
+
+def _each(key: str, value: Any) -> Iterator[Any]:
+    if getattr(value, "ndim", 0) > 1:
+        raise InputError(f"{key} holds an array. Wrap it in seisml.as_volume(array, interval=...).")
+    if is_list(value):
+        for item in value:
+            yield from _each(key, item)
+    elif isinstance(value, str | os.PathLike) and "${" not in os.fspath(value):
+        yield from matches(os.fspath(value)) or [Path(value)]
+    else:
+        yield value
+
+
+def _as_paths(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_paths(item) for item in value]
+    return value.path if isinstance(value, Volume) else value
