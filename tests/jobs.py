@@ -65,8 +65,8 @@ def run(settings, out, **more):
     return perform("run", Request(settings | {"out": str(out)} | more))
 
 
-def assert_same(first, second, tolerance):
-    """Every volume and table, to `tolerance` of its RMS. A class on a tie may flip."""
+def assert_same(first, second, tolerance, flips=1e-4):
+    """Every volume and table, to `tolerance` of its RMS. Classes on a tie may flip."""
     names = [
         path.relative_to(first) for path in first.rglob("*") if path.suffix in (".sgy", ".csv")
     ]
@@ -81,5 +81,5 @@ def assert_same(first, second, tolerance):
         a, b = (seisml.open_volume(out / name).read() for out in (first, second))
         apart = np.abs(a - b) > tolerance * np.sqrt(np.mean(np.square(a)))
         assert apart.mean() <= (
-            1e-4 if tolerance and name.stem in ("segments", "stack_uvq") else 0
+            flips if tolerance and name.stem in ("segments", "stack_uvq") else 0
         ), name

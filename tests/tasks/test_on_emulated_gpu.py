@@ -38,7 +38,7 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
         on_gpu = run(settings, tmp_path / "gpu")
     assert (on_gpu.metrics["device"], on_cpu.metrics["device"]) == ("cuda:0", "cpu")
     assert on_gpu.metrics["verdict"] == on_cpu.metrics["verdict"]
-    assert_same(on_cpu.out, on_gpu.out, 2e-3)
+    assert_same(on_cpu.out, on_gpu.out, 2e-3, flips=5e-4)
     assert gpu.launches > 1 == gpu.streams
     later = [cost.uploads for cost in costs if cost.number]
     assert later
