@@ -93,6 +93,8 @@ def _number_or_path(value: Any) -> Any:
 
 
 def _path_choices(text: str, sweep: bool) -> list[Any]:
+    if sweep and text.startswith("choice(") and text.endswith(")") and not matches(text):
+        text = text.removeprefix("choice(")[:-1]
     if not sweep or matches(text) or text.startswith("[["):
         return [_path_value(text)]
     parts = _BETWEEN_LISTS.split(text) if text.startswith("[") else _split(text)
