@@ -1,0 +1,1 @@
+"""Random earths with random damage, from clean to hopeless: what the shipped network learns on."""
