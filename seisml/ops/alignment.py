@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from seisml.kernels.bridge import bridge
-from seisml.ops.bins import bin_spans
+from seisml.ops.bins import bin_spans, radius_in_bins
 from seisml.ops.nodes import Nodes, ratio
-from seisml.ops.shifts import follow_peak, lagged_products, strong_events
+from seisml.ops.shifts import LAG_COST, follow_peak, lagged_products, strong_events
 from seisml.ops.spans import common_spans
 from seisml.ops.stacking import references, total
 
@@ -38,12 +38,16 @@ class Picker:
     strength: float = 0.7
     min_confidence: float = 0.3
     side: int = 1
+    lag_cost: float = LAG_COST
 
     def __call__(self, moving: Tensor, reference: Tensor, spans: Tensor | None = None) -> Picks:
-        products = lagged_products(moving, reference, self.nodes, self.search, spans, self.side)
-        # A bin is a sum already, so this is about as wide as the triangle over traces.
-        radius = max((self.radius + 1) / self.side - 1 - (self.side - 1) / 4, 0)
-        shift, confidence = follow_peak(products, self.nodes, self.window, radius)
+        return self.pick(
+            lagged_products(moving, reference, self.nodes, self.search, spans, self.side)
+        )
+
+    def pick(self, products: Tensor) -> Picks:
+        radius = radius_in_bins(self.radius, self.side)
+        shift, confidence = follow_peak(products, self.nodes, self.window, radius, self.lag_cost)
         picked = strong_events(products[-1], self.nodes, self.strength)
         picked &= confidence > self.min_confidence
         at_limit = (shift.abs() > self.search).float()
@@ -72,20 +76,30 @@ def shifts_to_reference(stacks: Tensor, spans: Tensor, picker: Picker, leave_out
     return Picks(shift * live, confidence, at_limit)
 
 
-def shifts_between_pairs(stacks: Tensor, spans: Tensor, picker: Picker) -> Picks:
+def shifts_between_pairs(stacks: Tensor, spans: Tensor, *pickers: Picker) -> list[Picks]:
     """Each stack's mean shift against every other: the least-squares fit that sums to zero.
 
     Stacks that are half a period apart cancel in their mean, which is then no reference at all.
-    A pair always has a clear peak.
+    A pair always has a clear peak. The `pickers` share the correlations of the first.
     """
-    shift, confidence, at_limit, others = stacks.new_zeros(4, *picker.live(spans).shape)
+    first = pickers[0]
+    others = torch.zeros_like(first.live(spans))
+    sums = [Picks(*stacks.new_zeros(3, *others.shape)) for _ in pickers]
     for a, b in itertools.combinations(range(len(stacks)), 2):
         shared = common_spans(spans[a], spans[b])
-        both = picker.live(shared)
-        picks = Picks(*(own * both for own in picker(stacks[a], stacks[b], shared)))
-        for k, sign in ((a, 1), (b, -1)):
-            shift[k].add_(picks.shift, alpha=sign)
-            confidence[k] += picks.confidence
-            at_limit[k] += picks.at_limit
-            others[k] += both
-    return Picks(shift / (others + 1), ratio(confidence, others), ratio(at_limit, others))
+        both = first.live(shared)
+        products = lagged_products(
+            stacks[a], stacks[b], first.nodes, first.search, shared, first.side
+        )
+        for picker, summed in zip(pickers, sums, strict=True):
+            picks = Picks(*(own * both for own in picker.pick(products)))
+            for k, sign in ((a, 1), (b, -1)):
+                summed.shift[k].add_(picks.shift, alpha=sign)
+                summed.confidence[k] += picks.confidence
+                summed.at_limit[k] += picks.at_limit
+        others[a] += both
+        others[b] += both
+    return [
+        Picks(shift / (others + 1), ratio(confidence, others), ratio(at_limit, others))
+        for shift, confidence, at_limit in sums
+    ]

@@ -9,7 +9,8 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.ops.nodes import local_sum, ratio
+from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.ops.nodes import ratio
 from seisml.ops.spans import union_spans
 from seisml.ops.stacking import total
 
@@ -26,10 +27,13 @@ def bin_spans(spans: Tensor, side: int) -> Tensor:
     return union_spans(torch.stack(_members(spans, side)))
 
 
+def bin_sums(field: Tensor, side: int) -> Tensor:
+    return total(_members(field, side))
+
+
 def bin_means(field: Tensor, side: int) -> Tensor:
     """Over all traces of a bin, dead ones too: a dip is measured there from its neighbours."""
-    counts = total(_members(torch.ones_like(field[..., :1]), side))
-    return total(_members(field, side)) / counts
+    return bin_sums(field, side) / bin_sums(torch.ones_like(field[..., :1]), side)
 
 
 def at_traces(field: Tensor, side: int, shape: Sequence[int]) -> Tensor:
@@ -40,10 +44,20 @@ def at_traces(field: Tensor, side: int, shape: Sequence[int]) -> Tensor:
 
 
 def between_bins(field: Tensor, side: int, spans: Tensor) -> Tensor:
-    """Linear from bins of side 1 or 2 to the live traces of `spans`. The halo is 1."""
+    """Linear from bins of side 1, or of an even side, to the live traces of `spans`.
+
+    The halo is `side // 2`.
+    """
     if side == 1:
         return field
-    # On the bins' values, a 1-2-1 mean is linear interpolation.
+    # On the bins' values, a mean that is as wide as a bin is linear interpolation.
     alive = (spans[..., 1:] > 0).float()
+    taps = [[0.5, *[1.0] * (side - 1), 0.5] if n > 1 else UNCHANGED for n in spans.shape[-3:-1]]
     steps = at_traces(field, side, spans.shape[-3:-1]).mul_(alive)
-    return local_sum(steps, 1, 0).mul_(ratio(alive, local_sum(alive, 1, 0)))
+    whole = convolve_volume(alive, taps[0], taps[1], UNCHANGED)
+    return convolve_volume(steps, taps[0], taps[1], UNCHANGED).mul_(ratio(alive, whole))
+
+
+def radius_in_bins(radius: float, side: int) -> float:
+    """That of a triangle over bins which is about as wide as one of `radius` over traces."""
+    return max((radius + 1) / side - 1 - (side - 1) / 4, 0)

@@ -17,7 +17,7 @@ from seisml.ops.steered import Steering, steered_median
 
 # Per period of lag and node, in units of correlation. The lag cost only breaks ties between
 # cycles: any more, and a true shift of a period loses to its neighbouring cycle.
-_BEND_COST, _LAG_COST = 0.5, 0.03
+_BEND_COST, LAG_COST = 0.5, 0.03
 _BACKGROUND_PERIODS = 6
 _SPARSE_STEPOUT = 6
 
@@ -47,14 +47,12 @@ def lagged_products(
 
 
 def follow_peak(
-    products: Tensor, nodes: Nodes, window: float, radius: float
+    products: Tensor, nodes: Nodes, window: float, radius: float, lag_cost: float = LAG_COST
 ) -> tuple[Tensor, Tensor]:
     """The shift and its confidence from `lagged_products`."""
     sums = local_sum(products, radius, nodes.radius(window))
     scale = (sums[-2].sqrt() * sums[-1].sqrt()).clamp_(min=TINY).reciprocal_()
-    midway, confidence = track(
-        sums[:-2], scale, _BEND_COST / nodes.period, _LAG_COST / nodes.period
-    )
+    midway, confidence = track(sums[:-2], scale, _BEND_COST / nodes.period, lag_cost / nodes.period)
     # The correlation places a shift halfway between the two events; move it to the reference's.
     return warp(midway, midway / (2 * nodes.step)), confidence
 
@@ -85,10 +83,15 @@ def smooth_shifts(
 
 
 def apply_shifts(volume: Tensor, shifts: Tensor, spans: Tensor | None = None) -> Tensor:
-    """Removes `shifts` (samples) by sinc interpolation: `out(t) = volume(t + shifts(t))`.
+    """Removes vertical shifts by sinc interpolation: `out(t) = volume(t + shifts(t))`.
 
-    With `spans`, mutes stay where they are, and no sample is read from inside one. It has
-    gradients by `volume` and by `shifts`.
+    It has gradients by `volume` and by `shifts`.
+
+    Args:
+        volume: (..., sample).
+        shifts: Of the same shape, in samples, and positive where `volume` is late.
+        spans: (..., 2), each trace's first live sample and one past its last. With them, mutes
+            stay where they are, and no sample is read from inside one.
     """
     return with_gradients(
         partial(warp, spans=spans), partial(plain_warp, spans=spans), volume, shifts

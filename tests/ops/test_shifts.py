@@ -136,7 +136,7 @@ def test_spans_agree_with_masks(samples):
 def test_pairs_align_stacks_that_cancel_in_their_mean(side):
     delays = np.array([-4.5, -1.5, 1.5, 4.5])
     stacks = tensor([EARTH.image(delay) for delay in delays])
-    picks = shifts_between_pairs(stacks, live_spans(stacks), Picker(NODES, 10, 22, side=side))
+    picks = shifts_between_pairs(stacks, live_spans(stacks), Picker(NODES, 10, 22, side=side))[0]
     assert rms(picks.shift.numpy() - delays[:, None, None, None]) < 0.1
 
 

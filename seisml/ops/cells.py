@@ -1,0 +1,220 @@
+"""What the network sees of a classical stack, and what it may add, in cells of 2 x 2 x 2 samples.
+
+It sees no waveform, only the logarithms of local powers in several bands and windows, over the
+power of the noise. It answers with a factor for each of a few filtered copies of the data. So it
+cannot draw an event that is not in the inputs, and its result scales with them.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.ops.classical_stack import Classical
+from seisml.ops.dips import estimate_dips
+from seisml.ops.disagreement import noise_sample
+from seisml.ops.nodes import local_sum, ratio
+from seisml.ops.spans import live_spans
+from seisml.ops.stacking import total
+from seisml.ops.steered import steered_mean
+
+SIDE, SAMPLES, HALO = 2, 8, 16
+"""Tiles start on multiples of `SIDE`."""
+OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
+_WINDOWS = (0.5, 1), (2, 2), (4, 5), (4, 18)
+_USUAL, _REACH = 2, 4
+_STEERED_RADIUS, _SLAB_CELLS, _FLOOR = 4, 1 << 14, 1e-20
+
+
+class Cells(NamedTuple):
+    """The first axis counts the cells, and the last of `bands` and `parts` a cell's samples."""
+
+    own: Tensor
+    """(cell, stack, feature)"""
+    shared: Tensor
+    """(cell, feature)"""
+    shares: Tensor
+    """(cell, stack): the classical weights."""
+    bands: Tensor
+    """(cell, stack, band, 8): each stack less the weighted mean, split into bands."""
+    parts: Tensor
+    """(cell, part, 8): filtered copies of the stack, none much stronger than the noise."""
+
+
+def in_cells(volume: Tensor) -> Tensor:
+    """(..., i, j, t) to (cell, ..., 8). The sizes are even."""
+    *leading, i, j, t = volume.shape
+    split = volume.reshape(-1, i // 2, 2, j // 2, 2, t // 2, 2).permute(1, 3, 5, 0, 2, 4, 6)
+    return split.reshape(-1, *leading, SAMPLES)
+
+
+def in_samples(cells: Tensor, rows: int, columns: int) -> Tensor:
+    """Undoes `in_cells` for one volume of so many `rows` and `columns` of cells."""
+    split = cells.view(rows, columns, -1, 2, 2, 2).permute(0, 3, 1, 4, 2, 5)
+    return split.reshape(2 * rows, 2 * columns, -1)
+
+
+def evened(volume: Tensor) -> Tensor:
+    """With a dead line or sample more, where a size is odd."""
+    margins = [own for size in volume.shape[:-4:-1] for own in (0, size % 2)]
+    return functional.pad(volume, margins) if any(margins) else volume
+
+
+def _means(volume: Tensor) -> Tensor:
+    return functional.avg_pool3d(volume.reshape(-1, *volume.shape[-3:]), 2).view(
+        *volume.shape[:-3], *(size // 2 for size in volume.shape[-3:])
+    )
+
+
+def _high(volume: Tensor, live: Tensor) -> Tensor:
+    return convolve_volume(volume, UNCHANGED, UNCHANGED, (-0.25, 0.5, -0.25)).mul_(live)
+
+
+def _rough(volume: Tensor, live: Tensor) -> Tensor:
+    return (volume - ratio(local_sum(volume, 1, 0), local_sum(live, 1, 0))).mul_(live)
+
+
+class Description:
+    """The powers in each cell of a block, from which `Cells` are made a slab at a time.
+
+    Args:
+        period: The dominant period, from 4 to 11 samples.
+    """
+
+    def __init__(self, classical: Classical, period: float) -> None:
+        spans = live_spans(total(classical.shares))
+        noise = noise_sample(classical.stacks, classical.shares, classical.weighted)
+        volumes = torch.stack([classical.filtered, classical.weighted, noise])
+        dips = estimate_dips(classical.filtered, period)
+        means = steered_mean(volumes, dips, _STEERED_RADIUS, "full", spans.expand(3, *spans.shape))
+        across = evened(volumes.sub_(means))
+        del noise, dips, means
+        self._stacks, self._shares, self._weighted, filtered = map(evened, classical)
+        self.live = live = total(self._shares).round()
+        across *= live
+        high, removed = _high(filtered, live), self._weighted - filtered
+        self._parts = [
+            filtered,
+            high,
+            _rough(filtered, live),
+            across[0],
+            removed,
+            across[1] - across[0],
+        ]
+        own, noise, fold = [], torch.zeros_like(live), torch.zeros_like(live)
+        for stack, share in zip(self._stacks, self._shares, strict=True):
+            has, rest = (share > 0).float(), (1 - share).clamp_(min=0.05)
+            error = (stack - self._weighted).mul_(has).div_(rest)
+            noise.addcmul_((error * share).square_(), rest)
+            sharp, rough, fold = _high(error, has), _rough(error, has), fold.add_(has)
+            pairs = (error, error), (sharp, sharp), (rough, rough), (error, filtered), (sharp, high)
+            own.append(torch.stack([*(_means(a * b) for a, b in pairs), _means(has)]))
+        squares = [_means(part.square()) for part in (*self._parts[:5], across[1], across[2])]
+        self._own = torch.stack(own, dim=1)
+        self._shared = torch.stack([*squares, _means(noise), _means(live)])
+        self._fold = _means(fold)
+
+    def slabs(self, rows: slice = slice(None)) -> Iterator[slice]:
+        """Rows of cells, a few at a time, that cover `rows` of them."""
+        span = range(len(self._fold))[rows]
+        step = max(math.ceil(_SLAB_CELLS / self._fold[0].numel()), _REACH)
+        return (slice(start, min(start + step, span.stop)) for start in span[::step])
+
+    def cells(self, rows: slice, columns: slice = slice(None)) -> Cells:
+        span = range(self._fold.shape[1])[columns]
+        columns = slice(span.start, span.stop)
+        i, j = (slice(2 * own.start, 2 * own.stop) for own in (rows, columns))
+        shares = _means(self._shares[:, i, j])
+        own, shared, limits = self._features(rows, columns, shares)
+        parts = in_cells(torch.stack([part[i, j] for part in self._parts]))
+        parts[:, : len(limits)] *= limits.flatten(1).T[..., None]
+        return Cells(own, shared, shares.flatten(1).T, self._bands(rows, columns), parts)
+
+    def _features(
+        self, rows: slice, columns: slice, shares: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        first = max(rows.start - _REACH, 0)
+        inner = ..., slice(rows.start - first, rows.stop - first), columns, slice(None)
+
+        def windowed(sums: Tensor, sizes: tuple[float, int]) -> Tensor:
+            sums = local_sum(sums[..., first : rows.stop + _REACH, :, :], *sizes)[inner]
+            return sums[:-1] / (sums[-1] + 1e-3)
+
+        powers = [(windowed(self._own, sizes), windowed(self._shared, sizes)) for sizes in _WINDOWS]
+        usual = powers[_USUAL][1]
+        noise = usual[4] + usual[7] + _FLOOR
+
+        def level(power: Tensor) -> Tensor:
+            return (power / noise).add_(0.01).log_().clamp_(max=12)
+
+        own = [2 * shares, (shares + 0.01).log_() / 3]
+        shared = [self._shared[-1, rows, columns], self._fold[rows, columns].clamp(min=1).log()]
+        for each, common in powers:
+            levels = level(each[:3])
+            mean = total((levels * shares).unbind(1))
+            gains = each[3] / (common[0] + 0.3 * noise), each[4] / (common[1] + 0.1 * noise)
+            own += [*(levels - mean[:, None]), *(gain.clamp_(-3, 3) for gain in gains)]
+            shared += [*level(common) / 3, *mean / 2]
+        limits = (noise / (noise + usual[:4])).sqrt_()
+        return (
+            torch.stack(own).flatten(2).permute(2, 1, 0),
+            torch.stack(shared).flatten(1).T,
+            limits,
+        )
+
+    def _bands(self, rows: slice, columns: slice) -> Tensor:
+        """Laterally smooth and low in frequency, smooth and high, and rough."""
+        first, stop = max(2 * rows.start - 1, 0), 2 * rows.stop + 1
+        has = (self._shares[:, first:stop] > 0).float()
+        residuals = (self._stacks[:, first:stop] - self._weighted[first:stop]).mul_(has)
+        rough = _rough(residuals, has)
+        high = _high(residuals.sub_(rough), has)
+        bands = torch.stack([residuals.sub_(high), high, rough], dim=1)
+        inside = slice(2 * rows.start - first, 2 * rows.stop - first)
+        return in_cells(bands[..., inside, 2 * columns.start : 2 * columns.stop, :])
+
+
+def packed(cells: Cells, error: Tensor, weight: Tensor) -> Tensor:
+    """One row for each cell, with the `error` to be learned and its `weight`, each (cell, 8)."""
+    each = torch.cat([cells.own, cells.shares[..., None], cells.bands.flatten(2)], dim=-1)
+    return torch.cat([error, weight, cells.shared, cells.parts.flatten(1), each.flatten(1)], dim=1)
+
+
+def unpacked(rows: Tensor) -> tuple[Cells, Tensor, Tensor]:
+    sizes = [SAMPLES, SAMPLES, SHARED_FEATURES, PARTS * SAMPLES]
+    error, weight, shared, parts, each = rows.split([*sizes, rows.shape[1] - sum(sizes)], dim=1)
+    sizes = [OWN_FEATURES, 1, BANDS * SAMPLES]
+    own, shares, bands = each.unflatten(1, (-1, sum(sizes))).split(sizes, dim=2)
+    bands, parts = bands.unflatten(2, (BANDS, SAMPLES)), parts.unflatten(1, (PARTS, SAMPLES))
+    return Cells(own, shared, shares[..., 0], bands, parts), error, weight
+
+
+def row_length(stacks: int) -> int:
+    return (2 + PARTS) * SAMPLES + SHARED_FEATURES + stacks * (OWN_FEATURES + 1 + BANDS * SAMPLES)
+
+
+def training_rows(
+    classical: Classical, period: float, error: Tensor, weight: Tensor, most: int, seed: int
+) -> Tensor:
+    """`packed` rows of up to `most` random cells, in units of the error's weighted RMS.
+
+    Args:
+        error: What should be added to `classical.filtered`.
+        weight: How much each sample counts.
+    """
+    description = Description(classical, period)
+    unit = ratio((error.square() * weight).sum(), weight.sum()).sqrt() + _FLOOR
+    error, weight = evened(error / unit), evened(ratio(weight, weight.mean()))
+    generator, rows = torch.Generator().manual_seed(seed), []
+    for slab in description.slabs():
+        cells, traces = description.cells(slab), slice(2 * slab.start, 2 * slab.stop)
+        count = math.ceil(most * len(cells.own) / (error.numel() // SAMPLES))
+        chosen = torch.randperm(len(cells.own), generator=generator)[:count].to(error.device)
+        cells = Cells(*(own[chosen] for own in cells))
+        cells = cells._replace(bands=cells.bands / unit, parts=cells.parts / unit)
+        rows.append(packed(cells, *(in_cells(own[traces])[chosen] for own in (error, weight))))
+    return torch.cat(rows).clamp_(-6e4, 6e4).half()

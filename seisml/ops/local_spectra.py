@@ -1,0 +1,146 @@
+"""A Wiener filter in the 3D spectra of overlapping windows.
+
+In a window of a few dozen traces, reflectors gather in few coefficients and noise spreads over
+many. Each coefficient is scaled by `1 - noise power / power`. Volumes are (inline, crossline,
+sample), and zero where dead.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.ops.nodes import TINY, local_sum, ratio, triangle
+
+HOP = 12
+"""Windows are twice this many traces wide. Tiles start on multiples of it, and it is the halo."""
+_PERIODS = 3.5
+_MARGIN, _MARGIN_ALONE = 1.5, 1.8
+"""A coefficient of pure noise often exceeds the noise's mean power, so more is taken off."""
+_CLIP = 2.0
+_AXES = (-3, -2, -1)
+
+
+@dataclass(frozen=True)
+class LocalSpectra:
+    """Windows for a survey of `grid` traces and a dominant `period` in samples."""
+
+    grid: Sequence[int]
+    period: float
+    device: torch.device
+    hop: int = HOP
+
+    @cached_property
+    def _hops(self) -> tuple[int, ...]:
+        """0 along an axis of one trace."""
+        smooth = (2**a * 3**b for a in range(1, 9) for b in range(3))  # quick to transform
+        vertical = min(smooth, key=lambda size: abs(math.log(2 * size / (_PERIODS * self.period))))
+        return *(self.hop * (size > 1) for size in self.grid), vertical
+
+    @cached_property
+    def _size(self) -> tuple[int, ...]:
+        return tuple(max(2 * hop, 1) for hop in self._hops)
+
+    @cached_property
+    def _taper(self) -> Tensor:
+        """Its squares sum to one. Its alternating sign puts the zero wavenumber in the middle."""
+        i, j, t = (torch.arange(size, device=self.device) for size in self._size)
+        i, j, t = (
+            torch.sin(math.pi * (k + 0.5) / len(k)) * (1 - 2 * (k % 2) * (k is not t))
+            for k in (i, j, t)
+        )
+        return i[:, None, None] * j[:, None] * t
+
+    def filter(self, volume: Tensor, noise: Tensor) -> Tensor:
+        """`noise` is another sample of the noise in `volume`."""
+
+        def filtered(spectrum: Tensor, other: Tensor) -> Tensor:
+            return self._wiener(
+                spectrum, _power(spectrum), self._smooth(_power(other), 2).mul_(_MARGIN)
+            )
+
+        return self._each_row(filtered, volume, noise)
+
+    def filter_alone(self, volume: Tensor) -> Tensor:
+        """For noise that differs from trace to trace, whose power the spectrum's floor shows."""
+
+        def filtered(spectrum: Tensor) -> Tensor:
+            power = _power(spectrum)
+            return self._wiener(spectrum, power, _MARGIN_ALONE * self._floor(power))
+
+        return self._each_row(filtered, volume)
+
+    def like_its_noise(self, volume: Tensor, live: Tensor, white: Tensor) -> Tensor:
+        """`white`, of unit variance, with the local spectrum of the floor in `volume`."""
+
+        def coloured(spectrum: Tensor, mask: Tensor, other: Tensor) -> Tensor:
+            power = _power(mask)  # by Parseval's theorem, the live part of the window
+            both_signs = 2 * power.sum(_AXES) - power[..., :: self._hops[2]].sum(_AXES)
+            covered = (both_signs / math.prod(self._size))[..., None, None, None]
+            return other * (self._floor(_power(spectrum)) / covered.clamp(min=1)).sqrt()
+
+        return self._each_row(coloured, volume, live, white).mul_(live)
+
+    def _wiener(self, spectrum: Tensor, power: Tensor, noise: Tensor) -> Tensor:
+        share = noise / self._smooth(power, 1).add_(TINY)
+        torch.view_as_real(spectrum).mul_(share.neg_().add_(1).clamp_(min=0)[..., None])
+        return spectrum
+
+    def _smooth(self, power: Tensor, radius: int) -> Tensor:
+        i, j, t = (triangle(radius) if size > 1 else UNCHANGED for size in self._size)
+        ones = power.new_ones(power.shape[-3:])
+        return convolve_volume(power, i, j, t).div_(convolve_volume(ones, i, j, t))
+
+    @cached_property
+    def _outer(self) -> Tensor:
+        """Weights that average the wavenumbers beyond half of Nyquist."""
+        i, j = (torch.arange(n, device=self.device) / n - (n // 2) / n for n in self._size[:2])
+        outer = (torch.hypot(i[:, None], j) >= 0.25).float()[..., None]
+        return ratio(outer, outer.sum())
+
+    def _floor(self, power: Tensor) -> Tensor:
+        """At each frequency: the mean power of noise, from a mean that events hardly raise."""
+
+        def mean(values: Tensor) -> Tensor:
+            return values.mul_(self._outer).sum(dim=(-3, -2), keepdim=True)
+
+        # For Gaussian noise, these are the factors that make each mean unbiased.
+        floor = mean((power + TINY).log_()).exp_() * 1.781
+        for _ in range(2):
+            floor = mean(torch.minimum(power, _CLIP * floor)) / (1 - math.exp(-_CLIP))
+        return ratio(local_sum(floor, 0, 1), local_sum(torch.ones_like(floor), 0, 1))
+
+    def _each_row(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:
+        """Overlap-add of what `change` makes of the spectra, one row of windows at a time."""
+        shape, size, hops = volumes[0].shape, self._size, self._hops
+        margins = [(hop, hop + -n % max(hop, 1)) for n, hop in zip(shape, hops, strict=True)]
+        padded = [functional.pad(v, [m for pair in margins[::-1] for m in pair]) for v in volumes]
+        steps, result = [max(hop, 1) for hop in hops], torch.zeros_like(padded[0])
+        for start in range(0, len(result) - size[0] + 1, steps[0]):
+            rows = [
+                own[start : start + size[0]]
+                .unfold(1, size[1], steps[1])
+                .unfold(2, size[2], steps[2])
+                for own in (*padded, result)
+            ]
+            *windows, target = (row.permute(1, 2, 0, 3, 4) for row in rows)
+            tapered = (own.contiguous().mul_(self._taper) for own in windows)
+            changed = change(*(torch.fft.rfftn(own, dim=_AXES) for own in tapered))
+            # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
+            changed = torch.fft.ifft2(changed, dim=_AXES[:2])
+            torch.view_as_real(changed)[..., :: hops[2], 1] = 0
+            changed = torch.fft.irfft(changed, size[2]).mul_(self._taper)
+            for j in range(2):
+                for t in range(2):
+                    target[j::2, t::2] += changed[j::2, t::2]
+        kept = tuple(slice(hop, hop + n) for n, hop in zip(shape, hops, strict=True))
+        return result[kept].contiguous()
+
+
+def _power(spectrum: Tensor) -> Tensor:
+    return spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)

@@ -1,0 +1,150 @@
+"""Tests of a stack that need no clean data: it must predict noisy data that it has not seen.
+
+A target's noise is independent of the estimate's, so the estimate that lies nearer to the target
+also lies nearer to the truth (Lehtinen et al., "Noise2Noise: learning image restoration without
+clean data"). A window is (stack, inline, crossline, sample), aligned, and zero where dead.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from seisml.kernels.tables import upload
+from seisml.ops.cells import SAMPLES, training_rows
+from seisml.ops.classical_stack import (
+    Classical,
+    coarsened,
+    coarsening,
+    filter_stack,
+    filter_volume,
+    weigh,
+    without_holes,
+)
+from seisml.ops.denoise import denoise_stack
+from seisml.ops.dips import estimate_dips
+from seisml.ops.disagreement import Weigher, noise_sample
+from seisml.ops.local_spectra import HOP, LocalSpectra
+from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
+from seisml.ops.resampling import decimated
+from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.stacking import total
+
+_ADDED_NOISE, _DRAWS = 0.5, 4
+_TARGET_RADIUS, _TARGET_PERIODS = 10, 3
+_DIMMEST = 0.15
+
+
+class Trial(NamedTuple):
+    """`live` is 1 where both have data. `precision` is one over the variance of the target."""
+
+    classical: Classical
+    target: Tensor
+    live: Tensor
+    precision: Tensor
+
+
+def _trial(classical: Classical, target: Tensor, live: Tensor, period: float) -> Trial:
+    """The variance is that of a window so wide that no sample has a say in its own weight."""
+    nodes, misfit = Nodes(target.shape[-1], period), (target - classical.weighted) * live
+    sizes = _TARGET_RADIUS, nodes.radius(_TARGET_PERIODS * period)
+    power, count = (local_sum(nodes.products(own, own), *sizes) for own in (misfit, live))
+    floor = 0.01 * ratio(power.sum(), count.sum()) + TINY**0.5
+    return Trial(classical, target, live, live / nodes.expand(ratio(power, count) + floor))
+
+
+@dataclass(frozen=True)
+class StackFlow:
+    """The classical stack of aligned stacks, whose trials leave out one stack at a time.
+
+    Args:
+        period: The dominant period, in samples.
+        radius: The half-width, in traces, of the window that gives the weights.
+        window: Its length, in samples.
+        hop: That of the Wiener filter's windows, or 0 for no such filter.
+        steered: The radius of the steered filter, if that is used instead.
+    """
+
+    period: float
+    radius: float
+    window: float
+    hop: int = HOP
+    steered: int = 0
+
+    def classical(self, stacks: Tensor, noise: Tensor | None = None) -> Classical:
+        nodes, spans = Nodes(stacks.shape[-1], self.period), live_spans(stacks)
+        weights = Weigher(nodes, self.radius, self.window)(stacks, spans)
+        weighed = weigh(stacks, weights, spans, nodes)
+        if self.steered:
+            dips = estimate_dips(weighed.weighted, self.period)
+            result = denoise_stack(
+                stacks, weights, weighed.weighted, spans, dips, nodes, self.steered
+            )
+            return weighed._replace(filtered=result.stack)
+        if not self.hop:
+            return weighed
+        spectra = LocalSpectra(stacks.shape[1:3], self.period, stacks.device, self.hop)
+        return filter_stack(weighed, spans, spectra, noise)
+
+    def trials(self, stacks: Tensor) -> int:
+        return len(stacks)
+
+    def trial(self, stacks: Tensor, number: int) -> Trial:
+        others, target = torch.cat([stacks[:number], stacks[number + 1 :]]), stacks[number]
+        own = span_mask(live_spans(target), target.shape[-1])
+        noise = None
+        if len(others) == 1:  # one stack shows no noise, so the pair's is taken for it
+            both = own * span_mask(live_spans(others[0]), target.shape[-1])
+            noise = 2**0.5 * noise_sample(stacks, both.expand_as(stacks) / 2, total(stacks) / 2)
+        classical = self.classical(others, noise)
+        return _trial(classical, target, own * total(classical.shares).round(), self.period)
+
+
+@dataclass(frozen=True)
+class VolumeFlow:
+    """The Wiener filter of one volume. A trial adds noise like its own to the input, and takes so
+    much from the target that the two are independent (Pang et al., "Recorrupted-to-recorrupted:
+    unsupervised deep learning for image denoising")."""
+
+    period: float
+
+    def _spectra(self, stacks: Tensor) -> LocalSpectra:
+        return LocalSpectra(stacks.shape[1:3], self.period, stacks.device)
+
+    def classical(self, stacks: Tensor) -> Classical:
+        return filter_volume(stacks[0], live_spans(stacks[0]), self._spectra(stacks))
+
+    def trials(self, stacks: Tensor) -> int:
+        return _DRAWS
+
+    def trial(self, stacks: Tensor, number: int) -> Trial:
+        """Draws come in pairs of opposite sign, whose chance errors cancel."""
+        volume = stacks[0]
+        live = span_mask(live_spans(volume), volume.shape[-1])
+        white = torch.randn(volume.shape, generator=torch.Generator().manual_seed(number // 2))
+        white = upload(white.numpy() * (-1) ** number, volume.device)
+        noise = self._spectra(stacks).like_its_noise(without_holes(volume, live), live, white)
+        classical = self.classical(stacks + _ADDED_NOISE * noise)
+        return _trial(classical, volume - noise / _ADDED_NOISE, live, self.period)
+
+
+Flow = StackFlow | VolumeFlow
+
+
+def trial_rows(flow: Flow, windows: Tensor, most: int) -> Tensor:
+    """Training rows for up to `most` cells of every trial of every window."""
+    factor, rows = coarsening(flow.period), list[Tensor]()
+    for window in windows:
+        for number in range(flow.trials(window)):
+            classical, target, live, precision = flow.trial(window.contiguous(), number)
+            # The stack that was left out may be dimmer than the rest, or hold no signal at all.
+            weighted = classical.filtered * precision
+            scale = ratio((weighted * target).sum(), (weighted * classical.filtered).sum())
+            error = (target / scale.clamp(min=_DIMMEST) - classical.filtered).mul_(live)
+            error = decimated(error, factor) if factor > 1 else error
+            coarse, weight = coarsened(classical, factor), precision[..., ::factor]
+            own = training_rows(coarse, flow.period / factor, error, weight, most, len(rows))
+            own[:, SAMPLES : 2 * SAMPLES] *= (scale > _DIMMEST) * (weight > 0).float().mean()
+            rows.append(own)
+    return torch.cat(rows)
