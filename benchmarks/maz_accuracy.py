@@ -1,6 +1,7 @@
-"""The multi-azimuth stack against a known earth, beside classical stacks.
+"""Stacking and denoising against a known truth, for each kind of damage.
 
-Models are trained on one survey and scored on others, with other geology and other damage.
+With SEISML_DATA the truth is a piece of the F3 field cube, and otherwise a synthetic earth. The
+shipped network has seen neither, nor the kinds that are marked with a star.
 """
 
 import sys
@@ -8,78 +9,100 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import torch
-from timing import exit_code, print_table
+from timing import exit_code, print_table, public_data
 
 import seisml
-from seisml.ops.dips import estimate_dips
-from seisml.ops.steered import steered_median
-from seisml.synthetic.azimuths import AzimuthSurvey, azimuth_survey
 from seisml.synthetic.earth import Earth
-from seisml.synthetic.files import write_segy
 from seisml.synthetic.scores import true_snr_db
+from seisml.synthetic.varied.canvas import Canvas, unit
+from seisml.synthetic.varied.surveys import FIELD_DAMAGE, damaged
 
-SHAPE, TRAINING_SEED, SCORED_SEEDS = (48, 64, 200), 100, (101, 102, 103)
+SHAPE = (48, 60, 170)
+MILD = {"migrated": 0.25, "shifts": 0.05}
+CASES = {
+    "Migrated noise, shadows, smiles and shifts": (5, FIELD_DAMAGE),
+    "The same, three stacks": (3, FIELD_DAMAGE),
+    "The same, two stacks": (2, FIELD_DAMAGE),
+    "The same with uncorrelated noise": (5, FIELD_DAMAGE | {"migrated": 0, "uncorrelated": 0.4}),
+    "Even migrated noise alone": (5, {"migrated": 0.6}),
+    "Nearly clean": (4, {"migrated": 0.05}),
+    "Shifts of a third of a period": (4, MILD | {"shifts": 0.33}),
+    "Noise along the layers": (4, MILD | {"conformable": 0.5}),
+    "Dipping noise and bad traces": (4, MILD | {"dipping": 0.5, "bursts": 0.5}),
+    "Gains, jitter and wavelets": (4, MILD | {"gains": 1, "jitter": 1, "wavelets": 1}),
+    "Multiples *": (4, MILD | {"multiples": 0.6}),
+    "Footprint *": (4, MILD | {"footprint": 1.5}),
+    "Lateral mispositioning *": (4, MILD | {"mispositioning": 1.5}),
+}
+QUIET = {"progress": False, "pictures": False, "overwrite": True}
 
 
-def write(folder: Path, survey: AzimuthSurvey) -> list[Path]:
-    pairs = zip(survey.names, survey.stacks, strict=True)
-    return [write_segy(folder / f"{name}.sgy", stack) for name, stack in pairs]
+def truths():
+    path, rng = public_data("cube.npy"), np.random.default_rng(0)
+    cube = np.load(path).astype(np.float32) if path else Earth((96, 128, 255), seed=101).image()
+    while True:
+        corner = rng.integers(np.subtract(cube.shape, SHAPE) + 1)
+        piece = cube[tuple(slice(start, start + n) for start, n in zip(corner, SHAPE, strict=True))]
+        yield unit(piece - piece.mean())
 
 
-def filtered(volume: np.ndarray) -> np.ndarray:
-    values = torch.tensor(volume, dtype=torch.float32)
-    return steered_median(values, estimate_dips(values), 2, "full").numpy()
-
-
-def main(folder: Path) -> int:
-    inputs = write(folder, azimuth_survey(Earth(SHAPE, seed=TRAINING_SEED), seed=TRAINING_SEED))
-    for preset in ("default", "published"):
-        settings = {"preset": preset, "gain": {"power": 0}, "progress": False}
-        seisml.train("maz", folder / preset, inputs=inputs, **settings)
-
-    scores: dict[str, list[tuple[float, float]]] = {}
-    estimates: dict[str, list[float]] = {}
-    for seed in SCORED_SEEDS:
-        earth = Earth(SHAPE, seed=seed)
-        survey, fault = azimuth_survey(earth, seed=seed), earth.fault_distance < 1.5
-        write(folder, survey)
-        mean = survey.stacks.mean(axis=0)
-        stacks = {"Plain mean": mean, "Plain mean, then steered median": filtered(mean)}
-        for preset, names in (("published", ("_prepared", "_uvq", "")), ("default", ("",))):
-            model = folder / preset / "model.ckpt"
-            result = seisml.infer(model, folder / "out", overwrite=True, progress=False)
-            for name in names:
-                volume = seisml.open_volume(result.out / f"stack{name}.sgy").read()
-                stacks[f"`preset={preset}`, `stack{name}.sgy`"] = volume
-            before, *_, after = result.metrics["estimated_snr_db"].values()
-            estimates.setdefault(f"`preset={preset}`, `stack.sgy`", []).append(after)
-        estimates.setdefault("Plain mean", []).append(before)
-        for name, stack in stacks.items():
-            both = true_snr_db(survey.truth, stack), true_snr_db(survey.truth[fault], stack[fault])
-            scores.setdefault(name, []).append(both)
-
-    rows = [("Stack", "SNR (dB)", "Within 1.5 traces of a fault", "The report's estimate")]
-    for name, values in scores.items():
-        estimate = f"{np.mean(estimates[name]):.1f}" if name in estimates else ""
-        rows.append((name, *(f"{db:.1f}" for db in np.mean(values, axis=0)), estimate))
-    print_table(f"Five azimuths, {SHAPE}, mean of {len(SCORED_SEEDS)} unseen surveys", rows)
-    snr, at_faults = (
-        {name: np.mean(own, axis=0)[k] for name, own in scores.items()} for k in (0, 1)
+def stacking(folder: Path) -> dict[str, bool]:
+    rows, targets = (
+        [
+            (
+                "Damage",
+                "Stacks",
+                "Plain",
+                "Published",
+                "Classical",
+                "Default",
+                "Claimed less true gain",
+            )
+        ],
+        {},
     )
-    default, published = (f"`preset={name}`, `stack.sgy`" for name in ("default", "published"))
-    return exit_code(
-        {
-            "the default scores 14 dB": snr[default] >= 14,
-            "the default scores 10.8 dB at faults": at_faults[default] >= 10.8,
-            "the published recipe scores 10.8 dB": snr[published] >= 10.8,
-            "each step of the paper and then the default gain": all(np.diff([*snr.values()]) > 0),
-            "the default's estimate is within 1 dB": abs(np.mean(estimates[default]) - snr[default])
-            <= 1,
-        }
-    )
+    for (name, (count, damage)), truth in zip(CASES.items(), truths(), strict=False):
+        # This seed's migrated noise is as continuous as that of field data.
+        stacks = damaged(Canvas.like(np.random.default_rng(2), truth), truth, count, damage)
+        inputs = [seisml.as_volume(own) for own in stacks]
+        snr = [true_snr_db(truth, stacks.mean(axis=0))]
+        for preset in ("published", "classical", "default"):
+            result = seisml.maz(inputs, folder, preset=preset, gain={"power": 0}, **QUIET)
+            snr.append(true_snr_db(truth, result.read("stack")))
+        excess = result.metrics["estimated_gain_db"]["best"] - (snr[3] - snr[0])
+        rows.append((name, count, *(f"{db:.1f}" for db in snr), f"{excess:+.1f}"))
+        targets[f"{name}: the default is as good as any other"] = snr[3] > max(snr[:3]) - 0.1
+        targets[f"{name}: its estimate is honest"] = -2 < excess < 1
+    print_table(f"SNR in dB, {SHAPE}", rows)
+    return targets
+
+
+def denoising(folder: Path) -> dict[str, bool]:
+    truth, rng = next(truths()), np.random.default_rng(1)
+    cases = {"No noise": (truth, truth)}
+    cases["Noise in the signal's band"] = truth, truth + 0.7 * Canvas.like(rng, truth).coloured()
+    if path := public_data("hyperbolas.npz"):
+        cases["Saad et al.'s hyperbolas"] = np.load(path)["clean"], np.load(path)["noisy"]
+    methods = {
+        "`dip_median`": {"steps": ["dip_median"]},
+        "`smooth`": {"steps": ["smooth"]},
+        "`denoise`, classical": {"steps": ["denoise"], "preset": "classical"},
+        "`denoise`": {"steps": ["denoise"]},
+    }
+    rows, targets = [("Volume", "Input", *methods)], {}
+    for name, (clean, noisy) in cases.items():
+        runs = (
+            seisml.enhance([seisml.as_volume(noisy)], folder, **own, **QUIET)
+            for own in methods.values()
+        )
+        snr = [true_snr_db(clean, run.read("enhanced")) for run in runs]
+        given = "" if noisy is clean else f"{true_snr_db(clean, noisy):.1f}"
+        rows.append((name, given, *(f"{db:.1f}" for db in snr)))
+        targets[f"{name}: denoise is the best filter"] = snr[-1] > max(snr[:2])
+    print_table("SNR in dB", rows)
+    return targets
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(main(Path(scratch)))
+        sys.exit(exit_code(denoising(Path(scratch)) | stacking(Path(scratch))))

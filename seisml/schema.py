@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 
 from seisml.errors import InputError
 
-UNIT = "in ms, or the depth unit"
+UNIT = "in ms or the depth unit"
 T = TypeVar("T")
 _MISMATCH = object()
 
@@ -220,7 +220,7 @@ def describe(kind: Any) -> str:
     if origin in (types.UnionType, typing.Union):
         return " or ".join(map(describe, members))
     if origin is Literal:
-        return " or ".join(map(str, members))
+        return " or ".join(dict.fromkeys(map(str, members)))
     if origin is tuple:
         size = "a list" if members[-1] is Ellipsis else f"a list of {len(members)}"
         return f"{size} (each {describe(members[0])})"

@@ -10,6 +10,7 @@ median:
   radius: 2
 reference: all
 align:
+  method: picks
   passes: 3  # each against the restacked mean, which the first pass leaves blurred
   strength: 1.0
 attribute:
@@ -18,6 +19,7 @@ attribute:
 model:
   classes: 10
 stack:
+  method: segments
   source: prepared
   rejection: 0.9
 denoise:

@@ -2,9 +2,11 @@
 
 import json
 import textwrap
+import typing
+from typing import Any, Literal
 
 from seisml.runtime.registry import TASKS
-from seisml.schema import describe, flatten, leaves, plain
+from seisml.schema import flatten, leaves, plain
 from seisml.stages.settings import RunSettings
 
 
@@ -17,8 +19,8 @@ def settings_list(settings: RunSettings) -> str:
     values, lines = flatten(plain(settings)), []
     for key, field in leaves(type(settings)):
         shown = json.dumps(values[key], separators=(",", ":")).replace('"', "")
-        has_choices = "Literal" in str(field.type) and not key.startswith("segy.")
-        choices = f" ({describe(field.type)})" if has_choices else ""
+        words = _words(field.type) if not key.startswith("segy.") else []
+        choices = f" Choices: {', '.join(words)}." if len(words) > 1 else ""
         text = f"{key}={shown}".ljust(31) + f" {field.metadata['meaning']}{choices}"
         lines.append(textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=" " * 34))
     for group, field in leaves(type(settings), further=True):
@@ -28,3 +30,10 @@ def settings_list(settings: RunSettings) -> str:
         "\nEach segy.* setting takes one value for all inputs, or a list with one for each."
     )
     return "\n".join(lines)
+
+
+def _words(kind: Any) -> list[str]:
+    """The fixed values that a type, or any part of it, allows."""
+    if typing.get_origin(kind) is Literal:
+        return [*dict.fromkeys(map(str, typing.get_args(kind)))]
+    return [word for part in typing.get_args(kind) for word in _words(part)]

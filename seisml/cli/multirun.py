@@ -71,7 +71,7 @@ def multirun(verb: str, request: Request, swept: dict[str, Swept]) -> int:
         if is_grid and own.is_interval:
             raise InputError(f"{key}={own.text} needs a sweeper. Add hydra/sweeper=optuna.")
     settings = resolve(_first(request, searched), verb == "infer")[0]
-    if not is_grid and not find_task(settings.task).learns:
+    if not is_grid and not find_task(settings.task).learns(settings):
         raise InputError(f"task={settings.task} has no objective. Use the basic sweeper.")
     outs = _checked_outs(verb, request, searched, is_grid)
     has_own_out = is_grid and len(set(outs)) == len(outs) > 1

@@ -22,6 +22,33 @@ def draw_positions(spans: NDArray[np.integer], count: int, rng: np.random.Genera
     return np.column_stack([*np.unravel_index(trace, spans.shape[:3]), sample])
 
 
+def disjoint_positions(
+    spans: NDArray[np.integer], window: tuple[int, int, int], count: int, rng: np.random.Generator
+) -> Positions:
+    """The centres of up to `count` windows of a lattice, in random order.
+
+    A window is drawn by how much of `spans` it holds, so one that holds none never is.
+    """
+    volumes, inlines, crosslines, _ = spans.shape
+    starts = [
+        np.arange(0, size, step) for size, step in zip((inlines, crosslines), window, strict=False)
+    ]
+    held = []
+    for top in range(0, int(spans[..., 1].max()), window[2]):
+        inside = np.minimum(spans[..., 1], top + window[2]) - np.maximum(spans[..., 0], top)
+        sums = np.add.reduceat(np.maximum(inside, 0).astype(np.int64), starts[0], axis=1)
+        held.append(np.add.reduceat(sums, starts[1], axis=2))
+    shares = np.stack(held, axis=-1) if held else np.zeros((volumes, 1, 1, 1))
+    count = min(count, int(np.count_nonzero(shares)))
+    if not count:
+        return np.empty((0, 4), np.int64)
+    chosen = rng.choice(shares.size, count, replace=False, p=shares.ravel() / shares.sum())
+    cells = np.column_stack(np.unravel_index(chosen, shares.shape))
+    centres = cells[:, 1:] * window + np.array(window) // 2
+    last = inlines - 1, crosslines - 1, spans[..., 1].max() - 1
+    return np.column_stack([cells[:, 0], np.minimum(centres, last)])
+
+
 def split_by_blocks(
     positions: Positions, share: float, gap: tuple[int, int, int], rng: np.random.Generator
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

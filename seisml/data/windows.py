@@ -11,7 +11,7 @@ from lightning import LightningDataModule
 from numpy.typing import NDArray
 from torch import Tensor
 
-from seisml.data.sampling import Positions, draw_positions, split_by_blocks
+from seisml.data.sampling import Positions, disjoint_positions, draw_positions, split_by_blocks
 from seisml.data.sources import Channels, as_channels
 from seisml.engine.engine import Engine
 from seisml.engine.tile_results import TileResults
@@ -60,6 +60,8 @@ class WindowedVolumeDataModule(LightningDataModule):
         held_out: The share of blocks of traces that is kept for validation. No training window
             overlaps them.
         seed: Chooses the places, and the order of the batches.
+        disjoint: Draw windows that do not overlap, from a lattice, and hold out whole windows.
+            A survey of one window then has none held out.
     """
 
     def __init__(
@@ -72,6 +74,7 @@ class WindowedVolumeDataModule(LightningDataModule):
         held_out: float = 0.2,
         seed: int = 0,
         engine: Engine | None = None,
+        disjoint: bool = False,
     ) -> None:
         super().__init__()
         if any(size < 1 or size % 2 == 0 for size in window):
@@ -92,7 +95,7 @@ class WindowedVolumeDataModule(LightningDataModule):
         grid = max(shape[0] for shape in shapes), max(shape[1] for shape in shapes)
         self._spans, self._engine = spans, engine or Engine(grid)
         self._window, self._count, self._held_out = window, count, held_out
-        self._batch_size, self._seed = batch_size, seed
+        self._batch_size, self._seed, self._disjoint = batch_size, seed, disjoint
         self.training_windows = self.validation_windows = torch.empty(0)
 
     def setup(self, stage: str | None = None) -> None:
@@ -101,10 +104,8 @@ class WindowedVolumeDataModule(LightningDataModule):
         rng = np.random.default_rng(self._seed)
         if self._spans is None:
             self._spans = np.stack([own.spans(self._engine) for own in self._sources])
-        positions = draw_positions(self._spans, self._count, rng)
-        gap = (self._window[0] - 1, self._window[1] - 1, self._window[2] - 1)
-        masks = split_by_blocks(positions, self._held_out, gap, rng) if len(positions) else ()
-        if not masks or not all(mask.any() for mask in masks):
+        positions, masks = self._drawn(self._spans, rng)
+        if not len(positions) or not (self._disjoint or all(mask.any() for mask in masks)):
             raise InputError(
                 f"The inputs have only {len(positions)} places to learn from, too few to hold "
                 "some out. Give a larger area or window in which they are live together."
@@ -115,10 +116,26 @@ class WindowedVolumeDataModule(LightningDataModule):
             windows[torch.from_numpy(mask).to(windows.device)] for mask in masks
         )
 
+    def _drawn(
+        self, spans: NDArray[np.integer], rng: np.random.Generator
+    ) -> tuple[Positions, Sequence[NDArray[np.bool_]]]:
+        """The positions, and the masks of those for training and of those held out."""
+        if self._disjoint:
+            positions = disjoint_positions(spans, self._window, self._count, rng)
+            count = min(math.ceil(self._held_out * len(positions)), len(positions) - 1)
+            held = np.arange(len(positions)) < count
+            return positions, (~held, held)
+        positions = draw_positions(spans, self._count, rng)
+        gap = (self._window[0] - 1, self._window[1] - 1, self._window[2] - 1)
+        return positions, split_by_blocks(positions, self._held_out, gap, rng) if len(
+            positions
+        ) else ()
+
     def _cut(self, positions: Positions) -> Tensor:
         reach = [size // 2 for size in self._window]
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
-        channels, *_, samples = self._engine.journal.once(lambda: first.read(corner).shape)
+        *leading, _, _, samples = self._engine.journal.once(lambda: first.read(corner).shape)
+        channels = math.prod(leading)
         tile_results = TileResults(
             windows=np.empty((len(positions), channels, *self._window), np.float32)
         )
@@ -134,7 +151,8 @@ class WindowedVolumeDataModule(LightningDataModule):
             for number in np.unique(positions[inside, 0]):
                 rows = np.flatnonzero(inside & (positions[:, 0] == number))
                 centres = upload(positions[rows, 1:] - origin, tile.device)
-                block = cut_windows(tile.read(self._sources[number]), centres, self._window)
+                volume = tile.read(self._sources[number])
+                block = cut_windows(volume.view(-1, *volume.shape[-3:]), centres, self._window)
                 tile_results.put("windows", rows, block.cpu().numpy())
         return torch.from_numpy(tile_results["windows"]).to(self._engine.device)
 

@@ -40,6 +40,11 @@ class Equalizer(WindowModel):
     A batch is (window, channel, 1, 1, sample), whose channels are the inputs, the target, and
     a mask of the samples to fit. The mask may be left out if the hyperparameter `inputs` is saved.
     A subclass gives `forward` and `reach`.
+
+    Args:
+        loss: "mse" is the mean squared difference. "nrms" is `(2 rms(y - b) / (rms(y) + rms(b)))²`
+            for the output `y` and the target `b`, which does not shrink the output in noise.
+        learning_rate: Adam's first step size.
     """
 
     label = "equalizer"

@@ -16,6 +16,16 @@ class KMeans(WaveformClasses):
     """Lloyd's algorithm, from the best of a few k-means++ starts.
 
     The classes are numbered along a short path through them, so neighbouring numbers are alike.
+
+    It minimises the mean of `min_k distance(x, c_k)` over objects `x`, as in Priezzhev and Manral,
+    "3D Seismic waveform classification".
+
+    Args:
+        shape: That of one object: (channel, inline, crossline, sample).
+        classes: How many to find.
+        measure: How objects are compared: "mix", "l2", "l1", "average", "correlation" or
+            "spectrum".
+        seed: Of the starts.
     """
 
     label = "kmeans"

@@ -17,6 +17,17 @@ class SegmentMLP(WindowModel):
     It has two targets, as in the paper: the vector's segment, by cross-entropy, and the class
     centres, which blended by the probabilities should give back the vector. The first alone
     would learn the segments' hard edges; `smoothing` weighs the second, which removes them.
+
+    It maps (vector, feature) to (vector, class). The method is that of Huck, de Groot, Manning and
+    Rietveld, "Neural-network based multi-azimuth processing".
+
+    Args:
+        features: The values in a vector.
+        classes: Those of the quantizer, which `follow` is given before training.
+        hidden: The units of the hidden layer.
+        smoothing: The weight of the second target.
+        learning_rate: Adam's first step size.
+        seed: Of the first weights.
     """
 
     label = "mlp"

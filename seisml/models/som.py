@@ -19,6 +19,18 @@ class SelfOrganizingMap(WaveformClasses):
     class to its own members and, less, to its neighbours'. That neighbourhood shrinks to nothing
     over `ordering_epochs`; the epochs after them fit each class to its members alone. A class
     that the map left stranded is then moved to where it is needed, and the order mended.
+
+    An epoch sets `c_k = sum_x h(k, class(x)) x / sum_x h(k, class(x))` under "l2", with a Gaussian
+    neighbourhood `h`. The method is that of Priezzhev and Manral, "3D Seismic waveform
+    classification".
+
+    Args:
+        shape: That of one object: (channel, inline, crossline, sample).
+        classes: How many to find.
+        measure: How objects are compared: "mix", "l2", "l1", "average", "correlation" or
+            "spectrum".
+        rows: Those of the sheet. It must divide `classes`.
+        ordering_epochs: The epochs over which the neighbourhood shrinks.
     """
 
     label = "som"

@@ -43,11 +43,21 @@ class _Layer(nn.Module):
 class TemporalConvolutionalNetwork(Equalizer):
     """Layers whose dilation doubles, each with a residual and a skip connection.
 
+    An output depends on `(kernel - 1) (2 ** layers - 1) + 1` samples. The network is that of Alali,
+    Smith, Nivlet, Bakulin and Alkhalifah, "Time-lapse seismic cross-equalization using temporal
+    convolutional networks". The shapes are those of `Equalizer`.
+
     Args:
-        inputs: the channels of a trace; the first is the trace itself.
-        causal: see only earlier samples, as published. Such a network cannot advance a trace.
-        residual: learn a correction to the trace, starting from none. Such a network has no
+        inputs: The channels of a trace; the first is the trace itself.
+        layers: How many dilated layers there are.
+        channels: Those of each layer.
+        kernel: The taps of each layer.
+        causal: See only earlier samples, as published. Such a network cannot advance a trace.
+        residual: Learn a correction to the trace, starting from none. Such a network has no
             biases, so it commutes with a gain and treats a bright spot as it does the rest.
+        loss: As for `Equalizer`.
+        learning_rate: Adam's first step size.
+        seed: Of the first weights.
     """
 
     def __init__(

@@ -14,14 +14,21 @@ _SEEDING_VECTORS = 10_000
 
 
 class VectorQuantizer(WindowModel):
-    """Finds `classes` centres that fit vectors of `features` values with least squared error.
+    """Finds class centres `c` that minimise the mean of `min_k |x - c_k|²` over vectors `x`.
 
-    Training starts from the best of a few k-means++ seedings. A class that loses all its members
-    is moved to the vector that fits worst. At the end the classes are sorted from the most even
-    centre to the most uneven, so that their numbers mean something.
+    A batch is (window, ...), and each window is flattened to one vector. Training starts from the
+    best of a few k-means++ seedings. A class that loses all its members is moved to the vector that
+    fits worst. At the end the classes are sorted from the most even centre to the most uneven, so
+    that their numbers mean something.
 
-    Reference: Huck, de Groot, Manning and Rietveld, "Neural-network based multi-azimuth
-    processing".
+    The method is that of Huck, de Groot, Manning and Rietveld, "Neural-network based
+    multi-azimuth processing".
+
+    Args:
+        features: The values in a vector: in `task=maz`, one for each azimuth.
+        classes: How many centres to find.
+        learning_rate: Adam's first step size.
+        seed: Of the first weights.
     """
 
     label = "uvq"

@@ -14,10 +14,19 @@ _SETTLING_STEPS, _CLEAR_GAIN = 6, 0.01
 
 
 class WaveformClasses(SumFitted):
-    """Objects are (object, *shape), with `shape` (channel, inline, crossline, sample).
+    """The base of the facies models: one prototype for each class, fitted by Lloyd's algorithm.
+
+    A batch of objects is (object, *shape). Each epoch adds up `sums` over the batches, and hands
+    them to `refit`. A subclass may replace those two, `start`, and `distances`.
 
     `typical` holds each class's sub-cube. It is the prototype, except under the spectrum measure,
     whose prototype has no phase: there it is the training object nearest to it.
+
+    Args:
+        shape: That of one object: (channel, inline, crossline, sample).
+        classes: How many to find.
+        measure: How objects are compared: "mix", "l2", "l1", "average", "correlation" or
+            "spectrum".
     """
 
     prototypes: Tensor

@@ -12,11 +12,19 @@ from seisml.models.equalizer import Equalizer, Loss
 class WindowMLP(Equalizer):
     """A running window of the trace, and the attributes at its centre, predict one sample.
 
+    `y(t) = w . relu(W [x(t - window / 2), ..., x(t + window / 2), attributes(t)] + b)`, after
+    Zakhem, Canning and Litvin, "4-D cross-equalization and offset equalization using a Neural
+    Networks approach". The shapes are those of `Equalizer`.
+
     Args:
-        inputs: the channels of a trace: the trace itself, then its attributes.
-        window: the window's length in samples, about that of the wavelet. It is made odd.
-        residual: learn a correction to the trace, starting from none.
-        annealing: trials of very fast simulated annealing before back-propagation.
+        inputs: The channels of a trace: the trace itself, then its attributes.
+        window: The window's length in samples, about that of the wavelet. It is made odd.
+        hidden: The units of the hidden layer.
+        residual: Learn a correction to the trace, starting from none.
+        annealing: Trials of very fast simulated annealing before back-propagation.
+        loss: As for `Equalizer`.
+        learning_rate: Adam's first step size.
+        seed: Of the first weights.
     """
 
     def __init__(

@@ -69,6 +69,13 @@ def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float,
     """The inline dip, the crossline dip and the part, for each pair of ascending `centres`.
 
     The parts sum to the volume. An axis of one trace has only the dip 0.
+
+    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy
+    data in Central Santos Basin".
+
+    Args:
+        volume: (inline, crossline, sample), and the shape of each part.
+        centres: Dips in samples per trace.
     """
 
     def along(block: Tensor, axis: int) -> Iterator[tuple[float, Tensor]]:
@@ -91,6 +98,16 @@ def selective_stack(
 
     Only what a short steered mean leaves is split. That spares the low frequencies and the
     survey's edges, where no filter can tell dips apart. The halo is `CORE_RADIUS + REACH`.
+
+    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy
+    data in Central Santos Basin".
+
+    Args:
+        volume: (inline, crossline, sample), and the shape of the result.
+        dips: (2, inline, crossline, sample): those of the geology, in samples per trace.
+        tolerance: In samples per trace.
+        limit: In samples per trace.
+        strength: From 0 to 1, as a number or a tensor that broadcasts to `volume`.
     """
     spans, count = live_spans(volume), int(np.ceil(limit / tolerance)) + 2
     centres = (tolerance * np.arange(-count, count + 1)).tolist()

@@ -24,11 +24,15 @@ _MOVEOUTS_A_PERIOD, _BAND_PERIODS, _BATCH_VALUES = 4.5, 3.5, 1 << 20
 class Demultiple:
     """High-resolution parabolic Radon, then curvelet matching. Lengths are in samples.
 
-    Args:
-        moveout: the least and the greatest to model, at the offset `reference`.
-        cut: events with more moveout than this are multiples.
-        period: the dominant period, which sets the spacing of moveouts and the band.
-        sparsity: the weakest event to model, as a share of the strongest near it.
+    A gather of (offset, sample) is modelled as `d(h, t) = sum_q m(q, t - q (h / reference)²)` with
+    a sparse `m`, after Li et al., "Post-migration image optimization of multi-azimuth legacy data
+    in Central Santos Basin".
+
+    Attributes:
+        moveout: The least and the greatest `q` to model, at the offset `reference`.
+        cut: Events with more moveout than this are multiples.
+        period: The dominant period, which sets the spacing of moveouts and the band.
+        sparsity: The weakest event to model, as a share of the strongest near it.
     """
 
     moveout: tuple[float, float]

@@ -26,16 +26,19 @@ _BEND_COST, _LAG_COST = 0.5, 0.2
 def estimate_dips(
     volume: Tensor, period: float | None = None, radius: int = 3, background: int = 0
 ) -> Tensor:
-    """Inline and crossline dips in samples per trace, positive where events deepen with the index.
+    """Inline and crossline dips, positive where events deepen with the index.
+
+    The dip along an axis is the lag `p` that maximises the local normalised correlation of
+    `x(t + p / 2)` on one trace with `x(t - p / 2)` on the one before, followed down each trace.
 
     Args:
         volume: (inline, crossline, sample), zero where dead.
-        period: the dominant period in samples; measured on the volume if not given.
-        radius: the traces each way over which a dip is measured.
-        background: the step-out of an unsteered median that leaves the regional trend.
+        period: The dominant period, in samples. By default it is measured on the volume.
+        radius: Half-width of the window in which a dip is measured, in traces.
+        background: Half-width of a median that leaves only the regional dip. 0 applies none.
 
     Returns:
-        (2, inline, crossline, sample).
+        (2, inline, crossline, sample), in samples per trace.
     """
     if period is None:
         traces = volume.flatten(0, 1)

@@ -20,6 +20,12 @@ def flatten_gathers(gathers: Tensor, period: float, search: float, window: float
     Traces must be in order of offset, with dead ones anywhere. Shifts are first added up from
     each trace to the next, which follows a moveout of more than a cycle, and then refined against
     the stack. They are smooth over a few offsets, so noise is not aligned into false events.
+
+    Args:
+        gathers: (gather, offset, sample), and the shape of the result.
+        period: The dominant period, in samples.
+        search: The largest shift, in samples.
+        window: The length of the correlation window, in samples.
     """
     (count, fold, samples), nodes = gathers.shape, Nodes(gathers.shape[-1], period)
     spans = live_spans(gathers)

@@ -18,10 +18,14 @@ _SMOOTHING_PERIODS = 4
 
 
 def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor:
-    """Multiplies the amplitude at `f` cycles a sample by `exp(pi f loss)`, up to `limit_db`.
+    """Multiplies the amplitude at `f` cycles a sample by `exp(pi f loss)`, and keeps the phase.
 
-    `loss` broadcasts to (..., sample). It is the traveltime through absorbing rock, in samples,
-    over Q. The result is interpolated between filters for losses 15% apart, to within 1.5%.
+    The result is interpolated between filters for losses 15% apart, to within 1.5%.
+
+    Args:
+        volume: (..., sample), and the shape of the result.
+        loss: The traveltime through absorbing rock, in samples, over Q. It broadcasts to `volume`.
+        limit_db: The largest gain.
     """
     samples = volume.shape[-1]
     size = next_fast_len(samples + _TAIL, real=True)

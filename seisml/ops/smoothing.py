@@ -28,7 +28,9 @@ def structural_smooth(
     Args:
         volume: (inline, crossline, sample), zero where dead.
         dips: (2, inline, crossline, sample), in samples per trace.
-        period: the dominant period in samples.
+        period: The dominant period, in samples.
+        radius: That of the mean, in traces.
+        steering: As for `steered_median`.
     """
     nodes = Nodes(volume.shape[-1], period)
     rough, share = rough_and_share(volume, dips, nodes, radius, steering)

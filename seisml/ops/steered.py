@@ -25,13 +25,22 @@ def steered_median(
 ) -> Tensor:
     """The median along the dips over a disc of traces (13 for radius 2). The halo is `radius`.
 
+    `out(i, j, t) = median of x(i + a, j + b, t + a p + b q)` over `a² + b² <= radius²`, with the
+    dips `p` and `q`, as in Huck, de Groot, Manning and Rietveld, "Neural-network based
+    multi-azimuth processing".
+
     Args:
         volume: (inline, crossline, sample), or several along a first axis, which is faster.
         dips: (2, inline, crossline, sample), in samples per trace.
-        steering: "central" follows the plane through the centre trace; "full" follows the dips
+        radius: In traces.
+        steering: "central" follows the plane through the centre trace. "full" follows the dips
             from trace to trace, and so bends with the reflector.
-        spans: the live samples, as from `live_spans`, which is the default.
-        stride: use every `stride`-th trace, for a field that is already smooth.
+        spans: (inline, crossline, 2), each trace's first live sample and one past its last. By
+            default zeros at either end of a trace are dead.
+        stride: Use every `stride`-th trace, for a field that is already smooth.
+
+    Returns:
+        A tensor of the shape of `volume`.
     """
     spans = live_spans(volume) if spans is None else spans
     return steer(volume, dips, spans, stencil(radius, stride), full=_is_full(steering))
@@ -44,9 +53,10 @@ def steered_mean(
     steering: Steering = "central",
     spans: Tensor | None = None,
 ) -> Tensor:
-    """As `steered_median`, but a mean whose Gaussian weights fall to a quarter at the rim.
+    """As `steered_median`, with the same arguments and shapes, but a weighted mean.
 
-    It has gradients by `volume` and by `dips`.
+    A trace at distance `d` has the weight `0.25 ** (d / radius) ** 2`. The result has gradients by
+    `volume` and by `dips`.
     """
     spans = live_spans(volume) if spans is None else spans
     cells = stencil(radius)

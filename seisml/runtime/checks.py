@@ -6,8 +6,11 @@ from seisml.errors import InputError
 from seisml.plugins import accepted, load_subclass, require_arguments
 from seisml.runtime.registry import Task
 from seisml.schema import leaves
+from seisml.stages.refining.settings import Network
 from seisml.stages.settings import RunSettings
 from seisml.training.settings import ModelSettings
+
+_LEARNED_STACK = "seisml.models.learned_stack.LearnedStack"
 
 
 def check_classes(task: Task, settings: RunSettings, trains: bool = True) -> None:
@@ -18,23 +21,31 @@ def check_classes(task: Task, settings: RunSettings, trains: bool = True) -> Non
                 raise InputError(
                     f"{group}.{name} names no class. Add +{group}.{name}._target_=module.Class."
                 )
-    if task.learns:
-        _check_model(task, getattr(settings, "network", None) or vars(settings)["model"])
-    if settings.trainer.arguments or (task.learns and trains):
+    if task.learns(settings):
+        network = getattr(settings, "network", None)
+        if isinstance(network, Network):  # beside the quantizer, which is the `model` of maz
+            _check_class(network, "network", _LEARNED_STACK, ("period", "radius", "learning_rate"))
+            network = None
+        _check_model(task, network or vars(settings)["model"])
+    if settings.trainer.arguments or (task.learns(settings) and trains):
         _check_training(settings)
 
 
 def _check_model(task: Task, model: ModelSettings) -> None:
-    if model._target_ is None:
-        if model.name != "wiener" or not task.model_base.endswith("Equalizer"):
-            raise InputError(
-                f"model={model.name} names no class for task={task.name}. Choose another model, "
-                "or set model._target_=module.Class."
-            )
-        return
-    kind = load_subclass(model._target_, "model._target_", pkgutil.resolve_name(task.model_base))
-    given = accepted(kind, dict.fromkeys(("seed", *task.model_arguments)))
-    require_arguments(kind, "model", model.arguments, given, dict(leaves(model)))
+    is_wiener = model.name == "wiener" and task.model_base.endswith("Equalizer")
+    if model._target_ is None and not (is_wiener or isinstance(model, Network)):
+        raise InputError(
+            f"model={model.name} names no class for task={task.name}. Choose another model, "
+            "or set model._target_=module.Class."
+        )
+    _check_class(model, "model", task.model_base, task.model_arguments)
+
+
+def _check_class(model: ModelSettings, key: str, base: str, offered: tuple[str, ...]) -> None:
+    if model._target_ is not None:
+        kind = load_subclass(model._target_, f"{key}._target_", pkgutil.resolve_name(base))
+        given = accepted(kind, dict.fromkeys(("seed", *offered)))
+        require_arguments(kind, key, model.arguments, given, dict(leaves(model)))
 
 
 def _check_training(settings: RunSettings) -> None:

@@ -58,8 +58,9 @@ def execute(
 ) -> Result:
     """Trains unless given a `checkpoint`, and applies the result to the inputs if it `infers`."""
     task = find_task(settings.task)
-    if not infers and not task.learns:
-        raise InputError(f"task={task.name} learns nothing. Use seisml run.")
+    if not infers and not task.learns(settings):
+        how = " with these settings" if task.model_base else ""
+        raise InputError(f"task={task.name} learns nothing{how}. Use seisml run.")
     if task is APPLY and not callable(module):
         raise InputError("task=apply needs a network. In Python, call seisml.apply(module, ...).")
     if not settings.out:

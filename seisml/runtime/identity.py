@@ -9,7 +9,7 @@ from seisml.plugins import plugin_files
 from seisml.schema import flatten, plain
 from seisml.stages.settings import RunSettings
 
-_PLUGIN_KEYS = "steps", "prepare", "custom.module", "model._target_"
+_PLUGIN_KEYS = "steps", "prepare", "custom.module", "model._target_", "network._target_"
 _NO_BEARING = (
     "memory",
     "progress",

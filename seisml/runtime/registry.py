@@ -33,9 +33,8 @@ class Task:
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
 
-    @property
-    def learns(self) -> bool:
-        return bool(self.model_base)
+    def learns(self, settings: RunSettings) -> bool:
+        return bool(self.model_base) and settings.has_models
 
     @property
     def input_keys(self) -> list[str]:
@@ -57,7 +56,16 @@ TASKS = {
             MazSettings,
             "seisml.models.uvq.VectorQuantizer",
             ("features", "classes", "learning_rate"),
-            fixed=("preset", "period", "reference", "median", "attribute", "model", "stack.source"),
+            fixed=(
+                "preset",
+                "period",
+                "reference",
+                "median",
+                "attribute",
+                "model",
+                "stack.source",
+                "segments",
+            ),
             per_input=("segy.", "gain.factors", "offsets.values"),
         ),
         Task(
@@ -69,6 +77,9 @@ TASKS = {
             "enhance",
             "filter, align or sharpen one image, step by step",
             EnhanceSettings,
+            "seisml.models.denoiser.Denoiser",
+            ("period", "learning_rate"),
+            fixed=("model.name",),
         ),
         Task(
             "demultiple", "remove multiples from gathers by Radon and curvelets", DemultipleSettings

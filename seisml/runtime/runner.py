@@ -157,7 +157,7 @@ class Runner:
             disk.require(
                 self.infers * 4 * self.survey.axis.count * self.survey.volumes[0].live.sum()
             )
-        trains = find_task(settings.task).learns and self.checkpoint is None
+        trains = find_task(settings.task).learns(settings) and self.checkpoint is None
         learned = self.checkpoint or Checkpoint(plain(settings))
         run = Run(settings, self.survey, engine, folder, learned, trains, self.infers, disk)
         run.warnings, run.module = [*self._warnings], self.module

@@ -12,45 +12,73 @@ from seisml.io.segy.volume import Volume
 from seisml.schema import UNIT, setting
 from seisml.training.settings import Components, Trainer
 
+STEERING = (
+    "central follows the plane through the centre trace. full follows the dips from trace to "
+    "trace, which is slower, and better in tight folds."
+)
+
 
 @dataclass(frozen=True)
 class Dips:
-    radius: int = setting(3, "traces each way over which a dip is measured", low=1, high=20)
-    window: float | None = setting(None, f"its length, {UNIT}; null: 2 periods", positive=True)
+    radius: int = setting(
+        3,
+        "Half-width of the window in which a dip is measured, in traces. Raise it when the dips "
+        "look noisy.",
+        low=1,
+        high=20,
+    )
+    window: float | None = setting(
+        None,
+        f"Length of the window in which a dip is measured, {UNIT}. null is 2 periods.",
+        positive=True,
+    )
     limit: float | None = setting(
-        None, f"steepest dip, {UNIT} per trace; null: 0.4 period", positive=True
+        None, f"The steepest dip, {UNIT} per trace. null is 0.4 of a period.", positive=True
     )
-    background: int = setting(0, "step-out of an unsteered median of the dips", low=0, high=7)
-    steering: Literal["central", "full"] = setting(
-        "full", "follow the plane through the centre trace, or the dips trace by trace"
+    background: int = setting(
+        0,
+        "Half-width of a median that leaves only the regional dip, in traces. 0 applies none.",
+        low=0,
+        high=7,
     )
+    steering: Literal["central", "full"] = setting("full", STEERING)
 
 
 @dataclass(frozen=True)
 class Median:
-    radius: int = setting(2, "radius of the dip-steered median, in traces", low=0, high=8)
+    radius: int = setting(2, "Radius of the median along the dips, in traces.", low=0, high=8)
 
 
 @dataclass(frozen=True)
 class RunSettings:
-    task: str = setting("", "the job to do")
-    preset: str = setting("default", "default, or published for the paper's recipe")
-    out: str | None = setting(None, "the folder for the results", path=True)
-    overwrite: bool = setting(False, "replace a finished run in out")
+    task: str = setting("", "The job to do.")
+    preset: str = setting(
+        "default",
+        "default is the best that we can measure, classical is the best without a network, and "
+        "published is the paper's recipe.",
+    )
+    out: str | None = setting(None, "The folder for the results.", path=True)
+    overwrite: bool = setting(False, "Replace a finished run in that folder.")
     memory: str = setting(
         "auto",
-        "bound on each process's working memory, beyond its libraries; auto is 2GB, or less if "
-        "the machine, container or job allows less",
+        "The bound on each process's working memory, beyond its libraries. auto is 2GB, or less "
+        "if the machine, container or job allows less.",
     )
-    scratch: str | None = setting(None, "a folder for spilled volumes; null: in out", path=True)
-    check_disk: bool = setting(True, "refuse to start without the disk space")
-    pictures: bool = setting(True, "draw the report's pictures")
-    progress: bool = setting(True, "show progress")
-    seed: int = setting(0, "seeds all sampling and training", low=0, high=2**32 - 1)
-    domain: Domain = setting("time", "what the vertical axis measures")
-    unit: Literal["ms", "m", "ft"] | None = setting(None, "its unit; null: ms, or m for depth")
+    scratch: str | None = setting(
+        None, "A folder for volumes that do not fit in memory. null puts them in out.", path=True
+    )
+    check_disk: bool = setting(True, "Refuse to start without enough space on the disk.")
+    pictures: bool = setting(True, "Draw the report's pictures.")
+    progress: bool = setting(True, "Show the progress of each stage.")
+    seed: int = setting(0, "The seed of all sampling and training.", low=0, high=2**32 - 1)
+    domain: Domain = setting("time", "What the vertical axis of the inputs measures.")
+    unit: Literal["ms", "m", "ft"] | None = setting(
+        None, "The unit of the vertical axis. null is ms for time, and m for depth."
+    )
     period: float | None = setting(
-        None, f"dominant period, which scales the windows, {UNIT}; null: measured", positive=True
+        None,
+        f"The dominant period, {UNIT}, from which the default windows follow. null measures it.",
+        positive=True,
     )
     segy: SegySettings = SegySettings()
     trainer: Trainer = Trainer()
@@ -70,6 +98,11 @@ class RunSettings:
             raise InputError(f"memory={self.memory} is not a size. Give one like 500MB or 2GB.")
         power = "KMGT".index(match[2].upper()) + 1
         return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+    @property
+    def has_models(self) -> bool:
+        """Whether a task that can learn does so with these settings."""
+        return True
 
     def intermediates(self, folds: Sequence[int]) -> float:
         """About the most volumes that a run holds at once, given each input's fold."""

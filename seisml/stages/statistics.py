@@ -13,10 +13,13 @@ from seisml.engine.stores import MemoryStore
 from seisml.engine.tile_results import TileResults
 from seisml.errors import InputError
 from seisml.io.segy.survey import Plane
+from seisml.ops.disagreement import RUN_TRACES, correlation_length
+from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
 
 _SAMPLED_VALUES, _CACHED_VALUES = 250_000, 1 << 17
+_FEWEST_RUNS = 30
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,27 @@ class SurveyStatistics:
         return torch.from_numpy(
             np.stack([plane.read_cells(chosen) for plane in self.planes])
         ).double()
+
+
+def measure_noise_length(statistics: SurveyStatistics, gains: Tensor, nodes: Nodes) -> float:
+    """The correlation length of what the planes do not share, in traces, as a mean of both axes.
+
+    Args:
+        gains: (plane, sample), which put the planes on one scale.
+    """
+    grid, lengths = statistics.live.shape[1:], []
+    shared = np.argwhere(statistics.live.sum(axis=0) > 1)
+    for axis in (axis for axis in (0, 1) if grid[axis] > 1 and len(shared)):
+        traces = min(RUN_TRACES, grid[axis])
+        count = max(_FEWEST_RUNS, _SAMPLED_VALUES // (traces * nodes.samples))
+        starts = np.random.default_rng(axis).choice(shared, min(count, len(shared)), replace=False)
+        places = np.repeat(starts[:, None], traces, axis=1)
+        places[..., axis] = np.minimum(places[..., axis], grid[axis] - traces) + np.arange(traces)
+        cells = np.ravel_multi_index(tuple(places.reshape(-1, 2).T), grid)
+        runs = torch.from_numpy(np.stack([plane.read_cells(cells) for plane in statistics.planes]))
+        runs = (runs * gains.cpu()[:, None]).unflatten(1, (-1, traces))
+        lengths.append(correlation_length(runs, nodes))
+    return round(float(np.mean(lengths)), 1) if lengths else 1.0
 
 
 def measure_survey(

@@ -18,8 +18,12 @@ from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import curved_events, delayed, image_gathers
 from seisml.synthetic.scores import adjusted_rand_index, nrms_percent, true_snr_db
 from seisml.synthetic.timelapse import angle_stacks, reshaped, time_lapse_survey
+from seisml.synthetic.varied.canvas import Canvas, unit
+from seisml.synthetic.varied.surveys import FIELD_DAMAGE, damaged
 
 SHAPE = (72, 96, 250)
+_SEED = 2
+"""Its noise correlates 0.98 with the next trace and 0.55 with the sixth, as field noise does."""
 
 
 @dataclass(frozen=True)
@@ -30,17 +34,26 @@ class Demo:
     score: Callable[[Path], str]
 
 
-def _stacks(folder: Path, count: int, result: str) -> Demo:
+def _azimuths(folder: Path) -> Demo:
+    """Five stacks in migrated noise, which is continuous from trace to trace."""
+    truth = unit(Earth(SHAPE).image())
+    stacks = damaged(Canvas.like(np.random.default_rng(_SEED), truth), truth, 5, FIELD_DAMAGE)
+    return _stacks(folder, truth, stacks, "stack.sgy")
+
+
+def _one_stack(folder: Path) -> Demo:
     survey = azimuth_survey(Earth(SHAPE))
-    write_segy(folder / "truth.sgy", survey.truth)
-    stacks = survey.stacks[:count]
-    named = zip(survey.names, stacks, strict=False)
-    inputs = [write_segy(folder / f"{name}.sgy", stack) for name, stack in named]
+    return _stacks(folder, survey.truth, survey.stacks[:1], "enhanced.sgy")
+
+
+def _stacks(folder: Path, truth: np.ndarray, stacks: np.ndarray, result: str) -> Demo:
+    write_segy(folder / "truth.sgy", truth)
+    inputs = [write_segy(folder / f"az{36 * k:03}.sgy", stack) for k, stack in enumerate(stacks)]
 
     def score(out: Path) -> str:
-        before = true_snr_db(survey.truth, stacks.mean(axis=0))
-        after = true_snr_db(survey.truth, open_volume(out / result).read())
-        source = "the plain mean" if count > 1 else "the input"
+        before = true_snr_db(truth, stacks.mean(axis=0))
+        after = true_snr_db(truth, open_volume(out / result).read())
+        source = "the plain mean" if len(stacks) > 1 else "the input"
         return f"True SNR: {before:.1f} dB for {source}, {after:.1f} dB for {result}."
 
     return Demo({"inputs": inputs}, score)
@@ -158,9 +171,9 @@ def _gathers(folder: Path) -> Demo:
 
 
 DEMOS: dict[str, Callable[[Path, Mapping[str, Any]], Demo]] = {
-    "maz": lambda folder, _: _stacks(folder, 5, "stack.sgy"),
+    "maz": lambda folder, _: _azimuths(folder),
     "merge": lambda folder, given: _surveys(folder, given.get("flow")),
-    "enhance": lambda folder, _: _stacks(folder, 1, "enhanced.sgy"),
+    "enhance": lambda folder, _: _one_stack(folder),
     "demultiple": lambda folder, _: _gathers(folder),
     "equalize": lambda folder, _: _time_lapse(folder),
     "offsets": lambda folder, _: _angles(folder),

@@ -18,7 +18,8 @@ from seisml.schema import is_plain
 if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without it
     from lightning import LightningModule
 
-FORMAT = 1
+FORMAT = 2
+_FORMAT_1_METHODS = {"maz": {"align": "picks", "stack": "segments"}}
 M = TypeVar("M", bound="LightningModule")
 
 
@@ -84,7 +85,16 @@ def load_checkpoint(path: Path) -> Checkpoint:
     parts = [content.get(key) for key in ("settings", "fitted", "models")]
     if not all(isinstance(part, dict) for part in parts):
         raise _unusable(path, "it is incomplete")
+    if content["seisml_format"] == 1:
+        _from_format_1(content["settings"])
     return Checkpoint(content["settings"], content["fitted"], content["models"], path)
+
+
+def _from_format_1(settings: dict[str, Any]) -> None:
+    """Format 1 names no methods, since each task had one."""
+    for group, method in _FORMAT_1_METHODS.get(str(settings.get("task")), {}).items():
+        if isinstance(settings.get(group), dict):
+            settings[group]["method"] = method
 
 
 def _verify_checksums(file: Any) -> None:

@@ -30,7 +30,7 @@ class Trainer:
     patience: int = setting(
         3, "Training stops after this many epochs without a gain on held-out data.", low=1
     )
-    batch_size: int = setting(1024, "The number of windows in one training step.", low=1)
+    batch_size: int = setting(1024, "The number of windows, or cells, in one training step.", low=1)
     learning_rate: float = setting(
         0.01, "Adam's first step size. Lower it if training diverges.", positive=True, high=1
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -38,13 +38,20 @@ class Tracker:
     checkpoint: Checkpoint
 
     def fit(
-        self, name: str, model: WindowModel, data: LightningDataModule, least_epochs: int = 0
+        self,
+        name: str,
+        model: WindowModel,
+        data: LightningDataModule,
+        least_epochs: int = 0,
+        most_epochs: int | None = None,
     ) -> History:
         """Leaves `model` at its best weights and in evaluation mode. A restart trains it once."""
         journal, model.label = self.engine.journal, name
         data.setup("fit")
         if not (fitted := journal.recall(name)):
-            fitted = self._train(name, model, data, least_epochs)
+            epochs = min(self.trainer.max_epochs, most_epochs or self.trainer.max_epochs)
+            own = replace(self, trainer=replace(self.trainer, max_epochs=epochs))
+            fitted = own._train(name, model, data, least_epochs)
             journal.keep(name, fitted)
             self.loggers.keep()
         model.load_state_dict({k: torch.from_numpy(v) for k, v in fitted["weights"].items()})

@@ -7,11 +7,15 @@ import torch
 from lightning import LightningModule
 
 from seisml.errors import InputError
+from seisml.models.denoiser import Denoiser
+from seisml.models.learned_stack import LearnedStack
 from seisml.models.modelled_classes import ModelledClasses
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.plugins import load_plugin
 from seisml.training.checkpoint import load_checkpoint
 from seisml.training.shipped_models import shipped_targets
+
+_BY_LABEL = {kind.label: kind for kind in (ModelledClasses, LearnedStack, Denoiser)}
 
 
 def trained_model(path: Path, name: str, kind: type[LightningModule] | None) -> LightningModule:
@@ -23,8 +27,8 @@ def trained_model(path: Path, name: str, kind: type[LightningModule] | None) -> 
         raise InputError(f"{path}: it holds no model '{name}'. {held}.")
     if kind is None and name == "mlp" and checkpoint.settings.get("task") == "maz":
         kind = SegmentMLP
-    elif kind is None and name == ModelledClasses.label:
-        kind = ModelledClasses
+    elif kind is None and name in _BY_LABEL:
+        kind = _BY_LABEL[name]
     elif kind is None and (target := shipped_targets().get(re.sub(r"_\d+$", "", name))):
         kind = load_plugin(target)
     if kind is None:

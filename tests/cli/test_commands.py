@@ -58,7 +58,7 @@ def test_train_then_infer_in_new_processes_equals_run():
 def test_help_lists_the_tasks_and_their_shared_settings(capsys):
     text = shown(capsys, "--help")
     assert all(f"task={name}" in text for name in TASKS)
-    assert re.search(r"memory=auto +bound on", text)
+    assert re.search(r"memory=auto +The bound on", text)
 
 
 def test_the_installed_command_exits_2_without_a_traceback():

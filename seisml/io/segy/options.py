@@ -14,22 +14,52 @@ Domain = Literal["time", "depth"]
 class SegyOptions:
     """None means: detect it. Bytes count from 1, as in the standard."""
 
-    inline_byte: int | None = setting(None, "trace header byte of the inline", low=1, high=239)
-    crossline_byte: int | None = setting(None, "byte of the crossline or CDP", low=1, high=239)
-    line_width: Literal[2, 4] = setting(4, "bytes in a line number")
-    offset_byte: int = setting(37, "byte of the offset", low=1, high=237)
-    x_byte: int | None = setting(None, "byte of X; 0 ignores the coordinates", low=0, high=237)
-    y_byte: int | None = setting(None, "byte of Y; follows X unless given", low=1, high=237)
+    inline_byte: int | None = setting(
+        None, "The trace header byte of the inline number. null detects it.", low=1, high=239
+    )
+    crossline_byte: int | None = setting(
+        None,
+        "The trace header byte of the crossline number, or of a line's CDP number. null detects"
+        " it.",
+        low=1,
+        high=239,
+    )
+    line_width: Literal[2, 4] = setting(
+        4, "How many bytes a line number takes in the trace header."
+    )
+    offset_byte: int = setting(37, "The trace header byte of the offset.", low=1, high=237)
+    x_byte: int | None = setting(
+        None,
+        "The trace header byte of the X coordinate. null detects it, and 0 ignores the "
+        "coordinates.",
+        low=0,
+        high=237,
+    )
+    y_byte: int | None = setting(
+        None,
+        "The trace header byte of the Y coordinate. null takes the word after X.",
+        low=1,
+        high=237,
+    )
     kind: Literal["stack", "gathers", "line"] | None = setting(
-        None, "what the traces form; a line takes them in file order"
+        None,
+        "Whether the traces form a stack, gathers, or a line in the file's order. null detects it.",
     )
-    format: int | None = setting(None, "sample format code: 1 IBM, 5 IEEE, ...", low=1, high=16)
-    endian: Literal["big", "little"] | None = setting(None, "byte order")
+    format: int | None = setting(
+        None, "The sample format code, such as 5 for IEEE. null reads it.", low=1, high=16
+    )
+    endian: Literal["big", "little"] | None = setting(
+        None, "The file's byte order, big or little. null detects it."
+    )
     interval: float | None = setting(
-        None, "sample interval, in ms or the depth unit", positive=True
+        None,
+        "The sample interval, in ms or the depth unit. null reads it from the headers.",
+        positive=True,
     )
-    weighting: bool = setting(True, "scale integer samples by their weighting factor, at byte 169")
-    start: float | None = setting(None, "time or depth of the first sample")
+    weighting: bool = setting(True, "Scale integer samples by their weighting factor, at byte 169.")
+    start: float | None = setting(
+        None, "The time or depth of the first sample. null reads it from the headers."
+    )
 
 
 def _per_input(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:

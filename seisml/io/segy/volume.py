@@ -105,10 +105,12 @@ class Volume:
 
     @property
     def inlines(self) -> NDArray[np.int64]:
+        """The inline number of each row of `read()`, ascending."""
         return self.grid.inlines.numbers
 
     @property
     def crosslines(self) -> NDArray[np.int64]:
+        """The crossline number of each column of `read()`, ascending."""
         return self.grid.crosslines.numbers
 
     @property
@@ -118,6 +120,7 @@ class Volume:
 
     @property
     def unit(self) -> str:
+        """That of the vertical axis: "ms", "m" or "ft"."""
         return self.axis.unit
 
     @property

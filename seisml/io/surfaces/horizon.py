@@ -29,13 +29,29 @@ class Framed(Frame, Protocol):
 class HorizonOptions:
     """None means: detect it."""
 
-    name: str | None = setting(None, "which horizon, or which titled column, of several")
-    columns: tuple[Column, ...] | None = setting(None, "what the numeric columns hold, in order")
-    by: Literal["lines", "xy"] | None = setting(None, "place picks by line number or by X and Y")
-    z_unit: Literal["ms", "s", "m", "ft"] | None = setting(None, "the unit of its values")
-    z_sign: Literal[1, -1] | None = setting(None, "-1 if its values are negative downward")
-    null_value: float | None = setting(None, "the value that means no pick")
-    interpolate: bool = setting(True, "fill between evenly decimated picks; holes always stay")
+    name: str | None = setting(
+        None, "Which horizon, or which titled column, to read from a file that has several."
+    )
+    columns: tuple[Column, ...] | None = setting(
+        None, "What each numeric column holds, in order. null infers it."
+    )
+    by: Literal["lines", "xy"] | None = setting(
+        None,
+        "Place the picks by their line numbers, or by X and Y. null takes what lands on the "
+        "survey.",
+    )
+    z_unit: Literal["ms", "s", "m", "ft"] | None = setting(
+        None, "The unit of the picks. null takes the file's own, or the one that fits the volume."
+    )
+    z_sign: Literal[1, -1] | None = setting(
+        None, "Give -1 if the picks are negative downward. null infers it."
+    )
+    null_value: float | None = setting(
+        None, "The value that stands for no pick, if it is none of the usual ones."
+    )
+    interpolate: bool = setting(
+        True, "Fill the traces between evenly decimated picks. Holes always stay."
+    )
 
 
 def read_horizon(path: str | os.PathLike[str], volume: Framed, **options: Any) -> Doubles:

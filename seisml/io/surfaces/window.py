@@ -17,15 +17,37 @@ from seisml.schema import UNIT, setting
 
 @dataclass(frozen=True)
 class WindowSettings:
-    top: float | str | None = setting(None, f"a number {UNIT}, or a horizon file", path=True)
-    base: float | str | None = setting(None, "likewise; both ends are inclusive", path=True)
-    length: float | None = setting(None, "in place of the base, or of the top", low=0)
-    top_offset: float = setting(0.0, "added to the top; negative is upward")
-    base_offset: float = setting(0.0, "added to the base")
-    inlines: tuple[int, int] | None = setting(None, "first and last inline")
-    crosslines: tuple[int, int] | None = setting(None, "first and last crossline")
-    include: tuple[str, ...] = setting((), "polygon files: only traces inside one", path=True)
-    exclude: tuple[str, ...] = setting((), "polygon files: no traces inside any", path=True)
+    top: float | str | None = setting(
+        None,
+        "Top of the window: a time or depth, or a horizon file. Inclusive. null is the first "
+        "sample.",
+        path=True,
+    )
+    base: float | str | None = setting(
+        None,
+        "Base of the window: a time or depth, or a horizon file. Inclusive. null is the last "
+        "sample.",
+        path=True,
+    )
+    length: float | None = setting(
+        None, f"Length of the window, {UNIT}. Give it in place of the base, or of the top.", low=0
+    )
+    top_offset: float = setting(0.0, f"Moves the top of the window, {UNIT}. Negative is upward.")
+    base_offset: float = setting(0.0, f"Moves the base of the window, {UNIT}. Negative is upward.")
+    inlines: tuple[int, int] | None = setting(
+        None, "The first and the last inline of the window. null takes all."
+    )
+    crosslines: tuple[int, int] | None = setting(
+        None, "The first and the last crossline of the window. null takes all."
+    )
+    include: tuple[str, ...] = setting(
+        (), "Polygon files. Only traces inside one of their polygons are in the window.", path=True
+    )
+    exclude: tuple[str, ...] = setting(
+        (),
+        "Polygon files. Traces inside any of their polygons are left out of the window.",
+        path=True,
+    )
     top_file: HorizonOptions = HorizonOptions()
     base_file: HorizonOptions = HorizonOptions()
 

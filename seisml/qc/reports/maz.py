@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from torch import Tensor
 
 from seisml.ops.weights import class_weights, stacks_used
 from seisml.qc.measures import Totals, snr_db
 from seisml.qc.report import Report
 from seisml.qc.reports.maz_pictures import pictures
-from seisml.qc.training import History, best_epochs
+from seisml.qc.reports.network import network_metrics, network_rows, network_warnings
+from seisml.qc.training import best_epochs
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
+    from seisml.stages.refining.judging import Trials
     from seisml.stages.stacking.job import Job
     from seisml.stages.stacking.layers import Layers
+    from seisml.stages.stacking.learning import Classes
     from seisml.stages.stacking.scaling import Scaling
 
 _OFTEN_AT_LIMIT = 0.05
 _LOW_CONFIDENCE = 0.4
-_METHOD = (
-    "SNR is estimated from how the azimuths disagree, and counts signal lost to a filter as noise. "
-    "Errors that they share, such as multiples, pass for signal, so it can be a few dB high."
+_CONTINUOUS_NOISE = 3.5
+_LEAST_MARGIN_DB = 0.7
+_UNSEEN = (
+    " It cannot see errors that all azimuths share, such as multiples, a common shadow or a common "
+    "timing error: they pass for signal."
+)
+_BY_TRIALS = (
+    "The gain is measured by leaving out each azimuth in turn, and seeing how much better the "
+    "others predict it after each step. The range allows for the choice of windows, and for the "
+    "azimuth fewer in those trials." + _UNSEEN
+)
+_BY_DISAGREEMENT = (
+    "SNR is estimated from how the azimuths disagree, and counts signal lost to a filter as noise."
+    + _UNSEEN
 )
 
 
@@ -34,38 +48,65 @@ class Results:
     layers: Layers
     scaling: Scaling
     views: Views
-    centres: Tensor
-    history: History
+    classes: Classes | None
+    trials: Trials
 
 
 def maz_report(results: Results) -> Report:
-    job, layers = results.job, results.layers
+    job, layers, trials = results.job, results.layers, results.trials
     settings, axis = job.run.settings, job.run.survey.axis
-    snr = _estimates(job.totals)
+    history = (results.classes.history if results.classes else {}) | trials.history
+    snr, gain = _by_trials(job.totals, trials) if trials.sums else (_estimates(job.totals), {})
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
+        "noise_length": job.noise_length,
+        "methods": job.methods._asdict(),
         "estimated_snr_db": snr,
+        **({"estimated_gain_db": gain} if gain else {}),
+        **({"network": network_metrics(trials)} if trials.network else {}),
         "inputs": _per_input(results),
         "classes": _per_class(results),
-        "training": best_epochs(results.history),
+        "training": best_epochs(history),
     }
     stages = {"plain": "plain mean"}
     stages |= {"aligned": "filtered and aligned"} if settings.stack.source == "prepared" else {}
     numbers = [(f"Estimated SNR, {stages.get(s, s)}", f"{db:.1f} dB") for s, db in snr.items()]
+    if gain:
+        numbers.append(("Gain over the plain mean", f"{gain['low']:.1f} to {gain['high']:.1f} dB"))
+    if gain and trials.network:
+        numbers.append(("The network's share of that gain", f"{gain['network']:.1f} dB"))
+    numbers += network_rows(trials) if trials.network else []
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
+    numbers.append(("Correlation length of the noise", f"{job.noise_length:.1f} traces"))
+    job.run.warnings += network_warnings(trials, "classical stack")
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
+    objective = trials.objective or metrics["training"].get(f"{settings.model.name}/val_loss")
     return Report(
         "Multi-azimuth stack",
-        _verdict(results, snr),
+        _verdict(results, snr, gain),
         numbers,
-        pictures(job.run, layers, results.views, metrics["classes"], results.history),
+        pictures(job.run, layers, results.views, metrics["classes"], history),
         metrics,
-        _METHOD + scope,
+        (_BY_TRIALS if gain else _BY_DISAGREEMENT) + scope,
         [_input_table(metrics)],
         {f"snr_{stage}": db for stage, db in snr.items()} | metrics["training"],
-        objective=metrics["training"].get(f"{settings.model.name}/val_loss"),
+        objective=objective,
     )
+
+
+def _by_trials(totals: Totals, trials: Trials) -> tuple[dict[str, float], dict[str, float]]:
+    """Each stage's SNR, and the whole gain with its range and the network's share, all in dB."""
+    assert trials.sums
+    first = _estimates(totals)
+    plain, aligned = first["plain"], first["aligned"]
+    classical, network = trials.sums.classical_gain(), trials.sums.network_gain(trials.trust)
+    result = aligned + classical.db + network.db
+    snr = {"plain": plain, "aligned": aligned}
+    snr |= {"weighted": aligned + trials.sums.weighting_gain().db, "denoised": result}
+    margin = math.hypot(2 * classical.error, 2 * network.error, _LEAST_MARGIN_DB)
+    gain = result - plain
+    return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network.db}
 
 
 def _estimates(totals: Totals) -> dict[str, float]:
@@ -84,17 +125,28 @@ def _estimates(totals: Totals) -> dict[str, float]:
     return snr
 
 
-def _verdict(results: Results, snr: dict[str, float]) -> str:
-    layers = results.layers
+def _verdict(results: Results, snr: dict[str, float], gain: dict[str, float]) -> str:
+    job, layers = results.job, results.layers
     inputs = f"{len(layers.names)} azimuths"
     inputs += "" if layers.form == "stacks" else f" at {len(layers.classes)} offsets"
-    if not results.job.run.infers:
-        return f"{len(results.centres)} classes were learned from {inputs}, for seisml infer."
+    if not job.run.infers:
+        classes = results.classes
+        learned = f"{len(classes.uvq.codebook)} classes were" if classes else "A model was"
+        return f"{learned} learned from {inputs}, for seisml infer."
     before, after = snr["plain"], list(snr.values())[-1]
-    gain = round(after - before)
-    outcome = f"{abs(gain)} dB {'cleaner' if gain > 0 else 'worse'} than" if gain else "as good as"
+    whole, about = round(after - before), "about"
+    if not gain and job.noise_length > _CONTINUOUS_NOISE:
+        about = "at best"
+        job.run.warnings.append(
+            f"The noise is continuous over {job.noise_length:.0f} traces. Shifts and weights by "
+            "class then follow it in part, and the estimated gain can be 5 dB too high. The "
+            "default preset stacks such data better, and measures its gain on data left out."
+        )
+    outcome = (
+        f"{abs(whole)} dB {'cleaner' if whole > 0 else 'worse'} than" if whole else "as good as"
+    )
     return (
-        f"The stack of {inputs} is about {outcome} their plain mean (estimated SNR {before:.0f} "
+        f"The stack of {inputs} is {about} {outcome} their plain mean (estimated SNR {before:.0f} "
         f"dB before, {after:.0f} dB after)."
     )
 
@@ -135,7 +187,9 @@ def _check_shifts(job: Job, row: dict[str, Any], lag: int) -> None:
 
 def _per_class(results: Results) -> list[dict[str, Any]]:
     rejection, totals = results.job.run.settings.stack.rejection, results.job.totals
-    centres = results.centres
+    if not results.classes:
+        return []
+    centres = results.classes.uvq.codebook.cpu()
     weights, used = class_weights(centres, rejection), stacks_used(centres, rejection)
     rows = [
         {

@@ -26,15 +26,16 @@ def pictures(
     shown = [_before_and_after(layers, views)] if run.infers else []
     shown += _steps(run, layers, views)
     attribute = run.settings.attribute.kind.replace("_", " ")
-    shown.append(
-        Picture(
-            "Class centres, and the stacks each class uses",
-            f"The {attribute} of each azimuth in each class; rejected ones are in brackets. Uneven "
-            "weights count as fewer stacks: the effective number is 1 / sum(weight²).",
-            charts.class_centres(classes, layers.names, run.settings.stack.rejection),
-            tracked=True,
+    if classes:
+        shown.append(
+            Picture(
+                "Class centres, and the stacks each class uses",
+                f"The {attribute} of each azimuth in each class; rejected ones are in brackets. "
+                "Uneven weights count as fewer stacks: the effective number is 1 / sum(weight²).",
+                charts.class_centres(classes, layers.names, run.settings.stack.rejection),
+                tracked=True,
+            )
         )
-    )
     if history:
         shown.append(training_picture(history))
     return shown
@@ -65,12 +66,13 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
         "After gain, on one colour scale.",
         figures.amplitudes(views, per_input("inputs"), clip, cuts=1),
     )
-    guide = run.settings.stack.source == "aligned"
+    guide = run.settings.stack.source == "aligned" and "filtered_mean" in views
     yield Picture(
         f"What each step removed{where}",
         "Before minus after, at half the clip of the stacks. The filters should remove no "
         "reflectors. Alignment and weighting do show them, where they restore amplitude that the "
-        "mean had lost." + (" The median only guides those steps." if guide else ""),
+        "mean had lost."
+        + (" The median serves stack_prepared.sgy, and not the result." if guide else ""),
         figures.amplitudes(views, _removed(run, views), clip / 2, cuts=2),
     )
     if run.settings.align.passes:
@@ -82,32 +84,41 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
         )
         yield Picture(
             f"Confidence of the shifts{where}",
-            "The correlation of each azimuth with its reference, at the shift.",
+            "The correlation of each azimuth with the others, at the picked shift.",
             figures.shares(views, per_input("confidence"), "confidence"),
         )
-    if run.infers:
+    if "segments" in views:
         yield Picture(
             f"Segments{where}",
             "The class of each sample. Class 1 weighs the azimuths most evenly.",
             figures.classes(views, views["segments"], run.settings.model.classes),
             tracked=True,
         )
+    if run.infers:
         yield Picture(
             f"Weights{where}",
-            "Each azimuth's share of the stack, after blending the classes.",
+            "Each azimuth's share of the weighted stack.",
             figures.shares(views, per_input("weights"), "weight"),
         )
 
 
 def _removed(run: Run[StackingSettings], views: Views) -> dict[str, View]:
-    removed = {
-        "Steered median": views["plain"] - views["filtered_mean"],
-        "Alignment": views["filtered_mean"] - views["prepared_mean"],
+    """For each step that ran, the view before it less the view after it."""
+    last = "weighted" if "weighted" in views else "stack"
+    unaligned = "filtered_mean" if "filtered_mean" in views else "plain"
+    steps = {
+        "Steered median": ("plain", "filtered_mean"),
+        "Alignment": (unaligned, "prepared_mean"),
     }
-    if run.infers:
-        weighted = views["weighted" if "weighted" in views else "stack"]
-        removed["UVQ weights"] = views["aligned_mean"] - views["uvq"]
-        removed["MLP blending"] = views["uvq"] - weighted
-        if "weighted" in views:
-            removed["Final filter"] = weighted - views["stack"]
-    return removed
+    if run.settings.methods(is_prestack=False).stack == "segments":
+        steps |= {"UVQ weights": ("aligned_mean", "uvq"), "MLP blending": ("uvq", last)}
+    else:
+        steps["Weights"] = "aligned_mean", last
+    if run.settings.denoise.radius:
+        steps["Final filter"] = "weighted", "classical" if "classical" in views else "stack"
+    steps["Network"] = "classical", "stack"
+    return {
+        name: views[before] - views[after]
+        for name, (before, after) in steps.items()
+        if before in views and after in views
+    }

@@ -14,47 +14,87 @@ MOST_CLASSES = 256
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
-    rows: int = setting(1, "rows of the SOM; above 1 it is a sheet", low=1)
-    samples: int = setting(30_000, "objects drawn for training and validation", low=100)
-    most_classes: int = setting(12, "the most that classes=auto tries", low=3, high=40)
+    rows: int = setting(
+        1,
+        "The rows of the self-organizing map. With 1 its classes lie on a line, and with more "
+        "on a sheet.",
+        low=1,
+    )
+    samples: int = setting(
+        30_000, "How many sub-cubes are drawn for training and validation.", low=100
+    )
+    most_classes: int = setting(
+        12, "The largest number of classes that classes=auto tries.", low=3, high=40
+    )
 
 
 @dataclass(frozen=True)
 class Waveforms:
     file: str | None = setting(
-        None, "modelled waveforms, CSV or SEG-Y: the supervised mode", path=True
+        None,
+        "Modelled waveforms, as CSV or SEG-Y. Giving them selects the supervised mode.",
+        path=True,
     )
-    top: float | None = setting(None, f"where the window starts in them, {UNIT}; null: their start")
+    top: float | None = setting(
+        None,
+        f"Where the window starts in the modelled waveforms, {UNIT}. null is their first sample.",
+    )
     class_byte: int = setting(
-        189, "the SEG-Y header byte that numbers their class", low=1, high=237
+        189, "The trace header byte that holds each modelled waveform's class.", low=1, high=237
     )
-    gain: float | None = setting(None, "scales them to the survey; null: fitted")
+    gain: float | None = setting(
+        None, "The factor that puts the modelled waveforms on the survey's scale. null fits it."
+    )
 
 
 @dataclass(frozen=True)
 class Wells:
-    file: str | None = setting(None, "a CSV of wells, with any classes and properties", path=True)
-    anchor: bool = setting(False, "take the classes from the wells: the semi-controlled mode")
+    file: str | None = setting(
+        None, "A table of wells, with any classes and properties that they have.", path=True
+    )
+    anchor: bool = setting(
+        False,
+        "Take the classes from the waveforms at the wells, which is the semi-controlled mode.",
+    )
 
 
 @dataclass(frozen=True)
 class ClassificationSettings(RunSettings):
     window: WindowSettings = WindowSettings()
     classes: int | Literal["auto"] = setting(
-        8, "how many, in the automatic mode", low=2, high=MOST_CLASSES
+        8,
+        "How many classes the automatic mode finds. auto chooses on held-out data.",
+        low=2,
+        high=MOST_CLASSES,
     )
     subcube: tuple[int, int] = setting(
-        (3, 3), "odd numbers of inlines and crosslines", low=1, high=31
+        (3, 3),
+        "The inlines and crosslines that make up the object of each trace. Both are odd.",
+        low=1,
+        high=31,
     )
-    follow: bool = setting(True, "sub-cubes follow the horizon; false keeps them flat, to see dip")
-    samples: int | None = setting(None, "across the interval; null: as the data", low=1, high=2000)
+    follow: bool = setting(
+        True,
+        "Sub-cubes follow the horizon. With false they stay flat, so that dip is part of the "
+        "waveform.",
+    )
+    samples: int | None = setting(
+        None,
+        "How many samples an object has across the window. null keeps the data's own interval.",
+        low=1,
+        high=2000,
+    )
     measure: Literal["mix", "l2", "l1", "average", "correlation", "spectrum"] = setting(
-        "mix", "how objects are compared"
+        "mix", "How two objects are compared."
     )
     rescale: bool | None = setting(
-        None, "for infer: scale the inputs to the training RMS; null: if off by a factor 2"
+        None,
+        "In infer, scale the inputs to the RMS of the training data. null does so if they "
+        "differ by a factor of 2.",
     )
-    save: tuple[Literal["class_maps"], ...] = setting((), "also export each class's own map")
+    save: tuple[Literal["class_maps"], ...] = setting(
+        (), "class_maps also writes a map for each class."
+    )
     model: Model = Model("som")
     wells: Wells = Wells()
     waveforms: Waveforms = Waveforms()

@@ -41,84 +41,150 @@ FITTED = (
 @dataclass(frozen=True)
 class Holdout:
     share: float | None = setting(
-        0.2, "the window's deepest share; null: its last two sub-windows", low=0.05, high=0.5
+        0.2,
+        "The deepest share of the design window, which is held out. null takes its last two "
+        "sub-windows.",
+        low=0.05,
+        high=0.5,
     )
-    guard: float | None = setting(None, f"the gap above that, {UNIT}; null: a period", low=0)
-    judge: bool = setting(True, "drop a stage that does not lower the NRMS there")
-    min_gain: float = setting(0.005, "by at least this fraction", low=0, high=1)
+    guard: float | None = setting(
+        None,
+        f"The gap between the fitted and the held-out part, {UNIT}. null is one period.",
+        low=0,
+    )
+    judge: bool = setting(True, "Drop a stage that does not lower the NRMS of the held-out part.")
+    min_gain: float = setting(
+        0.005, "The fraction by which a stage must lower that NRMS to be kept.", low=0, high=1
+    )
     min_network_gain: float = setting(
-        0.05, "the same for a network, whose training that block also stops", low=0, high=1
+        0.05,
+        "The fraction by which a network must lower it. It is larger, since the same data stop "
+        "the network's training.",
+        low=0,
+        high=1,
     )
 
 
 @dataclass(frozen=True)
 class Search:
     bulk: float | None = setting(
-        None, f"largest bulk shift, {UNIT}; null: 4 periods", positive=True
+        None, f"The largest bulk shift to look for, {UNIT}. null is 4 periods.", positive=True
     )
-    statics: float | None = setting(None, "largest static; null: half a period", positive=True)
+    statics: float | None = setting(
+        None,
+        f"The largest static shift of one trace, {UNIT}. null is half a period.",
+        positive=True,
+    )
 
 
 @dataclass(frozen=True)
 class Wiener:
     length: float | None = setting(
-        None, f"of the global filter, {UNIT}; null: 1 or 2 periods, as judged", positive=True
+        None,
+        f"Length of the global matching filter, {UNIT}. null takes 1 or 2 periods, whichever is "
+        "better on held-out data.",
+        positive=True,
     )
-    neighbours: bool = setting(True, "may also filter the neighbouring traces")
-    slow_terms: bool = setting(True, "may change linearly with time")
-    damping: float = setting(1e-4, "toward no change, as a share of the power", low=1e-6, high=1)
+    neighbours: bool = setting(True, "Let the global filter use the neighbouring traces too.")
+    slow_terms: bool = setting(True, "Let the global filter change linearly with time.")
+    damping: float = setting(
+        1e-4,
+        "How strongly the filter is held toward no change, as a share of the data's power.",
+        low=1e-6,
+        high=1,
+    )
 
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
-    residual: bool = setting(True, "learn a correction, without biases, not the whole trace")
-    loss: Literal["nrms", "mse"] = setting("nrms", "mse shrinks the result where there is noise")
-    subwindow: int = setting(100, "samples in a training sub-window", low=8)
-    overlap: float = setting(0.5, "of one sub-window with the next", low=0, high=0.95)
-    windows: int = setting(2000, "most sub-windows to train on", low=4)
+    residual: bool = setting(
+        True, "The network learns a correction without biases, and not the whole trace."
+    )
+    loss: Literal["nrms", "mse"] = setting(
+        "nrms",
+        "What training minimises. mse shrinks the result where there is noise, and nrms does not.",
+    )
+    subwindow: int = setting(100, "The samples in one training sub-window.", low=8)
+    overlap: float = setting(
+        0.5, "The share of a sub-window that the next one overlaps.", low=0, high=0.95
+    )
+    windows: int = setting(2000, "The largest number of sub-windows to train on.", low=4)
 
 
 @dataclass(frozen=True)
 class Tcn:
-    layers: int = setting(4, "dilated layers", low=1, high=10)
-    channels: int = setting(12, "in each", low=1, high=256)
-    kernel: int = setting(3, "taps in each", low=2, high=9)
-    causal: bool = setting(False, "see only earlier samples")
-    attributes: tuple[Attribute, ...] = setting(("neighbours", "time_ramp"), "further inputs")
+    layers: int = setting(
+        4, "The number of dilated layers in the temporal convolutional network.", low=1, high=10
+    )
+    channels: int = setting(12, "The number of channels in each of its layers.", low=1, high=256)
+    kernel: int = setting(3, "The number of taps in each of its layers.", low=2, high=9)
+    causal: bool = setting(False, "Let each output see only earlier samples.")
+    attributes: tuple[Attribute, ...] = setting(
+        ("neighbours", "time_ramp"), "What the network is given beside the trace itself."
+    )
 
 
 @dataclass(frozen=True)
 class Mlp:
     window: float | None = setting(
-        None, f"the running window, {UNIT}; null: the wavelet's length", positive=True
+        None,
+        f"Length of the perceptron's running window, {UNIT}. null is the wavelet's length.",
+        positive=True,
     )
-    hidden: int = setting(32, "neurons in the hidden layer", low=1, high=1024)
-    annealing: int = setting(0, "trials of very fast simulated annealing before training", low=0)
-    attributes: tuple[Attribute, ...] = setting(("neighbours", "time_ramp"), "further inputs")
+    hidden: int = setting(
+        32, "The number of neurons in the perceptron's hidden layer.", low=1, high=1024
+    )
+    annealing: int = setting(
+        0, "How many trials of very fast simulated annealing come before training.", low=0
+    )
+    attributes: tuple[Attribute, ...] = setting(
+        ("neighbours", "time_ramp"), "What the perceptron is given beside the trace itself."
+    )
 
 
 @dataclass(frozen=True)
 class Custom:
-    module: str | None = setting(None, "for model=custom: your Equalizer, as module:Class")
-    attributes: tuple[Attribute, ...] = setting((), "its further inputs")
+    module: str | None = setting(
+        None,
+        "With model=custom, your own Equalizer, as module:Class. model._target_ does the same.",
+    )
+    attributes: tuple[Attribute, ...] = setting(
+        (), "What your own network is given beside the trace itself."
+    )
 
 
 @dataclass(frozen=True)
 class Finetune:
-    steps: int = setting(15, "of Adam, for each trace's own TCN; 0: none", low=0)
-    learning_rate: float = setting(0.001, "their size", positive=True, high=1)
+    steps: int = setting(
+        15, "Steps of Adam that tune a copy of the network for each trace. 0 tunes nothing.", low=0
+    )
+    learning_rate: float = setting(0.001, "Adam's step size in that tuning.", positive=True, high=1)
 
 
 @dataclass(frozen=True)
 class Shifts:
     search: float | None = setting(
-        None, f"largest remaining time shift, {UNIT}; null: 1.5 periods", positive=True
+        None,
+        f"The largest time shift to look for after matching, {UNIT}. null is 1.5 periods.",
+        positive=True,
     )
     window: float | None = setting(
-        None, "over which it is measured; null: 4 periods", positive=True
+        None,
+        f"Length of the window in which time shifts are measured, {UNIT}. null is 4 periods.",
+        positive=True,
     )
-    radius: int = setting(3, "and traces each way", low=0, high=20)
-    min_confidence: float = setting(0.5, "interpolate below this correlation", low=0, high=1)
+    radius: int = setting(
+        3,
+        "Half-width of that window, in traces. Raise it when the shifts look noisy.",
+        low=0,
+        high=20,
+    )
+    min_confidence: float = setting(
+        0.5,
+        "Where the correlation is lower than this, the time shift is interpolated.",
+        low=0,
+        high=1,
+    )
 
 
 @dataclass(frozen=True)
@@ -126,16 +192,24 @@ class MatchingSettings(RunSettings):
     """Operators are designed in `window`. `reservoir` serves the QC alone."""
 
     window: WindowSettings = WindowSettings()
-    horizons: tuple[str, ...] = setting((), "key horizons: design only around them", path=True)
+    horizons: tuple[str, ...] = setting(
+        (), "Files of key horizons. The operators are then designed only around them.", path=True
+    )
     around: float | None = setting(
-        None, f"how far above and below each, {UNIT}; null: 25 samples", positive=True
+        None,
+        f"How far above and below each key horizon to design, {UNIT}. null is 25 samples.",
+        positive=True,
     )
     reservoir: WindowSettings = WindowSettings()
     stages: tuple[StageName, ...] = setting(
         ("phase", "statics", "trend", "local_gain", "wiener", "local_wiener"),
-        "the deterministic stages to try after the gain, in order",
+        "The deterministic stages to try after the gain, in order.",
     )
-    sample_size: int = setting(2_000_000, "most samples to fit and judge on", low=10_000)
+    sample_size: int = setting(
+        2_000_000,
+        "The largest number of samples on which the stages are fitted and judged.",
+        low=10_000,
+    )
     holdout: Holdout = Holdout()
     search: Search = Search()
     wiener: Wiener = Wiener()

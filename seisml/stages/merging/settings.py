@@ -15,50 +15,78 @@ from seisml.stages.steps.settings import (
 
 @dataclass(frozen=True)
 class Tie:
-    phase: bool = setting(True, "match polarity, phase and bulk shift")
+    phase: bool = setting(True, "Match the polarity, phase and bulk shift of the surveys.")
     search: float | None = setting(
-        None, f"largest bulk shift, {UNIT}; null: 4 periods", positive=True
+        None,
+        f"The largest bulk shift between two surveys, {UNIT}. null is 4 periods.",
+        positive=True,
     )
-    min_correlation: float = setting(0.12, "an overlap below this ties nothing", low=0, high=1)
+    min_correlation: float = setting(
+        0.12, "An overlap whose correlation is lower than this ties nothing.", low=0, high=1
+    )
     gains: tuple[float, ...] | None = setting(
-        None, "a factor for each survey; null: from the overlaps", positive=True
+        None, "A factor for each survey. null solves them from the overlaps.", positive=True
     )
-    shifts: bool = setting(True, "align the residual shifts")
-    reach: float = setting(25.0, "traces over which they fade past an overlap", low=1)
-    check_domain: bool = setting(True, "refuse text headers that mix time and depth")
+    shifts: bool = setting(
+        True, "Remove the shifts that remain between the surveys after the bulk shift."
+    )
+    reach: float = setting(
+        25.0, "The traces over which those shifts fade out beyond an overlap.", low=1
+    )
+    check_domain: bool = setting(
+        True, "Refuse surveys whose text headers say time in one and depth in another."
+    )
 
 
 @dataclass(frozen=True)
 class Coverage:
-    polygons: tuple[str, ...] = setting((), "full fold of each survey, or 'none'", path=True)
-    fold_maps: tuple[str, ...] = setting((), "or its fold, as a horizon file", path=True)
-    taper: float = setting(6.0, "traces over which a survey fades in at its edge", low=0)
+    polygons: tuple[str, ...] = setting(
+        (), "For each survey, a polygon file that outlines its full fold, or none.", path=True
+    )
+    fold_maps: tuple[str, ...] = setting(
+        (), "For each survey, a map of its fold in a horizon file, or none.", path=True
+    )
+    taper: float = setting(6.0, "The traces over which a survey fades in at its edge.", low=0)
 
 
 @dataclass(frozen=True)
 class Semblance:
-    follow: Literal["dips", "flat"] = setting("dips", "how its window lies")
-    radius: int = setting(3, "traces each way", low=1, high=7)
-    window: float | None = setting(None, f"its length, {UNIT}; null: a period", positive=True)
-    power: float = setting(2.0, "the weight is the semblance to this power", low=0, high=16)
+    follow: Literal["dips", "flat"] = setting(
+        "dips", "Whether the semblance window follows the dips or lies flat."
+    )
+    radius: int = setting(3, "Half-width of the semblance window, in traces.", low=1, high=7)
+    window: float | None = setting(
+        None, f"Length of the semblance window, {UNIT}. null is one period.", positive=True
+    )
+    power: float = setting(2.0, "A survey's weight is its semblance to this power.", low=0, high=16)
 
 
 @dataclass(frozen=True)
 class Denoise:
     radius: int = setting(
-        3, "of the smoothing, as strong as the overlaps allow; 0: off", low=0, high=8
+        3,
+        "Radius of the final smoothing, in traces. It removes only what the overlaps show to be"
+        " noise. 0 smooths nothing.",
+        low=0,
+        high=8,
     )
 
 
 @dataclass(frozen=True)
 class MergingSettings(StepSettings):
-    prepare: tuple[str, ...] = setting((), "steps for each survey, before the merge")
-    steps: tuple[str, ...] = setting((), f"steps after it: {STEP_NAMES}")
+    prepare: tuple[str, ...] = setting(
+        (), "Enhancement steps that run on each survey before the merge."
+    )
+    steps: tuple[str, ...] = setting(
+        (), f"Enhancement steps that run on the merged image: {STEP_NAMES}."
+    )
     tie: Tie = Tie()
     coverage: Coverage = Coverage()
     semblance: Semblance = Semblance()
     denoise: Denoise = Denoise()
-    save: tuple[Literal["semblance", "weights", "matched"], ...] = setting((), "further volumes")
+    save: tuple[Literal["semblance", "weights", "matched"], ...] = setting(
+        (), "Further volumes to write for each survey."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

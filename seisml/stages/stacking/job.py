@@ -8,15 +8,20 @@ from torch import Tensor
 
 from seisml.engine.tiles import Tile
 from seisml.io.surfaces.window import overlap
+from seisml.ops.disagreement import Weigher
+from seisml.ops.local_spectra import HOP
 from seisml.ops.nodes import Nodes
 from seisml.ops.stacking import normalised
+from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
 from seisml.stages.run import Run
 from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.probe import Probe
-from seisml.stages.stacking.settings import StackingSettings
+from seisml.stages.stacking.settings import Methods, StackingSettings
 from seisml.stages.statistics import SurveyStatistics
+
+_ATTRIBUTE_RADIUS = 4
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Lengths:
     def of(cls, run: Run[StackingSettings], period: float) -> "Lengths":
         align, attribute = run.settings.align, run.settings.attribute
         # A correlation near 1 changes little with quality, so it needs more samples.
-        periods = 3 if attribute.kind == "similarity" else 1.5
+        periods = {"similarity": 3, "signal_over_noise": 1.5, "weight": 1}[attribute.kind]
         return cls(
             run.in_samples("align.search", align.search, period),
             run.in_samples("align.window", align.window, 2.5 * period),
@@ -51,6 +56,35 @@ class Job:
     outputs: Outputs
     totals: Totals
     probed: np.ndarray
+    methods: Methods
+    noise_length: float
+    """The noise's correlation length, in traces."""
+
+    @property
+    def attribute_radius(self) -> int:
+        radius = self.run.settings.attribute.radius
+        return _ATTRIBUTE_RADIUS if radius is None else radius
+
+    @property
+    def weigher(self) -> Weigher:
+        attribute, usual = (
+            self.run.settings.attribute,
+            Weigher.for_noise(self.nodes, self.noise_length),
+        )
+        if attribute.kind != "weight":
+            return usual
+        radius = usual.radius if attribute.radius is None else attribute.radius
+        return Weigher(self.nodes, radius, self.lengths.attribute_window)
+
+    @property
+    def flow(self) -> StackFlow:
+        """The classical stack that this job makes, for its trials."""
+        weigher, radius = self.weigher, self.run.settings.denoise.radius
+        filters = (radius * (self.methods.denoise == kind) for kind in ("spectral", "steered"))
+        spectral, steered = filters
+        return StackFlow(
+            self.nodes.period, weigher.radius, weigher.window, spectral * HOP // 2, steered
+        )
 
     @property
     def azimuths(self) -> int:
@@ -71,11 +105,11 @@ class Job:
     def spans(self, tile: Tile) -> Tensor:
         return tile.read(self.statistics.spans)
 
-    def shared_spans(self, window: np.ndarray) -> np.ndarray:
-        """(inline, crossline, 2): the nodes in `window` with two stacks or more live."""
-        spans = overlap(self.statistics.spans.values, window)
-        first, stop = self.nodes.spans(torch.from_numpy(spans)).unbind(-1)
-        first = torch.where(stop > 0, first, self.nodes.count)
+    def shared_spans(self, window: np.ndarray, at_nodes: bool = True) -> np.ndarray:
+        """(inline, crossline, 2): the nodes, or samples, in `window` with two stacks live."""
+        spans = torch.from_numpy(overlap(self.statistics.spans.values, window))
+        first, stop = (self.nodes.spans(spans) if at_nodes else spans).unbind(-1)
+        first = torch.where(stop > 0, first, self.nodes.count if at_nodes else self.nodes.samples)
         second, last_but_one = first.kthvalue(2, dim=0), stop.kthvalue(self.azimuths - 1, dim=0)
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 

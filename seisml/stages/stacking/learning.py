@@ -1,23 +1,71 @@
-"""Trains the quantizer and the perceptron of Huck et al. on the stacks' attributes."""
+"""Trains the models of a multi-azimuth run, or takes them from its checkpoint."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
+from seisml.models.learned_stack import LearnedStack
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.qc.training import History
+from seisml.stages.refining.adapting import adapted, trial_windows
+from seisml.stages.refining.judging import Trials, judged
 from seisml.stages.run import Run
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.preparation import Prepared
 from seisml.stages.stacking.settings import StackingSettings
-from seisml.training.building import new_model
+from seisml.training.building import new_model, stored_model
 from seisml.training.tracker import Tracker
 
 
+@dataclass(frozen=True)
+class Classes:
+    uvq: VectorQuantizer
+    mlp: SegmentMLP
+    history: History
+
+
 def learn_classes(
+    run: Run[StackingSettings],
+    tracker: Tracker | None,
+    jobs: Sequence[Job],
+    prepared: Sequence[Prepared],
+    window: np.ndarray,
+) -> Classes | None:
+    if not run.settings.segments:
+        return None
+    history = _fit_classes(run, tracker, jobs, prepared, window) if tracker else {}
+    # Read back from the checkpoint, so that `run` and `infer` apply the very same models.
+    model, device = run.settings.model, run.engine.device
+    uvq = stored_model(model, VectorQuantizer, run.checkpoint, model.name, device)
+    return Classes(uvq, run.checkpoint.model("mlp", SegmentMLP, device), history)
+
+
+def try_stack(
+    run: Run[StackingSettings],
+    tracker: Tracker | None,
+    jobs: Sequence[Job],
+    prepared: Sequence[Prepared],
+    window: np.ndarray,
+) -> Trials:
+    """Adapts the network, if there is one, and has each azimuth predicted from the others."""
+    job = jobs[0]
+    if job.methods.stack == "segments":
+        return Trials()
+    spans = np.stack([own.shared_spans(window, at_nodes=False) for own in jobs])
+    data = trial_windows(run, [own.stacks for own in prepared], spans, job.flow, job.azimuths)
+    network = None
+    if job.methods.stack == "learned":
+        offered = {"period": job.nodes.period, "radius": job.weigher.radius}
+        settings = "network", run.settings.network
+        network = adapted(run, tracker, LearnedStack, settings, offered, data, job.flow)
+    return judged(run, job.flow, data, network, run.settings.network.trust)
+
+
+def _fit_classes(
     run: Run[StackingSettings],
     tracker: Tracker,
     jobs: Sequence[Job],

@@ -20,7 +20,15 @@ STACKS = {
     "uvq": "stack_uvq.sgy",
     "stack": "stack.sgy",
 }
-_AMPLITUDES = {*STACKS, "inputs", "filtered_mean", "aligned_mean", "weighted", "prepared"}
+_AMPLITUDES = {
+    *STACKS,
+    "inputs",
+    "filtered_mean",
+    "aligned_mean",
+    "weighted",
+    "classical",
+    "prepared",
+}
 _SINGLE = {*STACKS, "segments"}
 _UNSHOWN = {"dips", "prepared", "attributes", "probabilities"}
 
@@ -73,10 +81,11 @@ class Outputs:
         if not run.infers:
             return
         settings, survey = run.settings, run.survey
-        stacks = {k: name for k, name in STACKS.items() if k != "plain" or k in settings.save}
+        wanted = {"plain": "plain" in settings.save, "uvq": settings.segments}
+        stacks = {kind: name for kind, name in STACKS.items() if wanted.get(kind, True)}
         classes = [f"class_{number + 1}" for number in range(settings.model.classes)]
         channels = {"dips": ["inline", "crossline"], "probabilities": classes}
-        names = {"segments": ["segments.sgy"]} | {
+        names = ({"segments": ["segments.sgy"]} if settings.segments else {}) | {
             kind: [f"{kind}/{name}.sgy" for name in channels.get(kind, layers.names)]
             for kind in settings.save
             if kind not in ("plain", "maps")
@@ -98,7 +107,7 @@ class Outputs:
         output_traces = OutputTraces(
             survey, [planes], [0] if gathers or len(layers.stacked) > 1 else None
         )
-        for kind in STACKS:
+        for kind in (kind for kind in STACKS if kind != "uvq" or settings.segments):
             file = Tee(run.writer(stacks[kind], output_traces)) if kind in stacks else Tee()
             first, second = (run.engine.store(2, length=survey.axis.count) for _ in range(2))
             self._offset_stacks[kind] = (first, second), file

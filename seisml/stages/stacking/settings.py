@@ -1,12 +1,13 @@
 """The settings of the stages that align, weigh and stack."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
-from seisml.stages.settings import Dips, Median, RunSettings
+from seisml.stages.refining.settings import StackingNetwork
+from seisml.stages.settings import STEERING, Dips, Median, RunSettings
 from seisml.training.settings import ModelSettings
 
 Extra = Literal[
@@ -24,9 +25,13 @@ Extra = Literal[
 
 @dataclass(frozen=True)
 class Gain:
-    power: float = setting(0.0, "amplitudes are multiplied by depth to this power", low=0, high=5)
+    power: float = setting(
+        0.0, "Amplitudes are multiplied by time or depth to this power.", low=0, high=5
+    )
     factors: tuple[float, ...] | None = setting(
-        None, "a factor for each input, -1 to flip it; null: rescale only one that is far off"
+        None,
+        "A factor for each input; -1 flips its polarity. null rescales only an input whose "
+        "amplitude is far from the others'.",
     )
 
 
@@ -34,70 +39,151 @@ class Gain:
 class NearDips(Dips):
     """Over the two traces that the filters reach, a reflector is as good as plane."""
 
-    steering: Literal["central", "full"] = setting(
-        "central", "follow the plane through the centre trace, or the dips trace by trace"
-    )
+    steering: Literal["central", "full"] = setting("central", STEERING)
 
 
 @dataclass(frozen=True)
 class Align:
-    passes: int = setting(2, "times that shifts are measured and applied; 0: none", low=0, high=10)
-    search: float | None = setting(None, f"largest shift, {UNIT}; null: 1 period", positive=True)
-    window: float | None = setting(
-        None, f"length of the correlation, {UNIT}; null: 2.5 periods", positive=True
+    method: Literal["joint", "picks"] | None = setting(
+        None,
+        "joint solves the shifts of all stacks together, and picks follows the paper. null is "
+        "joint, unless reference=all.",
     )
-    radius: int = setting(2, "traces each way in the correlation", low=0, high=20)
-    strength: float = setting(0.7, "a strong event's energy over that around it", low=0, high=5)
-    min_confidence: float = setting(0.3, "least correlation at a pick", low=0, high=1)
-    stepout: int = setting(6, "radius of the shifts' steered median, in traces", low=0, high=16)
+    passes: int = setting(
+        2, "How often the shifts are measured and applied. 0 aligns nothing.", low=0, high=10
+    )
+    search: float | None = setting(
+        None, f"The largest shift between two stacks, {UNIT}. null is one period.", positive=True
+    )
+    window: float | None = setting(
+        None, f"Length of the correlation window, {UNIT}. null is 2.5 periods.", positive=True
+    )
+    radius: int = setting(
+        2,
+        "Half-width of the correlation window, in traces. The joint method widens it by itself "
+        "where the stacks correlate poorly.",
+        low=0,
+        high=20,
+    )
+    strength: float = setting(
+        0.7,
+        "Shifts are picked at events with this much of the energy around them, or more.",
+        low=0,
+        high=5,
+    )
+    min_confidence: float = setting(
+        0.3, "Picks with a lower correlation than this are not used.", low=0, high=1
+    )
+    stepout: int = setting(
+        6, "Radius of the median that removes wrong picks, in traces.", low=0, high=16
+    )
 
 
 @dataclass(frozen=True)
 class Attribute:
-    kind: Literal["signal_over_noise", "similarity"] = setting(
-        "signal_over_noise", "the measure of each stack's local quality"
+    kind: Literal["weight", "signal_over_noise", "similarity"] = setting(
+        "weight",
+        "The measure of each stack's local quality, from which the segments are learned. weight "
+        "is its share of the classical stack.",
     )
     window: float | None = setting(
-        None, f"its length, {UNIT}; null: 1.5 periods, 3 for similarity", positive=True
+        None,
+        f"Length of the window in which quality is measured, {UNIT}. null is 1, 1.5 or 3 periods, "
+        "in the order of the kinds.",
+        positive=True,
     )
-    radius: int = setting(4, "traces each way that it spans", low=0, high=20)
+    radius: int | None = setting(
+        None,
+        "Half-width of that window, in traces. null follows noise_length for weights, and is "
+        "otherwise 4.",
+        low=0,
+        high=20,
+    )
 
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
-    classes: int = setting(16, "classes of the quantizer", low=2, high=256)
-    hidden: int = setting(32, "hidden units of the perceptron", low=1, high=1024)
-    smoothing: float = setting(4.0, "how far the perceptron softens the segments' edges", low=0)
-    samples: int = setting(40_000, "places drawn for training and validation", low=100)
+    classes: int = setting(16, "How many classes the vector quantizer finds.", low=2, high=256)
+    hidden: int = setting(32, "The number of hidden units in the perceptron.", low=1, high=1024)
+    smoothing: float = setting(
+        4.0, "How far the perceptron softens the edges between segments. 0 keeps them hard.", low=0
+    )
+    samples: int = setting(
+        40_000, "How many places are drawn to train and validate those two.", low=100
+    )
 
 
 @dataclass(frozen=True)
 class Stack:
-    rejection: float = setting(0.0, "weights below this share of the best are 0", low=0, high=1)
+    method: Literal["learned", "classical", "segments"] | None = setting(
+        None,
+        "classical weighs by the local noise, learned adds the network's correction to that, and "
+        "segments weighs by class as in the paper. null is learned for stacks, classical for "
+        "pre-stack data or without the spectral filter, and segments if rejection or source is "
+        "set.",
+    )
+    rejection: float = setting(
+        0.0, "In each class, weights below this share of the largest become 0.", low=0, high=1
+    )
     source: Literal["aligned", "prepared"] = setting(
-        "aligned", "weigh the aligned stacks, or the prepared ones, which are also filtered"
+        "aligned", "Which stacks are weighed: the aligned ones, or those after the median too."
     )
 
 
 @dataclass(frozen=True)
 class Denoise:
-    radius: int = setting(2, "radius of the final adaptive filter; 0: none", low=0, high=8)
+    method: Literal["spectral", "steered"] | None = setting(
+        None,
+        "The final filter: a Wiener filter in local 3D spectra, or an adaptive mean along the "
+        "dips. null is spectral, but steered for pre-stack data and with stack.method=segments.",
+    )
+    radius: int = setting(
+        2,
+        "Radius of the steered filter, in traces; the spectral one's windows are 12 times as "
+        "wide. 0 filters nothing.",
+        low=0,
+        high=8,
+    )
 
 
 @dataclass(frozen=True)
 class Offsets:
-    range: tuple[float, float] | None = setting(None, "the absolute offsets to stack, inclusive")
-    bin: float | None = setting(None, "width of an offset class, for unbinned gathers", low=1)
-    values: tuple[float, ...] | None = setting(None, "offsets of the volumes; null: from headers")
+    range: tuple[float, float] | None = setting(
+        None, "The least and the largest absolute offset to stack. Inclusive. null takes all."
+    )
+    bin: float | None = setting(
+        None, "Width of an offset class, for gathers whose offsets are not binned.", low=1
+    )
+    values: tuple[float, ...] | None = setting(
+        None, "The offset of each offset volume. null reads them from the headers."
+    )
+
+
+class Methods(NamedTuple):
+    """What the three `method` settings come to for a run's inputs."""
+
+    align: Literal["joint", "picks"]
+    stack: Literal["learned", "classical", "segments"]
+    denoise: Literal["spectral", "steered"] | None
 
 
 @dataclass(frozen=True)
 class StackingSettings(RunSettings):
     """The models learn inside `window`, and the maps average over it. Everything is stacked."""
 
-    save: tuple[Extra, ...] = setting((), "further volumes, or maps, to write")
+    save: tuple[Extra, ...] = setting((), "Further volumes, or maps, to write.")
     reference: Literal["others", "all"] = setting(
-        "others", "compare each stack with the mean of the others, or of all"
+        "others", "Each stack is compared with the mean of the others, or with the mean of all."
+    )
+    noise_length: float | None = setting(
+        None,
+        "How many neighbouring traces hold one independent sample of the noise. It sets the "
+        "windows for shifts and weights. null measures it.",
+        low=1,
+        high=40,
+    )
+    segments: bool = setting(
+        True, "Train the vector quantizer and the perceptron, and write their two volumes."
     )
     window: WindowSettings = WindowSettings()
     gain: Gain = Gain()
@@ -108,6 +194,7 @@ class StackingSettings(RunSettings):
     model: Model = Model("uvq")
     stack: Stack = Stack()
     denoise: Denoise = Denoise()
+    network: StackingNetwork = StackingNetwork()
     offsets: Offsets = Offsets()
 
     def __post_init__(self) -> None:
@@ -116,3 +203,33 @@ class StackingSettings(RunSettings):
             raise InputError("gain.factors holds a 0. To leave a stack out, drop it from inputs.")
         if self.offsets.range and not 0 <= self.offsets.range[0] <= self.offsets.range[1]:
             raise InputError("offsets.range must be [near,far], two absolute offsets.")
+        methods = self.methods(is_prestack=False)
+        if not self.segments and (methods.stack == "segments" or "probabilities" in self.save):
+            raise InputError(
+                "Stacking by class, and save=[probabilities], need the segments. Set segments=true."
+            )
+        if methods.stack == "learned" and methods.denoise != "spectral":
+            raise InputError(
+                "stack.method=learned corrects the result of the spectral filter. Leave denoise.* "
+                "as they are, or set stack.method=classical."
+            )
+        if methods.stack == "segments" and methods.denoise == "spectral":
+            raise InputError(
+                "stack.method=segments takes denoise.method=steered. Set that, or null."
+            )
+        if self.network.name in (self.model.name, "mlp"):
+            raise InputError(f"network.name={self.network.name} is another model's. Change it.")
+
+    def methods(self, is_prestack: bool) -> Methods:
+        """A Wiener filter dims weak events in strong noise, which would change their AVO."""
+        stack = self.stack.method
+        if stack is None and (self.stack.rejection or self.stack.source == "prepared"):
+            stack = "segments"
+        is_gentle = stack == "segments" or (is_prestack and stack != "learned")
+        denoise = self.denoise.method or ("steered" if is_gentle else "spectral")
+        learns = denoise == "spectral" and self.denoise.radius and not is_prestack
+        return Methods(
+            self.align.method or ("picks" if self.reference == "all" else "joint"),
+            stack or ("learned" if learns else "classical"),
+            denoise if self.denoise.radius else None,
+        )

@@ -1,19 +1,17 @@
-"""Steps 6 and 7: weigh the stacks by their class, blend the classes, and filter what is left."""
+"""Steps 6 and 7: weigh the stacks by their class, and blend the classes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from seisml.engine.stores import Store
 from seisml.kernels.segment import segment
 from seisml.models.prototypes import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
-from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.ops.stacking import noise_power_of_any, normalised, stack_and_noise
 from seisml.ops.weights import blended_weights, class_weights
+from seisml.stages.stacking.filtering import Weighted, steered_filter
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.preparation import Prepared
 
@@ -24,26 +22,21 @@ def _at_each_node(function: Callable[..., Tensor], *fields: Tensor) -> Tensor:
     return columns.view(-1, *fields[0].shape[1:])
 
 
-def stack(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
+def stack_by_class(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
+    """Emits the segments and their stack. The blend is the result if `stack.method` says so."""
     weighted = _weigh(job, prepared, uvq, mlp)
-    job.run.engine.release(prepared.attributes)
     if weighted:
-        _denoise(job, prepared.stacks, weighted)
+        steered_filter(job, prepared.stacks, weighted)
         job.run.engine.release(*weighted)
-    job.run.engine.release(prepared.stacks)
 
 
-class _Weighted(NamedTuple):
-    weights: Store
-    stack: Store
-
-
-def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> _Weighted | None:
+def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> Weighted | None:
     """Emits the UVQ and the blended stack, and keeps the second if it is to be denoised."""
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     table, kept = class_weights(uvq.codebook, settings.stack.rejection), None
-    if settings.denoise.radius:
-        kept = _Weighted(
+    blends = job.methods.stack == "segments"
+    if blends and job.methods.denoise:
+        kept = Weighted(
             engine.store(job.azimuths, length=nodes.count), engine.store(length=nodes.samples)
         )
     extra = 2 * len(table) if "probabilities" in settings.save else 0
@@ -55,6 +48,11 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         job.emit(tile, "segments", numbers)
         members = torch.bincount(probe(numbers).flatten().int(), minlength=len(table) + 1)
         job.totals.add("members", members[1:].view(-1, 1, 1, 1))
+        if "probabilities" in settings.save:
+            probabilities = nodes.expand(_at_each_node(mlp.of_columns, attributes))
+            job.emit(tile, "probabilities", probabilities.mul_(numbers > 0))
+        if not blends:
+            continue
 
         # The blend is smooth, so it is worked out at the nodes.
         blended = _at_each_node(
@@ -73,26 +71,4 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         if settings.stack.rejection:
             cautious = noise_power_of_any(probe(stacks), shares, probe.fold)
             probe.count("weighted", unseen=cautious - probe(noise))
-        if "probabilities" in settings.save:
-            probabilities = nodes.expand(_at_each_node(mlp.of_columns, attributes))
-            job.emit(tile, "probabilities", probabilities.mul_(numbers > 0))
     return kept
-
-
-def _denoise(job: Job, aligned: Store, weighted: _Weighted) -> None:
-    """Steered by the weighted stack's own dips, which are cleaner than the plain stack's."""
-    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    cube = job.steering.cube(lambda tile: tile.read(weighted.stack), nodes.samples)
-    radius = settings.denoise.radius
-    for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(3.3, 8)):
-        stacks, weights, stacked = map(tile.read, (aligned, *weighted))
-        dips = nodes.expand(tile.read(cube))
-        result = denoise_stack(
-            stacks, weights, stacked, job.spans(tile), dips, nodes, radius, settings.dips.steering
-        )
-        job.emit(tile, "stack", result.stack)
-        probe = job.probe(tile)
-        result = Denoised(*map(probe, result))
-        noise, lost = result.powers()
-        probe.count("denoised", whole=result.stack.square(), noise=noise, lost=lost)
-    engine.release(cube)

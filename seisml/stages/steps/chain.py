@@ -17,12 +17,20 @@ from seisml.stages.steps import partitions, spectral, structural
 from seisml.stages.steps.job import Blocks, Job, Step
 from seisml.stages.steps.step_qc import Kind, StepLog, StepQC
 
+
+def _denoise(job: Job, source: Source) -> Blocks:
+    from seisml.stages.steps.denoising import denoise  # Lightning takes seconds to load
+
+    return denoise(job, source)
+
+
 _KINDS = {
     "demultiple": Kind(
         partitions.demultiple, "a higher radon.cut or radon.sparsity", keeps_partitions=True
     ),
     "align": Kind(partitions.align, keeps_partitions=True),
     "stack": Kind(partitions.stack, shown=False),
+    "denoise": Kind(_denoise, "steps=[smooth]"),
     "dip_median": Kind(structural.dip_median, "a smaller median.radius"),
     "smooth": Kind(structural.smooth, "a smaller smooth.radius"),
     "selective_stack": Kind(structural.selective_stack, "a wider selective.tolerance"),

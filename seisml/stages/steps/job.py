@@ -1,11 +1,12 @@
 """What the steps work on."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from seisml.engine.stores import Array, Scaled, Source
@@ -19,10 +20,14 @@ from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.survey import Plane, Survey
 from seisml.io.segy.volume import Volume
 from seisml.ops.nodes import Nodes
+from seisml.ops.spans import union_spans
 from seisml.ops.spectrum import dominant_period
 from seisml.stages.inputs import input_paths
 from seisml.stages.run import Run
 from seisml.stages.statistics import measure_survey, require_data, working_scale
+
+if TYPE_CHECKING:
+    from seisml.stages.refining.judging import Trials
 
 Blocks = Iterator[tuple[Tile, Tensor, Tensor]]
 """Each tile, with its block before and after a step."""
@@ -45,6 +50,14 @@ class Job:
     output_traces: Callable[[], OutputTraces]
     partitions: int = 0
     gathers: Gathers | None = None
+    trials: dict[str, "Trials"] = field(default_factory=dict)
+    """How the network of a step fared."""
+
+    @property
+    def stack_spans(self) -> Array:
+        """(inline, crossline, 2): where any partition is live."""
+        spans = torch.from_numpy(self.spans.reshape(-1, *self.spans.shape[-3:]))
+        return union_spans(spans).numpy()
 
     def other_volume(self, path: str) -> Source:
         """A stack that guides a step, moved onto this job's grid and axis."""

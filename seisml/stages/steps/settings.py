@@ -9,26 +9,38 @@ from seisml.errors import InputError
 from seisml.io.surfaces.horizon import HorizonOptions
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
+from seisml.stages.refining.settings import DenoisingNetwork
 from seisml.stages.settings import Dips, Median, RunSettings
 
 PARTITION_STEPS = ("demultiple", "align", "stack")
 """For gathers or partitions. The other steps are for stacks."""
-STACK_STEPS = ("dip_median", "smooth", "selective_stack", "dip_parts", "q", "bandwidth")
+STACK_STEPS = ("denoise", "dip_median", "smooth", "selective_stack", "dip_parts", "q", "bandwidth")
 STEP_NAMES = f"{', '.join(PARTITION_STEPS + STACK_STEPS)}, or your own as module:function"
 
 
 @dataclass(frozen=True)
 class Radon:
-    moveout: tuple[float, float] | None = setting(None, f"least and most to model, {UNIT}")
-    cut: float | None = setting(None, "events with more moveout than this are multiples")
+    moveout: tuple[float, float] | None = setting(
+        None,
+        f"The least and the largest moveout to model, {UNIT}. The range must hold the primaries "
+        "too.",
+    )
+    cut: float | None = setting(None, "Events with more moveout than this are multiples.")
     reference: float | None = setting(
-        None, "the offset at which both are given; null: the largest", positive=True
+        None,
+        "The offset at which the moveouts are given. null is the largest offset.",
+        positive=True,
     )
     sparsity: float = setting(
-        0.015, "weakest event to model, over the strongest near it", positive=True, high=0.5
+        0.015,
+        "The weakest event to model, as a share of the strongest one near it.",
+        positive=True,
+        high=0.5,
     )
-    iterations: int = setting(30, "of the sparse inversion", low=1)
-    curvelet: bool = setting(True, "match the multiples in the curvelet domain, then subtract")
+    iterations: int = setting(30, "The number of iterations in the sparse inversion.", low=1)
+    curvelet: bool = setting(
+        True, "Match the modelled multiples in the curvelet domain before they are subtracted."
+    )
 
     def require(self) -> tuple[tuple[float, float], float]:
         if self.moveout is None or self.cut is None:
@@ -52,28 +64,46 @@ class Radon:
 @dataclass(frozen=True)
 class Align:
     search: float | None = setting(
-        None, f"largest shift, {UNIT}; null: a period, or 2 in gathers", positive=True
+        None,
+        f"The largest shift to look for, {UNIT}. null is one period, or two in gathers.",
+        positive=True,
     )
     window: float | None = setting(
-        None, "over which it is measured; null: 3 periods", positive=True
+        None,
+        f"Length of the window in which shifts are measured, {UNIT}. null is 3 periods.",
+        positive=True,
     )
-    radius: int = setting(3, "and traces each way, between volumes", low=0, high=20)
+    radius: int = setting(
+        3,
+        "Half-width of that window between partitions, in traces. Raise it when the shifts look"
+        " noisy.",
+        low=0,
+        high=20,
+    )
 
 
 @dataclass(frozen=True)
 class Smooth:
-    radius: int = setting(3, "of the structure-oriented smoothing, in traces", low=1, high=8)
+    radius: int = setting(3, "Radius of the smoothing along the dips, in traces.", low=1, high=8)
 
 
 @dataclass(frozen=True)
 class Selective:
     tolerance: float | None = setting(
         None,
-        f"dips this near the geology's stay, {UNIT} per trace; null: 0.1 period",
+        f"Energy whose dip is this near the geology's is kept, {UNIT} per trace. null is 0.1 of "
+        "a period.",
         positive=True,
     )
-    horizons: tuple[str, ...] = setting((), "the boundaries of zones, from the top", path=True)
-    strength: tuple[float, ...] = setting((1.0,), "for each zone; 0 is off", low=0, high=1)
+    horizons: tuple[str, ...] = setting(
+        (), "Horizon files that part the volume into zones, from the top down.", path=True
+    )
+    strength: tuple[float, ...] = setting(
+        (1.0,),
+        "The strength of the selective stack in each zone, from 0 (off) to 1.",
+        low=0,
+        high=1,
+    )
 
     def __post_init__(self) -> None:
         if len(self.strength) != len(self.horizons) + 1:
@@ -86,7 +116,8 @@ class Selective:
 @dataclass(frozen=True)
 class Parts:
     dips: tuple[float, ...] | None = setting(
-        None, f"of the parts, {UNIT} per trace; null: flat, and 0.2 period each way"
+        None,
+        f"The dips of the parts, {UNIT} per trace. null is flat, and 0.2 of a period each way.",
     )
 
     def __post_init__(self) -> None:
@@ -96,12 +127,18 @@ class Parts:
 
 @dataclass(frozen=True)
 class Q:
-    value: float | None = setting(None, "the quality factor", positive=True)
-    limit: float = setting(20.0, "the most gain, in dB", positive=True, high=60)
-    start: float | str = setting(0.0, "where absorption starts: a number or a horizon", path=True)
+    value: float | None = setting(None, "The quality factor of the earth.", positive=True)
+    limit: float = setting(
+        20.0, "The largest gain that Q compensation applies, in dB.", positive=True, high=60
+    )
+    start: float | str = setting(
+        0.0,
+        "Where absorption starts: a time or depth, or a horizon file such as the seabed.",
+        path=True,
+    )
     velocity: float | str | None = setting(
         None,
-        "for depth data: a number, or a SEG-Y file of interval velocities",
+        "For depth data, a constant velocity or a SEG-Y file of interval velocities.",
         positive=True,
         path=True,
     )
@@ -109,8 +146,12 @@ class Q:
 
 @dataclass(frozen=True)
 class Bandwidth:
-    limit: float = setting(12.0, "the most gain, in dB", positive=True, high=40)
-    min_snr: float = setting(3.0, "frequencies with a lower SNR, in dB, get none")
+    limit: float = setting(
+        12.0, "The largest gain that bandwidth extension applies, in dB.", positive=True, high=40
+    )
+    min_snr: float = setting(
+        3.0, "Frequencies whose signal-to-noise ratio is lower than this, in dB, get no gain."
+    )
 
 
 @dataclass(frozen=True)
@@ -120,7 +161,12 @@ class StepSettings(RunSettings):
     window: WindowSettings = WindowSettings()
     dips: Dips = Dips()
     median: Median = Median()
-    guide: str | None = setting(None, "a volume to take the dips from", path=True)
+    guide: str | None = setting(
+        None,
+        "Another volume from which to take the dips. null takes them from the input.",
+        path=True,
+    )
+    model: DenoisingNetwork = DenoisingNetwork()
     smooth: Smooth = Smooth()
     selective: Selective = Selective()
     parts: Parts = Parts()
@@ -128,13 +174,23 @@ class StepSettings(RunSettings):
     bandwidth: Bandwidth = Bandwidth()
     align: Align = Align()
     radon: Radon = Radon()
-    horizon: str | None = setting(None, "map the RMS amplitude along this horizon", path=True)
-    around: float | None = setting(None, f"this far each way, {UNIT}; null: 5 samples", low=0)
+    horizon: str | None = setting(
+        None, "A horizon file along which the RMS amplitude is mapped, before and after.", path=True
+    )
+    around: float | None = setting(
+        None,
+        f"How far above and below that horizon the map reaches, {UNIT}. null is 5 samples.",
+        low=0,
+    )
     horizon_file: HorizonOptions = HorizonOptions()
 
 
 def check_steps(key: str, steps: Sequence[str]) -> None:
     known = PARTITION_STEPS + STACK_STEPS
+    if list(steps).count("denoise") > 1:
+        raise InputError(
+            f"{key} names denoise twice, and it would find no noise left. Give it once."
+        )
     for number, step in enumerate(steps):
         if step not in known and not re.fullmatch(r"[\w.]+:\w+", step):
             near = difflib.get_close_matches(step, known, n=1)
@@ -152,4 +208,4 @@ def check_steps(key: str, steps: Sequence[str]) -> None:
 def held_by(steps: Sequence[str], partitions: int) -> float:
     """The volumes between `steps`, of which two exist at once, and their dips."""
     sizes = [partitions if step in PARTITION_STEPS[:2] else 1 for step in steps[:-1]]
-    return sum(sizes[:2]) + 0.5
+    return sum(sizes[:2]) + (1 if "denoise" in steps else 0.5)

@@ -12,6 +12,8 @@ from seisml.qc import charts, figures, gathers
 from seisml.qc.browser import Browser
 from seisml.qc.measures import Removal, Totals
 from seisml.qc.report import Picture
+from seisml.qc.reports.network import network_metrics, network_rows, network_warnings
+from seisml.qc.training import training_picture
 from seisml.qc.views import Views
 from seisml.stages.steps.job import Job, Step
 from seisml.stages.steps.partitions import stacked
@@ -78,6 +80,11 @@ class StepQC:
             step_log.numbers.append((f"{title}, {name}: energy of the change", share))
             step_log.sentences.append(f"{name} made a change of {share} of the energy")
         step_log.pictures += self._pictures(f"{title}: {name}")
+        if (trials := self._job.trials.get(name)) and trials.network:
+            step_log.metrics[-1]["network"] = network_metrics(trials)
+            step_log.numbers += network_rows(trials)
+            step_log.pictures += [training_picture(trials.history)] if trials.history else []
+            self._job.run.warnings += network_warnings(trials, "Wiener filter")
         if kind.milder and removal.leakage > _HIGH_LEAKAGE:
             self._job.run.warnings.append(
                 f"What {name} removed resembles what it kept (correlation {removal.leakage:.2f}), "

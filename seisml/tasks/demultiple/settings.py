@@ -13,7 +13,9 @@ from seisml.stages.steps.settings import Radon
 class DemultipleSettings(RunSettings):
     """Samples outside `window` are all primaries."""
 
-    inputs: tuple[str, ...] = setting((), "one file of flattened gathers", path=True)
+    inputs: tuple[str, ...] = setting(
+        (), "One file of gathers whose primaries are flat.", path=True
+    )
     radon: Radon = Radon()
     window: WindowSettings = WindowSettings()
 

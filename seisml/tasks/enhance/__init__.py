@@ -1,1 +1,1 @@
-"""`task=enhance`: deterministic steps on one stack."""
+"""`task=enhance`: a chain of steps on one stack."""

@@ -16,8 +16,12 @@ from seisml.stages.steps.settings import (
 
 @dataclass(frozen=True)
 class EnhanceSettings(StepSettings):
-    inputs: tuple[str, ...] = setting((), "a stack, a file of gathers, or partitions", path=True)
-    steps: tuple[str, ...] = setting(("dip_median",), f"in order: {STEP_NAMES}")
+    inputs: tuple[str, ...] = setting(
+        (), "A stack, a file of gathers, or the partitions of one image.", path=True
+    )
+    steps: tuple[str, ...] = setting(
+        ("dip_median",), f"The steps to apply, in order: {STEP_NAMES}."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,6 +33,10 @@ class EnhanceSettings(StepSettings):
                 f"task=enhance takes one input, and got {len(self.inputs)}. Run each, or start "
                 "with steps=[align,stack] if they are partitions of one image."
             )
+
+    @property
+    def has_models(self) -> bool:
+        return "denoise" in self.steps and self.preset != "classical"
 
     def intermediates(self, folds: Sequence[int]) -> float:
         return held_by(self.steps, sum(folds))

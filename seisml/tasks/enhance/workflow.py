@@ -17,7 +17,9 @@ def perform(run: Run[EnhanceSettings]) -> Report:
     steps, step_log, amplitudes = run.settings.steps, StepLog(), HorizonAmplitudes(run)
     require_settings(run.settings, steps)
     job = open_job(run, steps[0] in PARTITION_STEPS)
-    run_steps(job, steps, Tee(_output(job), amplitudes.sink("after")), step_log)
+    run_steps(
+        job, steps, Tee(*[_output(job)] if run.infers else [], amplitudes.sink("after")), step_log
+    )
     floats = 8 * max(job.partitions, 1) * job.nodes.samples
     for tile in run.engine.tiles("Horizon", 0, floats) if run.settings.horizon else ():
         tile.write(Scaled(amplitudes.sink("before"), 1 / job.scale), tile.read(job.source))
@@ -25,7 +27,13 @@ def perform(run: Run[EnhanceSettings]) -> Report:
     verdict = f"{'; '.join(step_log.sentences) or 'Done: ' + ', '.join(steps)}."
     pictures = step_log.pictures + amplitudes.finish()
     return Report(
-        "Enhanced image", verdict, step_log.numbers, pictures, metrics, browsers=step_log.browsers
+        "Enhanced image",
+        verdict,
+        step_log.numbers,
+        pictures,
+        metrics,
+        browsers=step_log.browsers,
+        objective=next((own.objective for own in job.trials.values()), None),
     )
 
 

@@ -9,10 +9,14 @@ from seisml.stages.matching.settings import MatchingSettings, Shifts
 
 @dataclass(frozen=True)
 class EqualizeSettings(MatchingSettings):
-    base: str | None = setting(None, "the base survey", path=True)
-    monitor: tuple[str, ...] = setting((), "the monitor survey, or several", path=True)
+    base: str | None = setting(
+        None, "The base survey, to which the monitors are matched.", path=True
+    )
+    monitor: tuple[str, ...] = setting((), "The monitor survey, or a list of them.", path=True)
     shifts: Shifts = Shifts()
-    save: tuple[Literal["time_strain", "confidence", "maps"], ...] = setting((), "further outputs")
+    save: tuple[Literal["time_strain", "confidence", "maps"], ...] = setting(
+        (), "Further volumes, or maps, to write."
+    )
 
     def input_names(self) -> dict[str, Any]:
         return {"base": self.base, "monitor": self.monitor}

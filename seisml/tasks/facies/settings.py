@@ -8,4 +8,6 @@ from seisml.stages.classification.settings import ClassificationSettings
 
 @dataclass(frozen=True)
 class FaciesSettings(ClassificationSettings):
-    inputs: tuple[str, ...] = setting((), "amplitude, or several attribute volumes", path=True)
+    inputs: tuple[str, ...] = setting(
+        (), "An amplitude volume, or several attribute volumes.", path=True
+    )

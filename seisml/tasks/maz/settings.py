@@ -10,7 +10,7 @@ from seisml.stages.stacking.settings import StackingSettings
 @dataclass(frozen=True)
 class MazSettings(StackingSettings):
     inputs: tuple[str, ...] | tuple[tuple[str, ...], ...] = setting(
-        (), "for each azimuth a stack, a file of gathers, or a list of offset volumes", path=True
+        (), "For each azimuth, a stack, a file of gathers, or a list of offset volumes.", path=True
     )
 
     def intermediates(self, folds: Sequence[int]) -> float:

@@ -5,36 +5,34 @@ from dataclasses import replace
 
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
-from seisml.models.segment_mlp import SegmentMLP
-from seisml.models.uvq import VectorQuantizer
 from seisml.qc.browser import before_and_after
 from seisml.qc.measures import Totals
 from seisml.qc.report import Report
 from seisml.qc.reports.maz import Results, maz_report
-from seisml.qc.training import History
 from seisml.qc.views import Views
 from seisml.stages.dips import Steering
 from seisml.stages.run import Run
+from seisml.stages.stacking.filtering import stack_by_noise
 from seisml.stages.stacking.job import Job, Lengths
 from seisml.stages.stacking.layers import Layers, find_layers
-from seisml.stages.stacking.learning import learn_classes, new_quantizer
+from seisml.stages.stacking.learning import learn_classes, new_quantizer, try_stack
 from seisml.stages.stacking.outputs import Outputs
-from seisml.stages.stacking.preparation import Prepared, prepare
+from seisml.stages.stacking.preparation import prepare
 from seisml.stages.stacking.probe import probed_traces
 from seisml.stages.stacking.scaling import find_scaling
-from seisml.stages.stacking.weighting import stack
-from seisml.stages.statistics import measure_survey, require_data
+from seisml.stages.stacking.weighting import stack_by_class
+from seisml.stages.statistics import measure_noise_length, measure_survey, require_data
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
-from seisml.training.building import stored_model
 
 
 def perform(run: Run[MazSettings]) -> Report:
     engine, samples = run.engine, run.survey.axis.count
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
-    model = run.settings.model
-    if run.trains:  # so that a wrong argument stops the run before its work
+    if (
+        run.trains and run.settings.segments
+    ):  # so that a wrong argument stops the run before its work
         new_quantizer(run.settings, len(layers.names))
     uses_window = run.trains or "maps" in run.settings.save
     window = run.window(run.settings.window if uses_window else WindowSettings()).spans
@@ -51,36 +49,29 @@ def perform(run: Run[MazSettings]) -> Report:
     ]
     views = Views(run.survey, layer_statistics[layers.shown].spans.values, browsed=compared)
     outputs, totals = Outputs(run, layers, views, scaling.scale, window), Totals()
+    methods = run.settings.methods(is_prestack=layers.form != "stacks")
+    noise_length = run.settings.noise_length or measure_noise_length(
+        layer_statistics[layers.shown], scaling.gains, nodes
+    )
+    shared = scaling.gains, nodes, lengths, steering, outputs, totals
     jobs = [
-        Job(
-            run,
-            k,
-            layer_statistics[k],
-            scaling.gains,
-            nodes,
-            lengths,
-            steering,
-            outputs,
-            totals,
-            probed,
-        )
+        Job(run, k, layer_statistics[k], *shared, probed, methods, noise_length)
         for k, probed in enumerate(probed_traces(layer_statistics))
     ]
 
     with tracking(run) as tracker:
-        prepared: dict[int, Prepared] = {}
-        history: History = {}
-        if tracker:
-            prepared = {k: prepare(jobs[k]) for k in _each(run, layers)}
-            history = learn_classes(run, tracker, jobs, list(prepared.values()), window)
-        # Read back from the checkpoint, so that `run` and `infer` apply the very same models.
-        uvq = stored_model(model, VectorQuantizer, run.checkpoint, model.name, engine.device)
-        mlp = run.checkpoint.model("mlp", SegmentMLP, engine.device)
+        prepared = [prepare(jobs[k]) for k in _each(run, layers)]
+        classes = learn_classes(run, tracker, jobs, prepared, window)
+        trials = try_stack(run, tracker, jobs, prepared, window)
+        for k in _each(run, layers) if run.infers else ():
+            if classes:
+                stack_by_class(jobs[k], prepared[k], classes.uvq, classes.mlp)
+            if methods.stack != "segments":
+                stack_by_noise(jobs[k], prepared[k], trials.model, trials.trust)
+            engine.release(*prepared[k].stores)
         if run.infers:
-            for k in _each(run, layers):
-                stack(jobs[k], prepared.pop(k) if tracker else prepare(jobs[k]), uvq, mlp)
             outputs.finish()
-        report = maz_report(Results(jobs[0], layers, scaling, views, uvq.codebook.cpu(), history))
+        report = maz_report(Results(jobs[0], layers, scaling, views, classes, trials))
         if tracker:
             tracker.loggers.log_report(report)
     return replace(report, browsers=before_and_after(views, *compared)) if run.infers else report

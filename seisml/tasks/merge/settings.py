@@ -18,11 +18,15 @@ from seisml.stages.steps.settings import (
 @dataclass(frozen=True)
 class MergeSettings(MergingSettings):
     inputs: tuple[str, ...] | tuple[tuple[str, ...], ...] = setting(
-        (), "for each survey a stack, gathers, or a list of partitions", path=True
+        (), "For each survey, a stack, a file of gathers, or a list of partitions.", path=True
     )
-    grid: str | None = setting(None, "the input whose bins to use; null: the first", path=True)
+    grid: str | None = setting(
+        None, "The input whose bins the result has. null is the first.", path=True
+    )
     reference: str | None = setting(
-        None, "the input whose polarity, time and amplitude to keep; null: the first", path=True
+        None,
+        "The input whose polarity, time and amplitude the result keeps. null is the first.",
+        path=True,
     )
 
     def intermediates(self, folds: Sequence[int]) -> float:

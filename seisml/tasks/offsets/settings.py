@@ -9,8 +9,14 @@ from seisml.stages.matching.settings import MatchingSettings
 
 @dataclass(frozen=True)
 class OffsetsSettings(MatchingSettings):
-    inputs: tuple[str, ...] = setting((), "angle stacks, or one file of gathers", path=True)
-    target: float | str | None = setting(None, "the input, or the offset, to match to", path=True)
-    bin: float | None = setting(None, "width of an offset class, for unbinned gathers", low=1)
-    restore: bool = setting(True, "give each input its own average amplitude back")
-    save: tuple[Literal["maps"], ...] = setting((), "further outputs")
+    inputs: tuple[str, ...] = setting((), "The angle stacks, or one file of gathers.", path=True)
+    target: float | str | None = setting(
+        None, "The angle stack, or the offset, to which the others are matched.", path=True
+    )
+    bin: float | None = setting(
+        None, "Width of an offset class, for gathers whose offsets are not binned.", low=1
+    )
+    restore: bool = setting(
+        True, "Give each input its own average amplitude back, which keeps the average AVO."
+    )
+    save: tuple[Literal["maps"], ...] = setting((), "maps also writes each trace's measures.")

@@ -1,0 +1,43 @@
+"""Windows of a survey, as the cells that a `Refiner` trains on."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seisml.data.windows import Batches, WindowedVolumeDataModule
+from seisml.ops.cells import row_length
+from seisml.ops.trials import Flow, trial_rows
+
+_MOST_VALUES = 32_000_000
+
+
+class TrialDataModule(WindowedVolumeDataModule):
+    """Makes the trials of `flow` in each window once, and keeps a random share of their cells.
+
+    A batch then mixes cells from all over the survey, so few steps are needed. The other
+    arguments are those of `WindowedVolumeDataModule`, but `batch_size` counts cells.
+    """
+
+    def __init__(self, flow: Flow, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._flow = flow
+        self._rows: dict[str, Tensor] = {}
+
+    @torch.no_grad()
+    def _cells(self, kind: str, windows: Tensor) -> Tensor:
+        if kind not in self._rows:
+            count = len(self.training_windows) + len(self.validation_windows)
+            trials, stacks = self._flow.trials(windows[0]), max(windows.shape[1] - 1, 1)
+            most = _MOST_VALUES // (row_length(stacks) * count * trials)
+            self._rows[kind] = trial_rows(self._flow, windows, most)
+        return self._rows[kind]
+
+    def forget_cells(self) -> None:
+        self._rows.clear()
+
+    def train_dataloader(self) -> Batches:
+        return Batches(self._cells("train", self.training_windows), self._batch_size, self._seed)
+
+    def val_dataloader(self) -> Batches:
+        return Batches(self._cells("val", self.validation_windows), 8 * self._batch_size)

@@ -1,0 +1,115 @@
+"""The base of the networks that improve on a classical estimate of the signal."""
+
+from importlib.resources import files
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seisml.io.geometry.grid import Region
+from seisml.models.stack_network import StackNetwork
+from seisml.models.window_model import WindowModel
+from seisml.ops.cells import SIDE, Description, in_samples, unpacked
+from seisml.ops.classical_stack import Classical, coarsened, coarsening
+from seisml.ops.resampling import interpolated
+from seisml.ops.stacking import total
+from seisml.ops.trials import Flow, trial_rows
+
+_CELLS_OF_A_TRIAL = 2048
+_WARM_STEPS = 8
+
+
+def shipped_network() -> StackNetwork:
+    """With the weights that `configs/pretraining/stack.yaml` trains on generated surveys."""
+    with torch.random.fork_rng(devices=[]):
+        network = StackNetwork()
+    with files("seisml.models").joinpath("weights/stack.pt").open("rb") as file:
+        network.load_state_dict(torch.load(file, weights_only=True))
+    return network
+
+
+def cell_loss(network: torch.nn.Module, rows: Tensor) -> Tensor:
+    """The change in the weighted squared error of `packed` rows: negative if the network helps."""
+    cells, error, weight = unpacked(rows.float())
+    change = network(cells)
+    loss: Tensor = (change * (change - 2 * error) * weight).mean()
+    return loss
+
+
+class Refiner(WindowModel):
+    """Adds a learned correction to the estimate of `flow`, and trains without clean data.
+
+    A batch is (window, stack, inline, crossline, sample), of about unit RMS and zero where dead,
+    or the rows that `TrialDataModule` has made of such windows. The loss is the change in the
+    misfit to data that the estimate has not seen, as a share of the classical estimate's misfit.
+    Most of that misfit is the unseen data's own noise, so a loss of -0.02 is a clear gain.
+
+    For a network of your own, replace `self.network` by a module that takes `Cells` and
+    returns the change to each cell, as (cell, 8).
+
+    Args:
+        flow: The classical method, and its trials.
+        learning_rate: Adam's first step size, which falls to zero by the last epoch.
+    """
+
+    def __init__(self, flow: Flow, learning_rate: float) -> None:
+        super().__init__()
+        self.flow, self._rate = flow, learning_rate
+        self.network: torch.nn.Module = shipped_network()
+
+    def floats(self, stacks: int, samples: int) -> float:
+        """The values that `correction` holds for each trace, beyond its input."""
+        factor = coarsening(self.flow.period)
+        return 3 * samples + (3.6 * stacks + 22) * samples / factor
+
+    def correction(self, classical: Classical, within: Region | None = None) -> Tensor:
+        """What to add to `classical.filtered`: (inline, crossline, sample), and zero where dead.
+
+        Args:
+            within: Only these traces, which start on even numbers, are worked out and returned.
+        """
+        inlines, crosslines, samples = classical.weighted.shape
+        within = within or (slice(0, inlines), slice(0, crosslines))
+        factor = coarsening(self.flow.period)
+        description = Description(coarsened(classical, factor), self.flow.period / factor)
+        rows, columns = (slice(own.start // SIDE, -(-own.stop // SIDE)) for own in within)
+        slabs = [
+            in_samples(
+                self.network(description.cells(slab, columns)),
+                slab.stop - slab.start,
+                columns.stop - columns.start,
+            )
+            for slab in description.slabs(rows)
+        ]
+        live = total(classical.shares[:, within[0], within[1]]).round()
+        change = torch.cat(slabs)[: live.shape[0], : live.shape[1]]
+        change = interpolated(change, factor, samples) if factor > 1 else change[..., :samples]
+        return change * live
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """(window, stack, inline, crossline, sample) to (window, inline, crossline, sample)."""
+        with torch.no_grad(), torch.autocast(windows.device.type, enabled=False):
+            estimates = [self.flow.classical(own.float().contiguous()) for own in windows]
+        return torch.stack([own.filtered + self.correction(own) for own in estimates])
+
+    def loss(self, batch: Tensor) -> Tensor:
+        if batch.ndim > 2:
+            with torch.no_grad(), torch.autocast(batch.device.type, enabled=False):
+                batch = trial_rows(self.flow, batch.float(), _CELLS_OF_A_TRIAL)
+        return cell_loss(self.network, batch)
+
+    def training_step(self, batch: Tensor, batch_idx: int = 0) -> Tensor:
+        self.log_loss("train", loss := self.loss(batch), len(batch))
+        return loss
+
+    def validation_step(self, batch: Tensor, batch_idx: int = 0) -> None:
+        self.log_loss("val", self.loss(batch), len(batch))
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.parameters(), self._rate)
+        steps = max(float(self.trainer.estimated_stepping_batches), 1)
+        steps = steps if self.trainer.max_epochs != -1 or self.trainer.max_steps > 0 else 1e30
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min((step + 1) / _WARM_STEPS, max(1 - step / steps, 0.02))
+        )
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]

@@ -1,0 +1,66 @@
+"""The layers of the learned stack: one stream for each input stack, and one that they share."""
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor, nn
+
+from seisml.ops.cells import BANDS, OWN_FEATURES, PARTS, SHARED_FEATURES, Cells
+from seisml.ops.stacking import total
+
+_LARGEST_LOGIT = 4.0
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = nn.Linear(width, width), nn.Linear(width, width)
+
+    def forward(self, features: Tensor) -> Tensor:
+        result: Tensor = self.second(functional.gelu(self.first(features)))
+        return features + result
+
+
+class _Exchange(nn.Module):
+    """Each stack hears the shared stream and the mean of all by weight, and is then heard itself.
+    So any number of stacks may come in any order, and a dead one has no say."""
+
+    def __init__(self, width: int, own_width: int) -> None:
+        super().__init__()
+        self.told, self.own = nn.Linear(width + own_width, own_width), _Residual(own_width)
+        self.heard, self.shared = nn.Linear(own_width, width, bias=False), _Residual(width)
+
+    def forward(self, shared: Tensor, own: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        own = self.own(own + self.told(torch.cat([shared, total(own * shares)], dim=-1)))
+        return self.shared(shared + self.heard(total(own * shares))), own
+
+
+class StackNetwork(nn.Module):
+    """From `Cells` to what is added to the classical stack in each, as (cell, 8).
+
+    The change is `sum_p g_p part_p + sum_b (1 + h_b) sum_k (v_kb - w_k) band_kb`, where `w` are
+    the classical weights, and the network gives the factors `g` and `h` and the new weights `v`.
+    """
+
+    def __init__(self, width: int = 64, own_width: int = 32, depth: int = 3) -> None:
+        super().__init__()
+        self.shared_in = nn.Linear(SHARED_FEATURES, width)
+        self.own_in = nn.Linear(OWN_FEATURES, own_width)
+        self.exchanges = nn.ModuleList(_Exchange(width, own_width) for _ in range(depth))
+        self.shared_out = nn.Linear(width, PARTS + BANDS)
+        self.own_out = nn.Linear(own_width, BANDS, bias=False)
+        for parameter in (*self.shared_out.parameters(), *self.own_out.parameters()):
+            nn.init.zeros_(parameter)
+
+    def forward(self, cells: Cells) -> Tensor:
+        shares = cells.shares.T[..., None]
+        shared, own = self.shared_in(cells.shared), self.own_in(cells.own.transpose(0, 1))
+        for exchange in self.exchanges:
+            shared, own = exchange(shared, own, shares)
+        gains, trusts = self.shared_out(shared).float().split([PARTS, BANDS], dim=-1)
+        weights = shares * (_LARGEST_LOGIT * torch.tanh(self.own_out(own).float() / 2)).exp()
+        changes = (weights * (total(shares) / total(weights).clamp(min=1e-9)) - shares) * (
+            1 + trusts
+        )
+        reweighed = (changes.transpose(0, 1)[..., None] * cells.bands).sum(dim=(1, 2))
+        change: Tensor = reweighed + (gains[..., None] * cells.parts).sum(dim=1)
+        return change

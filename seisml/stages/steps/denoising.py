@@ -1,0 +1,54 @@
+"""The step `denoise`: a Wiener filter, and a network that corrects it."""
+
+from typing import Any
+
+from seisml.engine.stores import Source
+from seisml.models.denoiser import Denoiser
+from seisml.ops.cells import HALO, SIDE
+from seisml.ops.classical_stack import Classical, filter_volume
+from seisml.ops.local_spectra import HOP, LocalSpectra
+from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.trials import VolumeFlow
+from seisml.stages.refining.adapting import adapted, trial_windows
+from seisml.stages.refining.judging import Trials, judged
+from seisml.stages.run import Run
+from seisml.stages.steps.job import Blocks, Job
+from seisml.stages.tracking import tracking
+
+
+def denoise(job: Job, source: Source) -> Blocks:
+    engine, samples = job.run.engine, job.nodes.samples
+    trials = job.trials["denoise"] = _tried(job.run, job, source)
+    model = trials.model if trials.trust else None
+    spectra = LocalSpectra(engine.shape, job.nodes.period, engine.device)
+    filtered = engine.store(length=samples) if model else None
+    for tile in engine.tiles("Wiener filter", HOP + 1, 14 * samples, HOP):
+        volume = tile.read(source)
+        result = filter_volume(volume, live_spans(volume), spectra).filtered
+        if filtered:
+            tile.hand_over(filtered, result)
+        else:
+            yield tile, volume, result
+    if not (model and filtered):
+        return
+    for tile in engine.tiles("Learned filter", HALO, 9 * samples + model.floats(1, samples), SIDE):
+        volume, first = tile.read(source), tile.read(filtered)
+        live = span_mask(live_spans(volume), samples)
+        change = model.correction(Classical(volume[None], live[None], volume, first), tile.within)
+        yield (
+            tile.without_halo(),
+            tile.crop(volume),
+            tile.crop(first).add(change, alpha=trials.trust),
+        )
+    engine.release(filtered)
+
+
+def _tried(run: Run[Any], job: Job, source: Source) -> Trials:
+    if run.settings.preset == "classical":
+        return Trials()
+    flow, settings = VolumeFlow(job.nodes.period), run.settings.model
+    data = trial_windows(run, [source], job.stack_spans[None], flow, 1)
+    with tracking(run) as tracker:
+        offered = {"period": job.nodes.period}
+        network = adapted(run, tracker, Denoiser, ("model", settings), offered, data, flow)
+    return judged(run, flow, data, network, settings.trust)
