@@ -10,12 +10,12 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test lint resolve lowest slurm bench install
+.PHONY: demo test docs pictures lint resolve lowest slurm bench install
 
 demo: install
 	$(BIN)/seisml demo
 
-test: lint resolve
+test: lint resolve docs
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.dev-$(CUDA)
@@ -23,6 +23,13 @@ lint: $(VENV)/.dev-$(CUDA)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, in build/site. A broken link or reference fails it.
+docs: $(VENV)/.dev-$(CUDA)
+	$(BIN)/mkdocs build
+
+pictures: install
+	$(BIN)/python docs/pictures.py
 
 resolve: $(VENV)/.resolved
 

@@ -242,8 +242,8 @@ def test_surveys_that_do_not_overlap_or_lack_a_partner_are_refused(tmp_path):
         seisml.equalize(base, [], tmp_path / "o", window=WINDOW)
 
 
-def test_the_documented_network_of_a_users_own_plugs_in(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/equalize.md").read_text(encoding="utf-8")
+def test_a_network_named_by_custom_module_plugs_in(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs/extending.md").read_text(encoding="utf-8")
     (tmp_path / "my_network.py").write_text(manual.split("```python")[1].split("```")[0])
     monkeypatch.chdir(tmp_path)
     own, base = {"custom.module": "my_network:Filter"}, EARTH.image()[:6]

@@ -1,0 +1,123 @@
+"""Draws the manual's pictures from the demo of each task: `python docs/pictures.py [TASK ...]`."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import seisml
+from seisml.synthetic import demos
+from seisml.synthetic.facies import facies_survey
+
+FOLDER = Path(__file__).parent / "pictures"
+SETTINGS = {"enhance": {"steps": ["denoise"]}}
+
+
+def section(volume, inline=None):
+    """A middle inline, with its extent in crossline numbers and ms."""
+    values = volume.read()
+    extent = volume.crosslines[0], volume.crosslines[-1], volume.samples[-1], volume.samples[0]
+    return values[len(values) // 2 if inline is None else inline].T, extent
+
+
+def sections(panels, extent, across="Crossline"):
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    clip = np.quantile(np.abs(next(iter(panels.values()))), 0.99)
+    for axes, (title, values) in zip(
+        figure.subplots(1, len(panels), sharey=True), panels.items(), strict=True
+    ):
+        axes.imshow(values, cmap="gray_r", vmin=-clip, vmax=clip, aspect="auto", extent=extent)
+        axes.set(title=title, xlabel=across)
+    figure.axes[0].set_ylabel("Time (ms)")
+    return figure
+
+
+def maz(job, result):
+    plain = np.mean([section(seisml.open_volume(path))[0] for path in job["inputs"]], axis=0)
+    stack, extent = section(result.open("stack"))
+    truth, _ = section(seisml.open_volume(job["inputs"][0].with_name("truth.sgy")))
+    return sections({"Plain mean": plain, "seisml": stack, "The true image": truth}, extent)
+
+
+def enhance(job, result):
+    before, extent = section(seisml.open_volume(job["inputs"][0]))
+    after, _ = section(result.open("enhanced"))
+    return sections({"Input": before, "Denoised": after, "Removed": before - after}, extent)
+
+
+def merge(job, result):
+    merged = result.open("stack")
+    stack, extent = section(merged)
+    mosaic, fold = np.zeros_like(stack), np.zeros(stack.shape[1])
+    for volume in map(seisml.open_volume, job["inputs"]):
+        row = list(volume.inlines).index(merged.inlines[len(merged.inlines) // 2])
+        own, columns = section(volume, row)[0], np.isin(merged.crosslines, volume.crosslines)
+        mosaic[:, columns] += own * stack.std() / own.std()
+        fold[columns] += 1
+    return sections(
+        {"Mean of the surveys, balanced by RMS": mosaic / fold, "seisml": stack}, extent
+    )
+
+
+def demultiple(job, result):
+    volume = seisml.open_volume(job["inputs"][0])
+    gathers = {"Input": volume, **{n.title(): result.open(n) for n in ("primaries", "multiples")}}
+    extent = *volume.offsets[0, 0, [0, -1]], volume.samples[-1], volume.samples[0]
+    return sections(
+        {name: own.read()[0, 0].T for name, own in gathers.items()}, extent, "Offset (m)"
+    )
+
+
+def equalize(job, result):
+    (base, extent), (monitor, _) = (
+        section(seisml.open_volume(job[k])) for k in ("base", "monitor")
+    )
+    panels = {"Base": base, "Difference after a gain": monitor * base.std() / monitor.std() - base}
+    return sections(
+        panels | {"Equalized difference": section(result.open("difference"))[0]}, extent
+    )
+
+
+def offsets(job, result):
+    (near, extent), (far, _) = (section(seisml.open_volume(job["inputs"][k])) for k in (0, -1))
+    far, matched = far / far.std(), section(result.open("equalized/near"))[0]
+    panels = {"Far stack": far, "Near less far, before": near / near.std() - far}
+    return sections(panels | {"Near less far, after": matched / matched.std() - far}, extent)
+
+
+def facies(job, result):
+    volume, figure = seisml.open_volume(job["inputs"][0]), Figure((11, 3.6), layout="constrained")
+    survey = facies_survey((*demos.SHAPE[:2], 80))
+    middle = np.round(survey.top + survey.thickness / 2).astype(int)[..., None]
+    maps = {
+        "Amplitude in the layer": (np.take_along_axis(volume.read(), middle, -1)[..., 0], "gray_r"),
+        "seisml's classes": (result.read("facies").max(axis=-1), "viridis"),
+        "The true facies": (survey.facies, "cividis"),
+    }
+    extent = volume.crosslines[0], volume.crosslines[-1], volume.inlines[0], volume.inlines[-1]
+    for axes, (title, (values, colours)) in zip(figure.subplots(1, 3), maps.items(), strict=True):
+        axes.imshow(values, cmap=colours, origin="lower", extent=extent, interpolation="nearest")
+        axes.set(title=title, xlabel="Crossline")
+    figure.axes[0].set_ylabel("Inline")
+    return figure
+
+
+DRAWINGS = {
+    own.__name__: own for own in (maz, merge, enhance, demultiple, equalize, offsets, facies)
+}
+
+
+def draw(task, folder=FOLDER):
+    with tempfile.TemporaryDirectory() as scratch:
+        job = seisml.demo_inputs(task, Path(scratch, "inputs"))
+        settings = job | SETTINGS.get(task, {}) | {"pictures": False, "progress": False}
+        result = getattr(seisml, task)(out=Path(scratch, "run"), **settings)
+        figure = DRAWINGS[task](job, result)
+    figure.savefig(folder / f"{task}.jpg", dpi=90, pil_kwargs={"quality": 80})
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or DRAWINGS:
+        draw(name)
