@@ -2,14 +2,14 @@
 #   python -m seisml.training.pretraining out=stack.pt
 out: stack.pt
 seed: 0
-surveys: 700
-held_out: 40
-cells: 6000  # drawn from each survey
+surveys: 1500
+held_out: 100
+cells: 2500  # drawn from each survey
 workers: 2  # processes that generate the surveys
 batch_size: 1536
-learning_rate: 0.008
+learning_rate: 0.006
 trainer:
-  max_steps: 9000
+  max_steps: 4000
   gradient_clip_val: 1.0
   accelerator: auto
   devices: 1

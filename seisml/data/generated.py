@@ -22,7 +22,7 @@ from seisml.ops.spectrum import dominant_period
 from seisml.ops.stacking import total
 from seisml.synthetic.varied.surveys import random_survey
 
-_CUBE, _LINE, _LINE_CHANCE = (48, 48, 88), (1, 200, 136), 0.08
+_CUBE, _LINE, _LINE_CHANCE = (32, 32, 72), (1, 160, 120), 0.08
 _GROUPS = 1, 3, 6, 12
 _COUNT_CHANCES = {1: 0.2, 2: 0.14, 3: 0.17, 4: 0.17, 5: 0.17, 6: 0.1, 8: 0.035, 12: 0.015}
 

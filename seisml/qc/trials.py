@@ -1,5 +1,6 @@
 """What trials on data that was left out say of a stack: how far to trust it, and what it gained."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 Sums = NDArray[np.float64]
 _TARGET, _MEAN, _WEIGHTED, _FILTERED, _CHANGE = np.eye(5)
 _TINY, _LEAST_ERROR, _RIDGE = 1e-30, 1e-6, 0.05
+_OF_A_PAIR = 0.65
+"""A filter gains less on a pair than on the one stack of its trials, which has twice the noise."""
 _SIGMAS, _NOISELESS = 2, 3e-3
 
 
@@ -98,7 +101,10 @@ class TrialSums:
 
         sums = self.plain[:windows]
         floor = max(_SIGMAS * _jackknife(lambda own: errors(own)[1], sums), _LEAST_ERROR)
-        return Gain(decibels(sums.sum(axis=0)), _jackknife(decibels, sums))
+        gain, error = decibels(sums.sum(axis=0)), _jackknife(decibels, sums)
+        if len(amplitudes) == 2:
+            return Gain(_OF_A_PAIR * gain, math.hypot(error, (1 - _OF_A_PAIR) * gain / 2))
+        return Gain(gain, error)
 
 
 def _jackknife(measure: Callable[[Sums], float], sums: Sums) -> float:

@@ -79,7 +79,7 @@ def adapted(
         model = new_model(own, base, run.settings.seed, arguments, key).to(device).eval()
         checkpoint.add(own.name, model)
         checkpoint.fitted[f"{own.name}_adapted"] = False
-        if tracker and own.epochs and data and len(data.training_windows) >= _FEWEST_TO_ADAPT:
+        if tracker and own.epochs and data and _can_teach(data):
             first, model.flow = copy.deepcopy(checkpoint.models[own.name]), flow
             start = run.engine.journal.once(lambda: _held_out_loss(model, data))
             history = tracker.fit(own.name, model.train(), data, most_epochs=own.epochs)
@@ -92,6 +92,11 @@ def adapted(
     model = stored_model(own, base, checkpoint, own.name, device, key, offered)
     model.flow = flow
     return Adapted(model, checkpoint.fitted[f"{own.name}_adapted"], history)
+
+
+def _can_teach(data: TrialDataModule) -> bool:
+    """A trial of two stacks has one alone, and what helps that does not help the pair."""
+    return len(data.training_windows) >= _FEWEST_TO_ADAPT and data.training_windows.shape[1] != 2
 
 
 @torch.no_grad()
