@@ -131,3 +131,16 @@ def test_configs_that_include_each_other_are_refused():
     write("conf/b.yaml", "defaults: [a]\n")
     with pytest.raises(InputError, match="conf"):
         resolve(Request({"task": "maz"}, Path("conf/a.yaml").resolve()))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("seed: 1\ngain:\n  power: 1\n  power: 2\n", "'power' is given twice, on lines 3 and 4"),
+        ("gain:\n\tpower: 1\n", "line 2 has a tab"),
+    ],
+)
+def test_a_settings_file_with_a_repeated_key_or_a_tab_is_refused(tmp_path, capsys, text, cause):
+    (tmp_path / "a.yaml").write_text(text)
+    assert main(["run", "task=maz", "--config", str(tmp_path / "a.yaml"), "--cfg", "job"]) == 2
+    assert cause in capsys.readouterr().err

@@ -16,6 +16,11 @@ def read_yaml(path: Path) -> dict[str, Any]:
         tree = yaml.load(read_text(path), _Loader)
     except yaml.YAMLError as error:
         cause = " ".join(str(error).split())
+        if "'\\t'" in cause and isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+            raise InputError(
+                f"{path}: line {error.problem_mark.line + 1} has a tab, which YAML does not allow "
+                "there. Indent with spaces."
+            ) from error
         raise InputError(f"{path}: not valid YAML ({cause}). Mend that line.") from error
     if not isinstance(tree, dict):
         raise InputError(f"{path}: it holds no settings. Write them as 'key: value' lines.")
@@ -26,6 +31,19 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 class _Loader(yaml.SafeLoader):
     """Reads 1e-3 as a number and 2024_01 or a date as text, as a user means them."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        """YAML's own reader keeps the last of two values without a word."""
+        seen: dict[str, int] = {}
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            line = key.start_mark.line + 1
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in seen:
+                    raise yaml.YAMLError(
+                        f"'{key.value}' is given twice, on lines {seen[key.value]} and {line}"
+                    )
+                seen[key.value] = line
+        return super().construct_mapping(node, deep)
 
 
 _Loader.yaml_implicit_resolvers = {
