@@ -20,9 +20,9 @@ if TYPE_CHECKING:
         offsets,
         train,
     )
+    from seisml.io.arrays import as_volume
     from seisml.io.segy.exporting import write_volume
     from seisml.io.segy.volume import Volume, open_volume
-    from seisml.io.stores.arrays import as_volume
     from seisml.io.surfaces.horizon import read_horizon
     from seisml.io.surfaces.polygon import read_polygon
     from seisml.io.surfaces.wells import read_wells
@@ -56,7 +56,7 @@ __all__ = [
 # Loaded on first use, so that the command starts without NumPy or torch. Tasks are in `api`.
 _HOMES = {
     "Volume": "seisml.io.segy.volume",
-    "as_volume": "seisml.io.stores.arrays",
+    "as_volume": "seisml.io.arrays",
     "write_volume": "seisml.io.segy.exporting",
     "read_wells": "seisml.io.surfaces.wells",
     "open_volume": "seisml.io.segy.volume",

@@ -22,6 +22,8 @@ RELEASE = Path(__file__).parent / "fixtures/format_1"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())
 RUNS = sorted(path.parent.name for path in RELEASE.glob("*/config.yaml"))
 TRAINED = sorted(path.parent.name for path in RELEASE.glob("*/model.ckpt"))
+DETECTED = {("seisml.open_volume", "domain"): "None"}
+"""A file that says it is in depth was read as time. Any other still is."""
 
 
 @pytest.mark.parametrize("name", INTERFACE["arguments"])
@@ -32,7 +34,7 @@ def test_a_public_name_takes_its_old_arguments(name):
         own = new.parameters[argument]
         assert own.kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or listed[place] is own
-        assert default is None or repr(own.default) == default
+        assert default is None or repr(own.default) == DETECTED.get((name, argument), default)
     new.bind(**{argument: None for argument, kind, _ in old if not kind.startswith("VAR")})
 
 

@@ -14,6 +14,7 @@ seisml: machine learning and signal processing for migrated seismic data.
 
   seisml demo [task=T] [out=DIR]         generate a survey, run on it, print the report's path
   seisml info FILE [--json]              geometry, axis, format, amplitudes, and what was guessed
+  seisml convert FROM TO                 between SEG-Y, ZGY and MDIO, by the suffix of TO
   seisml doctor                          versions, device, each GPU kernel against its CPU twin
   seisml run   task=T KEY=VALUE... out=DIR                   train if the task learns, infer, report
   seisml train task=T KEY=VALUE... out=DIR                   train, and save DIR/model.ckpt
@@ -28,6 +29,7 @@ _MODULES = {
     "infer": "run",
     "demo": "demo",
     "info": "info",
+    "convert": "convert",
     "doctor": "doctor",
 }
 

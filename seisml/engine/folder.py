@@ -102,6 +102,9 @@ class RunFolder:
 
 
 def _holds(place: Path, path: Path) -> bool:
+    """An input may be a store, which is a folder."""
+    if path.is_dir() and place.resolve().is_relative_to(path.resolve()):
+        return True
     return place.exists() and path.exists() and place.samefile(path)
 
 

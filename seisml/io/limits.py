@@ -20,3 +20,9 @@ MAX_COLUMNS = 1000
 
 MAX_SURFACE_NODES = 500_000_000
 """Nodes of a horizon's own grid."""
+
+MAX_OUTLINE_BYTES = 500_000_000
+"""A GeoJSON file or a shapefile."""
+
+MAX_NESTING = 32
+"""Brackets inside each other, in GeoJSON."""

@@ -11,7 +11,7 @@ from seisml.io.geometry.coordinates import AffineGeometry, Doubles
 from seisml.io.geometry.grid import ABSENT, EVERYWHERE, Grid, Region
 from seisml.io.geometry.resample import Resampler
 from seisml.io.segy.volume import Floats
-from seisml.io.surfaces.horizon import Framed
+from seisml.io.surfaces.columns import Frame
 
 _LOBES, _BLOCK = 3, 32
 _SAME_BIN, _EXACT = 0.25, 0.02
@@ -22,7 +22,7 @@ class Readable(Protocol):
     def read(self, region: Region) -> Floats: ...
 
 
-def lines_on(target: Framed, own: Framed, inline: Doubles, crossline: Doubles) -> Doubles:
+def lines_on(target: Frame, own: Frame, inline: Doubles, crossline: Doubles) -> Doubles:
     """The fractional line numbers of `target` at line numbers of `own`, as (2, ...)."""
     if numbered_alike(target, own):
         return np.stack(np.broadcast_arrays(inline, crossline)).astype(float)
@@ -31,7 +31,7 @@ def lines_on(target: Framed, own: Framed, inline: Doubles, crossline: Doubles) -
     return np.stack(target.geometry.to_lines(*own.geometry.to_xy(inline, crossline)))
 
 
-def numbered_alike(a: Framed, b: Framed) -> bool:
+def numbered_alike(a: Frame, b: Frame) -> bool:
     """Whether equal line numbers mean equal ground, as they must where coordinates are lacking."""
     if not isinstance(a.geometry, AffineGeometry) or not isinstance(b.geometry, AffineGeometry):
         return True
@@ -53,7 +53,7 @@ class Placement:
     muted, where the nearest trace is.
     """
 
-    def __init__(self, own: Framed, live: NDArray[np.bool_], target: Framed) -> None:
+    def __init__(self, own: Frame, live: NDArray[np.bool_], target: Frame) -> None:
         self._live, self._shape, self._samples = live, target.grid.shape, target.axis.count
         self._resample = None if own.axis == target.axis else Resampler(own.axis, target.axis)
 

@@ -10,11 +10,16 @@ from seisml.io.geometry.coordinates import AffineGeometry
 from seisml.io.geometry.grid import ABSENT, Lines
 from seisml.io.segy.samples import FORMATS
 from seisml.io.segy.text_header import cards, is_blank
+from seisml.io.segy.vertical_axis import stated_domain
 from seisml.io.segy.volume import Volume
 from seisml.io.surfaces.columns import Places, extent
+from seisml.io.surfaces.grids import Surface
 from seisml.io.surfaces.horizon import HorizonOptions, chosen_horizon, load_horizon
-from seisml.io.surfaces.horizon_layouts import Surface, read_layouts
+from seisml.io.surfaces.horizon_layouts import read_layouts
 from seisml.io.surfaces.horizon_values import without_nulls
+from seisml.io.surfaces.polygon import load_polygon, read_outlines
+from seisml.io.surfaces.wells import load_wells, read_well_table, surfaces_of
+from seisml.io.tables.vocabulary import SIZES, role_of
 
 _MOST_VALUES = 5_000_000
 
@@ -49,7 +54,7 @@ def summarise_volume(volume: Volume) -> dict[str, Any]:
             "code": layout.format,
             "name": FORMATS[layout.format][1],
             "endian": "big" if layout.order == ">" else "little",
-            "container": "SEG-Y" if layout.head else "Seismic Unix",
+            "container": layout.container,
         },
         "geometry": _geometry(volume),
     }
@@ -61,7 +66,9 @@ def summarise_volume(volume: Volume) -> dict[str, Any]:
         summary["amplitudes"] = _amplitudes(volume, live)
     except InputError as error:
         summary["amplitudes"], problems = None, [str(error)]
-    guesses = ["The axis is taken as time; set domain=depth for depth data."] * (axis.unit == "ms")
+    is_guess = axis.unit == "ms" and not stated_domain(layout)
+    guesses = ["The axis is taken as time; set domain=depth for depth data."] * is_guess
+    guesses += ["SEG-Y results get headers made from its geometry."] * bool(layout.cube)
     return summary | {
         "detected": volume.notes.detected + guesses,
         "warnings": volume.notes.warnings + problems,
@@ -96,7 +103,8 @@ def _amplitudes(volume: Volume, live: np.ndarray) -> dict[str, Any]:
 
 def summarise_horizon(path: Path, options: HorizonOptions, volume: Volume | None) -> dict[str, Any]:
     """The file by itself and, given a `volume`, as it lands on that."""
-    content = next(read_layouts(path, options.columns, options.name))
+    domain = SIZES[volume.unit][0] if volume and not options.z_unit else None
+    content = next(read_layouts(path, options.columns, options.name, domain))
     summary: dict[str, Any] = {"file": str(path), "kind": "horizon", "layout": content.layout}
     warnings = []
     if isinstance(content, Surface):
@@ -109,7 +117,12 @@ def summarise_horizon(path: Path, options: HorizonOptions, volume: Volume | None
         places = content.places
     z = without_nulls(content.z.ravel(), lambda: np.nan_to_num(places.given), options.null_value)
     titles = {"lines": "line_numbers", "xy": "coordinates", "unsure": "positions"}
-    summary |= {titles[key]: extent(rows) for key, rows in vars(places).items() if rows is not None}
+    titles["shots"] = "shotpoints"
+    summary |= {
+        titles[key]: extent(rows[:, ~np.isnan(rows).all(axis=0)])
+        for key, rows in vars(places).items()
+        if rows is not None
+    }
     summary["picks"] = _values(z) | {"unit": content.unit}
     detected = ["Add volume=FILE to see where it lands, and its sign and unit."]
     if volume:
@@ -117,6 +130,41 @@ def summarise_horizon(path: Path, options: HorizonOptions, volume: Volume | None
         summary["on_volume"] = _values(values) | {"unit": volume.unit}
         detected, warnings = notes.detected[1:], notes.warnings
     return summary | {"detected": detected, "warnings": warnings}
+
+
+def summarise_polygons(path: Path, volume: Volume | None) -> dict[str, Any]:
+    outlines = next(read_outlines(path))
+    notes = load_polygon(path, volume)[1] if volume else outlines.notes
+    return {
+        "file": str(path),
+        "kind": "polygons",
+        "layout": f"{outlines.layout}, by {' or '.join(outlines.by)}",
+        "polygons": len(outlines.shapes),
+        "rings": sum(map(len, outlines.shapes)),
+        "positions": extent(outlines.corners),
+        "detected": notes.detected + ["Add volume=FILE to count the traces inside."] * (not volume),
+        "warnings": notes.warnings,
+    }
+
+
+def summarise_wells(path: Path, surface: str | None, volume: Volume | None) -> dict[str, Any]:
+    table = read_well_table(path)
+    kinds = ("property" if table.is_numeric(k) else "text" for k in range(len(table.titles)))
+    summary: dict[str, Any] = {
+        "file": str(path),
+        "kind": "wells",
+        "rows": len(table.rows),
+        "columns": {
+            t: role_of(t) or kind for t, kind in zip(table.titles, kinds, strict=True) if t
+        },
+        "surfaces": [*dict.fromkeys(surfaces_of(table).values())],
+    }
+    if not volume:
+        return summary | {"detected": ["Add volume=FILE to see where they land."], "warnings": []}
+    wells, notes = load_wells(path, volume, surface)
+    summary["on_volume"] = _values(np.array([well.z for well in wells])) | {"unit": volume.unit}
+    summary["wells"] = [f"{w.name}: inline {w.inline}, crossline {w.crossline}" for w in wells]
+    return summary | vars(notes)
 
 
 def _values(z: np.ndarray) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from seisml.io.segy.volume import Floats, Volume
 from seisml.io.tables.dialect import is_number
 from seisml.io.tables.records import read_records
 from seisml.io.tables.text import is_text
+from seisml.io.tables.vocabulary import SIZES
 
 _CLASS, _VERTICAL = r"class|facies|label", r"(time|twt|depth|z)\b.*"
 
@@ -42,7 +43,7 @@ def read_waveforms(path: Path, survey_axis: Axis, class_byte: int) -> Waveforms:
 
 
 def _from_segy(path: Path, survey_axis: Axis, class_byte: int) -> Waveforms:
-    volume = Volume(path, SegyOptions(kind="line"), survey_axis.unit)
+    volume = Volume(path, SegyOptions(kind="line"), survey_axis.unit, SIZES[survey_axis.unit][0])
     live, word = volume.live[0], (class_byte, "i4")
     labels = raw.scan(volume.layout, [word])[word][volume.index[0, live, 0]]
     return Waveforms(volume.read()[0, live], list(map(str, labels)), volume.axis)

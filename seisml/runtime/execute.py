@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seisml.errors import InputError
+from seisml.io.converting import require_library, store_kind
 from seisml.io.segy.volume import Floats, Volume, open_volume
 from seisml.runtime.checks import check_classes
 from seisml.runtime.names import REPORT
 from seisml.runtime.registry import APPLY, find_task
-from seisml.stages.inputs import open_survey, with_absolute_paths
+from seisml.stages.inputs import open_survey, with_absolute_paths, with_domain_of
 from seisml.stages.settings import RunSettings
 
 if TYPE_CHECKING:
@@ -67,6 +68,8 @@ def execute(
         raise InputError("No output folder is set. Add out=FOLDER.")
     settings = with_absolute_paths(settings)
     survey = open_survey(settings)
+    settings = with_domain_of(survey, settings)
+    require_library(store_kind(settings.store, survey.volumes[0]), f"store={settings.store}")
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.
     with _collector_paused():

@@ -25,6 +25,9 @@ _NO_BEARING = (
 def run_digest(settings: RunSettings, read: list[Path], infers: bool) -> str:
     values = {k: v for k, v in flatten(plain(settings)).items() if k not in _NO_BEARING}
     files = [*read, *(path for key in _PLUGIN_KEYS for path in plugin_files(key, values.get(key)))]
+    files += sorted(
+        part for path in files if path.is_dir() for part in path.rglob("*")
+    )  # of stores
     states = [path.stat() for path in files if path.exists()]
     stamps = [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]
     whole = _code_digest(), values, [*map(str, files)], stamps, infers

@@ -1,6 +1,7 @@
 """Does a run's workflow, and writes its report, config, metrics and checkpoints."""
 
 import json
+import shutil
 import time
 from typing import Any
 
@@ -8,6 +9,8 @@ import torch
 import yaml
 
 from seisml.engine.folder import METRICS
+from seisml.io.converting import store_kind, write_as
+from seisml.io.segy.volume import open_volume
 from seisml.qc.canvas import DRAWING
 from seisml.qc.report import write_report
 from seisml.runtime.names import CONFIG, MODEL, REPORT
@@ -33,6 +36,7 @@ def perform_and_write(run: Run[Any]) -> None:
             f"memory={run.settings.memory} is less than the smallest useful tile takes, so up to "
             f"{engine.memory_needed / 1e6:.0f}MB was used."
         )
+    _write_stores(run)
     if run.trains:
         run.checkpoint.save(paths[MODEL])
         for name in run.checkpoint.models:
@@ -61,3 +65,16 @@ def perform_and_write(run: Run[Any]) -> None:
         "files": sorted({*run.folder.files(), METRICS}),
     }
     paths[METRICS].write_text(json.dumps(metrics, indent=1, allow_nan=False), encoding="utf-8")
+
+
+def _write_stores(run: Run[Any]) -> None:
+    """A copy of each stack, beside its SEG-Y file."""
+    kind = store_kind(run.settings.store, run.survey.volumes[0])
+    for name, options in run.volumes.items() if kind != "segy" else ():
+        volume = open_volume(run.folder.staging / name, **options)
+        if volume.is_gathers:
+            run.warnings.append(f"{name} holds gathers, which are written only as SEG-Y.")
+            continue
+        path = run.folder.claim(f"{name.removesuffix('.sgy')}.{kind}")
+        shutil.rmtree(path, ignore_errors=True)  # of an attempt that was cut short
+        write_as(kind, volume, path)

@@ -114,7 +114,7 @@ TASKS = {
                 "waveforms",
                 "wells.anchor",
             ),
-            per_input=("segy.", "wells.file"),
+            per_input=("segy.", "wells.file", "wells.surface"),
         ),
     )
 }

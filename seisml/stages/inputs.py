@@ -10,7 +10,9 @@ from seisml.errors import InputError
 from seisml.io.paths import absolute, expand
 from seisml.io.segy.options import options_per_input
 from seisml.io.segy.survey import Survey
-from seisml.io.segy.volume import Volume, vertical_unit
+from seisml.io.segy.vertical_axis import stated_domain
+from seisml.io.segy.volume import Volume
+from seisml.io.tables.vocabulary import SIZES
 from seisml.schema import flatten, is_list, leaves, plain, replaced
 from seisml.stages.settings import RunSettings
 
@@ -60,14 +62,29 @@ def open_survey(settings: RunSettings) -> Survey:
     paths = input_paths(settings)
     if not paths:
         keys = " and ".join(f"{key}=" for key in settings.input_names())
-        raise InputError(f"No input is set. Name the SEG-Y files with {keys}.")
-    unit = vertical_unit(settings.domain, settings.unit)
-    options = options_per_input(settings.segy, len(paths))
-    volumes = [Volume(path, own, unit) for path, own in zip(paths, options, strict=True)]
-    for first, second in itertools.combinations(paths, 2):
-        if first.samefile(second):
+        raise InputError(f"No input is set. Name the volumes with {keys}.")
+    first, *others = zip(paths, options_per_input(settings.segy, len(paths)), strict=True)
+    volumes = [Volume(*first, settings.unit, settings.domain)]
+    unit, domain = volumes[0].unit, SIZES[volumes[0].unit][0]
+    volumes += [Volume(*own, unit, domain) for own in others]
+    for volume in volumes if settings.domain is None else ():
+        if stated_domain(volume.layout) not in (None, domain):
+            raise InputError(
+                f"{volume.path}: it says that it is in {stated_domain(volume.layout)}, and "
+                f"{paths[0]} is read as {domain}. Give inputs of one domain, or set domain."
+            )
+    for one, second in itertools.combinations(paths, 2):
+        if one.samefile(second):
             raise InputError(f"{second}: the same file is given twice. List each input once.")
     return settings.survey(volumes)
+
+
+def with_domain_of(survey: Survey, settings: S) -> S:
+    """What the inputs said is recorded, so that the run's config and checkpoint say it too."""
+    unit = survey.axis.unit
+    own = {"domain": SIZES[unit][0], "unit": unit if unit == "ft" else settings.unit}
+    changed: S = replaced(settings, own)
+    return changed
 
 
 def short_names(paths: Sequence[Path]) -> list[str]:

@@ -71,9 +71,17 @@ class RunSettings:
     pictures: bool = setting(True, "Draw the report's pictures.")
     progress: bool = setting(True, "Show the progress of each stage.")
     seed: int = setting(0, "The seed of all sampling and training.", low=0, high=2**32 - 1)
-    domain: Domain = setting("time", "What the vertical axis of the inputs measures.")
+    domain: Domain | None = setting(
+        None,
+        "What the vertical axis of the inputs measures. null is what a store or Petrel's text "
+        "header says, and otherwise time.",
+    )
     unit: Literal["ms", "m", "ft"] | None = setting(
-        None, "The unit of the vertical axis. null is ms for time, and m for depth."
+        None,
+        "The unit of the vertical axis. null is ms for time, and the file's own or m for depth.",
+    )
+    store: Literal["input", "zgy", "mdio"] | None = setting(
+        None, "Write each stack in this kind of store too. input is the first input's own kind."
     )
     period: float | None = setting(
         None,

@@ -9,11 +9,13 @@ import os
 import re
 
 import exports
+import grid_files as files
 import numpy as np
 import pytest
 from made import block, make, placed
 
 from seisml import InputError, open_volume, read_horizon, read_polygon
+from seisml.io.converting import convert
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.survey import Survey
 from seisml.io.segy.writer import SegyWriter
@@ -24,7 +26,7 @@ from seisml.io.waveforms import read_waveforms
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUNDS = int(os.environ.get("SEISML_FUZZ", "150"))
-BINARY_WORDS = [3217, 3221, 3225, 3269, 3273, 3501, 3505, 3507, 3513, 3521, 3529]
+BINARY_WORDS = [3255, 3502, 3217, 3221, 3225, 3269, 3273, 3501, 3505, 3507, 3513, 3521, 3529]
 TRACE_WORDS = [9, 21, 29, 37, 71, 109, 115, 117, 181, 185, 189, 193, 215]
 PATTERNS = [
     b"\0\0",
@@ -95,10 +97,14 @@ def test_segy(tmp_path, seed):
     assert 0.1 < opened / ROUNDS < 0.9
 
 
+GRID = files.nodes(6, 6, 150, 150)
+SHAPES = [[files.ring((0, 6), (0, 7)), files.ring((2, 4), (1, 3))]]
 HORIZONS = [
     *exports.LAYOUTS.values(),
     *exports.SAVED.values(),
     *[exports.zmap(), exports.irap()] * 3,
+    *(write(GRID, 150, 150) for write in (files.cps3, files.surfer, files.gxf) for _ in range(2)),
+    *[files.geojson(SHAPES)] * 2,
 ]
 
 
@@ -133,6 +139,8 @@ def test_wells_and_waveforms(volume, save, seed):
     forms = [
         exports.rows("w{il},{x},{y},a,{z}", "well,x,y,class,sand\n", keep=[3, 40, 77]),
         exports.rows("w {il} {xl} {z}", "name il xl twt\n", keep=[3, 40, 77]),
+        files.petrel_tops(),
+        "well,il,xl,twt,sand\nA,101,302,1.1 s,4 m\nB,102,303,1.2 s,-999.25\n",
         "class;0;2;4\na;1,5;2;3\nb;4;5;6\n",
         "time,a,b\n0,1,2\n4,3,4\n8,5,6\n",
     ]
@@ -143,3 +151,44 @@ def test_wells_and_waveforms(volume, save, seed):
         with contextlib.suppress(InputError):
             assert np.isfinite(read_waveforms(path, volume.axis, 189).traces).all()
     assert 0.1 < opened / ROUNDS < 0.9
+
+
+def damaged_bytes(rng, content, within):
+    content = bytearray(content)
+    for _ in range(rng.integers(1, 4)):
+        patch = PATTERNS[rng.integers(len(PATTERNS))] if rng.random() < 0.6 else rng.bytes(4)
+        at = rng.integers(min(within, len(content) - 4))
+        content[at : at + len(patch)] = patch
+    return bytes(content[: rng.integers(len(content))] if rng.random() < 0.1 else content)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_binary_grids_and_shapefiles(volume, save, seed):
+    rng, opened = np.random.default_rng(seed), 0
+    forms = (read_horizon, files.irap_binary(GRID, 150, 150)), (read_polygon, files.shp(SHAPES))
+    for _ in range(ROUNDS):
+        for read, content in forms:
+            with contextlib.suppress(InputError):
+                assert (
+                    np.nanmax(np.abs(read(save(damaged_bytes(rng, content, 300)), volume))) < 1e10
+                )
+                opened += 1
+    assert 0.1 < opened / (2 * ROUNDS) < 0.9
+
+
+@pytest.mark.parametrize("suffix", ["zgy", "mdio"])
+def test_stores(volume, tmp_path, suffix):
+    rng, opened, rounds = np.random.default_rng(0), 0, ROUNDS // 3
+    convert(volume, store := tmp_path / f"a.{suffix}")
+    parts = [store] if suffix == "zgy" else sorted(own for own in store.rglob("*") if own.is_file())
+    for _ in range(rounds):
+        content = (part := parts[rng.integers(len(parts))]).read_bytes()
+        is_text = part.suffix == ".json"
+        part.write_bytes(
+            damaged_text(rng, [content]).encode() if is_text else damaged_bytes(rng, content, 400)
+        )
+        with contextlib.suppress(InputError):
+            json.dumps(summarise_volume(open_volume(store)), allow_nan=False)
+            opened += 1
+        part.write_bytes(content)
+    assert 0 < opened < rounds

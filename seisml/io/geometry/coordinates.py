@@ -18,6 +18,8 @@ class AffineGeometry:
     origin: Doubles
     matrix: Doubles
     grid: Grid
+    per_degree: int = 0
+    """If X and Y are angles, how many of their units make a degree."""
 
     def to_xy(self, inline: ArrayLike, crossline: ArrayLike) -> tuple[Doubles, Doubles]:
         i, j = np.asarray(inline, np.float64), np.asarray(crossline, np.float64)
@@ -49,6 +51,7 @@ class LineGeometry:
     numbers: Doubles
     points: Doubles
     grid: Grid
+    per_degree: int = 0
 
     @property
     def _runs_along_inline(self) -> bool:

@@ -4,16 +4,22 @@ import math
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from seisml.errors import InputError
+from seisml.io.geometry.grid import Integers
 from seisml.io.limits import MAX_SAMPLES, MAX_TEXT_HEADERS
 from seisml.io.notes import Notes
 from seisml.io.paths import open_input
+from seisml.io.segy.made_headers import file_header
 from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.samples import FORMATS, IEEE, sample_bytes
+from seisml.io.stores.cube import Cube
+from seisml.io.stores.opening import open_store
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 _ORDERS = {"big": ">", "little": "<", None: "><"}
@@ -31,6 +37,18 @@ class Layout:
     traces: int = 0
     header_bytes: int = TRACE_HEADER_BYTES
     trailer_bytes: int = 0
+    starts: Integers | None = field(default=None, compare=False)
+    """If the traces differ in length: where each starts, and then where the last one ends."""
+    cube: Cube | None = field(default=None, compare=False)
+    """The store that holds the traces, if this is no SEG-Y file."""
+
+    @classmethod
+    def of_cube(cls, path: Path, cube: Cube) -> "Layout":
+        return cls(path, file_header(cube), ">", IEEE, cube.axis.count, len(cube.cells), cube=cube)
+
+    @property
+    def container(self) -> str:
+        return self.cube.container if self.cube else "SEG-Y" if self.head else "Seismic Unix"
 
     @property
     def trace_bytes(self) -> int:
@@ -52,6 +70,8 @@ class Layout:
 
 
 def read_layout(path: Path, options: SegyOptions, notes: Notes) -> Layout:
+    if cube := open_store(path):
+        return Layout.of_cube(path, cube)
     with open_input(path) as file:
         size = file.seek(0, 2)
         if path.suffix.lower() == ".su" and (layout := _seismic_unix(path, file, size, options)):
@@ -128,9 +148,12 @@ def _candidates(layout: Layout, file: BinaryIO, size: int) -> Iterator[Layout]:
     if layout.is_revision_2:
         start = max(layout.binary(3521, "Q"), start)
         # Revision 2.0 gave the count of extra trace headers four bytes, and 2.1 two.
-        extra = layout.binary(3507, "H") or layout.binary(3507, "I")
-        trailer = TEXT_BYTES * max(layout.binary(3529, "i"), 0)
-        layout = replace(layout, header_bytes=240 * (1 + extra), trailer_bytes=trailer)
+        extra = layout.binary(3507, "H") or layout.binary(3507, "I") * (layout.head[3501] == 0)
+        trailers = layout.binary(3529, "i")
+        trailers = _trailer_count(file, start, size) if trailers == -1 else max(trailers, 0)
+        layout = replace(
+            layout, header_bytes=240 * (1 + extra), trailer_bytes=TEXT_BYTES * trailers
+        )
     if start <= min(size, FILE_HEADER_BYTES + TEXT_BYTES * MAX_TEXT_HEADERS):
         yield replace(layout, head=_read(file, 0, start))
     if start != FILE_HEADER_BYTES and not _is_text(_read(file, FILE_HEADER_BYTES, 240)):
@@ -140,6 +163,16 @@ def _candidates(layout: Layout, file: BinaryIO, size: int) -> Iterator[Layout]:
 def _is_text(block: bytes) -> bool:
     """A trace header is mostly zero bytes, and a text header hardly ever starts with them."""
     return block[:40].count(0) < 4
+
+
+def _trailer_count(file: BinaryIO, start: int, size: int) -> int:
+    """The blocks of text at the end of a file that does not count them."""
+    for count in range(min((size - start) // TEXT_BYTES, MAX_TEXT_HEADERS)):
+        block = _read(file, size - (count + 1) * TEXT_BYTES, TEXT_BYTES).rstrip(b"\0")
+        texts = (block.decode(encoding) for encoding in ("latin-1", "cp037"))
+        if not any(re.fullmatch(r"[ -~\r\n\t\x85]+", text) for text in texts):
+            return count
+    return 0
 
 
 def _text_header_count(layout: Layout, file: BinaryIO) -> int:
@@ -166,6 +199,9 @@ def _with_traces(layout: Layout, file: BinaryIO, size: int, notes: Notes) -> Lay
             f"{layout.path}: it announces {announced} samples a trace, and the limit is "
             f"{MAX_SAMPLES}. Mend bytes 3269-3272 of the binary header, or cut the traces."
         )
+    if varying := _with_varying_traces(layout, file, start + room, in_trace):
+        notes.detected.append(f"Its traces differ in length, and are padded to {varying.samples}.")
+        return varying
     for samples in (announced, in_trace):
         sized = replace(layout, samples=samples)
         traces, rest = divmod(room, sized.trace_bytes)
@@ -193,10 +229,31 @@ def _with_traces(layout: Layout, file: BinaryIO, size: int, notes: Notes) -> Lay
     second = _trace_samples(file, start + sized.trace_bytes, layout.order)
     if in_trace == sized.samples and second not in (0, in_trace):
         raise InputError(
-            f"{layout.path}: its traces differ in length ({in_trace}, then {second} samples), or "
-            "the sample format is mislabelled. Export it with one length, or set segy.format."
+            f"{layout.path}: its traces differ in length ({in_trace}, then {second} samples), and "
+            "do not add up to its size. It is truncated, or its sample format is mislabelled. Copy "
+            "it again, or set segy.format."
         )
     raise _truncated(sized, size)
+
+
+def _with_varying_traces(layout: Layout, file: BinaryIO, end: int, first: int) -> Layout | None:
+    """None unless the traces' own sample counts differ, and lead exactly to `end`."""
+    at, size, announced = len(layout.head), sample_bytes(layout.format), layout.binary(3221, "H")
+    for samples in {first, announced} - {0}:
+        step = layout.header_bytes + samples * size
+        places = range(at, end, step)
+        probes = [*places[:: len(places) // 8 + 1], places[-1]]
+        if not (end - at) % step and all(
+            _trace_samples(file, k, layout.order) == first for k in probes
+        ):
+            return None
+    starts, counts = [at], set()
+    while at < end and (samples := _trace_samples(file, at, layout.order)):
+        starts.append(at := at + layout.header_bytes + samples * size)
+        counts.add(samples)
+    if at != end or len(counts) < 2:
+        return None
+    return replace(layout, samples=max(counts), traces=len(starts) - 1, starts=np.array(starts))
 
 
 def _truncated(layout: Layout, size: int, traces: int = 0) -> InputError:

@@ -116,6 +116,11 @@ def find_numbering(layout: Layout, headers: Bytes, options: SegyOptions, notes: 
     one_cdp = not in_use and one_place and _distinct(offsets) == len(offsets)
     repeats_rarely = standard.distinct >= 0.75 * len(offsets)
     plausible = standard.is_areal or repeats_rarely or _are_gathers(standard, words)
+    if in_use and not standard.is_areal and _is_line_by_cdp(standard, words[CDP[0]]):
+        notes.detected.append(
+            "Bytes 189 and 193 hold no line numbers: a 2D line, numbered by the CDP at byte 21."
+        )
+        return Numbering(None, CDP)
     if one_cdp or (in_use and plausible and standard.fill >= MIN_FILL and not standard.is_path):
         notes.detected.append("Line numbers are at the standard bytes, 189 and 193.")
         return standard.numbering
@@ -139,6 +144,15 @@ def find_numbering(layout: Layout, headers: Bytes, options: SegyOptions, notes: 
     if in_use:
         return standard.numbering  # building the grid then says what is wrong with it
     return _line(layout, words, varying, offsets, notes)
+
+
+def _is_line_by_cdp(standard: _Pair, cdps: Integers) -> bool:
+    """A 2D stack may hold its coordinates or its shotpoints where the line numbers belong."""
+    steps = np.diff(cdps.astype(np.int64))
+    usual = np.median(steps) if len(steps) else 0
+    counts_traces = usual and np.all(steps * usual > 0) and np.mean(steps == usual) > 0.9
+    repeats = standard.distinct < 0.75 * len(cdps)
+    return bool(counts_traces and (repeats or standard.is_path or standard.fill < MIN_FILL))
 
 
 def _as_set(options: SegyOptions) -> Numbering:

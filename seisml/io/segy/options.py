@@ -57,6 +57,9 @@ class SegyOptions:
         positive=True,
     )
     weighting: bool = setting(True, "Scale integer samples by their weighting factor, at byte 169.")
+    null_value: float | None = setting(
+        None, "A sample value that stands for no data, beside NaN, 1e30 and runs of -999.25."
+    )
     start: float | None = setting(
         None, "The time or depth of the first sample. null reads it from the headers."
     )

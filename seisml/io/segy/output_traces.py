@@ -105,7 +105,7 @@ class OutputTraces:
                 )
             if volume.is_weighted:  # the samples that are written need no factor
                 raw.put_word(headers, raw.WEIGHTING, order, 0, own)
-        flagged = raw.word(headers, raw.TRACE_CODE, order) == raw.DEAD_CODE
+        flagged = np.isin(raw.word(headers, raw.TRACE_CODE, order), raw.DEAD_CODES)
         raw.put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
         if self._offsets is not None:
             placed = self._slots[positions] != ABSENT

@@ -89,6 +89,10 @@ class Survey:
         return own + self.matched
 
     @property
+    def shotpoints(self) -> NDArray[np.float64] | None:
+        return self.volumes[0].shotpoints if self.grid == self.volumes[0].grid else None
+
+    @property
     def live(self) -> NDArray[np.bool_]:
         """Where any volume has a trace."""
         tables = (self.placed(volume, volume.index[..., 0]) for volume in self.volumes)

@@ -9,14 +9,18 @@ from numpy.typing import NDArray
 from seisml.errors import InputError
 from seisml.io.geometry.grid import Integers
 from seisml.io.segy.layout import TRACE_HEADER_BYTES, Layout, open_input
+from seisml.io.segy.made_headers import trace_headers
 
 Bytes = NDArray[np.uint8]
 Word = tuple[int, str]
 """A header word: its first byte, counted from 1, and its NumPy type."""
 
-TRACE_CODE, DEAD_CODE = (29, "i2"), 2
+TRACE_CODE, DEAD_CODES = (29, "i2"), (2, 3)
+"""Dead and dummy traces."""
 CDP, COORDINATE_SCALAR = (21, "i4"), (71, "i2")
 DELAY, TIME_SCALAR = (109, "i2"), (215, "i2")
+SHOTPOINT, SHOTPOINT_SCALAR, SOURCE_POINT = (197, "i4"), (201, "i2"), (17, "i4")
+COORDINATE_UNITS = 89, "i2"
 WEIGHTING = 169, "i2"
 SAMPLE_COUNT, INTERVAL = (115, "u2"), (117, "u2")
 LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
@@ -59,9 +63,17 @@ def records(layout: Layout, traces: Integers) -> Iterator[tuple[int, Bytes]]:
         for position in range(0, len(traces), rows):
             chunk = traces[position : position + rows]
             unbroken = chunk[-1] - chunk[0] == len(chunk) - 1
-            for start, stop in [(0, len(chunk))] if unbroken else runs(chunk):
-                file.seek(len(layout.head) + int(chunk[start]) * layout.trace_bytes)
-                if file.readinto(buffer[start:stop]) != buffer[start:stop].size:  # type: ignore[attr-defined]
+            if layout.starts is None:
+                spans = [(0, len(chunk))] if unbroken else runs(chunk)
+                first, size = len(layout.head), layout.trace_bytes
+                pieces = [(first + int(chunk[a]) * size, buffer[a:b]) for a, b in spans]
+            else:
+                buffer[...] = 0
+                ends = zip(layout.starts[chunk], layout.starts[chunk + 1], buffer, strict=False)
+                pieces = [(int(start), row[: stop - start]) for start, stop, row in ends]
+            for at, piece in pieces:
+                file.seek(at)
+                if file.readinto(piece) != piece.size:  # type: ignore[attr-defined]
                     raise InputError(
                         f"{layout.path}: truncated while it was being read. Let the copy or "
                         "export finish, then run again."
@@ -71,6 +83,8 @@ def records(layout: Layout, traces: Integers) -> Iterator[tuple[int, Bytes]]:
 
 def read_headers(layout: Layout, traces: Integers) -> Bytes:
     """The headers, with any extensions, of `traces` in the order given."""
+    if layout.cube:
+        return trace_headers(layout.cube, traces)
     wanted, back = np.unique(traces, return_inverse=True)
     headers = np.empty((len(wanted), layout.header_bytes), np.uint8)
     for position, chunk in records(layout, wanted):
@@ -88,6 +102,8 @@ def preview_traces(layout: Layout) -> Integers:
 
 def mapped_headers(layout: Layout, first: int, count: int) -> Bytes:
     """Headers of consecutive traces, mapped so that the samples between them are not copied."""
+    if layout.cube or layout.starts is not None:
+        return read_headers(layout, np.arange(first, first + count))[:, :TRACE_HEADER_BYTES]
     at = len(layout.head) + first * layout.trace_bytes
     mapped = np.memmap(layout.path, np.uint8, "r", at, (count, layout.trace_bytes))
     return np.asarray(mapped)[:, :TRACE_HEADER_BYTES]

@@ -1,5 +1,7 @@
 """Finds a file's sample interval and start from its headers."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,10 +11,45 @@ from seisml.io.limits import MAX_SAMPLES
 from seisml.io.notes import Notes
 from seisml.io.segy.layout import Layout
 from seisml.io.segy.options import SegyOptions
+from seisml.io.segy.text_header import cards
 from seisml.io.segy.traces import LEGAL_SCALARS, Integers, scale_factors
+from seisml.io.tables.vocabulary import SIZES
 
+_FEET = 2
 SMALLEST_DEPTH_STEP = 100
 """In thousandths of the unit. Writers that mean 5 m put either 5000 or 5 in the header."""
+
+
+def vertical_unit(domain: str, unit: str | None) -> str:
+    allowed = {"time": ("ms",), "depth": ("m", "ft")}.get(domain, ())
+    if not allowed or unit not in (None, *allowed):
+        raise InputError(
+            f"domain={domain} and unit={unit} do not go together. Time is in ms; for m or ft set "
+            "domain=depth."
+        )
+    return unit or allowed[0]
+
+
+def stated_domain(layout: Layout) -> str | None:
+    """A store's own, or that of the card on which Petrel gives the range of the axis."""
+    if layout.cube:
+        return SIZES[layout.cube.axis.unit][0] if layout.cube.axis.unit else None
+    found = re.search(r"\b(Depth|Time)\s+min\s*:", "\n".join(cards(layout.head)))
+    return found[1].lower() if found else None
+
+
+def find_unit(layout: Layout, domain: str | None, unit: str | None, notes: Notes) -> str:
+    """What the user says wins. Without a word from either side, the axis is time."""
+    stated = stated_domain(layout)
+    if domain and stated and domain != stated:
+        notes.warnings.append(f"It says that it is in {stated}, and is read as {domain}, as set.")
+    elif stated and not domain:
+        notes.detected.append(f"It says that it is in {stated}.")
+    domain = domain or stated or "time"
+    if domain == "depth" and unit is None and layout.binary(3255, "h") == _FEET:
+        notes.detected.append("Its depths are in feet, as its header says. Set unit=m if not.")
+        return "ft"
+    return vertical_unit(domain, unit)
 
 
 def find_interval(

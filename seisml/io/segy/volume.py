@@ -2,9 +2,10 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,51 +16,70 @@ from seisml.io.geometry.grid import ABSENT, EVERYWHERE, Integers, Region, fit_gr
 from seisml.io.notes import Notes
 from seisml.io.segy import traces as raw
 from seisml.io.segy.layout import read_layout
+from seisml.io.segy.made_headers import CROSSLINE_BYTE, INLINE_BYTE
+from seisml.io.segy.nulls import HUGE, clear_nulls
 from seisml.io.segy.numbering import find_numbering
 from seisml.io.segy.options import Domain, SegyOptions
 from seisml.io.segy.samples import IBM, decode, is_integer, unnormalised_share
 from seisml.io.segy.traces import Word
-from seisml.io.segy.vertical_axis import find_axis, find_interval
+from seisml.io.segy.vertical_axis import find_axis, find_interval, find_unit
+from seisml.io.stores.cube import Cube
+from seisml.io.stores.labelled import to_xarray
+from seisml.io.tables.vocabulary import SIZES
 from seisml.resources import usable_cores
 from seisml.schema import build
+
+if TYPE_CHECKING:
+    import xarray
 
 Floats = NDArray[np.float32]
 _MOST_THREADS, _BYTES_PER_THREAD = 4, 1 << 22
 _MOST_WEIGHTING = 64
+_UNITS_A_DEGREE = {2: 3600, 3: 1}
+"""By the code at byte 89: arc seconds, and degrees."""
 
 
 def open_volume(
-    path: str | os.PathLike[str], *, domain: Domain = "time", unit: str | None = None, **segy: Any
+    path: "str | os.PathLike[str] | Volume",
+    *,
+    domain: Domain | None = None,
+    unit: str | None = None,
+    **segy: Any,
 ) -> "Volume":
-    """Opens a SEG-Y or Seismic Unix file, and finds its grid and axis.
+    """Opens a SEG-Y, Seismic Unix or ZGY file, or an MDIO store, and finds its grid and axis.
 
     Args:
-        domain: "depth" for depth data, which the headers cannot tell from time.
-        unit: "m" (the default) or "ft", for depth data.
-        **segy: any of the `segy.*` settings, such as `inline_byte=9`.
+        path: A volume is returned as it is.
+        domain: "time" or "depth". By default it is what a store or Petrel's text header says,
+            and otherwise time.
+        unit: "m" or "ft", for depth data. By default it is what the file says, and otherwise "m".
+        **segy: Any of the `segy.*` settings, such as `inline_byte=9`.
     """
-    return Volume(Path(path), build(SegyOptions, segy), vertical_unit(domain, unit))
-
-
-def vertical_unit(domain: str, unit: str | None) -> str:
-    allowed = {"time": ("ms",), "depth": ("m", "ft")}.get(domain, ())
-    if not allowed or unit not in (None, *allowed):
-        raise InputError(
-            f"domain={domain} and unit={unit} do not go together. Time is in ms; for m or ft set "
-            "domain=depth."
-        )
-    return unit or allowed[0]
+    if isinstance(path, Volume):
+        if segy or unit not in (None, path.unit) or domain not in (None, SIZES[path.unit][0]):
+            raise InputError(f"{path.path} is open already. Give its path to open it another way.")
+        return path
+    return Volume(Path(path), build(SegyOptions, segy), unit, domain)
 
 
 class Volume:
-    """The traces of one file on a regular grid. It holds no open handle and never writes."""
+    """The traces of a file or store on a regular grid. It keeps no handle, and never writes."""
 
-    def __init__(self, path: Path, options: SegyOptions, unit: str = "ms") -> None:
+    def __init__(
+        self, path: Path, options: SegyOptions, unit: str | None = None, domain: str | None = None
+    ) -> None:
         self.path, self.options, self.notes = path, options, Notes()
         self.layout = layout = read_layout(path, options, self.notes)
+        unit = find_unit(layout, domain, unit, self.notes)
+        if layout.cube:
+            options = _as_stored(layout.cube, options)
+            self.options = SegyOptions(
+                x_byte=0 if self.options.x_byte == 0 else None,
+                **{key: getattr(self.options, key) for key in ("interval", "start", "null_value")},
+            )
         self._previewed = raw.preview_traces(layout)
         preview = raw.preview_headers(layout, self._previewed)
-        alive = raw.word(preview, raw.TRACE_CODE, layout.order) != raw.DEAD_CODE
+        alive = ~np.isin(raw.word(preview, raw.TRACE_CODE, layout.order), raw.DEAD_CODES)
         if alive.any():
             self._previewed, preview = self._previewed[alive], preview[alive]
         self._preview = preview
@@ -70,7 +90,7 @@ class Volume:
         if weighs := options.weighting and is_integer(layout.format):
             places.add(raw.WEIGHTING)
         words = raw.scan(layout, places | {w for w in (numbering.inline, numbering.crossline) if w})
-        live = words[raw.TRACE_CODE] != raw.DEAD_CODE
+        live = ~np.isin(words[raw.TRACE_CODE], raw.DEAD_CODES)
         if not live.any():
             raise InputError(f"{path}: every trace is flagged dead (byte 29). Export it again.")
         count = np.arange(1, layout.traces + 1)
@@ -146,6 +166,22 @@ class Volume:
         index = self.index[region]
         return self.read_traces(index if self.is_gathers else index[..., 0])
 
+    def to_xarray(self) -> "xarray.DataArray":
+        """A lazy array of (inline, crossline, time or depth), which reads only what is used.
+
+        It has the coordinates `cdp_x` and `cdp_y` if the volume does. It needs the extra `xarray`.
+        """
+        return to_xarray(self.as_cube())
+
+    def as_cube(self) -> Cube:
+        if self.is_gathers:
+            raise InputError(
+                f"{self.path}: it holds gathers, and a stack is needed. Stack it first."
+            )
+        lines, geometry = (self.inlines, self.crosslines), self.geometry
+        points = np.array(geometry.to_xy(*np.meshgrid(*lines, indexing="ij"))) if geometry else None
+        return Cube(self.layout.container, *lines, self.axis, self.read, self.live, points)
+
     def read_traces(self, traces: Integers) -> Floats:
         """The samples of an array of distinct trace numbers; `ABSENT` gives zeros."""
         flat = traces.ravel()
@@ -154,7 +190,11 @@ class Volume:
         out = np.empty((len(flat), self.axis.count), np.float32)
         out[flat == ABSENT if self._first_samples is None else ...] = 0
         threads = min(_MOST_THREADS, out.nbytes // _BYTES_PER_THREAD)
-        if threads > 1 and (threads := min(threads, usable_cores())) > 1:
+        if self.layout.cube:
+            self.layout.cube.fill(out, flat[rows], rows)
+            for part in np.array_split(np.arange(len(out)), out.nbytes // _BYTES_PER_THREAD + 1):
+                self._without_nulls(flat[part], out[part[0] : part[-1] + 1] if len(part) else out)
+        elif threads > 1 and (threads := min(threads, usable_cores())) > 1:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(partial(self._fill, out, flat), np.array_split(rows, threads)))
         else:
@@ -170,23 +210,30 @@ class Volume:
             shape = len(chunk), layout.samples
             values = out[target[0] : target[-1] + 1] if in_order else np.empty(shape, np.float32)
             decode(chunk[:, layout.header_bytes :], layout.format, layout.order, values)
+            self._without_nulls(traces[target], values)
             if self.is_weighted:
                 np.ldexp(values, -raw.word(chunk, raw.WEIGHTING, layout.order)[:, None], out=values)
-            if not np.isfinite(values).all():
-                raise self._not_finite(traces[target], values)
             if self._first_samples is not None:
                 first = self._first_samples[traces[target], None]
                 out[target[:, None], first + np.arange(layout.samples)] = values
             elif not in_order:
                 out[target] = values
 
-    def _not_finite(self, traces: Integers, values: Floats) -> InputError:
-        row, sample = np.argwhere(~np.isfinite(values))[0]
-        return InputError(
-            f"{self.path}: NaN or infinite samples, first in trace {traces[row] + 1} "
-            f"({self.grid.name(self.cells[traces[row]])}), sample {sample + 1}. Replace them with "
-            "zeros or flag those traces dead; if the format is mislabelled, set segy.format."
-        )
+    def _without_nulls(self, traces: Integers, values: Floats) -> None:
+        found, is_sound = clear_nulls(values, self.options.null_value)
+        for note in (
+            f"Samples of {value} are read as null, and count as muted." for value in found
+        ):
+            if note not in self.notes.warnings:
+                self.notes.warnings.append(note)
+        if not is_sound:
+            row, sample = np.argwhere(~(np.abs(values) < HUGE))[0]
+            raise InputError(
+                f"{self.path}: NaN or infinite samples, or ones of 1e30, among live data, first in "
+                f"trace {traces[row] + 1} ({self.grid.name(self.cells[traces[row]])}), sample "
+                f"{sample + 1}. If that value is a null, set segy.null_value or replace it with "
+                "zeros; if the format is mislabelled, set segy.format."
+            )
 
     def _check_weighting(self, factors: Integers) -> bool:
         """Whether to apply them: the standard makes an integer sample worth 2 ** -factor."""
@@ -257,4 +304,36 @@ class Volume:
         lines = np.column_stack(self.grid.numbers(self.cells[traces][placed])).astype(np.float64)
         x, y = self.coordinate_words
         self.notes.detected.append(f"Coordinates are at bytes {x[0]} and {y[0]}.")
-        return fit_geometry(self.grid, lines, (points * factors[:, None])[placed], self.notes)
+        points = (points * factors[:, None])[placed]
+        geometry = fit_geometry(self.grid, lines, points, self.notes)
+        per_degree = _UNITS_A_DEGREE.get(
+            int(np.median(raw.word(headers, raw.COORDINATE_UNITS, order)))
+        )
+        # Many files in metres carry a wrong code, and lie beyond the poles if it is believed.
+        if geometry and per_degree and np.all(np.abs(points) <= np.array([360, 90]) * per_degree):
+            kind = "degrees" if per_degree == 1 else "arc seconds"
+            self.notes.detected.append(f"They are angles, in {kind}, as byte 89 says.")
+            return replace(geometry, per_degree=per_degree)
+        return geometry
+
+    @cached_property
+    def shotpoints(self) -> NDArray[np.float64] | None:
+        """For a 2D line, rows of (crossline, shotpoint): from byte 197, or else from byte 17."""
+        if self.grid.shape[0] > 1:
+            return None
+        words = raw.scan(self.layout, (raw.SHOTPOINT, raw.SHOTPOINT_SCALAR, raw.SOURCE_POINT))
+        scaled = words[raw.SHOTPOINT] * raw.scale_factors(words[raw.SHOTPOINT_SCALAR])
+        traces = self.index[0, self.live[0], 0]
+        for shots in (scaled[traces], words[raw.SOURCE_POINT][traces]):
+            steps = np.diff(shots.astype(np.float64))
+            if steps.any() and (np.all(steps >= 0) or np.all(steps <= 0)):
+                return np.column_stack([self.crosslines[self.live[0]], shots]).astype(np.float64)
+        return None
+
+
+def _as_stored(cube: Cube, options: SegyOptions) -> SegyOptions:
+    """A store has its own line numbers and axis. Of the header settings, only those that mend the
+    axis, or ignore the coordinates, mean anything for it."""
+    start = cube.axis.start if options.start is None else options.start
+    interval = options.interval or cube.axis.interval
+    return SegyOptions(INLINE_BYTE, CROSSLINE_BYTE, interval=interval, start=start)

@@ -45,11 +45,13 @@ class SegyWriter:
         return kept | ({"kind": own.kind} if own.kind and not is_stacked else {})
 
     def create(self) -> None:
-        with open_input(self._layout.path) as source, self.path.open("wb") as file:
+        with self.path.open("wb") as file:
             file.write(self._head)
             file.truncate(file.seek(self.size))
-            source.seek(-self._layout.trailer_bytes, 2)
-            file.write(source.read(self._layout.trailer_bytes))
+            if trailer := self._layout.trailer_bytes:
+                with open_input(self._layout.path) as source:
+                    source.seek(-trailer, 2)
+                    file.write(source.read(trailer))
         nothing, unplaced = (
             np.zeros((1, self._axis.count), np.float32),
             self._output_traces.unplaced,

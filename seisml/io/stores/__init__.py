@@ -1,1 +1,1 @@
-"""Volumes that do not come as SEG-Y."""
+"""The stores that surveys live in, beside SEG-Y: ZGY, MDIO and xarray."""

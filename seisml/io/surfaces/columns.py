@@ -1,6 +1,5 @@
 """Which columns of a table say where a row lies, and where that is on a survey."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,18 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from seisml.errors import InputError
+from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.coordinates import Doubles, Geometry
 from seisml.io.geometry.grid import Grid
+from seisml.io.tables.vocabulary import HUGE, role_of
 
-ROLES = ("inline", "crossline", "x", "y", "z")
-_TITLES = {
-    "inline": r"i(n)?l(ine|n)?|inlines?|line|il3d",
-    "crossline": r"x(l|line|ln)|(cross|cr)l(ine)?s?|trace|cdp|cmp",
-    "x": r"(cdp|utm|world)?x(utm|coord(inate)?|pos(ition)?)?|east(ing)?",
-    "y": r"(cdp|utm|world)?y(utm|coord(inate)?|pos(ition)?)?|north(ing)?",
-    "z": r"z|twtt?|time|twowaytime|depth|tvd(ss)?|elevation",
-}
-_UNITS = r"\b(ms|s|sec|m|ft|no|nr|number)\b"
+ROLES = ("inline", "crossline", "x", "y", "z", "shotpoint")
 _FITTED_ROWS = 20_000
 
 
@@ -31,38 +24,48 @@ class Frame(Protocol):
     def grid(self) -> Grid: ...
     @property
     def geometry(self) -> Geometry | None: ...
+    @property
+    def axis(self) -> Axis: ...
+    @property
+    def shotpoints(self) -> Doubles | None: ...
 
 
 @dataclass(frozen=True)
 class Places:
-    """Rows of (inline, crossline) or of (x, y), or both. `unsure` rows could be either."""
+    """Rows of (inline, crossline) or of (x, y), or both. `unsure` rows could be either.
+
+    `shots` are rows of (NaN, shotpoint), on a 2D line.
+    """
 
     lines: Doubles | None = None
     xy: Doubles | None = None
     unsure: Doubles | None = None
+    shots: Doubles | None = None
 
     @property
     def given(self) -> Doubles:
-        return next(rows for rows in (self.lines, self.xy, self.unsure) if rows is not None)
+        return next(rows for rows in vars(self).values() if rows is not None)
 
     def rows(self, chosen: np.ndarray) -> "Places":
         return Places(*(None if rows is None else rows[chosen] for rows in vars(self).values()))
 
 
 def roles_by_title(names: Sequence[str] | None) -> dict[str, int]:
-    """The roles that titles give; nothing unless they name a place."""
+    """The columns that say where a row lies; nothing unless together they name a place."""
     roles: dict[str, int] = {}
     for column, name in enumerate(names or ()):
-        bare = re.sub(r"[\W_]", "", re.sub(_UNITS, "", name.lower().replace("_", " ")))
-        role = next((role for role, rule in _TITLES.items() if re.fullmatch(rule, bare)), None)
-        if role:
+        if (role := role_of(name)) in ROLES and role != "z":
             roles.setdefault(role, column)
-    return roles if "crossline" in roles or {"x", "y"} <= roles.keys() else {}
+    return roles if _is_place(roles) else {}
+
+
+def _is_place(roles: dict[str, int]) -> bool:
+    return "crossline" in roles or "shotpoint" in roles or {"x", "y"} <= roles.keys()
 
 
 def roles_as_set(path: Path, columns: Sequence[str], count: int) -> dict[str, int]:
     roles = {role: column for column, role in enumerate(columns) if role in ROLES}
-    if len(columns) > count or not ("crossline" in roles or {"x", "y"} <= roles.keys()):
+    if len(columns) > count or not _is_place(roles):
         raise InputError(
             f"{path}: columns={list(columns)} must name inline and crossline, or x and y, among "
             f"its {count} numeric columns. Write skip for a column to ignore."
@@ -97,11 +100,25 @@ def roles_by_content(values: Doubles) -> dict[str, int]:
     return {}
 
 
+def roles_after_a_number(values: Doubles) -> dict[str, int]:
+    """Coordinates that follow one small number, such as an index, an ID or a shotpoint."""
+    some = np.abs(values[:_FITTED_ROWS, :3])
+    some = some[np.all(some < 1e12, axis=1)]
+    if values.shape[1] < 3 or not len(some):
+        return {}
+    are_coordinates = some[:, 1:].min() > max(1e4, 2 * some[:, 0].max()) and some[:, 2].min() > 1e5
+    return {"x": 1, "y": 2} if are_coordinates else {}
+
+
 def places(values: Doubles, roles: dict[str, int]) -> Places:
     """Without an inline column the inline is NaN, which suits only a single line."""
     if not roles:
         return Places(unsure=values[:, :2])
     xy = values[:, [roles["x"], roles["y"]]] if {"x", "y"} <= roles.keys() else None
+    if xy is None and "crossline" not in roles:
+        return Places(
+            shots=np.column_stack([np.full(len(values), np.nan), values[:, roles["shotpoint"]]])
+        )
     if "crossline" not in roles or ("inline" not in roles and xy is not None):
         return Places(xy=xy)
     inline = values[:, roles["inline"]] if "inline" in roles else np.full(len(values), np.nan)
@@ -122,7 +139,30 @@ def lines_of(path: Path, xy: Doubles, frame: Frame) -> Doubles:
             f"{path}: it is given by X and Y, and the volume's headers hold no usable coordinates. "
             "Export it by line number, or set segy.x_byte."
         )
-    return np.column_stack(frame.geometry.to_lines(*xy.T))
+    return np.column_stack(frame.geometry.to_lines(*(xy * survey_units(xy, frame)).T))
+
+
+def survey_units(xy: Doubles, frame: Frame) -> int:
+    """How many of the survey's units make one of `xy`: degrees land on a survey in arc seconds."""
+    return (frame.geometry and _are_degrees(xy) and frame.geometry.per_degree) or 1
+
+
+def _are_degrees(xy: Doubles) -> bool:
+    known = xy[np.all(np.abs(xy) < HUGE, axis=1)]
+    return bool(2 * len(known) > len(xy) and np.all(np.abs(known) <= (360, 90)))
+
+
+def lines_of_shots(path: Path, shots: Doubles, frame: Frame) -> Doubles:
+    """NaN beyond the line's ends. A shotpoint that several traces carry lies at the first."""
+    if frame.shotpoints is None:
+        raise InputError(
+            f"{path}: it is given by shotpoint, and the volume is no 2D line with shotpoints at "
+            "byte 197 or 17. Export it by CDP or by X and Y, or set columns=[crossline,z] if its "
+            "shotpoints are the CDP numbers."
+        )
+    known, first = np.unique(frame.shotpoints[:, 1], return_index=True)
+    along = np.interp(shots[:, 1], known, frame.shotpoints[first, 0], np.nan, np.nan)
+    return np.column_stack([along * 0 + frame.grid.inlines.first, along])
 
 
 def extent(rows: Doubles) -> str:
@@ -137,6 +177,17 @@ def off_survey(path: Path, given: Doubles, frame: Frame, remedy: str = "set colu
     if frame.geometry:
         corners = np.meshgrid(grid.inlines.numbers[[0, -1]], grid.crosslines.numbers[[0, -1]])
         where += f"; X and Y {extent(np.reshape(frame.geometry.to_xy(*corners), (2, -1)).T)}"
+    in_degrees = _are_degrees(given) and bool(np.any(given % 1 > 0))
+    if frame.geometry and bool(frame.geometry.per_degree) != in_degrees:
+        causes = (
+            "they look like degrees of longitude and latitude, and the survey's coordinates do not",
+            "the survey's coordinates are angles, in arc seconds or degrees, and they are not",
+        )
+        return InputError(
+            f"{path}: it lies off the survey. Its positions run {extent(given)}: "
+            f"{causes[not in_degrees]}. Export it in the survey's coordinate system, or by line "
+            "number."
+        )
     return InputError(
         f"{path}: it lies off the survey. Its positions run {extent(given)}, and the survey has "
         f"{where}. Check that it belongs to this survey; if its columns are in another order, "

@@ -3,26 +3,32 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.coordinates import Doubles
 from seisml.io.geometry.gridding import bilinear, grid_picks
 from seisml.io.notes import Notes
-from seisml.io.surfaces.columns import Frame, Places, lines_of, off_survey, on_grid
-from seisml.io.surfaces.horizon_layouts import Picks, Surface, read_layouts
+from seisml.io.surfaces.columns import (
+    Frame,
+    Places,
+    lines_of,
+    lines_of_shots,
+    off_survey,
+    on_grid,
+    survey_units,
+)
+from seisml.io.surfaces.grids import Surface
+from seisml.io.surfaces.horizon_layouts import Picks, read_layouts
 from seisml.io.surfaces.horizon_values import in_volume_unit, without_nulls
+from seisml.io.tables.vocabulary import SIZES
 from seisml.schema import build, setting
 
-Column = Literal["inline", "crossline", "x", "y", "z", "skip"]
-
-
-class Framed(Frame, Protocol):
-    @property
-    def axis(self) -> Axis: ...
+Column = Literal["inline", "crossline", "x", "y", "z", "shotpoint", "skip"]
+_CROSSING = 4
+"""A line that only crosses this one has at most a quarter as many picks on it."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class HorizonOptions:
     )
 
 
-def read_horizon(path: str | os.PathLike[str], volume: Framed, **options: Any) -> Doubles:
+def read_horizon(path: str | os.PathLike[str], volume: Frame, **options: Any) -> Doubles:
     """An (inline, crossline) array in the volume's unit, NaN where the horizon is not picked.
 
     Args:
@@ -64,9 +70,9 @@ def read_horizon(path: str | os.PathLike[str], volume: Framed, **options: Any) -
     return load_horizon(Path(path), volume, build(HorizonOptions, options))[0]
 
 
-def load_horizon(path: Path, frame: Framed, options: HorizonOptions) -> tuple[Doubles, Notes]:
-    refusal = None
-    readings = read_layouts(path, options.columns, options.name)
+def load_horizon(path: Path, frame: Frame, options: HorizonOptions) -> tuple[Doubles, Notes]:
+    refusal, domain = None, None if options.z_unit else SIZES[frame.axis.unit][0]
+    readings = read_layouts(path, options.columns, options.name, domain)
     while True:
         try:
             content = next(readings)
@@ -79,16 +85,15 @@ def load_horizon(path: Path, frame: Framed, options: HorizonOptions) -> tuple[Do
 
 
 def _placed(
-    path: Path, content: Picks | Surface, frame: Framed, options: HorizonOptions
+    path: Path, content: Picks | Surface, frame: Frame, options: HorizonOptions
 ) -> tuple[Doubles, Notes]:
     notes = Notes([f"Layout: {content.layout}."])
     if isinstance(content, Surface):
         values = _from_surface(path, content, frame, options)
     else:
         notes.warnings += content.warnings
-        values = _from_picks(
-            path, chosen_horizon(path, content, options.name), frame, options, notes
-        )
+        name = options.name or _name_on_the_line(path, content, frame, notes)
+        values = _from_picks(path, chosen_horizon(path, content, name), frame, options, notes)
     if np.isnan(values).all():
         raise InputError(
             f"{path}: it has no pick at any trace of the survey ({frame.grid}). Check it."
@@ -97,23 +102,67 @@ def _placed(
     return in_volume_unit(path, values, frame.axis, unit, options.z_sign, notes), notes
 
 
+def _name_on_the_line(path: Path, picks: Picks, frame: Frame, notes: Notes) -> str | None:
+    """Of the picks of several 2D lines, the name of those that lie along this one."""
+    xy, labels = picks.places.xy, picks.labels
+    if len(picks.names) < 2 or xy is None or labels is None:
+        return None
+    if 1 not in frame.grid.shape or not frame.geometry:
+        return None
+    landed = np.bincount(labels, on_grid(frame.grid, lines_of(path, xy, frame)), len(picks.names))
+    second, most = np.sort(landed)[-2:]
+    if most <= _CROSSING * second:
+        return None
+    notes.detected.append(f"The picks of '{picks.names[landed.argmax()]}' lie along this line.")
+    return picks.names[landed.argmax()]
+
+
+def _with_shots_told_apart(picks: Picks, frame: Frame, notes: Notes) -> Places:
+    """Bare numbers are CDPs, unless they fit the line's shotpoints better."""
+    lines, shots = picks.places.lines, frame.shotpoints
+    if (
+        not picks.may_be_shots
+        or lines is None
+        or shots is None
+        or np.all(shots[:, 0] == shots[:, 1])
+    ):
+        return picks.places
+    numbers = lines[:, 1]
+    as_cdps, as_shots = (
+        np.mean((numbers >= own.min()) & (numbers <= own.max())) for own in shots.T
+    )
+    if as_shots > as_cdps or (as_shots == as_cdps > 0 and np.any(numbers % 1 > 0)):
+        return Places(shots=lines)
+    if as_shots == as_cdps > 0:
+        notes.warnings.append(
+            "Its numbers fit both the line's CDPs and its shotpoints, and are taken as CDPs. Set "
+            "columns=[shotpoint,z] if they are not, or columns=[crossline,z] to hide this."
+        )
+    return picks.places
+
+
 def chosen_horizon(path: Path, picks: Picks, name: str | None) -> Picks:
     if picks.labels is None or not picks.names or (name is None and len(picks.names) == 1):
         return picks
     if name not in picks.names:
-        cause = "it holds several horizons" if name is None else f"it has no horizon named '{name}'"
+        cause = (
+            "it holds several horizons or lines"
+            if name is None
+            else f"it has no horizon named '{name}'"
+        )
         raise InputError(f"{path}: {cause}. Set name to one of: {', '.join(picks.names[:20])}.")
     rows = picks.labels == picks.names.index(name)
     return replace(picks, places=picks.places.rows(rows), z=picks.z[rows], labels=None)
 
 
-def _from_surface(path: Path, surface: Surface, frame: Framed, options: HorizonOptions) -> Doubles:
+def _from_surface(path: Path, surface: Surface, frame: Frame, options: HorizonOptions) -> Doubles:
     ends = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * (np.array(surface.z.shape)[:, None] - 1)
     corners = (surface.matrix @ ends).T + surface.origin
     lines_of(path, corners, frame)  # refuses a survey without coordinates
     assert frame.geometry
     x, y = frame.geometry.to_xy(frame.grid.inlines.numbers[:, None], frame.grid.crosslines.numbers)
-    offsets = np.stack([x - surface.origin[0], y - surface.origin[1]])
+    units = survey_units(corners, frame)
+    offsets = np.stack([x / units - surface.origin[0], y / units - surface.origin[1]])
     a, b = np.tensordot(np.linalg.inv(surface.matrix), offsets, 1)
     if np.isnan(bilinear(np.zeros(surface.z.shape), a, b)).all():
         raise off_survey(path, corners, frame)
@@ -124,9 +173,11 @@ def _from_surface(path: Path, surface: Surface, frame: Framed, options: HorizonO
 
 
 def _from_picks(
-    path: Path, picks: Picks, frame: Framed, options: HorizonOptions, notes: Notes
+    path: Path, picks: Picks, frame: Frame, options: HorizonOptions, notes: Notes
 ) -> Doubles:
-    lines = _line_numbers(path, picks.places, frame, options.by, notes)
+    lines = _line_numbers(
+        path, _with_shots_told_apart(picks, frame, notes), frame, options.by, notes
+    )
     usable = np.all(np.abs(lines) < 1e10, axis=1)
     lines, z = (lines, picks.z) if usable.all() else (lines[usable], picks.z[usable])
     if not len(z):
@@ -144,6 +195,9 @@ def _from_picks(
 def _line_numbers(
     path: Path, places: Places, frame: Frame, by: str | None, notes: Notes
 ) -> Doubles:
+    if places.shots is not None:
+        notes.detected.append("Picks are placed by shotpoint.")
+        return lines_of_shots(path, places.shots, frame)
     lines, xy = places.lines, places.xy
     if places.unsure is not None:
         by = by or _guess(path, places.unsure, frame)
@@ -198,6 +252,8 @@ def _agreed(path: Path, lines: Doubles, xy: Doubles, frame: Frame) -> str:
     if frame.geometry is None or np.all(xy == xy[:1]):
         return "lines"
     lines, located = _some(lines), lines_of(path, _some(xy), frame)
+    if frame.geometry.per_degree and not on_grid(frame.grid, located).any():
+        return "lines"  # metres cannot be checked against angles
     relevant = on_grid(frame.grid, lines) | on_grid(frame.grid, located)
     steps = frame.grid.inlines.step, frame.grid.crosslines.step
     agree = np.all(np.abs(lines - located) <= steps, axis=1)[relevant]

@@ -9,11 +9,8 @@ from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.coordinates import Doubles
 from seisml.io.notes import Notes
+from seisml.io.tables.vocabulary import HUGE, NULLS, SIZES
 
-_NULLS = (-999.0, -999.25, -9999.0, -99999.0, 99999.0)
-_HUGE = 999_990.0
-"""Covers 9999900, 1e30 and 3.4028235e38: no horizon is that deep."""
-_SIZES = {"ms": ("time", 1.0), "s": ("time", 1000.0), "m": ("depth", 1.0), "ft": ("depth", 0.3048)}
 _LONGEST_RECORD_SECONDS = 20
 
 
@@ -23,8 +20,8 @@ def without_nulls(z: Doubles, positions: Callable[[], np.ndarray], null: float |
     On a horizon that is negative downward, -999 may be a true value. It is kept where it lies
     among the values of the nearest picks.
     """
-    z = np.where(np.abs(z) < _HUGE, z, np.nan)
-    suspect = np.isin(z, _NULLS if null is None else null)
+    z = np.where(np.abs(z) < HUGE, z, np.nan)
+    suspect = np.isin(z, NULLS if null is None else null)
     cleaned = np.where(suspect, np.nan, z)
     sure = ~np.isnan(cleaned)
     if null is not None or not suspect.any() or not sure.any():
@@ -49,8 +46,8 @@ def in_volume_unit(
     path: Path, values: Doubles, axis: Axis, unit: str | None, sign: int | None, notes: Notes
 ) -> Doubles:
     """Where `unit` or `sign` is None, the one reading that fits the volume decides."""
-    domain, size = _SIZES[axis.unit]
-    if unit and _SIZES[unit][0] != domain:
+    domain, size = SIZES[axis.unit]
+    if unit and SIZES[unit][0] != domain:
         raise InputError(
             f"{path}: its values are in {unit}, and the volume is in {axis.unit}. Give a {domain} "
             "horizon, or set domain if the volume is not in that domain, or z_unit if the file is."
@@ -66,7 +63,7 @@ def in_volume_unit(
         units = ["s"]
 
     def inside(reading: tuple[str, int]) -> float:
-        z = picked * (reading[1] * _SIZES[reading[0]][1] / size)
+        z = picked * (reading[1] * SIZES[reading[0]][1] / size)
         return float(np.mean((z >= axis.start - axis.interval) & (z <= axis.end + axis.interval)))
 
     readings = [(u, s) for u in units for s in ([sign] if sign else [1, -1])]
@@ -92,4 +89,4 @@ def in_volume_unit(
         notes.detected.append(f"Its values are read as {found_unit}, {direction} downward.")
     if (outside := 1 - inside(fitting[0])) > 0:
         notes.warnings.append(f"{outside:.1%} of its picks lie outside the volume ({axis}).")
-    return values * (found_sign * _SIZES[found_unit][1] / size)
+    return values * (found_sign * SIZES[found_unit][1] / size)

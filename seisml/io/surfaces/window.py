@@ -10,7 +10,8 @@ from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.coordinates import Doubles
 from seisml.io.notes import Notes
-from seisml.io.surfaces.horizon import Framed, HorizonOptions, load_horizon
+from seisml.io.surfaces.columns import Frame
+from seisml.io.surfaces.horizon import HorizonOptions, load_horizon
 from seisml.io.surfaces.polygon import Mask, load_polygon
 from seisml.schema import UNIT, setting
 
@@ -82,7 +83,7 @@ def overlap(*spans: NDArray[np.int32]) -> NDArray[np.int32]:
     return shared * (shared[..., 1:] > shared[..., :1])
 
 
-def resolve_window(settings: WindowSettings, frame: Framed, key: str = "window") -> Window:
+def resolve_window(settings: WindowSettings, frame: Frame, key: str = "window") -> Window:
     """Without a top or base the window reaches that end of the traces."""
     axis, notes = frame.axis, Notes()
 
@@ -124,7 +125,7 @@ def resolve_window(settings: WindowSettings, frame: Framed, key: str = "window")
     return Window(np.where(kept, top, np.nan), np.where(kept, base, np.nan), axis, notes)
 
 
-def _area(settings: WindowSettings, frame: Framed, notes: Notes) -> Mask:
+def _area(settings: WindowSettings, frame: Frame, notes: Notes) -> Mask:
     def inside(names: tuple[str, ...]) -> Mask:
         mask = np.zeros(frame.grid.shape, bool)
         for name in names:

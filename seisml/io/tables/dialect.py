@@ -6,12 +6,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from seisml.io.tables.vocabulary import UNITS
+
 WHITESPACE = " "
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _EMPTY = {"", "-", "nan", "na", "n/a", "null", "none", "undef", "undefined"}
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!")
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+_WITH_UNIT = re.compile(
+    r"([-+]?[.,]?[0-9][0-9.,' ]*?)\s?((?![eEdD][-+]?[0-9]+$)[^\W\d_][^\s]{0,11}|[%°]\w?)"
+)
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+)')
 
 
@@ -42,14 +47,26 @@ class Dialect:
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
-        """NaN for an empty cell, and None for text."""
-        if _NUMBERS[self.decimal].fullmatch(cell):
+        """NaN for an empty cell, and None for text. A unit of time or length is passed over."""
+        if _NUMBERS[self.decimal].fullmatch(cell := _bare(cell)):
             return float(cell.translate(_PLAIN[self.decimal]))
         return math.nan if cell.lower() in _EMPTY or cell in SPREADSHEET_ERRORS else None
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as "2.3 g/cc"; the unit is "" if it has none."""
+    found = _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def _bare(cell: str) -> str:
+    number, unit = split_unit(cell) if cell[-1:].isalpha() else (cell, "")
+    return number if unit.lower() in UNITS else cell
+
+
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
+    cell = _bare(cell)
     return any(pattern.fullmatch(cell) and cell[-1] != "," for pattern in _NUMBERS.values())
 
 
@@ -74,6 +91,7 @@ def decimal_marks(cells: Sequence[str], separator: str) -> list[str]:
 
     1,234 makes sense with both; the caller tells them apart by what the values must be.
     """
+    cells = [*map(_bare, cells)]
     misfits = {m: sum(not _NUMBERS[m].fullmatch(cell) for cell in cells) for m in ".,"}
     if misfits["."] != misfits[","]:
         return [min(misfits, key=lambda mark: misfits[mark])]

@@ -20,7 +20,10 @@ from seisml.io.tables.dialect import (
     decimal_marks,
     find_separator,
     is_number,
+    split_unit,
 )
+from seisml.io.tables.headers import with_title_row
+from seisml.io.tables.vocabulary import UNITS
 
 _COMMENTS = ("#", "@", "!", "%", "//", '"#', '"@')
 _PROBE_LETTERS, _PROBE_LINES, _CHUNK_LETTERS = 1 << 18, 300, 1 << 20
@@ -44,6 +47,8 @@ class Table:
     label_names: list[str]
     preamble: str
     skipped: list[int]
+    units: dict[int, str]
+    """The unit that a numeric column's cells carry, if they do."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class _Shape:
 
 def read_tables(path: Path, text: str) -> Iterator[Table]:
     """The table in `text`; then, if its decimal mark is in doubt, the other reading of it."""
-    text = as_ascii(text)
+    text = with_title_row(as_ascii(text))
     head = text[:_PROBE_LETTERS].split("\n")[: -1 if len(text) > _PROBE_LETTERS else None]
     probe = [line for line in head if has_content(line)][:_PROBE_LINES]
     separator = find_separator(probe)
@@ -167,6 +172,7 @@ class _Parser:
         self._path, self._dialect, self._shape = path, dialect, shape
         self._label_numbers: dict[str, int] = {}
         self._skipped: list[int] = []
+        self._units: dict[int, str] = {}
 
     def table(self, body: str, first: int, names: list[str] | None, preamble: str) -> Table:
         parts, at = [], 0
@@ -183,7 +189,7 @@ class _Parser:
             cells, lines = (part[cells[:, label] < len(known)] for part in (cells, lines))
         labels = None if label is None else cells[:, label].astype(np.int64)
         values = cells if len(numeric) == cells.shape[1] else cells[:, numeric]
-        return Table(values, lines + 1, names, labels, known, preamble, self._skipped)
+        return Table(values, lines + 1, names, labels, known, preamble, self._skipped, self._units)
 
     def _label(self, cell: str) -> int:
         return self._label_numbers.setdefault(cell.strip(), len(self._label_numbers))
@@ -253,6 +259,12 @@ class _Parser:
                     f"decimal mark '{self._dialect.decimal}' belongs. Mend it, or leave it empty."
                 )
             row[k] = value
+            unit = UNITS.get(split_unit(cells[k])[1].lower()) if k < len(cells) else None
+            if unit and self._units.setdefault(shape.numeric.index(k), unit) != unit:
+                raise InputError(
+                    f"{self._path}: line {line} is in {unit}, and earlier lines are not. Give the "
+                    "column one unit."
+                )
         if shape.label is not None:
             row[shape.label] = self._label(cells[shape.label] if shape.label < len(cells) else "")
         return row

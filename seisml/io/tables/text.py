@@ -27,10 +27,14 @@ def encoding_of(start: bytes) -> str | None:
     return None if b"\0" in start.rstrip(b"\0") else "utf-8-sig"
 
 
+def first_bytes(path: Path) -> bytes:
+    with open_input(path) as file:
+        return file.read(_PROBE_BYTES)
+
+
 def is_text(path: Path) -> bool:
     """The probe reaches past a SEG-Y text header into the binary one."""
-    with open_input(path) as file:
-        return encoding_of(file.read(_PROBE_BYTES)) is not None
+    return encoding_of(first_bytes(path)) is not None
 
 
 def read_text(path: Path) -> str:

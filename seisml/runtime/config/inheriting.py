@@ -17,6 +17,7 @@ _OF_ONE_RUN = (
     "memory",
     "progress",
     "save",
+    "store",
     "check_disk",
     "pictures",
     "trainer",

@@ -27,7 +27,7 @@ def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"The inputs are in {' and '.join(sorted(units))}. Give them in one unit.")
     if volumes[0].unit != "ms":
         values = {"domain": "depth", "unit": volumes[0].unit} | values
-    elif values.get("domain") == "depth":
+    elif values.setdefault("domain", "time") == "depth":
         raise InputError(
             'domain="depth", and the volumes are in ms. Open them with domain="depth".'
         )

@@ -52,6 +52,7 @@ class Wells:
     file: str | None = setting(
         None, "A table of wells, with any classes and properties that they have.", path=True
     )
+    surface: str | None = setting(None, "In a table of well tops, the name of the top to take.")
     anchor: bool = setting(
         False,
         "Take the classes from the waveforms at the wells, which is the semi-controlled mode.",

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.surfaces.wells import Well, read_wells
+from seisml.io.surfaces.wells import Well, load_wells
 from seisml.io.tables.text import code_page_warnings
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.settings import ClassificationSettings
@@ -16,8 +16,9 @@ def wells_in_layer(run: Run[ClassificationSettings], layer: Layer) -> list[Well]
     if not run.settings.wells.file:
         return []
     path, grid, axis = Path(run.settings.wells.file), run.survey.grid, run.survey.axis
-    wells = read_wells(path, run.survey)
-    run.warnings += code_page_warnings(path)
+    wells, notes = load_wells(path, run.survey, run.settings.wells.surface)
+    run.warnings += code_page_warnings(path) + [f"{path.name}: {own}" for own in notes.warnings]
+    run.detected += [f"{path.name}: {own}" for own in notes.detected]
     for well in wells:
         top, base = layer.window.top[well.cell], layer.window.base[well.cell]
         trace = grid.name(well.cell[0] * grid.shape[1] + well.cell[1])

@@ -9,6 +9,7 @@ from torch import Tensor
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store
 from seisml.errors import InputError
 from seisml.io.paths import open_input
+from seisml.io.stores.mdio import is_mdio
 from seisml.ops.spans import span_mask
 from seisml.plugins import load_plugin
 from seisml.qc.browser import before_and_after
@@ -54,7 +55,7 @@ def require_settings(settings: Any, steps: Sequence[str]) -> None:
         settings.q.velocity,
         *settings.selective.horizons,
     ):
-        if isinstance(name, str):
+        if isinstance(name, str) and not is_mdio(Path(name)):
             with open_input(Path(name)):
                 pass
 

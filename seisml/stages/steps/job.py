@@ -63,7 +63,7 @@ class Job:
         """A stack that guides a step, moved onto this job's grid and axis."""
         run = self.run
         options = options_per_input(run.settings.segy, len(input_paths(run.settings)))[0]
-        survey = Survey([Volume(Path(path), options, run.survey.axis.unit)])
+        survey = Survey([Volume(Path(path), options, run.survey.axis.unit, run.settings.domain)])
         placement = Placement(survey, survey.live, run.survey)
         covered = np.mean((placement.nearest() != ABSENT)[self.spans[..., 1].any(axis=0)])
         if not covered:

@@ -7,7 +7,6 @@ processes can then read it, and results get their headers from it as from any in
 import os
 import re
 import shutil
-import struct
 import tempfile
 import warnings
 import weakref
@@ -18,16 +17,18 @@ from typing import Any
 import numpy as np
 
 from seisml.errors import InputError
+from seisml.io.geometry.axis import Axis
 from seisml.io.limits import MAX_SAMPLES
-from seisml.io.segy import traces as raw
 from seisml.io.segy.exporting import as_floats, write_like
+from seisml.io.segy.made_headers import CROSSLINE_BYTE, INLINE_BYTE, file_header, trace_headers
 from seisml.io.segy.options import Domain, SegyOptions
-from seisml.io.segy.samples import IEEE
-from seisml.io.segy.text_header import blank_header
-from seisml.io.segy.volume import Floats, Volume, vertical_unit
+from seisml.io.segy.volume import Floats, Volume
+from seisml.io.stores.cube import Cube
+from seisml.io.stores.labelled import from_xarray, is_labelled
+from seisml.io.tables.vocabulary import SIZES
 from seisml.schema import build
 
-_USUAL_INTERVAL, _LARGEST_SHORT, _INLINE, _CROSSLINE = 4.0, 65535, 189, 193
+_USUAL_INTERVAL, _BLOCK_VALUES = 4.0, 1 << 23
 
 
 def as_volume(
@@ -37,7 +38,7 @@ def as_volume(
     start: float = 0.0,
     inlines: Sequence[int] | None = None,
     crosslines: Sequence[int] | None = None,
-    domain: Domain = "time",
+    domain: Domain | None = None,
     unit: str | None = None,
     like: Volume | None = None,
     name: str = "array",
@@ -46,13 +47,14 @@ def as_volume(
 
     Args:
         data: A NumPy array or a tensor, as (inline, crossline, sample), or as (trace, sample) for
-            a 2D line. A trace of zeros is dead.
-        interval: The sample interval, in ms or the depth unit. Without it 4 is assumed,
-            with a warning.
+            a 2D line. A trace of zeros is dead. An xarray brings its own line numbers, axis and
+            coordinates, and is copied piece by piece, so it may be larger than memory.
+        interval: The sample interval, in ms or the depth unit. For a plain array without it, 4
+            is assumed, with a warning.
         start: The time or depth of the first sample.
         inlines: The line number of each row, ascending. The default counts from 1.
         crosslines: The line number of each column, likewise.
-        domain: "time" or "depth".
+        domain: "time" or "depth". The default is an xarray's own, and otherwise time.
         unit: "m" or "ft", for depth.
         like: A volume whose grid, axis and headers the data have, in place of all the above.
         name: What reports and output files call this volume.
@@ -61,19 +63,29 @@ def as_volume(
         return data
     if not re.fullmatch(r"\w[\w .+-]*", name):
         raise InputError(f"name={name!r} cannot name a file. Use letters, digits and spaces.")
-    values, folder = as_floats(data), Path(tempfile.mkdtemp(prefix="seisml-"))
+    folder = Path(tempfile.mkdtemp(prefix="seisml-"))
     path = folder / "arrays" / f"{name}.sgy"
     try:
         path.parent.mkdir()
         if like is not None:
-            options = write_like(path, values, like).reading_options
-            volume = Volume(path, build(SegyOptions, options), like.unit)
+            options = write_like(path, as_floats(data), like).reading_options
+            volume = Volume(path, build(SegyOptions, options), like.unit, SIZES[like.unit][0])
         else:
-            step = _USUAL_INTERVAL if interval is None else interval
-            stated = {"inline_byte": _INLINE, "crossline_byte": _CROSSLINE, "start": start}
-            own = build(SegyOptions, stated | {"interval": step})
-            _write(path, values[None] if values.ndim == 2 else values, step, inlines, crosslines)
-            volume = Volume(path, own, vertical_unit(domain, unit))
+            if is_labelled(data):
+                cube = from_xarray(data, interval, start)
+                stated = (
+                    cube.axis.unit if domain in (None, SIZES[cube.axis.unit or "ms"][0]) else ""
+                )
+                domain, unit = domain or SIZES[stated or "ms"][0], unit or stated or None
+            else:
+                step = _USUAL_INTERVAL if interval is None else interval
+                cube = _plain_cube(as_floats(data), step, start, inlines, crosslines)
+            axis = {"interval": cube.axis.interval, "start": cube.axis.start}
+            own = build(
+                SegyOptions, axis | {"inline_byte": INLINE_BYTE, "crossline_byte": CROSSLINE_BYTE}
+            )
+            _write(path, cube)
+            volume = Volume(path, own, unit, domain)
     except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
         if isinstance(error, OSError):
@@ -82,7 +94,7 @@ def as_volume(
                 "folder with room for it."
             ) from error
         raise
-    if like is None and interval is None:
+    if like is None and interval is None and not is_labelled(data):
         warnings.warn(
             f"as_volume assumes samples every 4 {volume.unit}. Give interval=.", stacklevel=2
         )
@@ -95,37 +107,34 @@ def _remove(folder: Path, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _write(path: Path, cube: Floats, interval: float, *lines: Sequence[int] | None) -> None:
-    if cube.ndim != 3 or not cube.size or cube.shape[-1] > MAX_SAMPLES:
+def _plain_cube(
+    values: Floats, interval: float, start: float, *lines: Sequence[int] | None
+) -> Cube:
+    values = values[None] if values.ndim == 2 else values
+    if values.ndim != 3 or not values.size or values.shape[-1] > MAX_SAMPLES:
         raise InputError(
-            f"The data have the shape {cube.shape}. Give (inline, crossline, sample), or (trace, "
+            f"The data have the shape {values.shape}. Give (inline, crossline, sample), or (trace, "
             f"sample) for a line, with at most {MAX_SAMPLES} samples."
         )
-    inlines, crosslines = map(_numbers, ("inlines", "crosslines"), lines, cube.shape)
-    samples, step = cube.shape[-1], round(1000 * interval)
-    head = bytearray(blank_header() + bytes(400))
-    short = [value * (value <= _LARGEST_SHORT) for value in (step, samples)]
-    for byte, value in ((3217, short[0]), (3221, short[1]), (3225, IEEE), (3503, 1)):
-        struct.pack_into(">H", head, byte - 1, value)
-    head[3500] = 1
-    if samples > _LARGEST_SHORT:
-        head[3500] = 2
-        struct.pack_into(">I", head, 3268, samples)
-    records = np.zeros((len(crosslines), 240 + 4 * samples), np.uint8)
-    words = {raw.TRACE_CODE: 1, raw.INTERVAL: short[0], raw.SAMPLE_COUNT: short[1]}
+    inlines, crosslines = map(_numbers, ("inlines", "crosslines"), lines, values.shape)
+    return Cube(
+        "array",
+        inlines,
+        crosslines,
+        Axis(start, interval, values.shape[-1], ""),
+        values.__getitem__,
+    )
+
+
+def _write(path: Path, cube: Cube) -> None:
+    width = len(cube.crosslines)
+    rows = max(1, _BLOCK_VALUES // (width * cube.axis.count))
     with path.open("wb") as file:
-        file.write(head)
-        for row, traces in enumerate(cube):
-            counted = row * len(traces) + np.arange(len(traces)) + 1
-            own = {
-                (5, "i4"): counted,
-                (_INLINE, "i4"): inlines[row],
-                (_CROSSLINE, "i4"): crosslines,
-            }
-            for place, values in (words | own).items():
-                raw.put_word(records, place, ">", values)
-            records[:, 240:].view(">f4")[...] = traces
-            file.write(records.data)
+        file.write(file_header(cube))
+        for row in range(0, len(cube.inlines), rows):
+            traces = cube.read((slice(row, row + rows), slice(None))).reshape(-1, cube.axis.count)
+            headers = trace_headers(cube, row * width + np.arange(len(traces)))
+            file.write(np.hstack([headers, traces.astype(">f4", order="C").view(np.uint8)]).data)
 
 
 def _numbers(key: str, given: Sequence[int] | None, count: int) -> np.ndarray:
