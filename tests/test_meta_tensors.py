@@ -81,7 +81,7 @@ CALLS = {
     "dips": lambda: dips.estimate_dips(volume(), period=8, background=2),
     "median": lambda: steered.steered_median(volume(), volume(2), steering="full"),
     "mean": lambda: steered.steered_mean(volume(), volume(2)),
-    "pairs": lambda: alignment.shifts_between_pairs(volume(3), live(3), PICKER),
+    "pairs": lambda: alignment.shifts_between_pairs(volume(3), live(3), PICKER)[0],
     "reference": lambda: alignment.shifts_to_reference(volume(3), live(3), PICKER, True),
     "smooth shifts": lambda: shifts.smooth_shifts(
         gpu(3, 3, NODES.count), at_nodes(2), live(), NODES, 6, "full"

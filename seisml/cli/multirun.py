@@ -4,11 +4,13 @@ import itertools
 import sys
 import tempfile
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from seisml.api import perform
 from seisml.cli.overrides import LITERAL_KEYS, Swept, parse_value
@@ -95,7 +97,17 @@ def multirun(verb: str, request: Request, swept: dict[str, Swept]) -> int:
         outcomes = run_sweep(
             hydra, plain(settings), texts, folder, _Job(verb, request, paths, has_own_out)
         )
+        _name_best_paths(folder / "optimization_results.yaml", paths if outcomes.results else {})
     return _summary(outcomes, is_grid)
+
+
+def _name_best_paths(results: Path, paths: Mapping[str, Sequence[Any]]) -> None:
+    """The sweeper knows a choice among paths only by its number."""
+    if paths and results.is_file():
+        content = yaml.safe_load(results.read_text(encoding="utf-8"))
+        best = content.get("best_params") or {}
+        best |= {key: own[int(best[key])] for key, own in paths.items() if key in best}
+        results.write_text(yaml.safe_dump(content, allow_unicode=True), encoding="utf-8")
 
 
 def _checked_outs(

@@ -76,7 +76,8 @@ def as_volume(
                 stated = (
                     cube.axis.unit if domain in (None, SIZES[cube.axis.unit or "ms"][0]) else ""
                 )
-                domain, unit = domain or SIZES[stated or "ms"][0], unit or stated or None
+                domain = domain or ("time" if stated in ("ms", "", None) else "depth")
+                unit = unit or stated or None
             else:
                 step = _USUAL_INTERVAL if interval is None else interval
                 cube = _plain_cube(as_floats(data), step, start, inlines, crosslines)

@@ -5,7 +5,6 @@ those back as text, and makes a run of its own from them.
 """
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -151,5 +150,5 @@ class _Recording:
             else:
                 self.outcomes.failures[number] = list(overrides), outcome
             own.status = JobStatus.COMPLETED
-            own.return_value = math.nan if objective is None else objective
+            own.return_value = objective  # Optuna passes over None, and stops at NaN
         return returns

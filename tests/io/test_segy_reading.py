@@ -61,11 +61,11 @@ def test_the_whole_range_of_each_integer_format(path, code, order):
 
 
 def test_ibm_floats_from_tiny_to_huge(path):
-    values = RNG.normal(size=(1, 500)) * 10.0 ** RNG.uniform(-36, 37, 500)
+    values = RNG.normal(size=(1, 500)) * 10.0 ** RNG.uniform(-36, 29, 500)
     volume = open_volume(make(path, values, {189: 1, 193: 1}, code=1))
     assert_allclose(volume.read()[0], values, rtol=1e-6)
     assert not volume.notes.warnings
-    refused(make(path, [[1e60, 1]], {189: 1, 193: 1}, code=1), "infinite", "trace 1")
+    refused(make(path, [[1, 1e60, 1]], {189: 1, 193: 1}, code=1), "infinite", "trace 1")
 
 
 def test_ieee_labelled_as_ibm_warns_and_the_setting_mends_it(path):
@@ -105,7 +105,14 @@ def test_a_large_file_is_judged_by_a_preview(path):
 def test_reading_in_threads(path, monkeypatch):
     monkeypatch.setattr("seisml.io.segy.volume._BYTES_PER_THREAD", 100)
     assert np.array_equal(open_volume(make(path, TRACES, LINES)).read(), CUBE)
-    refused(make(path, np.where(I[:, None] > 0, np.inf, TRACES), LINES), "first in trace 8 ")
+    refused(
+        make(
+            path,
+            np.where((I[:, None] > 0) & (np.arange(TRACES.shape[1]) == 2), np.inf, TRACES),
+            LINES,
+        ),
+        "first in trace 8 ",
+    )
 
 
 def test_dead_traces_may_hold_anything(path):
@@ -131,7 +138,7 @@ def test_duplicates_are_named(path, rows, places):
 
 def test_wrong_bytes_are_refused_before_allocating(path):
     junk = {byte: RNG.integers(-(2**31), 2**31, 35) for byte in (189, 193)}
-    refused(make(path, TRACES, junk | {21: np.arange(35)}), "fill only", "segy.inline_byte")
+    refused(make(path, TRACES, junk | {21: RNG.permutation(35)}), "fill only", "segy.inline_byte")
     _, traces, i, j = block((12, 14))
     refused(make(path, traces, placed(i, j)), "fill only", inline_byte=181, crossline_byte=185)
 

@@ -44,7 +44,7 @@ DAMAGE = {
     "no such file": lambda path: path.unlink(),
     "truncated": lambda path: path.write_bytes(path.read_bytes()[:-7]),
     "not SEG-Y": lambda path: path.write_text("inline crossline\n" * 500),
-    "NaN or infinite samples, first in trace 41 (inline 1004, crossline 2005), sample 10": with_nan,
+    "among live data, first in trace 41 (inline 1004, crossline 2005), sample 10": with_nan,
     "all its samples are zero": lambda path: write_segy(path, 0 * cube(path)),
     "shares no trace": lambda path: write_segy(path, cube(path), origin=(10, 0)),
     "vertical axis": lambda path: write_segy(path, cube(path), start=2000),

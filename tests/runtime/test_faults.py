@@ -35,7 +35,7 @@ from seisml.runtime.config import Request
 settings, point = json.loads(sys.argv[1]), sys.argv[2]
 seisml.engine.engine._COMMIT_SECONDS = 0
 owner, name, fatal = {
-    "writing": (seisml.io.segy.writer.SegyWriter, "write", lambda *_: len(calls) == 3),
+    "writing": (seisml.io.segy.writer.SegyWriter, "write", lambda *_: len(calls) == 1),
     "training": (seisml.models.segment_mlp.SegmentMLP, "training_step", lambda *_: len(calls) == 2),
     "publishing": (pathlib.Path, "replace", lambda path, *_: path.name == "stack.sgy"),
 }[point]
@@ -100,7 +100,7 @@ def test_small_tiles_and_interruptions_change_nothing(tmp_path, monkeypatch, tas
     whole, budget = run(settings, tmp_path / "whole", memory="2GB"), {"memory": "100KB"}
     for attempt in range(1, 4):
         with monkeypatch.context() as patch:
-            pace = {"facies": 1, "enhance": 1.5, "demultiple": 1.5, "maz": 7}.get(task, 3)
+            pace = {"facies": 1, "enhance": 1.5, "demultiple": 1.5, "maz": 4}.get(task, 3)
             fatal = pace * attempt**2 // 1 + 2
             failing(patch, Transfer, "write", KeyboardInterrupt, lambda call, at=fatal: call == at)
             with pytest.raises(KeyboardInterrupt):

@@ -243,8 +243,8 @@ def test_surveys_that_do_not_overlap_or_lack_a_partner_are_refused(tmp_path):
 
 
 def test_a_network_named_by_custom_module_plugs_in(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/extending.md").read_text(encoding="utf-8")
-    (tmp_path / "my_network.py").write_text(manual.split("```python")[1].split("```")[0])
+    released = Path(__file__).parents[1] / "fixtures/format_1/inputs/released_network.py"
+    (tmp_path / "my_network.py").write_text(released.read_text())
     monkeypatch.chdir(tmp_path)
     own, base = {"custom.module": "my_network:Filter"}, EARTH.image()[:6]
     settings = {

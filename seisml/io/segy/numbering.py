@@ -148,8 +148,8 @@ def find_numbering(layout: Layout, headers: Bytes, options: SegyOptions, notes: 
 
 def _is_line_by_cdp(standard: _Pair, cdps: Integers) -> bool:
     """A 2D stack may hold its coordinates or its shotpoints where the line numbers belong."""
-    steps = np.diff(cdps.astype(np.int64))
-    usual = np.median(steps) if len(steps) else 0
+    steps = np.diff(np.asarray(cdps, np.float64))
+    usual = float(np.median(steps)) if len(steps) else 0
     counts_traces = usual and np.all(steps * usual > 0) and np.mean(steps == usual) > 0.9
     repeats = standard.distinct < 0.75 * len(cdps)
     return bool(counts_traces and (repeats or standard.is_path or standard.fill < MIN_FILL))

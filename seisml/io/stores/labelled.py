@@ -66,7 +66,7 @@ def to_xarray(cube: Cube) -> "xarray.DataArray":
     xarray = library("xarray", "xarray", "to_xarray")
     indexing, axis = xarray.core.indexing, cube.axis
 
-    class Lazy(xarray.backends.BackendArray):  # type: ignore[misc,name-defined]
+    class Lazy(xarray.backends.BackendArray):  # type: ignore[name-defined]
         shape, dtype = (len(cube.inlines), len(cube.crosslines), axis.count), np.dtype("float32")
 
         def __getitem__(self, key: Any) -> Any:
@@ -84,5 +84,4 @@ def to_xarray(cube: Cube) -> "xarray.DataArray":
     if cube.points is not None:
         coordinates |= {"cdp_x": (lines, cube.points[0]), "cdp_y": (lines, cube.points[1])}
     values = xarray.Variable((*lines, vertical), indexing.LazilyIndexedArray(Lazy()))
-    array: xarray.DataArray = xarray.Dataset({"amplitude": values}, coordinates)["amplitude"]
-    return array
+    return xarray.Dataset({"amplitude": values}, coordinates)["amplitude"]

@@ -108,7 +108,7 @@ def _surface(
     path: Path,
     layout: str,
     z: Doubles,
-    origin: Sequence[float],
+    origin: Sequence[float] | Doubles,
     steps: Sequence[Sequence[float]],
     degrees: float = 0.0,
 ) -> Surface:

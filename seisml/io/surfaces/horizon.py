@@ -105,6 +105,7 @@ def _placed(
 def _name_on_the_line(path: Path, picks: Picks, frame: Frame, notes: Notes) -> str | None:
     """Of the picks of several 2D lines, the name of those that lie along this one."""
     xy, labels = picks.places.xy, picks.labels
+    xy = picks.places.unsure if xy is None else xy
     if len(picks.names) < 2 or xy is None or labels is None:
         return None
     if 1 not in frame.grid.shape or not frame.geometry:
