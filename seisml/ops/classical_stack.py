@@ -1,10 +1,12 @@
 """The best estimate of the signal that needs no network, from several stacks or from one."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.ops.disagreement import noise_sample
 from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.nodes import Nodes, local_sum, ratio
@@ -12,7 +14,10 @@ from seisml.ops.resampling import decimated
 from seisml.ops.spans import span_mask, union_spans
 from seisml.ops.stacking import normalised, stack_and_noise
 
-_FEWEST_SAMPLES = 5.25
+SHARE_RADIUS = 7
+_FEWEST_SAMPLES, _BEND, _ALLOWED = 5.25, (1.0, -2.0, 1.0), 3.0
+_GEOMETRIC = 3.56
+"""The mean square of Gaussian noise, over the geometric mean of its squares."""
 
 
 class Classical(NamedTuple):
@@ -34,12 +39,19 @@ def weigh(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes) -> Class
 
 
 def filter_stack(
-    weighed: Classical, spans: Tensor, spectra: LocalSpectra, noise: Tensor | None = None
+    weighed: Classical,
+    spans: Tensor,
+    spectra: LocalSpectra,
+    noise: Tensor | None = None,
+    alone: Tensor | None = None,
 ) -> Classical:
-    """Removes what the stacks' disagreement shows to be noise, or else the sample `noise`."""
+    """Removes what the stacks' disagreement shows to be noise, or else the sample `noise`.
+
+    See `LocalSpectra.filter` for `alone`.
+    """
     if noise is None:
         noise = noise_sample(weighed.stacks, weighed.shares, weighed.weighted)
-    filtered = spectra.filter(weighed.weighted, noise)
+    filtered = spectra.filter(weighed.weighted, noise, alone)
     return weighed._replace(filtered=filtered * span_mask(union_spans(spans), filtered.shape[-1]))
 
 
@@ -48,6 +60,26 @@ def filter_volume(volume: Tensor, spans: Tensor, spectra: LocalSpectra) -> Class
     live = span_mask(spans, volume.shape[-1])
     filtered = spectra.filter_alone(without_holes(volume, live))
     return Classical(volume[None], live[None], volume, filtered.mul_(live))
+
+
+def noise_share(volume: Tensor, filtered: Tensor, live: Tensor, period: float) -> Tensor:
+    """From 0 to 1: how much of what a filter removed can be noise. The halo is `SHARE_RADIUS`.
+
+    A fault raises a window's spectral floor as noise does, but only at a few of its traces. The
+    geometric mean of the power in the trace-to-trace detail passes those over.
+    """
+    i, j = (_BEND if size > 2 else UNCHANGED for size in volume.shape[:2])
+    gain = math.prod(sum(tap**2 for tap in own) for own in (i, j))
+    around = convolve_volume(live, [1.0] * len(i), [1.0] * len(j), UNCHANGED)
+    whole = (around > len(i) * len(j) - 0.5).float()
+    logs = convolve_volume(volume, i, j, UNCHANGED).square_().add_(1e-20).log_()
+    nodes, removed = Nodes(volume.shape[-1], period), volume - filtered
+    rows = [
+        nodes.products(a, b) for a, b in ((logs, whole), (removed * whole, removed), (whole, whole))
+    ]
+    logs, taken, count = local_sum(torch.stack(rows), SHARE_RADIUS - 1, nodes.radius(2 * period))
+    noise = ratio(logs, count).exp_() * (_GEOMETRIC / gain)
+    return nodes.expand((_ALLOWED * noise / ratio(taken, count).clamp_(min=1e-20)).clamp_(max=1))
 
 
 def without_holes(volume: Tensor, live: Tensor) -> Tensor:

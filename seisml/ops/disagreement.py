@@ -19,7 +19,9 @@ from seisml.ops.stacking import normalised, total
 RUN_TRACES = 10
 """The neighbouring traces over which the noise's correlation is summed."""
 _SIDE, _ROUNDS, _WHITENING = 2, 6, 0.85
-_POOLED, _LASTING, _CHANCE = (2, 24), 2.5, 0.5
+_POOLED, _CHANCE = (2, 60), 1.5
+_LASTING = 0.15, 0.4
+"""Between these correlations with the next window down, differences come to count as real."""
 _NOISE_FLOOR = 1e-5
 """Beyond 50 dB, stacks count as equally good."""
 
@@ -121,7 +123,7 @@ class Weigher:
         again = functional.pad(total(logs[..., lag:] * logs[..., :-lag]), (lag // 2, lag // 2))
         sums = torch.stack([again[..., : logs.shape[-1]], total(logs.square())])
         again, spread = local_sum(sums, *_POOLED)
-        real = ratio(_LASTING * again, spread).clamp_(0, 1)
+        real = ((ratio(again, spread) - _LASTING[0]) / (_LASTING[1] - _LASTING[0])).clamp_(0, 1)
         return (logs - (1 - real) * logs.clamp(-_CHANCE, _CHANCE)).exp_().mul_(live)
 
     def _at_traces(self, variance: Tensor, live: Tensor, spans: Tensor) -> Tensor:
@@ -146,14 +148,27 @@ class Weigher:
         return squares, total(powers) * (_NOISE_FLOOR / len(powers)) + TINY**0.5
 
 
+def alternating(weights: Tensor) -> Tensor:
+    """1, -1, 1 and so on along the first axis where `weights` are positive, and 0 elsewhere."""
+    signs, following = weights.sign(), torch.ones_like(weights[0])
+    for sign in signs:
+        following.sub_(sign.mul_(following), alpha=2)
+    return signs
+
+
 def noise_sample(stacks: Tensor, shares: Tensor, stacked: Tensor) -> Tensor:
     """A volume with no signal, and with noise of the same power and character as the stack's.
 
-    It is the weighted stack with every other input negated. `shares` are at the samples.
+    It is the weighted stack with every other live input negated. `shares` are at the samples.
     """
-    noise, balance = torch.zeros_like(stacked), torch.zeros_like(stacked)
-    for number, (stack, share) in enumerate(zip(stacks, shares, strict=True)):
-        sign = -1 if number % 2 else 1
-        noise.addcmul_(stack - stacked, share, value=sign)
-        balance.add_(share, alpha=sign)
+    noise, balance, sign = (
+        torch.zeros_like(stacked),
+        torch.zeros_like(stacked),
+        torch.ones_like(stacked),
+    )
+    for stack, share in zip(stacks, shares, strict=True):
+        signed = share * sign
+        noise.addcmul_(stack - stacked, signed)
+        balance.add_(signed)
+        sign.sub_(signed.sign_(), alpha=2)
     return noise.mul_((1 - balance.square_()).clamp_(min=0.05).rsqrt_())

@@ -147,6 +147,8 @@ class JointShifts:
             rows = correlate(residual, slope(stacks[k] - residual), nodes.step, 0, shared, 1, True)
             weight = precisions[k] * (1 - shares[k])
             pulls.append(bin_sums(rows[0].mul_(weight), SIDE))
+            # Where there is no event, no misfit may ask for more than half a period.
+            rows[2].add_(rows[1], alpha=nodes.period**-2)
             stiffnesses.append(bin_sums(rows[2].mul_(weight), SIDE))
         stiffness = torch.stack(stiffnesses)
         return Equations(stiffness * shifts - torch.stack(pulls), stiffness)

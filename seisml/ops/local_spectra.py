@@ -56,15 +56,16 @@ class LocalSpectra:
         )
         return i[:, None, None] * j[:, None] * t
 
-    def filter(self, volume: Tensor, noise: Tensor) -> Tensor:
-        """`noise` is another sample of the noise in `volume`."""
+    def filter(self, volume: Tensor, noise: Tensor, alone: Tensor | None = None) -> Tensor:
+        """`noise` is another sample of the noise in `volume`. The floor of `alone` adds to it."""
 
-        def filtered(spectrum: Tensor, other: Tensor) -> Tensor:
-            return self._wiener(
-                spectrum, _power(spectrum), self._smooth(_power(other), 2).mul_(_MARGIN)
-            )
+        def filtered(spectrum: Tensor, other: Tensor, more: Tensor | None = None) -> Tensor:
+            power = self._smooth(_power(other), 2).mul_(_MARGIN)
+            if more is not None:
+                power.add_(self._floor(_power(more)), alpha=_MARGIN_ALONE)
+            return self._wiener(spectrum, _power(spectrum), power)
 
-        return self._each_row(filtered, volume, noise)
+        return self._each_row(filtered, volume, noise, *() if alone is None else (alone,))
 
     def filter_alone(self, volume: Tensor) -> Tensor:
         """For noise that differs from trace to trace, whose power the spectrum's floor shows."""
@@ -88,6 +89,7 @@ class LocalSpectra:
 
     def _wiener(self, spectrum: Tensor, power: Tensor, noise: Tensor) -> Tensor:
         share = noise / self._smooth(power, 1).add_(TINY)
+        share *= (share + 0.5).clamp_(max=1)  # a coefficient far above the noise needs no margin
         torch.view_as_real(spectrum).mul_(share.neg_().add_(1).clamp_(min=0)[..., None])
         return spectrum
 

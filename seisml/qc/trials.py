@@ -12,7 +12,7 @@ _TARGET, _MEAN, _WEIGHTED, _FILTERED, _CHANGE = np.eye(5)
 _TINY, _LEAST_ERROR, _RIDGE = 1e-30, 1e-6, 0.05
 _OF_A_PAIR = 0.65
 """A filter gains less on a pair than on the one stack of its trials, which has twice the noise."""
-_SIGMAS, _NOISELESS = 2, 3e-3
+_SIGMAS, _NOISELESS, _LEAST_MARGIN_DB = 2, 3e-3, 0.7
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,11 @@ class TrialSums:
         if not (self.held and trust):
             return Gain(0.0, 0.0)
         return self._gain(_FILTERED, _FILTERED + trust * _CHANGE, self.held)
+
+    def margin_db(self, trust: float) -> float:
+        """How far the whole gain may lie from the sum of the classical and the network's."""
+        errors = self.classical_gain().error, self.network_gain(trust).error
+        return math.hypot(*(_SIGMAS * own for own in errors), _LEAST_MARGIN_DB)
 
     def _gain(self, before: Sums, after: Sums, windows: int) -> Gain:
         amplitudes = _amplitudes(self.pairs.sum(axis=0))

@@ -1,6 +1,6 @@
 """The shifts that bring several stacks together, as passes over a survey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from torch import Tensor
 from seisml.engine.engine import Engine
 from seisml.engine.stores import MemoryStore, Store
 from seisml.engine.tiles import Tile
+from seisml.kernels.tables import table
 from seisml.ops.alignment import Picks
 from seisml.ops.bins import between_bins, bin_spans
 from seisml.ops.joint_shifts import SIDE, Equations, JointShifts, Step
@@ -19,12 +20,14 @@ def solve_shifts(
     stacks: Callable[[Tile], Tensor],
     spans: MemoryStore,
     passes: int,
-    watch: Callable[[Tile, Picks, Tensor], None],
+    watch: Callable[[Tile, Picks, Tensor], None] | None = None,
+    timed: Sequence[bool] | None = None,
 ) -> Store:
     """(stack, inline, crossline, node), in samples. The stacks are read `passes` + 1 times.
 
     Args:
         watch: Is shown each tile's first picks, and which of their bins are live.
+        timed: Which stacks have a say in the mean time, if not all.
     """
     count, nodes = len(spans.values), method.nodes
     in_bins = count * nodes.count / SIDE**2
@@ -41,7 +44,8 @@ def solve_shifts(
         tile.binned(SIDE).hand_over(
             picks, torch.stack([narrow.shift, narrow.confidence, wide.shift])
         )
-        watch(tile, narrow, method.picker.live(own))
+        if watch:
+            watch(tile, narrow, method.picker.live(own))
 
     shifts = new()
     for tile in engine.tiles("Solving shifts", method.guessing_halo, 12 * in_bins, SIDE):
@@ -57,6 +61,7 @@ def solve_shifts(
         for tile in engine.tiles("Solving shifts", step.halo, 14 * in_bins, SIDE):
             bins = tile.binned(SIDE)
             live = nodes.mask(bins.read(binned))
+            live *= table(timed or [True], tile.device)[:, None, None, None]
             bins.hand_over(result, step(bins.read(shifts), Equations(*bins.read(equations)), live))
         engine.release(shifts)
         return result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 _OFTEN_AT_LIMIT = 0.05
 _LOW_CONFIDENCE = 0.4
 _CONTINUOUS_NOISE = 3.5
-_LEAST_MARGIN_DB = 0.7
 _UNSEEN = (
     " It cannot see errors that all azimuths share, such as multiples, a common shadow or a common "
     "timing error: they pass for signal."
@@ -104,7 +102,7 @@ def _by_trials(totals: Totals, trials: Trials) -> tuple[dict[str, float], dict[s
     result = aligned + classical.db + network.db
     snr = {"plain": plain, "aligned": aligned}
     snr |= {"weighted": aligned + trials.sums.weighting_gain().db, "denoised": result}
-    margin = math.hypot(2 * classical.error, 2 * network.error, _LEAST_MARGIN_DB)
+    margin = trials.sums.margin_db(trials.trust)
     gain = result - plain
     return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network.db}
 

@@ -34,8 +34,8 @@ def joint_shifts(job: Job) -> Store:
         job.totals.add("confidence", bins.crop(picks.confidence * live))
         job.emit_field(tile, "confidence", at_traces(picks.confidence, SIDE, grid))
 
-    spans = job.statistics.spans
-    return solve_shifts(job.run.engine, method, job.stacks, spans, align.passes, count)
+    spans, timed = job.statistics.spans, job.related if any(job.related) else None
+    return solve_shifts(job.run.engine, method, job.stacks, spans, align.passes, count, timed)
 
 
 def picked_shifts(job: Job, filtered: Store, dips: Store) -> Store:

@@ -59,6 +59,8 @@ class Job:
     methods: Methods
     noise_length: float
     """The noise's correlation length, in traces."""
+    related: list[bool]
+    """Whether each stack resembles another. The shifts of one that does not mean nothing."""
 
     @property
     def attribute_radius(self) -> int:

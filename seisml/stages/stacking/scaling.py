@@ -18,7 +18,7 @@ from seisml.stages.statistics import SurveyStatistics, working_scale
 
 _FAR_OFF = 2.0
 """Illumination and noise explain RMS levels within this factor; units explain the rest."""
-_UNRELATED = 0.1
+_UNRELATED, _OF_THE_BEST = 0.1, 0.25
 _REVERSED = 1.2
 _CHECKED_PERIODS = 6
 
@@ -32,6 +32,8 @@ class Scaling:
     factors: list[float]
     period: float
     bulk_lags: list[int]
+    related: list[bool]
+    """Whether each stack resembles another."""
 
 
 def find_scaling(
@@ -51,8 +53,10 @@ def find_scaling(
     gains = (scale * torch.tensor(factors)[:, None] * gain).float()
     traces *= gains[:, None]
     period = float(dominant_period(traces.flatten(0, 1)))
-    lags = _compare(run, traces, math.ceil(_CHECKED_PERIODS * period), list(map(str, paths)))
-    return Scaling(gains.to(run.engine.device), scale, factors, period, lags)
+    lags, related = _compare(
+        run, traces, math.ceil(_CHECKED_PERIODS * period), list(map(str, paths))
+    )
+    return Scaling(gains.to(run.engine.device), scale, factors, period, lags, related)
 
 
 def _factors(run: Run[StackingSettings], names: list[str], levels: np.ndarray) -> list[float]:
@@ -77,9 +81,11 @@ def _factors(run: Run[StackingSettings], names: list[str], levels: np.ndarray) -
 
 def _compare(
     run: Run[StackingSettings], traces: Tensor, max_lag: int, names: list[str]
-) -> list[int]:
-    """Each stack's usual lag behind the others, in samples. Reversed polarity is refused, since
-    alignment would hide it as a shift of half a period."""
+) -> tuple[list[int], list[bool]]:
+    """Each stack's usual lag behind the others, in samples, and whether it resembles any.
+
+    Reversed polarity is refused, since alignment would hide it as a shift of half a period.
+    """
     count = len(traces)
     peak, trough, lag = np.zeros((3, count, count))
     for a, b in itertools.combinations(range(count), 2):
@@ -87,8 +93,9 @@ def _compare(
         peak[a, b] = peak[b, a] = curve.max()
         trough[a, b] = trough[b, a] = -curve.min()
         lag[a, b], lag[b, a] = curve.argmax() - max_lag, max_lag - curve.argmax()
-    opposed = ((trough > _REVERSED * peak) & (trough > _UNRELATED)).sum(axis=1)
-    related = np.maximum(peak, trough) > _UNRELATED
+    likeness = np.maximum(peak, trough)
+    related = likeness > max(_UNRELATED, _OF_THE_BEST * likeness.max())
+    opposed = ((trough > _REVERSED * peak) & related).sum(axis=1)
     worst = count - 1 - int(np.argmax(opposed[::-1]))
     if opposed[worst] and 2 * opposed[worst] >= related[worst].sum():
         given = run.settings.gain.factors
@@ -106,6 +113,5 @@ def _compare(
         "that it belongs to this survey, and its line numbers and start time."
         for k in np.flatnonzero(~related.any(axis=1))
     ]
-    return [
-        int(np.median(row[ok])) if ok.any() else 0 for row, ok in zip(lag, related, strict=True)
-    ]
+    lags = [int(np.median(r[ok])) if ok.any() else 0 for r, ok in zip(lag, related, strict=True)]
+    return lags, [bool(row.any()) for row in related]

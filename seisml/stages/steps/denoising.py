@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import torch
+from torch import Tensor
+
 from seisml.engine.stores import Source
 from seisml.models.denoiser import Denoiser
 from seisml.ops.cells import HALO, SIDE
-from seisml.ops.classical_stack import Classical, filter_volume
+from seisml.ops.classical_stack import SHARE_RADIUS, Classical, filter_volume, noise_share
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.trials import VolumeFlow
@@ -22,24 +25,27 @@ def denoise(job: Job, source: Source) -> Blocks:
     model = trials.model if trials.trust else None
     spectra = LocalSpectra(engine.shape, job.nodes.period, engine.device)
     filtered = engine.store(length=samples) if model else None
-    for tile in engine.tiles("Wiener filter", HOP + 1, 14 * samples, HOP):
+
+    def share(volume: Tensor, first: Tensor) -> Tensor:
+        return noise_share(volume, first, span_mask(live_spans(volume), samples), job.nodes.period)
+
+    halo = HOP + 1 + (0 if model else SHARE_RADIUS)
+    for tile in engine.tiles("Wiener filter", halo, 14 * samples, HOP):
         volume = tile.read(source)
-        result = filter_volume(volume, live_spans(volume), spectra).filtered
+        first = filter_volume(volume, live_spans(volume), spectra).filtered
         if filtered:
-            tile.hand_over(filtered, result)
+            tile.hand_over(filtered, first)
         else:
-            yield tile, volume, result
+            yield tile, volume, torch.lerp(volume, first, share(volume, first))
     if not (model and filtered):
         return
     for tile in engine.tiles("Learned filter", HALO, 9 * samples + model.floats(1, samples), SIDE):
         volume, first = tile.read(source), tile.read(filtered)
         live = span_mask(live_spans(volume), samples)
         change = model.correction(Classical(volume[None], live[None], volume, first), tile.within)
-        yield (
-            tile.without_halo(),
-            tile.crop(volume),
-            tile.crop(first).add(change, alpha=trials.trust),
-        )
+        result = tile.crop(first).add(change, alpha=trials.trust)
+        volume, applied = tile.crop(volume), tile.crop(share(volume, first))
+        yield tile.without_halo(), volume, torch.lerp(volume, result, applied)
     engine.release(filtered)
 
 

@@ -55,7 +55,7 @@ def perform(run: Run[MazSettings]) -> Report:
     )
     shared = scaling.gains, nodes, lengths, steering, outputs, totals
     jobs = [
-        Job(run, k, layer_statistics[k], *shared, probed, methods, noise_length)
+        Job(run, k, layer_statistics[k], *shared, probed, methods, noise_length, scaling.related)
         for k, probed in enumerate(probed_traces(layer_statistics))
     ]
 
