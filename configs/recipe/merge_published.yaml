@@ -1,5 +1,7 @@
 # @package _global_
 # Li et al., "Post-migration image optimization of multi-azimuth legacy data in Central Santos Basin".
+stack:
+  method: semblance
 semblance:
   follow: flat
   power: 1

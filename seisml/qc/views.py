@@ -42,6 +42,7 @@ class Views:
         spans: (volume, inline, crossline, 2).
         through: the indices of a point to cut through instead.
         browsed: the volumes to keep on more cuts as well, for the report's browser.
+        cuts: the cuts to keep instead.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Views:
         sections_only: bool = False,
         through: tuple[int, int, int] | None = None,
         browsed: Sequence[str] = (),
+        cuts: list[Cut] | None = None,
     ) -> None:
         self.survey, self.spans, self.planes = survey, spans, TileResults()
         live = spans[..., 1] > 0
@@ -59,7 +61,8 @@ class Views:
         middle = through or (_fullest(fold.sum(axis=1)), _fullest(fold.sum(axis=0)), depth)
         planes: tuple[int, ...] = (0, 1) if sections_only else (0, 2, 1)
         planes = planes if min(shape[:2]) > 1 else (int(shape[0] > 1),)
-        self.cuts = [_cut(shape, _SHOWN_SIZES, fixed, middle[fixed]) for fixed in planes]
+        usual = [_cut(shape, _SHOWN_SIZES, fixed, middle[fixed]) for fixed in planes]
+        self.cuts = usual if cuts is None else cuts
         used = [np.flatnonzero(fold.any(axis=1)), np.flatnonzero(fold.any(axis=0))]
         used.append(np.arange(spans[live][:, 0].min(initial=depth), spans.max(initial=1)))
         shares = (np.arange(_BROWSED_CUTS) + 0.5) / _BROWSED_CUTS

@@ -201,7 +201,9 @@ def test_shifts_are_carried_smoothly_past_an_overlap():
     weights = torch.zeros(2, 1, 60, 1)
     weights[0, :, :40], weights[1, :, 20:] = 1, 1
     measured = tensor([1, -1]).view(2, 1, 1, 1) * weights.prod(dim=0)
-    fields = continued_shifts(measured, weights, 10)[:, 0, :, 0].numpy()
+    fields = continued_shifts(measured, weights, 10, 2)[:, 0, :, 0].numpy()
     assert fields[:, 22:38] == pytest.approx(measured[:, 0, 22:38, 0].numpy(), abs=0.01)
-    assert fields[0, 9] == pytest.approx(np.cosh(0.95) / np.cosh(2.05), abs=0.02)
+    # The Matern covariance on a line, from an edge at which the field is level.
+    away = 2 * 1.4 / 10 * np.arange(1, 9)
+    assert fields[0, 19:11:-1] == pytest.approx((1 + away) * np.exp(-away), abs=0.1)
     assert np.abs(np.diff(fields)).max() < 0.11

@@ -69,6 +69,96 @@ def test_noise_does_not_bias_the_gains(tmp_path, count):
     assert column(run, "gain") == pytest.approx([1, 0.25, 2][:count], rel=0.07)
 
 
+FIELD = Earth((40, 60, 170), seed=2).image()
+VINTAGES = (0, 24), (12, 48), (36, 60)
+
+
+def shaped(volume, response):
+    """`response` is a function of the frequency over the dominant one."""
+    spectrum = np.fft.rfft(volume, 512) * response(9 * np.fft.rfftfreq(512))
+    return np.fft.irfft(spectrum)[..., : volume.shape[-1]]
+
+
+def field_noise(seed, lateral=2):
+    return band_noise(np.random.default_rng(seed), FIELD.shape, 9, lateral)
+
+
+def dull(f):
+    return np.exp(-0.8 * f + 1j * (0.5 - 0.6 * f**2))
+
+
+def ghosted(f):
+    return 1 - 0.6 * np.exp(-3.3j * f)
+
+
+def test_wavelets_are_matched_through_a_survey_between(tmp_path):
+    volumes = [FIELD, 30 * shaped(FIELD, dull), shaped(FIELD, ghosted)]
+    files = strips(tmp_path, volumes, VINTAGES)
+    run, stack = merged(files, tmp_path)
+    assert column(run, "wavelet") == ["kept", "matched", "matched"]
+    assert nrms_percent(FIELD[:, 48:][INNER], stack[:, 48:][INNER]) < 8
+    for left in run.metrics["mis_ties"].values():
+        assert left["nrms"] < 10 < 25 < left["nrms_before"]
+        assert abs(left["shift"]) < 0.5
+    _, stack = merged(files, tmp_path, preset="published")
+    assert nrms_percent(FIELD[:, 48:][INNER], stack[:, 48:][INNER]) > 25
+
+
+@pytest.mark.parametrize("noisy", [0, 1])
+def test_noise_in_either_survey_does_not_bias_the_filter(tmp_path, noisy):
+    volumes = [FIELD, shaped(FIELD, ghosted)]
+    volumes[noisy] = volumes[noisy] + 0.5 * field_noise(0, 0)
+    files = strips(tmp_path, volumes, [(0, 40), (20, 60)])
+    _, stack = merged(files, tmp_path, denoise={"radius": 0})
+    truth, found = (np.fft.rfft(v[:, 40:] * np.hanning(170)) for v in (FIELD, stack))
+    for band in np.s_[10:16], np.s_[16:22], np.s_[22:28]:
+        response = np.vdot(truth[..., band], found[..., band]) / np.sum(abs(truth[..., band]) ** 2)
+        assert abs(response - 1) < 0.13
+
+
+def test_a_band_of_noise_is_not_raised_and_the_other_survey_fills_it(tmp_path):
+    def high(volume):
+        return shaped(volume, lambda f: f > 1.35)[INNER]
+
+    legacy = shaped(FIELD, lambda f: np.exp(-((f / 1.05) ** 8))) + 0.15 * field_noise(0, 0)
+    files = strips(tmp_path, [FIELD + 0.3 * field_noise(1, 0), legacy], [(0, 44), (10, 60)])
+    run, stack = merged(files, tmp_path, denoise={"radius": 0})
+    gain = column(run, "gain")[1]
+    assert rms(high(stack[:, 46:])) < 1.2 * gain * rms(high(legacy[:, 46:]))
+    truth, found = high(FIELD[:, 18:36]), high(stack[:, 18:36])
+    assert np.vdot(truth, found) / np.vdot(truth, truth) > 0.8
+    # The other way round, the band that the reference lacks is not thrown away in silence.
+    run, _ = merged(files, tmp_path, reference=files[1], preset="classical")
+    assert any("s0 has signal that the reference lacks" in w for w in run.metrics["warnings"])
+
+
+def test_a_wavelet_that_changes_with_time_is_followed(tmp_path):
+    late = np.linspace(0, 1, 170)
+    volumes = [FIELD, (1 - late) * FIELD + late * 0.5 * shaped(FIELD, ghosted)]
+    run, stack = merged(strips(tmp_path, volumes, [(0, 40), (20, 60)]), tmp_path)
+    assert column(run, "wavelet")[1] == "matched, by time"
+    assert nrms_percent(FIELD[:, 40:][INNER], stack[:, 40:][INNER]) < 15
+
+
+def test_surveys_that_match_keep_their_wavelets_and_the_gain_is_honest(tmp_path):
+    volumes = [FIELD + 0.6 * field_noise(k, 0.7) for k in range(3)]
+    run, stack = merged(strips(tmp_path, volumes, [(0, 60)] * 3), tmp_path, save=["semblance"])
+    assert column(run, "wavelet") == ["kept"] * 3
+    gain = true_snr_db(FIELD, stack) - true_snr_db(FIELD, np.mean(volumes, axis=0))
+    assert gain > 1.5
+    assert -2 < run.metrics["estimated_gain_db"]["best"] - gain < 1
+    assert 0.5 < cube(run.out / "semblance/s0.sgy").mean() < 0.9
+
+
+def test_a_tiny_overlap_gets_no_filter_and_is_named(tmp_path):
+    volumes = [
+        own[:3] + 0.3 * field_noise(k)[:3] for k, own in enumerate((FIELD, shaped(FIELD, dull)))
+    ]
+    run, _ = merged(strips(tmp_path, volumes, [(0, 32), (29, 60)]), tmp_path)
+    assert column(run, "wavelet") == ["kept", "kept"]
+    assert any("overlap of s0 and s1 is too small" in text for text in run.metrics["warnings"])
+
+
 def test_no_seam_shows_where_surveys_of_different_time_end(tmp_path):
     flat = band_noise(np.random.default_rng(0), (1, 1, 140), 9) * np.ones((16, 48, 1))
     late = delayed(flat, 2.5 * np.linspace(-1, 1, 16)[:, None, None])

@@ -1,5 +1,7 @@
 """Takes out the residual shifts between surveys, without leaving a step where one ends."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 import torch.nn.functional as functional
@@ -7,36 +9,92 @@ from torch import Tensor
 
 from seisml.engine.stores import Store
 from seisml.engine.tile_results import TileResults
-from seisml.kernels.tables import upload
+from seisml.engine.tiles import Tile
+from seisml.kernels.tables import table, upload
 from seisml.kernels.warp import warp
+from seisml.ops.alignment import Picker
+from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.nodes import Nodes, ratio
 from seisml.ops.reconcile import continued_shifts, mutual_shifts
 from seisml.ops.stacking import total
 from seisml.ops.timeshifts import time_shifts_halo
+from seisml.stages.joint_shifts import solve_shifts
 from seisml.stages.merging.coverage import CoverageWeights
+from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.run import Run
 
 _COARSE_CELLS, _COARSE_LEVELS = 96, 48
+_PICK_LIMITS, _PASSES = (0.7, 0.3), 2
+Measure = Callable[[Tile, Tensor], Tensor]
+"""From a tile and its coverage at the nodes, each survey's shift from their mean time by that."""
 
 
-def align_surveys(
+def align_by_pairs(
     run: Run[MergingSettings], volumes: Store, coverage_weights: CoverageWeights, nodes: Nodes
 ) -> tuple[Store, np.ndarray]:
     """The warped volumes, in place of `volumes`, and the RMS shift of each in samples."""
-    engine, settings, count = run.engine, run.settings.align, len(coverage_weights.spans.values)
+    settings, count = run.settings.align, len(coverage_weights.spans.values)
+    search, window = _lengths(run, nodes)
+
+    def measure(tile: Tile, weights: Tensor) -> Tensor:
+        return mutual_shifts(tile.read(volumes), weights, nodes, search, window, settings.radius)
+
+    floats = (3 * count + 8) * nodes.samples + (6 * search + 8 * count + 20) * nodes.count
+    needs = time_shifts_halo(settings.radius), floats
+    return _aligned(run, volumes, coverage_weights, nodes, measure, *needs)
+
+
+def align_jointly(
+    run: Run[MergingSettings],
+    volumes: Store,
+    coverage_weights: CoverageWeights,
+    nodes: Nodes,
+    found: Comparison,
+) -> tuple[Store, np.ndarray]:
+    """As `align_by_pairs`, with the shifts that `maz` solves."""
+    picker = Picker(nodes, *_lengths(run, nodes), run.settings.align.radius, *_PICK_LIMITS, SIDE)
+
+    def stacks(tile: Tile) -> Tensor:
+        return tile.read(volumes).mul_(table(found.gains, tile.device)[:, None, None, None])
+
+    method, spans = JointShifts(picker, found.noise_length), coverage_weights.spans
+    joint = solve_shifts(run.engine, method, stacks, spans, _PASSES)
+
+    def measure(tile: Tile, weights: Tensor) -> Tensor:
+        shifts = tile.read(joint)
+        return shifts.sub_(ratio(total(shifts * weights), total(weights))).mul_(weights > 0)
+
+    floats = 6 * len(spans.values) * nodes.count
+    result = _aligned(run, volumes, coverage_weights, nodes, measure, 0, floats)
+    run.engine.release(joint)
+    return result
+
+
+def _lengths(run: Run[MergingSettings], nodes: Nodes) -> tuple[float, float]:
+    settings = run.settings.align
     search = run.in_samples("align.search", settings.search, nodes.period)
-    window = run.in_samples("align.window", settings.window, 3 * nodes.period)
+    return search, run.in_samples("align.window", settings.window, 3 * nodes.period)
+
+
+def _aligned(
+    run: Run[MergingSettings],
+    volumes: Store,
+    coverage_weights: CoverageWeights,
+    nodes: Nodes,
+    measure: Measure,
+    halo: int,
+    floats: float,
+) -> tuple[Store, np.ndarray]:
+    engine, count = run.engine, len(coverage_weights.spans.values)
     step, levels = max(2, -(-max(engine.shape) // _COARSE_CELLS)), min(nodes.count, _COARSE_LEVELS)
     sums = np.zeros((*(-(-size // step) for size in engine.shape), 2, count, levels))
     squares = np.zeros((2, count))
     tile_results = TileResults(sums=sums, squares=squares)
     measured = engine.store(count, length=nodes.count)
-    floats = (3 * count + 8) * nodes.samples + (6 * search + 8 * count + 20) * nodes.count
-    for tile in engine.tiles("Measuring shifts", time_shifts_halo(settings.radius), floats):
+    for tile in engine.tiles("Measuring shifts", halo, floats):
         weights = coverage_weights.read(tile, nodes.step, nodes.count)
-        shifts = mutual_shifts(tile.read(volumes), weights, nodes, search, window, settings.radius)
-        tile.write(measured, shifts)
+        tile.write(measured, shifts := measure(tile, weights))
         fine = tile.crop(torch.stack([shifts * weights, weights])).permute(2, 3, 0, 1, 4)
         coarse = functional.adaptive_avg_pool1d(fine.flatten(0, 2), levels)
         tile_results.add_coarse(
@@ -44,8 +102,9 @@ def align_surveys(
         )
 
     weighted, weights = torch.from_numpy(sums).float().permute(2, 3, 0, 1, 4).contiguous()
-    reach = run.settings.tie.reach / step
-    fields = continued_shifts(ratio(weighted, weights), weights / step**2, reach).to(engine.device)
+    # A survey that is faded out still shows its shift, and shows it nearest to where it is needed.
+    known, reach = (weights / step**2) ** 0.25, run.settings.tie.reach
+    fields = continued_shifts(ratio(weighted, weights), known, reach, step).to(engine.device)
     warped = engine.store(count, length=nodes.samples)
     for tile in engine.tiles("Warping", 0, 8 * count * nodes.samples):
         places = [(np.arange(own.start, own.stop) + 0.5) / step - 0.5 for own in tile.core]

@@ -12,9 +12,12 @@ from torch import Tensor
 
 from seisml.engine.stores import Array, MemoryStore
 from seisml.engine.tiles import Tile
+from seisml.io.geometry.grid import ABSENT
+from seisml.io.mosaic import Mosaic
 from seisml.io.segy.survey import Survey
 from seisml.io.surfaces.horizon import HorizonOptions, load_horizon
 from seisml.io.surfaces.polygon import load_polygon
+from seisml.ops.nodes import Nodes
 from seisml.stages.merging.settings import Coverage
 
 _LAST_RESORT = 1e-3
@@ -34,7 +37,9 @@ def full_fold(settings: Coverage, parts: list[Survey], number: int) -> Array:
     if path := named(settings.fold_maps):
         # A fold is no time, so the frame's axis must not judge its unit or its range.
         axis = replace(part.axis, start=0, interval=1e6, unit="ms")
-        frame: Any = SimpleNamespace(grid=part.grid, geometry=part.geometry, axis=axis)
+        frame: Any = SimpleNamespace(
+            grid=part.grid, geometry=part.geometry, axis=axis, shotpoints=None
+        )
         fold = np.nan_to_num(load_horizon(path, frame, HorizonOptions(z_unit="ms", z_sign=1))[0])
         share *= (
             np.clip(fold / np.quantile(fold[fold > 0], _FULL_FOLD), 0, 1) if fold.max() > 0 else 0
@@ -61,6 +66,18 @@ class CoverageWeights:
     spans: MemoryStore
     samples: int
     period: float
+
+    @classmethod
+    def of(
+        cls, mosaic: Mosaic, folds: list[Array], spans: Array, taper: float, nodes: Nodes
+    ) -> "CoverageWeights":
+        """`folds` are those of `full_fold`."""
+        lateral = np.zeros((*spans.shape[:3], 1), np.float32)
+        for k, (fold, placement) in enumerate(zip(folds, mosaic.placements, strict=True)):
+            nearest = placement.nearest()
+            share = np.where(nearest != ABSENT, fold.ravel()[nearest], 0)
+            lateral[k, ..., 0] = tapered(share, spans[k, ..., 1] > 0, taper)
+        return cls(MemoryStore(lateral), MemoryStore(spans), nodes.samples, nodes.period)
 
     def read(self, tile: Tile, step: int = 1, count: int = 0) -> Tensor:
         """At every sample, or at `count` nodes. It also fades in from a mute or a record's end."""

@@ -16,6 +16,11 @@ from seisml.stages.steps.settings import (
 @dataclass(frozen=True)
 class Tie:
     phase: bool = setting(True, "Match the polarity, phase and bulk shift of the surveys.")
+    wavelets: bool | None = setting(
+        None,
+        "Match the amplitude and phase of each frequency to the reference survey's. null is true, "
+        "unless phase is false or the surveys are weighed by semblance.",
+    )
     search: float | None = setting(
         None,
         f"The largest bulk shift between two surveys, {UNIT}. null is 4 periods.",
@@ -62,11 +67,29 @@ class Semblance:
 
 
 @dataclass(frozen=True)
+class Stack:
+    method: Literal["learned", "classical", "semblance"] | None = setting(
+        None,
+        "classical weighs by the noise in each place and band, learned adds the network's "
+        "correction, and semblance follows the paper. null is learned, but semblance if a "
+        "setting of semblance is changed, and classical without the final filter.",
+    )
+    trust: float | None = setting(
+        None,
+        "The share of the network's correction that is applied. null takes the share that is "
+        "best on held-out data.",
+        low=0,
+        high=1,
+    )
+
+
+@dataclass(frozen=True)
 class Denoise:
     radius: int = setting(
         3,
-        "Radius of the final smoothing, in traces. It removes only what the overlaps show to be"
-        " noise. 0 smooths nothing.",
+        "The size of the final filter, which removes only what the overlaps show to be noise. Its "
+        "windows are 8 times this many traces wide; after a sum by semblance it is the radius of "
+        "a mean along the dips. 0 filters nothing.",
         low=0,
         high=8,
     )
@@ -83,6 +106,7 @@ class MergingSettings(StepSettings):
     tie: Tie = Tie()
     coverage: Coverage = Coverage()
     semblance: Semblance = Semblance()
+    stack: Stack = Stack()
     denoise: Denoise = Denoise()
     save: tuple[Literal["semblance", "weights", "matched"], ...] = setting(
         (), "Further volumes to write for each survey."
@@ -96,3 +120,19 @@ class MergingSettings(StepSettings):
             raise InputError(f"steps: {wrong[0]} comes before the merge. Move it to prepare=.")
         if "dip_parts" in self.prepare:
             raise InputError("prepare: dip_parts writes files. Move it to steps=.")
+        if self.stack.method == "learned" and not self.denoise.radius:
+            raise InputError(
+                "stack.method=learned corrects the result of the final filter. Raise "
+                "denoise.radius, or set stack.method=classical."
+            )
+
+    @property
+    def method(self) -> Literal["learned", "classical", "semblance"]:
+        if self.stack.method or self.semblance != Semblance():
+            return self.stack.method or "semblance"
+        return "learned" if self.denoise.radius else "classical"
+
+    @property
+    def matches_wavelets(self) -> bool:
+        usually = self.tie.phase and self.method != "semblance"
+        return usually if self.tie.wavelets is None else self.tie.wavelets

@@ -22,6 +22,12 @@ from seisml.stages.run import Run
 _LEAST_SEMBLANCE, _STATISTICS_RADIUS, _FULL_OVERLAP = 1e-3, 3, 0.25
 
 
+def count_shares(tile: Tile, totals: Totals, weights: Tensor) -> None:
+    """Notes each survey's mean weight at each trace."""
+    sums = weights.sum(-1, keepdim=True)
+    tile.write(totals.sink("shares"), normalised(sums))
+
+
 @dataclass(frozen=True)
 class Summing:
     """`sinks` takes matched, semblance and weights (for each survey), plain and summed."""
@@ -33,7 +39,7 @@ class Summing:
     nodes: Nodes
     sinks: dict[str, Sink]
 
-    def _matched(self, tile: Tile) -> Tensor:
+    def matched(self, tile: Tile) -> Tensor:
         volumes = tile.read(self.volumes)
         return volumes.mul_(table(self.gains, volumes.device)[:, None, None, None])
 
@@ -42,13 +48,7 @@ class Summing:
         detail that the others do not repeat."""
         engine, settings, nodes = self.run.engine, self.run.settings, self.nodes
         count, radius = len(self.gains), settings.denoise.radius
-        window = self.run.in_samples("semblance.window", settings.semblance.window, nodes.period)
-        cube = Steering(self.run, nodes, settings.dips).cube(
-            lambda tile: weighted_stack(
-                self._matched(tile), normalised(self.coverage_weights.read(tile))
-            ),
-            5 * count * nodes.samples,
-        )
+        cube = self._dips()
         summed, shared = (
             (engine.store(length=nodes.samples), engine.store(2, length=nodes.count))
             if radius
@@ -57,11 +57,10 @@ class Summing:
         totals = Totals(shares=np.zeros((count, *engine.shape, 1), np.float32))
         halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
         for tile in engine.tiles("Summing", halo, (10 * count + 12) * nodes.samples):
-            volumes, dips = self._matched(tile), nodes.expand(tile.read(cube))
-            weights = self._weights(tile, volumes, dips, window)
-            stack, sums = weighted_stack(volumes, weights), weights.sum(-1, keepdim=True)
-            tile.write(Tee(summed or sink, self.sinks["summed"]), stack)
-            tile.write(totals.sink("shares"), ratio(sums, total(weights).sum(-1, keepdim=True)))
+            volumes, dips = self.matched(tile), nodes.expand(tile.read(cube))
+            weights = self._weights(tile, volumes, dips)
+            tile.write(Tee(summed or sink, self.sinks["summed"]), weighted_stack(volumes, weights))
+            count_shares(tile, totals, weights)
             if shared:
                 tile.write(shared, self._repeated(tile, volumes, weights, dips, totals))
             del volumes, dips, weights
@@ -73,11 +72,35 @@ class Summing:
         engine.release(cube)
         return totals["shares"][..., 0], noise
 
-    def _weights(self, tile: Tile, volumes: Tensor, dips: Tensor, window: float) -> Tensor:
-        """Also shows them, and what they come from."""
+    def save_semblance(self) -> None:
+        """For a run that sums by other weights."""
+        engine, cube, radius = self.run.engine, self._dips(), self.run.settings.semblance.radius
+        for tile in engine.tiles(
+            "Semblance", radius, (7 * len(self.gains) + 3) * self.nodes.samples
+        ):
+            coherence = self._semblance(self.matched(tile), self.nodes.expand(tile.read(cube)))
+            tile.write(
+                self.sinks["semblance"], coherence * self.coverage_weights.read(tile).sign_()
+            )
+        engine.release(cube)
+
+    def _dips(self) -> Store:
+        return Steering(self.run, self.nodes, self.run.settings.dips).cube(
+            lambda tile: weighted_stack(
+                self.matched(tile), normalised(self.coverage_weights.read(tile))
+            ),
+            5 * len(self.gains) * self.nodes.samples,
+        )
+
+    def _semblance(self, volumes: Tensor, dips: Tensor) -> Tensor:
         settings, nodes = self.run.settings.semblance, self.nodes
+        window = self.run.in_samples("semblance.window", settings.window, nodes.period)
         guide = dips if settings.follow == "dips" else None
-        coherence = nodes.expand(semblance(volumes, guide, nodes, settings.radius, window))
+        return nodes.expand(semblance(volumes, guide, nodes, settings.radius, window))
+
+    def _weights(self, tile: Tile, volumes: Tensor, dips: Tensor) -> Tensor:
+        """Also shows them, and what they come from."""
+        settings, coherence = self.run.settings.semblance, self._semblance(volumes, dips)
         coverage_weights = self.coverage_weights.read(tile)
         # In logarithms, as a high power of a low semblance would underflow.
         logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.power)

@@ -1,4 +1,4 @@
-"""What the overlaps say about each survey's phase, time and gain, solved for all at once."""
+"""What the overlaps say about each survey's bulk phase and time, solved for all at once."""
 
 import itertools
 import math
@@ -13,13 +13,11 @@ from torch import Tensor
 from seisml.engine.stores import Array, Source
 from seisml.io.surfaces.window import overlap
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
-from seisml.ops.matching import lagged
 from seisml.ops.spans import live_spans, span_mask
 
-_CELLS, _FEWEST_PERIODS, _NEIGHBOUR = 300, 4, 2
+_CELLS, _FEWEST_PERIODS = 300, 4
 _SMALL_PHASE, _SMALL_SHIFT = math.radians(10), 1 / 8
 """Less is left to the local alignment, which prefers no survey. The shift is in periods."""
-_NEIGHBOUR_WEIGHT = 0.1
 Equation = tuple[int, int, float, float]
 """Two surveys, the first's value less the second's, and a weight."""
 
@@ -81,24 +79,24 @@ def groups(links: Sequence[Link], count: int) -> Array:
     return np.asarray(connected_components(joined, directed=False)[1])
 
 
-def _anchors(labels: Array, reference: int) -> Array:
+def anchors(labels: Array, reference: int) -> Array:
     """For each survey, the one that it is measured from."""
     firsts = np.array([np.flatnonzero(labels == label)[0] for label in labels])
     return np.where(labels == labels[reference], reference, firsts)
 
 
-def _solved(equations: Sequence[Equation], anchors: Array) -> Array:
-    rows, values = np.zeros((len(equations) + 1, len(anchors))), np.zeros(len(equations) + 1)
+def solved(equations: Sequence[Equation], origins: Array) -> Array:
+    rows, values = np.zeros((len(equations) + 1, len(origins))), np.zeros(len(equations) + 1)
     for number, (a, b, difference, weight) in enumerate(equations):
         rows[number, [a, b]] = np.sqrt(weight) * np.array([1, -1])
         values[number] = np.sqrt(weight) * difference
     solution = np.linalg.lstsq(rows, values, rcond=None)[0]
-    return np.asarray(solution - solution[anchors])
+    return np.asarray(solution - solution[origins])
 
 
 def phases_and_shifts(links: Sequence[Link], labels: Array, reference: int, period: float) -> Array:
     """(2, survey), in radians and samples, relative to the reference."""
-    anchors, turns = _anchors(labels, reference), np.zeros((len(labels),) * 2, complex)
+    origins, turns = anchors(labels, reference), np.zeros((len(labels),) * 2, complex)
     for link in links:
         turns[link.a, link.b] = link.weight * np.exp(1j * link.phase)
     turns, phases = turns + turns.conj().T, np.zeros(len(labels))
@@ -106,7 +104,7 @@ def phases_and_shifts(links: Sequence[Link], labels: Array, reference: int, peri
         own = labels == label
         # The leading eigenvector fits all the phases at once, and is not misled by their wrapping.
         phases[own] = np.angle(np.linalg.eigh(turns[np.ix_(own, own)])[1][:, -1])
-    phases = np.angle(np.exp(1j * (phases - phases[anchors])))
+    phases = np.angle(np.exp(1j * (phases - phases[origins])))
     polarity = np.pi * np.round(phases / np.pi)
     phases = np.where(np.abs(phases - polarity) < _SMALL_PHASE, np.abs(polarity), phases)
 
@@ -114,59 +112,5 @@ def phases_and_shifts(links: Sequence[Link], labels: Array, reference: int, peri
         left = math.remainder(link.phase - phases[link.a] + phases[link.b], math.tau)
         return link.shift - left / math.tau * period
 
-    shifts = _solved([(link.a, link.b, delay(link), link.weight) for link in links], anchors)
+    shifts = solved([(link.a, link.b, delay(link), link.weight) for link in links], origins)
     return np.stack([phases, np.where(np.abs(shifts) < _SMALL_SHIFT * period, 0, shifts)])
-
-
-def gains(
-    volumes: Source,
-    links: Sequence[Link],
-    labels: Array,
-    reference: int,
-    period: float,
-    shape: tuple[int, int],
-) -> Array:
-    """K: what brings the signal of each aligned survey to the level of its group's anchor.
-
-    A ratio of RMS would take noise for signal, and a regression would be biased low. So two
-    surveys are compared by their products with something that shares only their signal: a third
-    survey where there is one, and their own traces two bins away.
-    """
-    equations: list[Equation] = []
-    for link in links:
-        a, b, traces = link.a, link.b, _traces(volumes, link.cells).double()
-        masks = _masks(traces)
-        both = masks[a] * masks[b]
-        for c in set(range(len(traces))) - {a, b}:
-            weight = link.weight * float((both * masks[c]).sum() / both.sum())
-            equations += _ratio(
-                a, b, (traces[[a, b]] * both * traces[c]).sum(dim=(1, 2)), 1, weight
-            )
-        axis = int(shape[1] >= shape[0])
-        beside = link.cells.copy()
-        beside[:, axis] += np.where(
-            beside[:, axis] + _NEIGHBOUR < shape[axis], _NEIGHBOUR, -_NEIGHBOUR
-        )
-        others = _traces(volumes, beside.clip(0))[[a, b]].double()
-        own = traces[[a, b]] * both * _masks(others).prod(dim=0)
-        products = torch.stack(
-            [(own * view).sum(-1) for view in lagged(others, round(period / 2))], -1
-        )
-        # The lag follows the dip, and is the same for both.
-        lag = (
-            (products / own.square().sum(dim=(1, 2))[:, None, None].clamp(min=1e-300))
-            .sum(0)
-            .argmax(-1)
-        )
-        powers = products[:, torch.arange(len(lag)), lag].sum(dim=1)
-        equations += _ratio(a, b, powers, 2, _NEIGHBOUR_WEIGHT * link.weight)
-        # In case nothing is laterally coherent.
-        equations += _ratio(
-            a, b, (traces[[a, b]] * both).square().sum(dim=(1, 2)), 2, 1e-6 * link.weight
-        )
-    return np.exp(-_solved(equations, _anchors(labels, reference)))
-
-
-def _ratio(a: int, b: int, products: Tensor, power: int, weight: float) -> list[Equation]:
-    first, second = products.tolist()
-    return [(a, b, math.log(first / second) / power, weight)] if min(first, second) > 0 else []

@@ -1,30 +1,62 @@
-"""Finds the overlaps that tie surveys, and takes out their bulk phases and shifts."""
+"""Finds the overlaps that tie surveys, and takes out their differences of wavelet and time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from seisml.engine.stores import Store
 from seisml.errors import InputError
-from seisml.ops.analytic import unrotate
-from seisml.ops.spans import span_mask
 from seisml.stages.merging import ties
+from seisml.stages.merging.alignment import align_by_pairs, align_jointly
 from seisml.stages.merging.coverage import CoverageWeights
+from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.settings import MergingSettings
+from seisml.stages.merging.wavelets import Matching, Overlaps, Turned, match_surveys
 from seisml.stages.run import Run
 
 
 @dataclass(frozen=True)
 class Tied:
-    """For each survey: K, what was taken out of it (radians and samples), and its group."""
+    """For each survey: K, what was taken out of it (radians and samples), and its group.
+
+    `before` is what the overlaps show after the bulk phases and shifts, and `after` what is left.
+    """
 
     gains: np.ndarray
     phases: np.ndarray
     shifts: np.ndarray
     residuals: np.ndarray
-    links: Sequence[ties.Link]
+    overlaps: Overlaps
     groups: np.ndarray
+    matching: Matching | None
+    before: Comparison
+    after: Comparison
+
+
+def tie_surveys(overlaps: Overlaps, volumes: Store) -> tuple[Store, Tied]:
+    """The tied volumes, in place of `volumes`. Their gains are found, but not yet applied."""
+    run, coverage, links = overlaps.run, overlaps.coverage, overlaps.links
+    settings, nodes, count = run.settings, overlaps.windows.nodes, len(coverage.spans.values)
+    labels, turns, residuals = ties.groups(links, count), np.zeros((2, count)), np.zeros(count)
+    if settings.tie.phase:
+        turns = ties.phases_and_shifts(links, labels, overlaps.reference, nodes.period)
+        _shorten(coverage, turns[1])
+    turned = Turned(volumes, turns, nodes.period)
+    before = overlaps.compared(turned)
+    matching = overlaps.matching(turned, before) if settings.matches_wavelets else None
+    filters = matching.filters if matching else None
+    volumes = match_surveys(run, volumes, coverage, turned, filters, before.spectra)
+    if settings.tie.shifts and links and settings.method == "semblance":
+        volumes, residuals = align_by_pairs(run, volumes, coverage, nodes)
+    elif settings.tie.shifts and links:
+        volumes, residuals = align_jointly(
+            run, volumes, coverage, nodes, overlaps.compared(volumes)
+        )
+    after = overlaps.compared(volumes)
+    phases, shifts = turns
+    return volumes, Tied(
+        after.gains, phases, shifts, residuals, overlaps, labels, matching, before, after
+    )
 
 
 def tying_links(
@@ -52,24 +84,10 @@ def tying_links(
     return links
 
 
-def rotate_surveys(
-    run: Run[MergingSettings], volumes: Store, coverage_weights: CoverageWeights, turns: np.ndarray
-) -> Store:
-    """In place of `volumes`. A survey stays live only where it is so before and after."""
-    if not turns.any():
-        return volumes
-    spans = coverage_weights.spans.values
-    for own, shift in zip(spans, np.round(turns[1]).astype(int), strict=True):
+def _shorten(coverage: CoverageWeights, shifts: np.ndarray) -> None:
+    """A survey loses the end that it is moved off, but for a quarter period that is predicted."""
+    lost = shifts - shifts.clip(-coverage.period / 4, coverage.period / 4)
+    for own, shift in zip(coverage.spans.values, np.round(lost).astype(int), strict=True):
         own[..., 0] -= min(shift, 0)
         own[..., 1] -= max(shift, 0)
         own *= own[..., 1:] > own[..., :1]
-    rotated = run.engine.store(len(spans), length=coverage_weights.samples)
-    for tile in run.engine.tiles("Matching phase", 0, 5 * len(spans) * coverage_weights.samples):
-        block = tile.read(volumes)
-        for volume, (phase, shift) in zip(block, turns.T, strict=True):
-            volume.copy_(unrotate(volume, phase, coverage_weights.period, shift))
-        tile.write(
-            rotated, block * span_mask(tile.read(coverage_weights.spans), coverage_weights.samples)
-        )
-    run.engine.release(volumes)
-    return rotated
