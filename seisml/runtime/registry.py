@@ -70,7 +70,7 @@ TASKS = {
         ),
         Task(
             "merge",
-            "merge legacy surveys into one image, weighted by semblance",
+            "tie legacy surveys, and merge them into one image",
             MergeSettings,
         ),
         Task(
@@ -111,6 +111,7 @@ TASKS = {
                 "follow",
                 "samples",
                 "measure",
+                "neighbours",
                 "waveforms",
                 "wells.anchor",
             ),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import cube
 from numpy.testing import assert_allclose
+from scipy import ndimage
 
 import seisml
 from seisml.io.surfaces.maps import write_charisma
@@ -59,6 +60,11 @@ def default(tmp_path_factory, without_figures):
     return Workplace(tmp_path_factory.mktemp("facies")).run()
 
 
+def noisy(level, lateral=0.0, truth=LAYER.facies):
+    noise = band_noise(np.random.default_rng(0), SHAPE, 12, lateral)
+    return waveforms(truth, T - LAYER.top[..., None], 3) + level * noise
+
+
 def mapped(result, column="class"):
     table, found = (
         np.genfromtxt(result.out / "facies.csv", delimiter=",", names=True),
@@ -85,6 +91,45 @@ def test_on_a_6_ms_layer_sub_cubes_beat_single_traces(work, default):
     assert not default.metrics["warnings"]
 
 
+@pytest.mark.parametrize(("level", "lateral", "least"), [(0.6, 0, 0.93), (0.35, 2, 0.85)])
+@pytest.mark.parametrize("model", ["som", "kmeans"])
+def test_neighbours_beat_the_published_method_in_noise(work, model, level, lateral, least):
+    ours, theirs = (
+        work.run(noisy(level, lateral), model=model, preset=own) for own in ("default", "published")
+    )
+    assert agreement(ours) > max(least, agreement(theirs) + 0.05)
+    assert 0.2 < ours.metrics["uncertainty"] / ((1 - agreement(ours)) / 2.5) < 3
+    assert "uncertainty" not in theirs.metrics
+    assert not ours.metrics["warnings"]
+
+
+def test_a_channel_two_traces_wide_is_kept(work):
+    channel = np.abs(I - 25 - 8 * np.sin(J / 9))[..., 0] < 1
+    found = mapped(
+        work.run(noisy(0.25, truth=np.where(channel, 0, 2 + (J[..., 0] > 30))), classes=3)
+    )
+    own = found == np.median(found[channel])
+    assert (own & channel).sum() / (own | channel).sum() > 0.9
+
+
+def test_gradual_change_stays_gradual_and_scattered_classes_are_not_smoothed(work):
+    ramp = ricker(T - LAYER.top[..., None], 12) * (J / 30 - 1) + noisy(0.1) - noisy(0)
+    result = work.run(ramp, classes=5)
+    assert abs(np.corrcoef(mapped(result).ravel(), np.indices(SHAPE[:2])[1].ravel())[0, 1]) > 0.96
+    assert min(row["share"] for row in result.metrics["classes"]) > 0.12
+    scattered = np.random.default_rng(0).integers(2, size=SHAPE[:2]) * 3
+    result = work.run(noisy(0.2, truth=scattered), classes=2)
+    assert result.metrics["neighbours"]["strength"] == 0
+    assert agreement(result, scattered) > 0.95
+
+
+@pytest.mark.parametrize("lateral", [0, 2.5])
+def test_pure_noise_is_said_to_mean_nothing(work, lateral):
+    result = work.run(noisy(1, lateral) - noisy(0))
+    assert any("mean nothing" in text for text in result.metrics["warnings"])
+    assert lateral or np.mean(np.diff(mapped(result)) != 0) > 0.5
+
+
 @pytest.mark.parametrize("model", ["som", "kmeans"])
 @pytest.mark.parametrize("measure", MEASURES)
 def test_every_measure_with_both_models(work, model, measure):
@@ -100,21 +145,26 @@ def test_every_measure_with_both_models(work, model, measure):
     assert order in ([5, 8, 13, 24], [24, 13, 8, 5])
 
 
-def test_the_outputs_agree_with_each_other(default):
+def test_the_outputs_agree_with_each_other(work):
+    default = work.run(noisy(0.4))
     number, each = (
         mapped(default),
-        np.stack([mapped(default, f"similarity_{k}") for k in (1, 2, 3, 4)]),
+        np.stack([mapped(default, f"probability_{k}") for k in (1, 2, 3, 4)]),
     )
     assert table(default, "facies.csv")[0][:5] == ["inline", "crossline", "x", "y", "class"]
     assert np.array_equal(each.argmax(axis=0) + 1, number)
-    assert_allclose(each.max(axis=0), mapped(default, "similarity"))
+    assert_allclose(1 - each.max(axis=0), mapped(default, "uncertainty"), atol=1e-6)
+    alike = np.choose(
+        number.astype(int) - 1, [mapped(default, f"similarity_{k}") for k in (1, 2, 3, 4)]
+    )
+    assert np.array_equal(alike, mapped(default, "similarity"))
     wrong = (
         np.array([np.bincount(LAYER.facies[number == k]).argmax() for k in (1, 2, 3, 4)])[
             number.astype(int) - 1
         ]
         != LAYER.facies
     )
-    assert mapped(default, "confidence")[wrong].mean() < 0.5 * mapped(default, "confidence").mean()
+    assert mapped(default, "uncertainty")[wrong].mean() > 10 * mapped(default, "uncertainty").mean()
 
     top = np.round(LAYER.top)[..., None]
     assert np.array_equal(
@@ -220,11 +270,11 @@ def test_a_line(work):
     assert adjusted_rand_index(cube(result.out / "facies.sgy")[0, :, 31], line.facies) > 0.95
 
 
-def wells(work, default):
-    """Two in each facies, where the map is sure; the sand is thickest in the channel."""
+def wells(work):
+    """Two in each facies, away from its edges; the sand is thickest in the channel."""
     rows = [("well", "inline", "crossline", "class", "sand")]
     for k, name in enumerate(NAMES):
-        cells = np.argwhere((LAYER.facies == k) & (mapped(default, "confidence") > 0.6))[[20, -20]]
+        cells = np.argwhere(ndimage.binary_erosion(LAYER.facies == k, np.ones((3, 3))))[[20, -20]]
         rows += [
             (f"=W{k}{n}", 1001 + i, 2001 + j, name.upper() if n else name, 12 - 4 * k + n / 2)
             for n, (i, j) in enumerate(cells)
@@ -232,10 +282,10 @@ def wells(work, default):
     return work.text("wells.csv", rows)
 
 
-def test_wells_anchor_the_classes_and_their_property_is_related_to_them(work, default):
-    result = work.run(wells={"file": wells(work, default), "anchor": True})
+def test_wells_anchor_the_classes_and_their_property_is_related_to_them(work):
+    result = work.run(wells={"file": wells(work), "anchor": True})
     assert [row["name"] for row in result.metrics["classes"]] == list(NAMES)
-    assert np.mean(mapped(result) == LAYER.facies + 1) > 0.93
+    assert np.mean(mapped(result) == LAYER.facies + 1) > 0.97
     (sand,) = result.metrics["wells"]
     assert sand["by_class"]["1"] == [12, 12.5]
     assert sand["explained"] == pytest.approx(20 / 20.0625)
@@ -259,6 +309,9 @@ def test_modelled_waveforms_give_named_classes_with_honest_probabilities(work):
     assert each.max(axis=0).mean() == pytest.approx(right.mean(), abs=0.02)
     assert right.mean() > 0.88
     assert result.metrics["waveform_gain"] == pytest.approx(700, rel=0.05)
+    assert (
+        np.mean(mapped(work.run(noisy(0.6), waveforms=modelled(work))) == LAYER.facies + 1) > 0.97
+    )
 
 
 @pytest.mark.parametrize("kind", ["som", "kmeans", "modelled"])

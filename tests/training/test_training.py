@@ -26,7 +26,8 @@ class Dropping(Equalizer):
 
 
 @pytest.mark.parametrize(
-    ("task", "names"), [("maz", ["mlp", "uvq"]), ("facies", ["som"]), ("offsets", ["mlp"])]
+    ("task", "names"),
+    [("maz", ["mlp", "stack", "uvq"]), ("facies", ["neighbours", "som"]), ("offsets", ["mlp"])],
 )
 def test_each_model_loads_by_name_and_as_lightning_does(tmp_path, task, names):
     out = seisml.train(out=tmp_path / "out", **job(task, tmp_path / "in")).out

@@ -16,6 +16,7 @@ from seisml.qc.training import History, best_epochs, training_picture
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
+    from seisml.ops.potts import Continuity
     from seisml.stages.classification.layer import Layer
     from seisml.stages.classification.mapping import Classes, Maps
     from seisml.stages.classification.settings import ClassificationSettings
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _FOLLOWS_STRUCTURE = 0.5
 _POOR_MATCH = 0.75
 _MOST_SHOWN = 24
+_RANDOM, _MIGRATED, _GAUSSIAN = 0.08, 0.25, 3.3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Results:
     wells: list[Well]
     views: Views
     history: History
+    continuity: Continuity | None
 
 
 def facies_report(results: Results) -> Report:
@@ -55,6 +58,13 @@ def facies_report(results: Results) -> Report:
             f"{a} x {b} traces, {samples} samples over {thickness}",
         )
     ]
+    run.warnings += _noise_warnings(results.continuity)
+    if state := run.checkpoint.models.get("neighbours", {}).get("state_dict"):
+        metrics["neighbours"] = {key: float(state[key]) for key in ("strength", "continuity")}
+        numbers += [
+            ("Strength of the prior on neighbours, from 0 to 2", f"{state['strength']:.1f}"),
+            ("Correlation of the noise between neighbours", f"{state['continuity']:.2f}"),
+        ]
     verdict, tables = f"{count} classes were learned, for seisml infer.", []
     if maps:
         metrics |= _of_the_map(results, maps)
@@ -78,7 +88,10 @@ def facies_report(results: Results) -> Report:
     method = (
         "Similarity is 1 for a class's own typical sub-cube and 0 for its opposite. Confidence is "
         "0 where the two best classes tie, and 1 where the best is certain."
-    )
+    ) + (
+        " Uncertainty is the probability of any other class. It takes the classes as given, so it "
+        "does not say whether they mean anything."
+    ) * ("uncertainty" in metrics)
     measures = training | {
         key: metrics[key] for key in ("similarity", "confidence") if key in metrics
     }
@@ -95,6 +108,24 @@ def facies_report(results: Results) -> Report:
         measures,
         objective=objective,
     )
+
+
+def _noise_warnings(layer: Continuity | None) -> Iterator[str]:
+    if layer and layer.near < _RANDOM and layer.kurtosis:
+        yield (
+            f"The waveforms change at random from trace to trace (correlation {layer.near:.2f}), "
+            "so the classes mean nothing. Check that the window follows a reflector."
+        )
+    elif (
+        layer
+        and layer.far < _MIGRATED * layer.near
+        and layer.near > 0.8
+        and layer.kurtosis < _GAUSSIAN
+    ):
+        yield (
+            "The waveforms vary as migration noise does: smoothly, with no sharp edge, and over "
+            "less than ten traces. The classes may mean nothing, however tidy their map looks."
+        )
 
 
 def _of_the_map(results: Results, maps: Maps) -> dict[str, Any]:
@@ -123,6 +154,11 @@ def _of_the_map(results: Results, maps: Maps) -> dict[str, Any]:
         "cells": {"classified": int(live.sum()), "partial": partial, **layer.counts},
         "similarity": similarity,
         "confidence": float(maps.confidence[live].mean()),
+        **(
+            {}
+            if maps.uncertainty is None
+            else {"uncertainty": float(maps.uncertainty[live].mean())}
+        ),
         "follows": follows,
         "wells": relations(results.wells, maps.number, results.run.settings.seed),
     }
@@ -151,15 +187,17 @@ def _pictures(results: Results, metrics: dict[str, Any]) -> Iterator[Picture]:
             map_figures.class_map(grid, maps.number, results.rows, wells),
             tracked=True,
         )
-        top = np.where(layer.live, layer.window.top, np.nan)
+        top, doubt = np.where(layer.live, layer.window.top, np.nan), maps.uncertainty
         yield Picture(
-            "Confidence, similarity and structure",
-            "Confidence falls along class edges. Low similarity marks waveforms that no class "
-            "fits. Classes that trace the contours of the top are suspect.",
+            "Certainty, similarity and structure",
+            "Classes are least certain along their edges. Low similarity marks waveforms that no "
+            "class fits. Classes that trace the contours of the top are suspect.",
             map_figures.maps(
                 grid,
                 {
-                    "confidence": maps.confidence,
+                    **(
+                        {"confidence": maps.confidence} if doubt is None else {"uncertainty": doubt}
+                    ),
                     "similarity": maps.similarity,
                     f"top ({unit})": top,
                 },
@@ -170,9 +208,10 @@ def _pictures(results: Results, metrics: dict[str, Any]) -> Iterator[Picture]:
             "The first input, with the classes as strips.",
             map_figures.strips(results.views, count),
         )
-        each = {f"class {k + 1}": values for k, values in enumerate(maps.per_class[:_MOST_SHOWN])}
+        kind, per_class = next(iter(maps.per_class.items()))
+        each = {f"class {k + 1}": values for k, values in enumerate(per_class[:_MOST_SHOWN])}
         yield Picture(
-            f"The {maps.per_class_kind} of each class",
+            f"The {kind} of each class",
             "On one scale; facies.csv has them all.",
             map_figures.maps(grid, each, shared=True),
         )
@@ -202,7 +241,7 @@ def _pictures(results: Results, metrics: dict[str, Any]) -> Iterator[Picture]:
         )
     if "misfit_by_classes" in metrics:
         caption = (
-            "The held-out misfit of K-means. The choice is the last class that gains far more than "
+            "The misfit of held-out blocks. The choice is the last class that gains far more than "
             "any after it."
         )
         yield Picture(

@@ -19,6 +19,7 @@ from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.run import Run
 from seisml.stages.statistics import SurveyStatistics
 
+MOST_TRAINING_VALUES = 12_000_000
 _VALUES_AT_ONCE = 1 << 22
 _MOST_VALUES = 20_000
 _FAR_OFF = 2.0
@@ -197,9 +198,32 @@ class Layer:
             tile_results.put("values", row[objects.cells], objects.values.cpu().numpy())
         return torch.from_numpy(tile_results["values"][back.ravel()]).to(self._run.engine.device)
 
+    @property
+    def spans(self) -> np.ndarray:
+        """For a DataModule, to which the layer is one sample thick."""
+        return np.stack([np.zeros_like(self.live), self.live], axis=-1)[None].astype(np.int32)
+
+    def waveforms(self, tile: Tile) -> Tensor:
+        """(channel, inline, crossline, sample), and zero where dead."""
+        live = tile.read(MemoryStore(self.live[None, ..., None]))
+        return (tile.read(self._slab) - self.offsets).div_(self.scales).mul_(live)
+
+    def patches(self, centres: np.ndarray, size: tuple[int, int]) -> Tensor:
+        """The `waveforms` around rows of (inline, crossline) positions, zero past the edge."""
+        channels, samples = self.shape[0], self.shape[3]
+        results = TileResults(values=np.zeros((len(centres), channels, *size, samples), np.float32))
+        for tile in self._run.engine.tiles("Sampling", max(size) // 2, 3 * channels * samples):
+            first, stop = np.array([(own.start, own.stop) for own in tile.core]).T
+            if len(rows := np.flatnonzero(((centres >= first) & (centres < stop)).all(axis=1))):
+                i, j = upload(centres[rows] - [own.start for own in tile.padded], tile.device).T
+                results.put(
+                    "values", rows, _neighbours(self.waveforms(tile), *size)[i, j].cpu().numpy()
+                )
+        return torch.from_numpy(results["values"]).to(self._run.engine.device)
+
     def _following(self, tile: Tile) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         _, a, b, _ = self.shape
-        slab = (tile.read(self._slab) - self.offsets) / self.scales
+        slab = self.waveforms(tile)
         cubes, present = (
             _neighbours(v, a, b) for v in (slab, tile.read(MemoryStore(self.live[None, ..., None])))
         )

@@ -15,19 +15,22 @@ from seisml.io.tables.text import code_page_warnings
 from seisml.io.waveforms import read_waveforms
 from seisml.models.kmeans import KMeans
 from seisml.models.modelled_classes import ModelledClasses
+from seisml.models.neighbour_classes import NeighbourClasses
 from seisml.models.som import ORDERING_EPOCHS, SelfOrganizingMap
-from seisml.models.waveform_classes import WaveformClasses, thinned
+from seisml.models.waveform_classes import STARTING_OBJECTS, WaveformClasses, thinned
 from seisml.ops.strata import interval_positions, sample_at
 from seisml.qc.training import History
-from seisml.stages.classification.layer import Layer
+from seisml.stages.classification.counting import choose_classes
+from seisml.stages.classification.layer import MOST_TRAINING_VALUES, Layer
+from seisml.stages.classification.neighbours import Patches, fit_neighbours, started
 from seisml.stages.classification.settings import MOST_CLASSES, ClassificationSettings
 from seisml.stages.run import Run
 from seisml.training.building import new_model, stored_model
 from seisml.training.tracker import Tracker
 
 Classifier = WaveformClasses | ModelledClasses
-_MOST_TRAINING_VALUES = 12_000_000
-_LEAST_ELBOW = 2.5
+Learned = tuple[History, Tensor, Tensor]
+"""With examples as (example, channel, inline, crossline, sample), and their classes' numbers."""
 
 
 class _LayerDataModule(WindowedVolumeDataModule):
@@ -35,12 +38,11 @@ class _LayerDataModule(WindowedVolumeDataModule):
 
     def __init__(self, run: Run[ClassificationSettings], layer: Layer) -> None:
         self._layer, settings = layer, run.settings
-        spans = np.stack([np.zeros_like(layer.live), layer.live], axis=-1)[None].astype(np.int32)
-        count = min(settings.model.samples, _MOST_TRAINING_VALUES // int(np.prod(layer.shape)))
+        count = min(settings.model.samples, MOST_TRAINING_VALUES // int(np.prod(layer.shape)))
         window = layer.shape[1], layer.shape[2], 1
         super().__init__(
             [],
-            spans,
+            layer.spans,
             window,
             count,
             settings.trainer.batch_size,
@@ -53,15 +55,48 @@ class _LayerDataModule(WindowedVolumeDataModule):
 
 
 def learn(
-    run: Run[ClassificationSettings], tracker: Tracker, layer: Layer, wells: Sequence[Well]
+    run: Run[ClassificationSettings],
+    tracker: Tracker,
+    layer: Layer,
+    wells: Sequence[Well],
+    patches: Patches,
 ) -> History:
-    """Puts the model, and its classes' names, in the checkpoint."""
-    if run.settings.waveforms.file:
-        return _from_waveforms(run, tracker, layer)
-    if run.settings.wells.anchor:
-        _from_wells(run, layer, wells)
-        return {}
-    return _automatically(run, tracker, layer)
+    """Puts the models, and their classes' names, in the checkpoint."""
+    settings = run.settings
+    if settings.waveforms.file:
+        history, examples, labels = _from_waveforms(run, tracker, layer)
+    elif settings.wells.anchor:
+        history, examples, labels = _from_wells(run, layer, wells)
+    else:
+        history, examples, labels = _automatically(run, tracker, layer, patches)
+    if not settings.uses_neighbours:
+        return history
+    # Classes that moved would lose their order on a sheet, and their meaning in the other modes.
+    is_free = settings.mode == "automatic" and settings.model.rows == 1
+    classes = len(run.checkpoint.fitted["names"])
+    measure = "l2" if settings.waveforms.file else settings.measure
+    model = started(layer, measure, examples, labels, classes, fits_means=is_free)
+    history = history | fit_neighbours(tracker, model, patches)
+    if is_free:
+        _follow(run, layer, model.to(run.engine.device), patches)
+    return history
+
+
+@torch.no_grad()
+def _follow(
+    run: Run[ClassificationSettings], layer: Layer, model: NeighbourClasses, patches: Patches
+) -> None:
+    """Makes the typical sub-cubes those of the classes as `model` has refitted them."""
+    windows, typical = patches.training_windows, learned(run)
+    assert isinstance(typical, WaveformClasses)
+    probabilities, sizes = model(windows).cpu(), np.array(windows.shape[2:4])
+    places = np.argwhere(probabilities.any(dim=-1).numpy())
+    places = places[:: max(1, len(places) // STARTING_OBJECTS)]
+    cells = patches.training_positions[places[:, 0], 1:3] + places[:, 1:] - sizes // 2
+    labels = probabilities[*places.T].argmax(dim=-1).to(windows.device)
+    typical.anchor(layer.at("Sampling", cells), labels)
+    typical.hparams.update(run.checkpoint.models[run.settings.model.name]["hyper_parameters"])
+    run.checkpoint.add(run.settings.model.name, typical)
 
 
 def learned(run: Run[ClassificationSettings]) -> Classifier:
@@ -74,7 +109,9 @@ def learned(run: Run[ClassificationSettings]) -> Classifier:
     return run.checkpoint.model(kind.label, kind, device)
 
 
-def _automatically(run: Run[ClassificationSettings], tracker: Tracker, layer: Layer) -> History:
+def _automatically(
+    run: Run[ClassificationSettings], tracker: Tracker, layer: Layer, patches: Patches
+) -> Learned:
     settings, available = run.settings, int(layer.live.sum())
     asked = 3 if settings.classes == "auto" else settings.classes
     data = _LayerDataModule(run, layer)
@@ -85,45 +122,21 @@ def _automatically(run: Run[ClassificationSettings], tracker: Tracker, layer: La
             f"classes={settings.classes} is more than the objects to learn from: the window has "
             f"{available}, and some are held out. Ask for fewer classes, or widen the area."
         )
-    classes = _choose_classes(run, layer, data) if settings.classes == "auto" else settings.classes
+    classes = (
+        choose_classes(run, layer, data, patches)
+        if settings.classes == "auto"
+        else settings.classes
+    )
     run.checkpoint.fitted["names"] = [str(k + 1) for k in range(classes)]
     ordering = min(ORDERING_EPOCHS, settings.trainer.max_epochs // 2)
     offered = {"shape": list(layer.shape), "classes": classes, "measure": settings.measure}
     offered |= {"rows": settings.model.rows, "ordering_epochs": ordering}
     model = new_model(settings.model, WaveformClasses, settings.seed, offered)
     least_epochs = ordering + 2 if isinstance(model, SelfOrganizingMap) else 0
-    return tracker.fit(settings.model.name, model, data, least_epochs)
-
-
-def _choose_classes(
-    run: Run[ClassificationSettings], layer: Layer, data: WindowedVolumeDataModule
-) -> int:
-    """The elbow of the held-out misfit: the last class that gains far more than any after it."""
-    settings, train = run.settings, thinned(data.training_windows)
-    most, misfits = min(settings.model.most_classes + 1, len(train)), []
-    with run.engine.progress.stage("Counting classes", most) as advance:
-        for count in range(1, most + 1):
-            model = KMeans(layer.shape, count, settings.measure, settings.seed).to(train.device)
-            model.start(train)
-            # A geometric mean, or the few mixed sub-cubes along edges would earn classes.
-            each = model.distances(thinned(data.validation_windows)).amin(dim=1)
-            misfits.append(float(each.clamp(min=1e-4).log().mean().exp()))
-            advance()
-    curve = np.minimum.accumulate(misfits)
-    gains = -np.diff(np.log(curve))
-    # A hundredth is within the noise of the starts and of the sample.
-    elbows = gains[:-1] / (np.maximum.accumulate(gains[::-1])[::-1][1:] + 0.01)
-    clear = np.flatnonzero(elbows > _LEAST_ELBOW)
-    chosen = 2 + int(
-        clear[-1] if len(clear) else np.argmax(curve[1:-1] <= curve[-1] + 0.1 * np.ptp(curve))
-    )
-    if not len(clear):
-        run.warnings.append(
-            f"classes=auto found no distinct number of classes: the waveforms vary gradually. "
-            f"{chosen} give nine tenths of the fit that {most} would."
-        )
-    run.checkpoint.fitted["misfit_by_classes"] = misfits
-    return chosen
+    history = tracker.fit(settings.model.name, model, data, least_epochs)
+    examples = thinned(data.training_windows)
+    with torch.no_grad():
+        return history, examples, model.to(examples.device).classify(examples)
 
 
 def _numbered(run: Run[ClassificationSettings], source: object, labels: Sequence[str]) -> Tensor:
@@ -138,18 +151,20 @@ def _numbered(run: Run[ClassificationSettings], source: object, labels: Sequence
     return torch.tensor([names.index(label) for label in labels], device=run.engine.device)
 
 
-def _from_wells(run: Run[ClassificationSettings], layer: Layer, wells: Sequence[Well]) -> None:
+def _from_wells(run: Run[ClassificationSettings], layer: Layer, wells: Sequence[Well]) -> Learned:
     """A well whose class is empty anchors nothing, and so can serve as a blind test."""
     if not wells:
         raise InputError("wells.anchor=true needs wells. Set wells.file.")
     anchors = [well for well in wells if well.label]
     labels = _numbered(run, run.settings.wells.file, [well.label for well in anchors])
     model = KMeans(list(layer.shape), int(labels.max()) + 1, run.settings.measure).to(labels.device)
-    model.anchor(layer.at("Sampling", np.array([well.cell for well in anchors])), labels)
+    examples = layer.at("Sampling", np.array([well.cell for well in anchors]))
+    model.anchor(examples, labels)
     run.checkpoint.add(model.label, model)
+    return {}, examples, labels
 
 
-def _from_waveforms(run: Run[ClassificationSettings], tracker: Tracker, layer: Layer) -> History:
+def _from_waveforms(run: Run[ClassificationSettings], tracker: Tracker, layer: Layer) -> Learned:
     settings, path = run.settings.waveforms, Path(str(run.settings.waveforms.file))
     if layer.shape[0] > 1:
         raise InputError(f"{path}: modelled waveforms describe one volume. Give a single input.")
@@ -183,4 +198,5 @@ def _from_waveforms(run: Run[ClassificationSettings], tracker: Tracker, layer: L
     history = tracker.fit(model.label, model, _LayerDataModule(run, layer))
     fitted = float(model.gain * unit) * float(layer.scales)
     run.checkpoint.fitted["waveform_gain"] = settings.gain or fitted
-    return history
+    means = (model.gain * model.means).to(run.engine.device)
+    return history, means[:, None, None, None], torch.arange(len(means), device=means.device)

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from seisml.engine.tile_results import TileResults
 from seisml.models.modelled_classes import ModelledClasses
-from seisml.ops.nodes import ratio
 from seisml.ops.resemblance import MEASURES, similarity
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import Classifier
@@ -25,14 +24,20 @@ class Classes:
 
 @dataclass(frozen=True)
 class Maps:
-    """(inline, crossline) arrays, NaN where unclassified. `per_class` has one for each class."""
+    """(inline, crossline) arrays, NaN where unclassified. `per_class` has them for each class, by
+    kind: "probability", "similarity", or both in that order."""
 
     number: np.ndarray
     confidence: np.ndarray
     similarity: np.ndarray
     traces: np.ndarray
-    per_class: np.ndarray
-    per_class_kind: str
+    per_class: dict[str, np.ndarray]
+
+    @property
+    def uncertainty(self) -> np.ndarray | None:
+        """The probability that a trace belongs to another class than its own."""
+        known = "probability" in self.per_class
+        return 1 - self.per_class["probability"].max(axis=0) if known else None
 
 
 def _modelled_means(model: ModelledClasses) -> Tensor:
@@ -51,32 +56,40 @@ def describe(model: Classifier, names: list[str], layer: Layer, measure: str) ->
     )
 
 
-def classify(model: Classifier, classes: int, layer: Layer, measure: str) -> Maps:
-    values = np.full((4 + classes, *layer.live.shape), np.nan, np.float32)
+def classify(
+    model: Classifier, layer: Layer, measure: str, probabilities: np.ndarray | None
+) -> Maps:
+    """`probabilities`, as (inline, crossline, class), decide the classes if they are given."""
+    is_modelled = isinstance(model, ModelledClasses)
+    classes = len(model.means if isinstance(model, ModelledClasses) else model.prototypes)
+    values = np.full((1 + classes * (1 + is_modelled), *layer.live.shape), np.nan, np.float32)
     tile_results = TileResults(values=values)
     for objects in layer.objects("Classifying", layer.live):
-        columns = torch.cat(
-            [objects.traces[:, None], _judge(model, objects.values, measure)], dim=1
-        )
+        columns = torch.cat([objects.traces[:, None], *_scores(model, objects.values, measure)], 1)
         tile_results.put("values", (slice(None), *objects.cells), columns.T.cpu().numpy())
-    kind = "probability" if isinstance(model, ModelledClasses) else "similarity"
-    return Maps(values[1], values[2], values[3], values[0], values[4:], kind)
+    traces, distances, likely = values[0], values[1 : 1 + classes], values[1 + classes :]
+    if probabilities is not None:
+        likely = np.where(layer.live, probabilities.transpose(2, 0, 1), np.float32("nan"))
+    ranked = -likely if len(likely) else distances
+    own, (best, second) = ranked.argmin(axis=0), np.partition(ranked, 1, axis=0)[:2]
+    confidence = (second - best) / (1 if len(likely) else np.maximum(second, np.float32(1e-30)))
+    similarities = similarity(torch.from_numpy(distances)).numpy()
+    each = {"probability": likely} if len(likely) else {}
+    return Maps(
+        np.where(layer.live, own + 1, np.nan).astype(np.float32),
+        confidence,
+        np.take_along_axis(similarities, own[None], 0)[0],
+        traces,
+        each | ({} if is_modelled else {"similarity": similarities}),
+    )
 
 
-def _judge(model: Classifier, objects: Tensor, measure: str) -> Tensor:
-    """Rows of class, confidence, similarity to that class, and a score for each class."""
-    if isinstance(model, ModelledClasses):
-        scores, compare = model(objects), MEASURES[measure]
-        best, order = scores.topk(2, dim=1)
-        traces, means = model.mean_traces(objects)[:, None], _modelled_means(model)
-        similarities = similarity(
-            compare.distances(compare.features(traces), compare.features(means))
-        )
-        confidence = best[:, 0] - best[:, 1]
-    else:
-        distances = model.distances(objects)
-        best, order = distances.topk(2, dim=1, largest=False)
-        scores = similarities = similarity(distances)
-        confidence = ratio(best[:, 1] - best[:, 0], best[:, 1])
-    own = order[:, :1]
-    return torch.cat([own + 1, confidence[:, None], similarities.gather(1, own), scores], dim=1)
+def _scores(model: Classifier, objects: Tensor, measure: str) -> list[Tensor]:
+    """Each object's distance from each class, and for modelled classes its probability."""
+    if not isinstance(model, ModelledClasses):
+        return [model.distances(objects)]
+    compare, traces = MEASURES[measure], model.mean_traces(objects)[:, None]
+    distances = compare.distances(
+        compare.features(traces), compare.features(_modelled_means(model))
+    )
+    return [distances, model(objects)]

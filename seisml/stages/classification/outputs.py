@@ -28,13 +28,20 @@ def write_strips(run: Run[ClassificationSettings], layer: Layer, maps: Maps, sin
 
 def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> None:
     main = {"class": maps.number, "confidence": maps.confidence, "similarity": maps.similarity}
-    each = {f"{maps.per_class_kind}_{k + 1}": values for k, values in enumerate(maps.per_class)}
+    each = {
+        f"{kind}_{k + 1}": values
+        for kind, own in reversed(maps.per_class.items())
+        for k, values in enumerate(own)
+    }
+    doubt = {} if (uncertainty := maps.uncertainty) is None else {"uncertainty": uncertainty}
     ends = {"top": layer.window.top, "base": layer.window.base}
     where = {name: np.where(layer.live, values, np.nan) for name, values in ends.items()}
     write_csv(
-        run.folder.claim("facies.csv"), run.survey, main | where | {"traces": maps.traces} | each
+        run.folder.claim("facies.csv"),
+        run.survey,
+        main | where | {"traces": maps.traces} | each | doubt,
     )
-    for name, values in (main | (each if run.settings.save else {})).items():
+    for name, values in (main | doubt | (each if run.settings.save else {})).items():
         write_charisma(run.folder.claim(f"maps/{name}.txt"), run.survey, values)
 
 

@@ -88,6 +88,12 @@ class ClassificationSettings(RunSettings):
     measure: Literal["mix", "l2", "l1", "average", "correlation", "spectrum"] = setting(
         "mix", "How two objects are compared."
     )
+    neighbours: bool | None = setting(
+        None,
+        "Classify single waveforms, with a prior that neighbouring traces share a class. The "
+        "sub-cubes then only give the first classes. null is true, but false for single traces, "
+        "flat sub-cubes, or a model of your own.",
+    )
     rescale: bool | None = setting(
         None,
         "In infer, scale the inputs to the RMS of the training data. null does so if they "
@@ -112,6 +118,16 @@ class ClassificationSettings(RunSettings):
             raise InputError("wells.anchor and waveforms.file both give the classes. Choose one.")
         if self.waveforms.gain == 0:
             raise InputError("waveforms.gain=0 would erase them. Give another, or null.")
+        if self.neighbours and not self.follow:
+            raise InputError(
+                "neighbours=true cannot see dip, which follow=false asks for. Choose one."
+            )
+
+    @property
+    def uses_neighbours(self) -> bool:
+        is_shipped = (self.model._target_ or "seisml.").startswith("seisml.")
+        usually = self.follow and self.subcube != (1, 1) and is_shipped
+        return usually if self.neighbours is None else self.neighbours
 
     @property
     def mode(self) -> str:

@@ -10,6 +10,7 @@ from seisml.stages.classification import outputs
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import learn, learned
 from seisml.stages.classification.mapping import classify, describe
+from seisml.stages.classification.neighbours import Patches, class_probabilities
 from seisml.stages.classification.wells import wells_in_layer
 from seisml.stages.run import Run
 from seisml.stages.statistics import measure_survey, require_data
@@ -30,9 +31,10 @@ def perform(run: Run[FaciesSettings]) -> Report:
     require_data([statistics])
     layer = Layer(run, window, statistics)
     wells = wells_in_layer(run, layer)
+    patches = Patches(run, layer)
 
     with tracking(run) as tracker:
-        history = learn(run, tracker, layer, wells) if tracker else {}
+        history = learn(run, tracker, layer, wells, patches) if tracker else {}
         model = learned(run)
         classes = describe(model, run.checkpoint.fitted["names"], layer, settings.measure)
         maps, views = (
@@ -40,7 +42,7 @@ def perform(run: Run[FaciesSettings]) -> Report:
             Views(survey, window.spans[None] * layer.live[..., None], sections_only=True),
         )
         if run.infers:
-            maps = classify(model, len(classes.names), layer, settings.measure)
+            maps = classify(model, layer, settings.measure, class_probabilities(run, layer))
             outputs.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
             outputs.write_maps(run, layer, maps)
             views.capture("input", planes[0])
@@ -48,7 +50,8 @@ def perform(run: Run[FaciesSettings]) -> Report:
                 outputs.write_wells(run, wells, classes, maps)
         rows = outputs.class_rows(run, classes, maps)
         outputs.write_classes(run, layer, classes, rows)
-        report = facies_report(Results(run, layer, classes, rows, maps, wells, views, history))
+        found = classes, rows, maps, wells, views, history, patches.continuity()
+        report = facies_report(Results(run, layer, *found))
         if tracker:
             tracker.loggers.log_report(report)
     return report

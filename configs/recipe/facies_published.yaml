@@ -1,0 +1,3 @@
+# @package _global_
+# Priezzhev and Manral, "3D Seismic waveform classification".
+neighbours: false

@@ -1,0 +1,199 @@
+"""Classes of single waveforms, with a prior that neighbouring traces share a class."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from seisml.models.prototypes import in_chunks
+from seisml.models.sum_fitted import SumFitted
+from seisml.ops import potts
+from seisml.ops.nodes import ratio
+from seisml.ops.resemblance import MEASURES
+from seisml.ops.stacking import total
+
+_NOISE_FLOOR = 1e-3
+"""A share of the layer's mean square. Band-limited noise alone has a singular covariance."""
+_LEAST_EVIDENCE = -12.0
+"""So that its neighbours can outvote one bad trace."""
+_STRONGEST, _STRENGTHS, _SHARED_NOISE, _SHARP_EDGES = 2.0, 11, 0.9, (3.0, 6.0)
+_STARTING_MEMBERS, _CHANCE_LIKELIHOOD = 5.0, 4.0
+
+
+class NeighbourClasses(SumFitted):
+    """A hidden Potts model: Gaussian classes with one covariance, on a map whose neighbours agree.
+
+    A batch is (patch, channel, inline, crossline, sample), of about unit RMS and zero where dead.
+    The probabilities `q` solve `q_i = softmax(-d_i^2 / 2 + beta sum_j w_ij q_j)` by mean-field
+    steps, where `d` is the distance from each class under the covariance, and `w` falls across a
+    sharp edge. Each epoch refits the classes, and takes the `beta` with which a trace's neighbours
+    predict it best. Neighbours that share their noise count for less. If the classes also have
+    sharp edges, `d^2` is first averaged within those.
+
+    Args:
+        channels: The number of inputs.
+        samples: Those of one waveform.
+        classes: How many there are.
+        measure: "correlation" ignores amplitude, and "spectrum" phase. Any other takes the
+            waveforms as they are.
+        fits_means: With false, the classes stay as `describe` sets them.
+    """
+
+    label = "neighbours"
+    means: Tensor
+    whitening: Tensor
+    axes: Tensor
+    strength: Tensor
+    continuity: Tensor
+    steps: Tensor
+
+    def __init__(
+        self,
+        channels: int,
+        samples: int,
+        classes: int,
+        measure: str = "l2",
+        fits_means: bool = True,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self._measure, self._fits_means = measure, fits_means
+        size = channels * (samples + (measure == "spectrum"))
+        self.register_buffer("means", torch.zeros(classes, size))
+        self.register_buffer("whitening", torch.eye(size))
+        self.register_buffer("axes", torch.eye(size, max(min(classes - 1, size), 1)))
+        self.register_buffer("strength", torch.tensor(1.0))
+        self.register_buffer("continuity", torch.tensor(0.0))
+        self.register_buffer("steps", torch.full((2,), 1e6))  # within a class, and across its edge
+
+    def features(self, waveforms: Tensor) -> Tensor:
+        """(..., channel, sample) to (..., feature)."""
+        if self._measure == "spectrum":
+            waveforms = MEASURES["spectrum"].features(waveforms)
+        x = waveforms.flatten(-2)
+        if self._measure == "correlation":
+            return ratio(x, x.square().mean(dim=-1, keepdim=True).sqrt())
+        return x
+
+    def describe(self, waveforms: Tensor, labels: Tensor) -> None:
+        """Sets the classes to the means of (example, channel, sample), by their numbers."""
+        members = torch.nn.functional.one_hot(labels, len(self.means)).T.float()
+        self.means.copy_(ratio(members @ self.features(waveforms), members.sum(1, keepdim=True)))
+
+    def start(self, patches: Tensor) -> None:
+        """Without `describe`, the classes start evenly along the waveforms' widest axis."""
+        x, live = self._traces(patches)
+        x = x[live[..., 0] > 0]
+        if not self.means.any():
+            centred = x - x.mean(dim=0)
+            order = (centred @ torch.linalg.eigh(centred.T @ centred)[1][:, -1]).argsort()
+            parts = x[order].tensor_split(len(self.means))
+            self.means.copy_(torch.stack([own.sum(dim=0) / max(len(own), 1) for own in parts]))
+        residuals = x - self.means[torch.cdist(x, self.means).argmin(dim=1)]
+        # The first covariance is round, since single traces are still a poor guide to their class.
+        self._whiten(residuals.square().mean() * torch.eye(x.shape[1], device=x.device), len(x))
+
+    @property
+    def spreading(self) -> int:
+        """The steps by which the evidence is averaged."""
+        (within, across), (low, high) = self.steps.tolist(), _SHARP_EDGES
+        sharp = min(max((across / max(within, 1e-12) - low) / (high - low), 0), 1)
+        return round(potts.MOST_SPREADING * sharp * float(self.continuity) ** 2)
+
+    @property
+    def halo(self) -> int:
+        return potts.MEAN_FIELD_STEPS + self.spreading
+
+    def forward(self, patches: Tensor) -> Tensor:
+        """(patch, inline, crossline, class) probabilities, and zero where dead."""
+        x, live = self._traces(patches)
+        return self._solved(self._places(x), live)[0]
+
+    def predict_step(self, batch: Tensor) -> Tensor:
+        """The number, from 0, of the class at the centre of each patch."""
+        probabilities: Tensor = self(batch)
+        return probabilities[:, batch.shape[2] // 2, batch.shape[3] // 2].argmax(dim=-1)
+
+    def _traces(self, patches: Tensor) -> tuple[Tensor, Tensor]:
+        x = self.features(patches.permute(0, 2, 3, 1, 4))
+        return x, x.any(dim=-1, keepdim=True).float()
+
+    def _places(self, x: Tensor) -> Tensor:
+        """Whitened, along the axes on which the classes differ."""
+        rows = in_chunks(lambda part: part @ self.axes, x.flatten(0, -2))
+        return rows.view(*x.shape[:-1], -1)
+
+    def _evidence(self, places: Tensor) -> Tensor:
+        centres = self.means @ self.axes
+        products = in_chunks(lambda part: part @ centres.T, places.flatten(0, -2))
+        return products.view(*places.shape[:-1], -1) - centres.square().sum(dim=1) / 2
+
+    def _solved(self, places: Tensor, live: Tensor) -> tuple[Tensor, Tensor, potts.Ties]:
+        evidence, ties = self._evidence(places), potts.ties(places, live, self.steps[0])
+        evidence = evidence.sub_(evidence.amax(dim=-1, keepdim=True)).clamp_(min=_LEAST_EVIDENCE)
+        evidence = potts.spread_out(evidence, ties.weights, self.spreading)
+        strength = self.strength * (1 - _SHARED_NOISE * self.continuity)
+        probabilities, votes = potts.mean_field(evidence, ties.weights, strength)
+        return probabilities * live, votes, ties
+
+    def sums(self, patches: Tensor) -> tuple[Tensor, Tensor]:
+        """In a row: the moments of (probabilities, features), the likelihood of each strength,
+        and what the pairs of neighbours show. The loss is that of each trace, given the others."""
+        x, live = self._traces(patches)
+        places = self._places(x)
+        (q, votes, ties), evidence = self._solved(places, live), self._evidence(places)
+        rows = torch.cat([q, x], dim=-1).flatten(0, -2).double()
+
+        def likelihood(prior: Tensor) -> Tensor:
+            joint = prior.log_softmax(dim=-1) + evidence
+            return (joint.logsumexp(dim=-1, keepdim=True) * live).double().sum()
+
+        noise, pairs = (places - q @ self.means @ self.axes) * live, []
+        each = zip(ties.steps, *map(potts.neighbours, (q, live, noise)), strict=True)
+        for step, other, present, other_noise in each:
+            same = potts.summed(q * other)
+            apart = live * present - same
+            shared, power = potts.summed(noise * other_noise), potts.summed(noise.square())
+            terms = step * same, step * apart, same, apart, shared * same, power * same
+            pairs.append(torch.stack([own.sum() for own in terms]))
+        # The neighbours' own verdicts, since their final ones have been swayed by this trace.
+        others = potts.neighbours(evidence.softmax(dim=-1) * live)
+        unswayed = total(others) * (8 / len(others))
+        tried = torch.stack([likelihood(own * unswayed) for own in self._strengths])
+        volume = self.whitening.diagonal().log().sum() - x.shape[-1] * math.log(math.tau) / 2
+        squares = (x @ self.whitening).square().double().sum() / 2
+        loss = (squares - likelihood(self.strength * votes)) / live.sum().clamp(min=1) - volume
+        return torch.cat([(rows.T @ rows).flatten(), tried, total(pairs).double()]), loss.float()
+
+    @property
+    def _strengths(self) -> list[float]:
+        return [_STRONGEST * k / (_STRENGTHS - 1) for k in range(_STRENGTHS)]
+
+    def refit(self, sums: Tensor) -> None:
+        classes, size = self.means.shape
+        moments, tried, pairs = sums.split([(classes + size) ** 2, _STRENGTHS, 6])
+        moments, means = moments.view(classes + size, -1), self.means.double()
+        members, totals = (
+            moments[:classes, :classes].sum(1, keepdim=True),
+            moments[:classes, classes:],
+        )
+        if self._fits_means:  # a class that the sample hardly holds stays where it is
+            means = (totals + _STARTING_MEMBERS * means) / (members + _STARTING_MEMBERS)
+            self.means.copy_(means)
+        crossed, count = means.T @ totals, float(members.sum())
+        scatter = moments[classes:, classes:] - crossed - crossed.T + means.T @ (members * means)
+        self._whiten(scatter / count, count)
+        weakest = (tried > tried.max() - _CHANCE_LIKELIHOOD).float().argmax()
+        self.strength.copy_(weakest * self._strengths[1])
+        self.steps.copy_(ratio(pairs[:2], pairs[2:4]))
+        self.continuity.copy_(ratio(pairs[4], pairs[5]).clamp(0, 1))
+
+    def _whiten(self, covariance: Tensor, count: float) -> None:
+        size, covariance = len(covariance), covariance.double()
+        eye = torch.eye(size, device=covariance.device, dtype=covariance.dtype)
+        root = torch.linalg.cholesky(covariance + (_NOISE_FLOOR + covariance.trace() / count) * eye)
+        whitening = torch.linalg.solve_triangular(root, eye, upper=False).T
+        centres = (self.means - self.means.mean(dim=0)).double() @ whitening
+        directions = torch.linalg.svd(centres, full_matrices=False)[2][: self.axes.shape[1]]
+        self.whitening.copy_(whitening)
+        self.axes.copy_(whitening @ directions.T)
