@@ -48,7 +48,7 @@ def job(task, folder):
     elif task == "equalize":
         repeat = time_lapse_survey(EARTH)
         own = {"base": written(0, repeat.base), "monitor": written(1, repeat.monitor)}
-        own |= matching | {"finetune.steps": 1, "shifts.radius": 1}
+        own |= matching | {"finetune.steps": 1, "shifts.radius": 1, "change.method": "classical"}
     elif task == "offsets":
         inputs = [written(k, s) for k, s in enumerate(angle_stacks(EARTH)[0][1:])]
         own = {"inputs": inputs, "target": inputs[1], "model": "mlp"} | matching

@@ -157,7 +157,8 @@ class NeighbourClasses(SumFitted):
             terms = step * same, step * apart, same, apart, shared * same, power * same
             pairs.append(torch.stack([own.sum() for own in terms]))
         # The neighbours' own verdicts, since their final ones have been swayed by this trace.
-        others = potts.neighbours(evidence.softmax(dim=-1) * live)
+        verdicts = evidence.softmax(dim=-1) * live
+        others = potts.neighbours(verdicts - live * ratio(verdicts.sum(dim=(0, 1, 2)), live.sum()))
         unswayed = total(others) * (8 / len(others))
         tried = torch.stack([likelihood(own * unswayed) for own in self._strengths])
         volume = self.whitening.diagonal().log().sum() - x.shape[-1] * math.log(math.tau) / 2

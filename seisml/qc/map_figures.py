@@ -71,6 +71,20 @@ def class_map(
 
 
 @rendered
+def anomalies(grid: Grid, energy: np.ndarray, rows: Sequence[Mapping[str, Any]]) -> Figure:
+    figure = Figure(figsize=(WIDTH_INCHES, np.clip(11 * grid.shape[0] / grid.shape[1], 2.5, 7)))
+    axes = figure.subplots(gridspec_kw={"left": 0.06, "right": 0.98, "top": 0.97})
+    _show(axes, grid, np.where(energy > 0, np.sqrt(energy), np.nan), cmap="viridis", vmin=0)
+    axes.set(xlabel="crossline", ylabel="inline")
+    ring = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "alpha": 0.85}
+    for row in rows:
+        axes.text(
+            row["crossline"], row["inline"], row["anomaly"], ha="center", va="center", bbox=ring
+        )
+    return figure
+
+
+@rendered
 def maps(grid: Grid, named: Mapping[str, np.ndarray], shared: bool = False) -> Figure:
     """Each on its own colour scale, or all on one."""
     columns = min(len(named), 4)

@@ -32,6 +32,18 @@ class RelativeEarlyStopping(EarlyStopping):
         super().on_validation_end(trainer, pl_module)
 
 
+class GivingUp(Callback):
+    """Stops a training whose held-out loss is not below `loss` after a fifth of its epochs."""
+
+    def __init__(self, loss: float) -> None:
+        self._loss, self._best = loss, math.inf
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._best = min(self._best, float(trainer.callback_metrics.get("val_loss", math.inf)))
+        is_due = 5 * (trainer.current_epoch + 1) >= max(trainer.max_epochs or 0, 10)
+        trainer.should_stop |= trainer.strategy.broadcast(is_due and self._best > self._loss)
+
+
 class BestWeights(ModelCheckpoint):
     """Saves the weights with the least held-out loss, for the run to go on with."""
 

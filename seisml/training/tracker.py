@@ -14,7 +14,7 @@ from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.models.window_model import WindowModel
 from seisml.qc.training import History
-from seisml.training.callbacks import BestWeights, LossHistory
+from seisml.training.callbacks import BestWeights, GivingUp, LossHistory
 from seisml.training.checkpoint import Checkpoint
 from seisml.training.loggers import Loggers
 from seisml.training.settings import Components, Trainer
@@ -44,14 +44,19 @@ class Tracker:
         data: LightningDataModule,
         least_epochs: int = 0,
         most_epochs: int | None = None,
+        hopeless: float | None = None,
     ) -> History:
-        """Leaves `model` at its best weights and in evaluation mode. A restart trains it once."""
+        """Leaves `model` at its best weights and in evaluation mode. A restart trains it once.
+
+        Args:
+            hopeless: A held-out loss that it must get below early on, or training stops.
+        """
         journal, model.label = self.engine.journal, name
         data.setup("fit")
         if not (fitted := journal.recall(name)):
             epochs = min(self.trainer.max_epochs, most_epochs or self.trainer.max_epochs)
             own = replace(self, trainer=replace(self.trainer, max_epochs=epochs))
-            fitted = own._train(name, model, data, least_epochs)
+            fitted = own._train(name, model, data, least_epochs, hopeless)
             journal.keep(name, fitted)
             self.loggers.keep()
         model.load_state_dict({k: torch.from_numpy(v) for k, v in fitted["weights"].items()})
@@ -60,13 +65,19 @@ class Tracker:
         return history
 
     def _train(
-        self, name: str, model: WindowModel, data: LightningDataModule, least_epochs: int
+        self,
+        name: str,
+        model: WindowModel,
+        data: LightningDataModule,
+        least_epochs: int,
+        hopeless: float | None,
     ) -> dict[str, Any]:
         engine, processes = self.engine, self.engine.processes
         stage = engine.progress.stage(f"Training ({name})", self.trainer.max_epochs)
         with stage as advance, quiet_lightning(), _seeded(self.seed, engine.device):
             losses, best = LossHistory(name, advance), BestWeights(self.folder.journal / name)
             callbacks = build_callbacks(self.callbacks, self.trainer.patience)
+            callbacks += [] if hopeless is None else [GivingUp(hopeless)]
             for callback in callbacks:
                 if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
                     callback.dirpath = str(self.folder.claim(f"checkpoints/{name}", shared=True))

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from helpers import cube, rms
 from jobs import job
+from scipy import ndimage
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import seisml
 from seisml.synthetic.earth import Earth
@@ -23,7 +25,12 @@ NETWORK = {"model": "tcn", "trainer": {"max_epochs": 2}, "model.windows": 128, "
 def equalized(folder, base=REPEAT.base, monitor=REPEAT.monitor, **settings):
     folder.mkdir(exist_ok=True)
     files = [write_segy(folder / f"{n}.sgy", v) for n, v in (("b", base), ("m", monitor))]
-    settings = {"window": WINDOW, "model": "wiener", "progress": False} | settings
+    settings = {
+        "window": WINDOW,
+        "model": "wiener",
+        "progress": False,
+        "change.method": "none",
+    } | settings
     run = seisml.equalize(*files, folder / "out", **settings)
     return run, cube(run.out / "equalized.sgy")
 
@@ -98,8 +105,51 @@ def test_train_then_infer_in_small_tiles_equals_run(tmp_path):
 def test_stages_that_only_fit_noise_are_dropped(tmp_path):
     rng = np.random.default_rng(0)
     base, monitor = (EARTH.image() + 0.3 * band_noise(rng, EARTH.shape, 9) for _ in range(2))
-    run, _ = equalized(tmp_path, base, monitor, **NETWORK, **{"wiener.neighbours": False})
-    assert not {"statics", "local_gain", "local_wiener", "network", "finetune"} & set(kept(run))
+    run, _ = equalized(tmp_path, base, monitor, **NETWORK | {"trainer": {"max_epochs": 15}})
+    assert set(kept(run)) <= {"gain"}, "mixing traces would lower the NRMS, and match nothing"
+    events = EventAccumulator(str(run.out / "tensorboard")).Reload()
+    assert len(events.Scalars("tcn/val_loss")) == 3
+
+
+def test_a_misplaced_monitor_is_moved_back(tmp_path):
+    earth = ndimage.gaussian_filter(Earth((24, 30, 200), seed=2).image(), (1, 1, 0))
+    run, result = equalized(tmp_path, earth, ndimage.shift(earth, (0.7, -1.1, 0), mode="nearest"))
+    inner = np.s_[4:-4, 4:-4, REPEAT.overburden : -8]
+    assert nrms_percent(earth[inner], result[inner]) < 3
+    (found,) = (own for own in run.metrics["matched"]["m"]["stages"] if own["stage"] == "position")
+    assert list(map(float, re.findall(r"-?\d\.\d+", found["found"]))) == pytest.approx(
+        [0.7, -1.1], abs=0.08
+    )
+
+
+def test_a_sag_of_more_than_a_period_is_carried_in_under_gas_whatever_the_tiles(tmp_path):
+    rng, shape = np.random.default_rng(0), (6, 90, 220)
+    _, j, t = np.indices(shape)
+    column, layers = np.exp(-(((j - 45) / 22) ** 2)), band_noise(rng, shape, 9, 6)
+    sag = 13 * column * np.clip((t - 110) / 40, 0, 1)
+    gas = 6 * column * (abs(t - 130) < 20) * band_noise(rng, shape, 9, 3)
+    late = ndimage.map_coordinates(
+        layers, np.indices(shape) - [0 * sag, 0 * sag, sag], mode="nearest"
+    )
+    pair = layers + 0.3 * band_noise(rng, shape, 9), late + gas + 0.3 * band_noise(rng, shape, 9)
+    whole, tiled = (
+        cube(
+            equalized(
+                tmp_path / own, *pair, window={"top": 20, "base": 400}, stages=[], memory=own
+            )[0].out
+            / "time_shift.sgy"
+        )
+        for own in ("2GB", "1MB")
+    )
+    assert np.quantile(np.abs(whole / 4 - sag)[..., 175:195], 0.95) < 1
+    assert tiled == pytest.approx(whole, abs=0.01)
+
+
+def test_a_jump_of_the_shift_at_a_fault_stays_sharp(tmp_path):
+    earth, step = Earth((1, 40, 300)), 3.0 * (np.arange(40) >= 20)[:, None]
+    delay = step * np.clip((np.arange(300) - 150) / 40, 0, 1)
+    run, _ = equalized(tmp_path, earth.image(), earth.image(delay))
+    assert np.abs(cube(run.out / "time_shift.sgy")[0, :, 230:280] / 4 - step).max() < 0.7
 
 
 def test_the_network_is_kept_where_no_linear_filter_can_help(tmp_path):
@@ -107,6 +157,7 @@ def test_the_network_is_kept_where_no_linear_filter_can_help(tmp_path):
     spikes = 12 * rng.normal(size=EARTH.shape) * (rng.random(EARTH.shape) < 0.01)
     pair = EARTH.image(), EARTH.image() + reshaped(spikes, 0, 4)
     settings = {"model": "tcn", "trainer": {"max_epochs": 8, "batch_size": 8}, "finetune.steps": 0}
+    settings |= {"tcn.attributes": []}
     run, result = equalized(tmp_path / "tcn", *pair, **settings)
     linear = equalized(tmp_path / "wiener", *pair)[1]
     assert "network" in kept(run)

@@ -68,6 +68,20 @@ class SegyWriter:
         rows = rows[np.argsort(positions[rows], kind="stable")]
         self._write(positions[rows], block.reshape(-1, self._axis.count), rows)
 
+    def read(self, region: Region) -> Floats:
+        """What was written for the first layer, and zero where the file has no trace."""
+        positions = self._output_traces.position[0, *region]
+        block = np.zeros((*positions.shape, self._axis.count), np.float32)
+        with self.path.open("rb") as file:
+            for cell in map(tuple, np.argwhere(positions != ABSENT)):
+                file.seek(
+                    self._start + int(positions[cell]) * self._record + self._layout.header_bytes
+                )
+                block[cell] = np.frombuffer(
+                    file.read(4 * self._axis.count), self.headers.order + "f4"
+                )
+        return block
+
     def layer(self, number: int) -> "Layer":
         return Layer(self, number)
 

@@ -38,25 +38,39 @@ class Labels:
 def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Labels) -> Report:
     axis, several = run.survey.axis, len(results) > 1
     tables, pictures = [_overview(results)] if several else [], []
+    remedy = "The other blocks gained." if run.settings.holdout.judge else "Use preset=default."
     for result in results:
         name = result.pair.name
-        run.warnings += [f"{name}: {text}" for text in _warnings(result, labels, run.trains)]
+        run.warnings += [
+            f"{name}: {text}" for text in _warnings(result, labels, remedy * run.trains)
+        ]
         if result.pictured:
-            tables += [_decisions(result, axis), *_measures(result, axis)]
-            own = list(_pictures(result, labels, axis))
+            found = (
+                [result.change.table(axis.unit)]
+                if result.change and result.change.anomalies
+                else []
+            )
+            tables += [*found, _decisions(result, axis), *_measures(result, axis)]
+            own = result.change.pictures(run.settings.change.share) if result.change else []
+            own += _pictures(result, labels, axis)
             pictures += [p.retitled(f"{name}: {p.title}") for p in own] if several else own
     first, last = np.mean([result.held_out for result in results], axis=0)
     kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
-    verdict = (
+    verdict = "".join(
+        f"{f'{own.pair.name}: ' * several}{own.change.verdict(axis.unit)} "
+        for own in results
+        if own.change
+    ) + (
         f"{'On average, ' if several else ''}NRMS in the held-out block "
         f"{'falls' if last < first else 'goes'} from {first:.1f}% to {last:.1f}%. "
         f"An injected anomaly keeps {kept:.0%} of its strength{' at worst' if several else ''}."
     )
     method = (
         "No operator is fitted to the held-out block, the deepest part of the design window. It "
-        "does choose the stages and stop the training, so it flatters them a little; the reservoir "
-        "window is untouched, but real change raises its NRMS. Stages are judged on a sample of "
-        f"traces. 'Before' means after the gain alone. {DEFINITIONS}"
+        "helps to choose the stages and stops the training, so it flatters them a little. The "
+        "reservoir window is untouched, but real change raises its NRMS. A stage's gain is the "
+        "mean over three blocks of a sample of traces, each left out in turn, with its error. "
+        f"'Before' means after the gain alone. {DEFINITIONS}"
     )
     metrics = {
         "period": results[0].pair.period * axis.interval,
@@ -82,7 +96,7 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
 
 
 def _numbers(result: MatchResult) -> list[tuple[str, str]]:
-    rows = []
+    rows = result.change.numbers() if result.change else []
     for window in ("held_out", "reservoir"):
         if values := result.nrms(window):
             text = "{:.1f}% before, {:.1f}% by classical Wiener, {:.1f}% after".format(*values)
@@ -104,15 +118,21 @@ def _overview(results: Sequence[MatchResult]) -> list[list[str]]:
 
 
 def _decisions(result: MatchResult, axis: Axis) -> list[list[str]]:
-    heading = [f"Stages for {result.pair.name}", "", "Held-out NRMS without", "With", "Found"]
+    heading = [
+        f"Stages for {result.pair.name}",
+        "",
+        "Held-out NRMS without",
+        "With",
+        "Gain",
+        "Found",
+    ]
     return [heading] + [
         [
             decision.stage.title,
-            "kept"
-            if decision.kept
-            else "dropped" + ": too small a gain" * (decision.after < decision.before),
+            "kept" if decision.kept else "dropped",
             f"{decision.before:.2f}%",
             f"{decision.after:.2f}%",
+            f"{decision.gain:z.1%}" + f" ± {decision.error:.1%}" * bool(decision.error),
             decision.stage.summary(axis),
         ]
         for decision in result.chain.decisions
@@ -141,6 +161,8 @@ def _metrics(result: MatchResult, axis: Axis) -> dict[str, Any]:
                 "kept": decision.kept,
                 "held_out_nrms_without": decision.before,
                 "held_out_nrms_with": decision.after,
+                "gain": decision.gain,
+                "gain_error": decision.error,
                 "found": decision.stage.summary(axis),
             }
             for decision in result.chain.decisions
@@ -150,6 +172,7 @@ def _metrics(result: MatchResult, axis: Axis) -> dict[str, Any]:
             for stage, windows in records.items()
         },
         "anomaly": {"kept": result.recovery.kept, "likeness": result.recovery.likeness},
+        **({"change": result.change.metrics} if result.change else {}),
         **result.metrics,
     }
 
@@ -166,8 +189,9 @@ def _pictures(result: MatchResult, labels: Labels, axis: Axis) -> Iterator[Pictu
         yield training_picture(result.history, "the deepest part of the design window")
 
 
-def _warnings(result: MatchResult, labels: Labels, trained_here: bool) -> Iterator[str]:
+def _warnings(result: MatchResult, labels: Labels, trained_here: str) -> Iterator[str]:
     recovery, (first, last), pair = result.recovery, result.held_out, result.pair
+    yield from result.change.warnings() if result.change else ()
     if abs(recovery.kept - 1) > _FAITHFUL:
         remedy = (
             "It lay in the design window: move that off the reservoir, or set window.exclude."
@@ -184,7 +208,7 @@ def _warnings(result: MatchResult, labels: Labels, trained_here: bool) -> Iterat
             "the line numbers and the window, or raise search.bulk."
         )
     if last > _HARM * first + 0.01:
-        remedy = "Use preset=default." if trained_here else "Train on these inputs."
+        remedy = trained_here or "Train on these inputs."
         yield f"Matching raised the held-out NRMS from {first:.1f}% to {last:.1f}%. {remedy}"
     deep = result.nrms("reservoir")
     if deep and deep[2] > _HARM * deep[0] + 0.01:

@@ -28,7 +28,6 @@ _TITLES = {TemporalConvolutionalNetwork: "TCN", WindowMLP: "MLP"}
 _CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
 _CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
 """A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
-_JUDGED_TRACES = 192
 
 
 def features(x: Tensor, scene: Scene, attributes: Sequence[str]) -> Tensor:
@@ -55,6 +54,10 @@ class Network(Stage):
     name, title, halo = "network", "Network", 1
     model: Equalizer
     attributes: Sequence[str]
+
+    @property
+    def mixes(self) -> bool:
+        return "neighbours" in self.attributes
 
     @torch.no_grad()
     def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
@@ -98,14 +101,14 @@ class FineTuning(Network):
         return result.view_as(x)
 
     @torch.no_grad()
-    def cross_validated(self, x: Tensor, scene: Scene) -> tuple[Tensor, ...]:
-        """Some traces without and with this stage, with their base and held-out mask.
+    def cross_validated(self, x: Tensor, scene: Scene, count: int) -> tuple[Tensor, ...]:
+        """Up to `count` traces without and with this stage, with their base and held-out mask.
 
         Choosing and scoring on the same samples would show a gain even for pure chance. So each
         half of the held-out block gets the choice that the other half makes.
         """
         designed = scene.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
-        some = designed[:: -(-len(designed) // _JUDGED_TRACES)]
+        some = designed[:: -(-len(designed) // count)]
         others, tuned = self._both(x, scene, some)
         base, held = (v.flatten(0, -2)[some] for v in (scene.base, scene.held_out))
         upper = held * (2 * held.cumsum(dim=-1) <= held.sum(dim=-1, keepdim=True))

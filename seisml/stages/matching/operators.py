@@ -14,14 +14,14 @@ from torch import Tensor
 from seisml.io.geometry.axis import Axis
 from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
-from seisml.ops import matching
+from seisml.ops import matching, positioning
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
 from seisml.ops.infill import fill_holes
 from seisml.ops.nodes import local_sum, ratio
 from seisml.stages.matching.pair import Scene
 from seisml.stages.run import Run
 
-_LARGEST_LOCAL_GAIN = 4.0
+_LARGEST_LOCAL_GAIN, _POSITION_STEPS = 4.0, 3
 _LOCAL_DAMPING = 10
 """Times the global filter's: a trace has far fewer samples to go by."""
 
@@ -49,6 +49,11 @@ class Stage:
 
     def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
         return x
+
+    @property
+    def mixes(self) -> bool:
+        """Whether it can smooth sideways."""
+        return False
 
     def summary(self, axis: Axis) -> str:
         return ""
@@ -83,7 +88,9 @@ class LocalStage(Stage):
         return f"smoothed over {2 * self.radius + 1} traces" if self.radius else "trace by trace"
 
 
-def _radii(scene: Scene) -> Sequence[int]:
+def _radii(scene: Scene, smooth: bool = False) -> Sequence[int]:
+    if smooth:
+        return [(0,), (12, 40), (4, 10)][len(scene.axes)]
     return [(0,), (0, 1, 2, 4, 8, 16), (0, 1, 2, 4)][len(scene.axes)]
 
 
@@ -123,6 +130,50 @@ class BulkShift(Stage):
     def summary(self, axis: Axis) -> str:
         late = f"{self.shift * axis.interval:.2f} {axis.unit}"
         return f"late by {late}, phase {math.degrees(self.phase):.0f}°"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Position(LocalStage):
+    """A smooth lateral misplacement. Each trace's operator is what it adds to the `bulk` move."""
+
+    name, title, halo = "position", "Positioning", positioning.HALO + 1
+    bulk: Sequence[float]
+
+    @classmethod
+    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+        stage = cls(radius=0, bulk=[0.0] * 3)
+        for _ in range(_POSITION_STEPS):
+            equations = stage._equations(x, scene).flatten(0, -3).sum(dim=0)
+            more = positioning.solved_moves(equations[None, None])[0, 0].tolist()
+            stage = replace(
+                stage, bulk=[own + step for own, step in zip(stage.bulk, more, strict=True)]
+            )
+        return (replace(stage, radius=radius) for radius in _radii(scene, smooth=True))
+
+    @property
+    def mixes(self) -> bool:
+        return True
+
+    def _equations(self, x: Tensor, scene: Scene) -> Tensor:
+        x, base, live, mask = (
+            v[..., scene.rows] for v in (x, scene.base, scene.live, scene.training)
+        )
+        moves = table(self.bulk, x.device).expand(*x.shape[:-1], 3)
+        return positioning.move_equations(
+            positioning.moved(x.contiguous(), live, moves), base, live, mask
+        )
+
+    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+        return positioning.solved_moves(self._equations(x, scene), self.radius)[..., :2].clamp(
+            -1, 1
+        )
+
+    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+        return positioning.moved(x, scene.live, operators + table(self.bulk[:2], x.device))
+
+    def summary(self, axis: Axis) -> str:
+        moves = f"{self.bulk[0]:z.2f} inlines and {self.bulk[1]:z.2f} crosslines off on average"
+        return f"{moves}, {super().summary(axis)}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,6 +273,10 @@ class _Filter(Stage):
     neighbours: int = -1
     slow: int = -1
 
+    @property
+    def mixes(self) -> bool:
+        return self.neighbours >= 0
+
     def _columns(self, x: Tensor, scene: Scene) -> list[Tensor]:
         terms = [(x, self.half)]
         if self.neighbours >= 0:
@@ -290,9 +345,20 @@ class LocalWiener(_Filter, LocalStage):
     @classmethod
     def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
         settings, (half, stride) = run.settings.wiener, _taps(scene.period, 0.25)
-        common = {"half": half, "stride": stride, "damping": _LOCAL_DAMPING * settings.damping}
+        common = {"stride": stride, "damping": _LOCAL_DAMPING * settings.damping}
         for neighbours in [-1, 1] if settings.neighbours and scene.axes else [-1]:
-            yield from (cls(radius=r, neighbours=neighbours, **common) for r in _radii(scene))
+            yield from (
+                cls(radius=r, neighbours=neighbours, half=half, **common) for r in _radii(scene)
+            )
+        yield from (
+            cls(radius=r, half=_taps(scene.period, 1.0)[0], **common) for r in _radii(scene)[:2]
+        )
+
+    @classmethod
+    def classical(cls, x: Tensor, scene: Scene) -> Self:
+        """One least-squares filter of two periods for each trace."""
+        half, stride = _taps(scene.period, 1.0)
+        return cls(half=half, stride=stride, radius=0, damping=1e-3)
 
     def estimate(self, x: Tensor, scene: Scene) -> Tensor:
         equations = self._equations(x, scene, pooled=False)
@@ -311,5 +377,6 @@ class LocalWiener(_Filter, LocalStage):
 
 
 STAGES: dict[str, type[Stage]] = {
-    kind.name: kind for kind in (Gain, BulkShift, Statics, Trend, LocalGain, Wiener, LocalWiener)
+    kind.name: kind
+    for kind in (Gain, BulkShift, Position, Statics, Trend, LocalGain, Wiener, LocalWiener)
 }

@@ -20,6 +20,7 @@ from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 from seisml.stages.tracking import tracking
+from seisml.training.tracker import Tracker
 
 _MOST_PICTURED = 3
 
@@ -28,9 +29,13 @@ def match_all(
     run: Run[Any],
     pairs: Sequence[Pair],
     labels: Labels,
-    deliver: Callable[[MatchResult, Store], None],
+    deliver: Callable[[MatchResult, Store, Tracker | None], None],
+    applies: bool,
 ) -> Report:
-    """`deliver` writes a pair's results from its matched volume, and may add to its outcome."""
+    """`deliver` writes a pair's results from its matched volume, and may add to its outcome.
+
+    Unless the run `applies` the chains, it only fits them.
+    """
     pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
     results = []
     with tracking(run) as tracker:
@@ -40,7 +45,7 @@ def match_all(
             chain = load_chain(run, number)
             result = MatchResult(pair, chain, inject(pair, chain), history, number in pictured)
             results.append(result)
-            if run.infers:
+            if applies:
                 views = None
                 if result.pictured:
                     browsed = "base", INPUT, Gain.title, *(s.title for s in chain.kept[-1:])
@@ -54,9 +59,9 @@ def match_all(
                     views.capture("base", pair.base)
                 result.repeatability = Repeatability(pair, views, "maps" in run.settings.save)
                 matched = apply_chain(run, pair, chain, result.repeatability)
-                deliver(result, matched)
+                deliver(result, matched, tracker)
                 run.engine.release(matched)
-                if "maps" in run.settings.save:
+                if run.infers and "maps" in run.settings.save:
                     _write_maps(run, pair, result.repeatability)
         run.engine.progress.announce("")
         report = matching_report(run, results, labels)

@@ -5,6 +5,7 @@ from typing import Any
 
 from seisml.qc.repeatability import BASELINE, INPUT
 from seisml.qc.report import Picture
+from seisml.qc.reports.change import Change
 from seisml.qc.training import History
 from seisml.stages.matching.anomaly import AnomalyRecovery
 from seisml.stages.matching.fitting import Chain
@@ -22,6 +23,7 @@ class MatchResult:
     history: History
     pictured: bool
     repeatability: Repeatability | None = None
+    change: Change | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
     pictures: list[Picture] = field(default_factory=list)
 

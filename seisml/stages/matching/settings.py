@@ -10,7 +10,7 @@ from seisml.schema import UNIT, setting
 from seisml.stages.settings import RunSettings
 from seisml.training.settings import ModelSettings
 
-StageName = Literal["phase", "statics", "trend", "local_gain", "wiener", "local_wiener"]
+StageName = Literal["phase", "position", "statics", "trend", "local_gain", "wiener", "local_wiener"]
 Attribute = Literal[
     "neighbours",
     "time_ramp",
@@ -165,12 +165,12 @@ class Finetune:
 class Shifts:
     search: float | None = setting(
         None,
-        f"The largest time shift to look for after matching, {UNIT}. null is 1.5 periods.",
+        f"The largest time shift to look for after matching, {UNIT}. null is 2.5 periods.",
         positive=True,
     )
     window: float | None = setting(
         None,
-        f"Length of the window in which time shifts are measured, {UNIT}. null is 4 periods.",
+        f"Length of the window in which time shifts are measured, {UNIT}. null is 3 periods.",
         positive=True,
     )
     radius: int = setting(
@@ -181,7 +181,29 @@ class Shifts:
     )
     min_confidence: float = setting(
         0.5,
-        "Where the correlation is lower than this, the time shift is interpolated.",
+        "Where the correlation is lower than this, the fine part of a time shift is interpolated.",
+        low=0,
+        high=1,
+    )
+
+
+@dataclass(frozen=True)
+class Change:
+    method: Literal["learned", "classical", "none"] | None = setting(
+        None,
+        "How the change is told from the noise. learned falls back to classical where that does "
+        "better. null is learned, but classical with preset=classical or published.",
+    )
+    epochs: int = setting(8, "Passes of the network over its examples.", low=1)
+    share: float = setting(
+        0.1,
+        "The share of all samples that the probability assumes to have changed.",
+        low=1e-4,
+        high=0.5,
+    )
+    min_probability: float = setting(
+        0.9,
+        "A body is listed as an anomaly if it is at least this likely not to be noise.",
         low=0,
         high=1,
     )
@@ -202,7 +224,7 @@ class MatchingSettings(RunSettings):
     )
     reservoir: WindowSettings = WindowSettings()
     stages: tuple[StageName, ...] = setting(
-        ("phase", "statics", "trend", "local_gain", "wiener", "local_wiener"),
+        ("phase", "position", "statics", "trend", "local_gain", "wiener", "local_wiener"),
         "The deterministic stages to try after the gain, in order.",
     )
     sample_size: int = setting(

@@ -8,13 +8,16 @@ from torch import Tensor
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Store, Tee
 from seisml.io.segy.output_traces import OutputTraces
+from seisml.ops.bins import at_traces
 from seisml.ops.nodes import Nodes
+from seisml.ops.semiglobal import SIDE
 from seisml.ops.shifts import apply_shifts
 from seisml.ops.timeshifts import time_shifts, time_shifts_halo
 from seisml.qc import figures
 from seisml.qc.measures import Totals
 from seisml.qc.report import Picture
 from seisml.qc.views import Views
+from seisml.stages.matching.cycles import first_shifts
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
@@ -37,16 +40,21 @@ class Outputs:
     def write(self, result: MatchResult, matched: Store) -> None:
         run, pair, settings = self._run, result.pair, self._run.settings.shifts
         nodes, axis, totals = Nodes(len(pair.times), pair.period), run.survey.axis, Totals()
-        search = run.in_samples("shifts.search", settings.search, 1.5 * pair.period)
-        window = run.in_samples("shifts.window", settings.window, 4 * pair.period)
+        search = run.in_samples("shifts.search", settings.search, 2.5 * pair.period)
+        window = run.in_samples("shifts.window", settings.window, 3 * pair.period)
         views = result.repeatability.views if result.repeatability else None
         skipped = totals["skipped"] = np.zeros(pair.grid.shape, bool)
-        floats = 16 * nodes.samples + (6 * search + 30) * nodes.count
-        for tile in run.engine.tiles("Time shifts", time_shifts_halo(settings.radius), floats):
+        guesses = first_shifts(run.engine, pair, matched, nodes, search, window)
+        floats, halo = (
+            16 * nodes.samples + (2 * pair.period + 36) * nodes.count,
+            time_shifts_halo(settings.radius),
+        )
+        for tile in run.engine.tiles("Time shifts", halo, floats, SIDE):
             equalized, base = tile.read(matched), tile.read(pair.base)
             both = pair.mask(pair.shared[None], tile.padded)
             lengths = search, window, settings.radius, settings.min_confidence
-            picks = time_shifts(equalized * both, base * both, nodes, *lengths)
+            guess = at_traces(tile.binned(SIDE).read(guesses), SIDE, both.shape[:2])
+            picks = time_shifts(equalized * both, base * both, nodes, *lengths, guess)
             unmasked = nodes.expand(picks.shift)
             shift = unmasked * both
             volumes: dict[str, Tensor] = {
@@ -66,6 +74,7 @@ class Outputs:
             totals.add("at_limit", tile.crop(picks.at_limit))
             totals.add("nodes", tile.crop(picks.confidence > 0))
             totals.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
+        run.engine.release(guesses)
         at_limit = float(totals["at_limit"] / max(float(totals["nodes"]), 1))
         result.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
         self._warn(pair, at_limit, skipped, search * axis.interval)

@@ -20,6 +20,7 @@ from seisml.training.tracker import Tracker
 
 _TRACES, _LINE_TRACES, _PERIODS = 37, 151, 7
 _MOST_VALUES, _MOST_WINDOWS, _FEWEST_WINDOWS = 10_000_000, 24, 6
+_BYTES_A_VALUE, _SLAB_BYTES = 100, 150_000_000
 _FEWEST_TO_ADAPT, _HELD_OUT = 4, 0.34
 
 
@@ -44,6 +45,9 @@ def trial_windows(
         flow, sources, spans, *sizes, run.settings.seed, run.engine, disjoint=True
     )
     data.setup()
+    # Their size must not follow `memory=`, or the result would.
+    needed = _BYTES_A_VALUE * channels * i * j * t + 4 * count * channels * i * j * t + _SLAB_BYTES
+    run.engine.memory_needed = max(run.engine.memory_needed, needed)
     return data
 
 

@@ -43,12 +43,14 @@ def perform(run: Run[OffsetsSettings]) -> Report:
             partitions.sinks[partitions.target], tile.read(partitions.planes[partitions.target])
         )
 
-    def deliver(result: MatchResult, matched: Store) -> None:
+    def deliver(result: MatchResult, matched: Store, _tracker: object) -> None:
         write_restored(
             run, result, matched, partitions.sinks[partitions.names.index(result.pair.name)]
         )
 
-    return match_all(run, pairs, Labels("Offset equalization", "target", "input"), deliver)
+    return match_all(
+        run, pairs, Labels("Offset equalization", "target", "input"), deliver, run.infers
+    )
 
 
 def _stacks(run: Run[OffsetsSettings]) -> _Partitions:

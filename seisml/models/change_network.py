@@ -1,0 +1,105 @@
+"""The network that tells a 4D change from a survey's own noise."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor, nn
+
+from seisml.data.changes import Examples, example_rows
+from seisml.models.pooling import pooled
+from seisml.models.window_model import WindowModel
+from seisml.ops.change import Bank, noise_levels
+
+_CHANGED_WEIGHT, _STRONG = 2.0, 3.0
+_DECAY = 0.3
+"""Strong, since a design window holds little noise, which could be learned by heart."""
+
+
+def error_weights(examples: Examples) -> Tensor:
+    """A strong change counts by its relative error. Any change counts more than quiet does."""
+    return (1 + (_CHANGED_WEIGHT - 1) * examples.changed) / (1 + (examples.size / _STRONG) ** 2)
+
+
+def change_losses(outputs: Tensor, examples: Examples) -> Tensor:
+    """For each example: the cross-entropy of its probability, plus the weighted squared error."""
+    error = (outputs[:, 1:] * examples.parts).sum(dim=1) - examples.change
+    entropy = functional.binary_cross_entropy_with_logits(
+        outputs[:, 0], examples.changed, reduction="none"
+    )
+    return entropy + error_weights(examples) * error.square()
+
+
+class ChangeNetwork(WindowModel):
+    """From the powers of smoothed copies of a difference to the odds of a change, and to a factor
+    for each copy. The sum of the copies by those factors is the estimate of the change.
+
+    A batch is (window, 2, inline, crossline, sample): the difference and the base where nothing
+    has changed, zero where dead. Generated changes are added to it, and must be found again. A
+    batch may also be the rows that `ChangeDataModule` has made in that way.
+
+    Args:
+        period: The dominant period, in samples.
+        is_line: Whether the survey is a 2D line.
+        width: That of the hidden layers.
+        learning_rate: Adam's largest step size.
+    """
+
+    label = "change"
+
+    def __init__(
+        self, period: float, is_line: bool = False, width: int = 64, learning_rate: float = 5e-3
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self.bank, self._rate = Bank(period, is_line), learning_rate
+        last = nn.Linear(width, 1 + 2 * self.bank.copies)
+        for parameter in last.parameters():
+            nn.init.zeros_(parameter)
+        layers = [nn.Linear(size, width) for size in (self.bank.features, width, width)]
+        self.layers = nn.Sequential(*(own for layer in layers for own in (layer, nn.SiLU())), last)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """(..., feature) to (..., 1 + part): the logarithm of the odds, and then the factors."""
+        outputs = self.layers(features).float()
+        # Where nothing has changed the factors vanish, so that quiet stays quiet.
+        opening = torch.sigmoid(outputs[..., :1] + 1)
+        return torch.cat([outputs[..., :1], opening * outputs[..., 1:]], dim=-1)
+
+    def predict_step(self, batch: Tensor) -> Tensor:
+        """(window, inline, crossline, sample): the change in each window."""
+        changes = []
+        for difference, base in batch.float():
+            copies = self.bank(difference, base, ((difference != 0) | (base != 0)).float())
+            levels = noise_levels([copies.powers()], by_time=False).to(batch.device)
+            changes.append(copies.estimate(self(copies.features(levels))[..., 1:], levels))
+        return torch.stack(changes)
+
+    def _loss(self, batch: Tensor) -> Tensor:
+        if batch.ndim > 2:
+            with torch.autocast(batch.device.type, enabled=False):
+                batch = example_rows(self.bank, batch.float(), 1, self.global_step * self.training)
+
+        def summed(rows: Tensor) -> Tensor:
+            examples = Examples.unpacked(rows, self.bank)
+            return change_losses(self(examples.features), examples).sum()
+
+        return (pooled(self, batch, summed) if self.training else summed(batch)) / len(batch)
+
+    def training_step(self, batch: Tensor, batch_idx: int = 0) -> Tensor:
+        self.log_loss("train", loss := self._loss(batch), len(batch))
+        return loss
+
+    def validation_step(self, batch: Tensor, batch_idx: int = 0) -> None:
+        self.log_loss("val", self._loss(batch), len(batch))
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.AdamW(
+            self.parameters(), self._rate, weight_decay=_DECAY, foreach=True
+        )
+        is_open = self.trainer.max_epochs == -1 and self.trainer.max_steps < 0
+        steps = 1e30 if is_open else max(float(self.trainer.estimated_stepping_batches), 1)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min((step + 1) / 20, max(1 - step / steps, 0.02))
+        )
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
