@@ -44,7 +44,7 @@ slurm: $(VENV)/.dev-$(CUDA)
 	$(BIN)/pytest -q -m slurm
 
 # A missed target fails the whole, but only after every table has been printed.
-BENCHMARKS := dip_median kernels maz_accuracy imaging equalize facies files scale
+BENCHMARKS := dip_median kernels maz_accuracy imaging merge_and_facies equalize change facies files release scale
 bench: $(VENV)/.peers
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
 

@@ -27,8 +27,7 @@ from seisml.synthetic.timelapse import reshaped
 METHODS = {
     "Published MLP": {"preset": "published", "model": "mlp"},
     "Published TCN": {"preset": "published", "model": "tcn"},
-    "`model=wiener`": {"model": "wiener"},
-    "Default, no neighbours": {"wiener.neighbours": False},
+    "Classical": {"preset": "classical"},
     "Default": {},
 }
 MOST_NRMS = {"Near surface": 4.45, "F3": 6.5, "Synthetic": 6.5}
@@ -55,6 +54,9 @@ def cases():
     if path := public_data("near_surface.npz"):
         lines = [np.load(path)[key][None] for key in ("base", "monitor", "clean")]
         yield "Near surface", (*lines, (60, 470), np.s_[..., 480:])
+    if path := public_data("near_surface_2.npz"):
+        lines = [np.load(path)[key][None] for key in ("base", "monitor", "clean")]
+        yield "Another near surface", (*lines, (60, 470), np.s_[..., 480:])
     if path := public_data("cube.npy"):
         cube = np.load(path)[40:72, 100:140, :248].astype(float)
         yield "F3", damaged((cube - cube.mean()) / cube.std())
@@ -91,7 +93,7 @@ def matched(name, base, monitor, window, settings):
         if name == "Poseidon" and settings.get("model") != "tcn":
             seisml.offsets(files, files[0], out, **settings)
             return seisml.open_volume(out / "equalized/1.sgy").read()
-        seisml.equalize(*files, out, **settings)
+        seisml.equalize(*files, out, change={"method": "none"}, **settings)
         return seisml.open_volume(out / "equalized.sgy").read()
 
 

@@ -1,13 +1,11 @@
-"""The SOM beside MiniSom, L2 classification beside scikit-learn, and a million sub-cubes.
+"""The SOM beside MiniSom, and L2 classification beside scikit-learn.
 
 Fails if the SOM is under 20 times as fast or fits worse, or if classification is slower.
 """
 
 import logging
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -15,13 +13,12 @@ from lightning import Trainer
 from minisom import MiniSom
 from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans as PeerKMeans
-from timing import DEVICE, median_seconds, print_table, whole_run
+from timing import DEVICE, median_seconds, print_table
 
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.models.kmeans import KMeans
 from seisml.models.som import SelfOrganizingMap
 from seisml.synthetic.facies import facies_survey
-from seisml.synthetic.files import write_segy
 
 CLASSES, WINDOW, EPOCHS = 16, (3, 3, 9), 16
 
@@ -85,29 +82,7 @@ def contests() -> bool:
     return holds and mine <= other
 
 
-def million(folder: Path) -> None:
-    piece = facies_survey((100, 100, 32)).volume.astype(np.float32)
-    rows = np.fromfile(write_segy(folder / "a.sgy", piece, interval=2), np.uint8)
-    settings = "task=facies", "inputs=a.sgy", "window.top=20", "window.length=22", "subcube=[7,7]"
-    libraries = whole_run(folder, *settings, "window.inlines=[1001,1010]")[0]
-    traces = np.tile(rows[3600:].reshape(100, 100, -1), (10, 10, 1))
-    lines = np.moveaxis(np.indices((1000, 1000)), 0, -1)
-    traces[..., 180:196] = (
-        np.concatenate([2500 * lines + 10**7, lines + 1], axis=-1)
-        .astype(">i4", order="C")
-        .view(np.uint8)
-    )
-    (folder / "a.sgy").write_bytes(rows[:3600].tobytes() + traces.tobytes())
-    peak, seconds = whole_run(folder, *settings, "memory=1GB")
-    heading = ("Seconds, file to report", "Peak (MB)", "Over a tiny run (MB)")
-    title = "A million sub-cubes of 7 x 7 x 12 samples, 8 classes, memory=1GB"
-    print_table(title, [heading, (f"{seconds:.0f}", f"{peak:.0f}", f"{peak - libraries:.0f}")])
-
-
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="lightning")
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
-    good = contests()
-    with tempfile.TemporaryDirectory() as scratch:
-        million(Path(scratch))
-    sys.exit(int(not good))
+    sys.exit(int(not contests()))

@@ -1,9 +1,7 @@
-"""Radon against PyLops, structural smoothing against pyseistr, and the accuracy of a merge."""
+"""Radon against PyLops, and structural smoothing against pyseistr."""
 
 import functools
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pyseistr
@@ -11,15 +9,12 @@ import torch
 from scipy import fft
 from timing import DEVICE, exit_code, median_seconds, prepare_pylops, print_table, silenced
 
-import seisml
 from seisml.ops.demultiple import Demultiple, _solver
 from seisml.ops.dips import estimate_dips
 from seisml.ops.smoothing import structural_smooth
 from seisml.runtime.allocator import keep_freed_memory
-from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
-from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import curved_events
 from seisml.synthetic.scores import true_snr_db
 
@@ -147,45 +142,6 @@ def smoothing():
     }
 
 
-def merging():
-    earth = Earth((48, 64, 200), seed=7)
-    survey, near_fault = azimuth_survey(earth, count=4, seed=7), earth.fault_distance < 1.5
-    extents = np.s_[:, :44], np.s_[:34, 16:], np.s_[14:, 16:], np.s_[8:40, :36]
-    total, fold = np.zeros((2, *earth.shape))
-    with tempfile.TemporaryDirectory() as folder:
-        files = []
-        for k, (stack, extent) in enumerate(zip(survey.stacks, extents, strict=True)):
-            origin = tuple(part.start or 0 for part in extent)
-            files.append(
-                write_segy(Path(folder, f"{k}.sgy"), 30.0**k * stack[extent], origin=origin)
-            )
-            total[extent] += stack[extent] / stack[extent].std()
-            fold[extent] += 1
-        stacks = {"Mean, balanced by RMS": total / fold}
-        for name, settings in {
-            "`preset=published`": {"preset": "published"},
-            "`denoise.radius=0`": {"denoise.radius": 0},
-            "Default": {},
-        }.items():
-            run = seisml.merge(
-                files, Path(folder, "out"), overwrite=True, progress=False, **settings
-            )
-            stacks[name] = seisml.open_volume(run.out / "stack.sgy").read()
-    rows = [
-        [
-            name,
-            *(f"{true_snr_db(survey.truth[part], stack[part]):.1f}" for part in (..., near_fault)),
-        ]
-        for name, stack in stacks.items()
-    ]
-    print_table("Merge", [["Merge", "SNR (dB)", "At faults"], *rows])
-    mean, published, _, default = (float(row[1]) for row in rows)
-    return {
-        "the default merge gains 2.7 dB on the mean": default >= mean + 2.7,
-        "the published merge gains 0.5 dB on the mean": published >= mean + 0.5,
-    }
-
-
 if __name__ == "__main__":
     keep_freed_memory()  # as the command does; it serves the peers too
-    sys.exit(exit_code(merging() | radon() | smoothing()))
+    sys.exit(exit_code(radon() | smoothing()))

@@ -58,12 +58,17 @@ subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def whole_run(folder: Path, *settings: str) -> tuple[float, float]:
+def environment(code: Path | None) -> dict[str, str]:
+    """For a process that takes seisml from the folder `code`, if one is given."""
+    return dict(os.environ) | ({"PYTHONPATH": str(code)} if code else {})
+
+
+def whole_run(folder: Path, *settings: str, code: Path | None = None) -> tuple[float, float]:
     """The peak resident megabytes and the wall seconds of `seisml run` in `folder`."""
     command = [sys.executable, "-m", "seisml", "run", "out=out", "overwrite=true", "progress=false"]
     start = time.perf_counter()
     peak = subprocess.check_output(
-        [sys.executable, "-c", _MEASURE, *command, *settings], cwd=folder
+        [sys.executable, "-c", _MEASURE, *command, *settings], cwd=folder, env=environment(code)
     )
     return int(peak) / 1e6 * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - start
 

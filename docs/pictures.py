@@ -75,9 +75,8 @@ def equalize(job, result):
         section(seisml.open_volume(job[k])) for k in ("base", "monitor")
     )
     panels = {"Base": base, "Difference after a gain": monitor * base.std() / monitor.std() - base}
-    return sections(
-        panels | {"Equalized difference": section(result.open("difference"))[0]}, extent
-    )
+    titles = {"difference": "Equalized difference", "change": "The change"}
+    return sections(panels | {titles[k]: section(result.open(k))[0] for k in titles}, extent)
 
 
 def offsets(job, result):
