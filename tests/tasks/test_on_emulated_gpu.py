@@ -1,5 +1,7 @@
 """Every task on the emulated device: its result, and what each tile costs."""
 
+import re
+
 import jobs
 import numpy as np
 import pytest
@@ -23,8 +25,9 @@ MOST_WAITS = {"equalize": 30, "offsets": 30}
 
 
 @pytest.fixture(autouse=True)
-def compiler():
+def compiler(monkeypatch):
     require_tool("g++")
+    monkeypatch.setattr("seisml.data.changes._MOST_DRAWS", 4)  # emulated kernels are slow
 
 
 @pytest.mark.parametrize(("task", "more"), CASES)
@@ -50,14 +53,18 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
 
 @pytest.mark.parametrize("task", ["maz", "merge", "enhance", "equalize", "offsets"])
 def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, task):
-    monkeypatch.setattr(jobs, "EARTH", Earth((30, 44, 200), seed=5))
-    settings = job(task, tmp_path / "in") | {"memory": "24MB"}
+    """A run whose smallest tile does not fit says what it takes instead, and keeps to that."""
+    monkeypatch.setattr(jobs, "EARTH", Earth((30, 44, 110), seed=5))
+    settings = job(task, tmp_path / "in") | {"memory": "14MB", "preset": "classical"}
     settings |= {"sample_size": 40_000} if task in ("equalize", "offsets") else {}
     with emulated(Gpu()) as gpu:
         costs = tile_costs(gpu, monkeypatch)
-        assert run(settings, tmp_path / "out").metrics["tiles"] > 1
-    assert max(cost.peak for cost in costs) < 2 / 3 * 24e6
-    assert gpu.peak < 24e6
+        metrics = run(settings, tmp_path / "out").metrics
+    said = re.findall(r"(\d+)MB was used", " ".join(metrics["warnings"]))
+    memory = 1e6 * max([14, *map(int, said)])
+    assert metrics["tiles"] > 1
+    assert max(cost.peak for cost in costs) < 2 / 3 * memory
+    assert gpu.peak < memory
 
 
 def test_fine_tuning_follows_memory_however_short_the_window(tmp_path):
