@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 PINS := --constraint constraints.txt
 TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
-PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
 .PHONY: demo test docs pictures lint resolve lowest slurm bench install

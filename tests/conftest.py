@@ -8,6 +8,18 @@ from seisml.qc.canvas import DRAWING
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 
+SLOWEST = "emulated_gpu", "processes", "launchers", "equalize", "change", "field_noise", "commands"
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left with one at the end."""
+    ranks = {name: rank for rank, name in enumerate(SLOWEST)}
+    items.sort(
+        key=lambda item: min(
+            (r for n, r in ranks.items() if item.path.stem.endswith(n)), default=len(ranks)
+        )
+    )
+
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():

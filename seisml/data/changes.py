@@ -125,7 +125,7 @@ class ChangeDataModule(WindowedVolumeDataModule):
     def __init__(self, bank: Bank, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._bank = bank
-        self._rows: dict[int, Tensor] = {}
+        self._rows: dict[tuple[bool, float], Tensor] = {}
 
     def rows(self, held_out: bool, share: float = 1.0) -> Tensor:
         """A survey of one window has only that to hold out.
@@ -133,11 +133,13 @@ class ChangeDataModule(WindowedVolumeDataModule):
         Args:
             share: Of the usual number of rows.
         """
-        if held_out not in self._rows:
+        if (held_out, share) not in self._rows:
             windows = self.held_out_windows if held_out else self.training_windows
             samples = share * _SAMPLES / (3 if held_out else 1)
-            self._rows[held_out] = example_rows(self._bank, windows, samples, self._seed + held_out)
-        return self._rows[held_out]
+            self._rows[held_out, share] = example_rows(
+                self._bank, windows, samples, self._seed + held_out
+            )
+        return self._rows[held_out, share]
 
     @property
     def held_out_windows(self) -> Tensor:

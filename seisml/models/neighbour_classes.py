@@ -46,6 +46,7 @@ class NeighbourClasses(SumFitted):
     strength: Tensor
     continuity: Tensor
     steps: Tensor
+    shares: Tensor
 
     def __init__(
         self,
@@ -63,6 +64,7 @@ class NeighbourClasses(SumFitted):
         self.register_buffer("whitening", torch.eye(size))
         self.register_buffer("axes", torch.eye(size, max(min(classes - 1, size), 1)))
         self.register_buffer("strength", torch.tensor(1.0))
+        self.register_buffer("shares", torch.full((classes,), 1 / classes))
         self.register_buffer("continuity", torch.tensor(0.0))
         self.register_buffer("steps", torch.full((2,), 1e6))  # within a class, and across its edge
 
@@ -138,7 +140,8 @@ class NeighbourClasses(SumFitted):
 
     def sums(self, patches: Tensor) -> tuple[Tensor, Tensor]:
         """In a row: the moments of (probabilities, features), the likelihood of each strength,
-        and what the pairs of neighbours show. The loss is that of each trace, given the others."""
+        what the pairs of neighbours show, and how often single traces favour each class. The loss
+        is that of each trace, given the others."""
         x, live = self._traces(patches)
         places = self._places(x)
         (q, votes, ties), evidence = self._solved(places, live), self._evidence(places)
@@ -158,13 +161,15 @@ class NeighbourClasses(SumFitted):
             pairs.append(torch.stack([own.sum() for own in terms]))
         # The neighbours' own verdicts, since their final ones have been swayed by this trace.
         verdicts = evidence.softmax(dim=-1) * live
-        others = potts.neighbours(verdicts - live * ratio(verdicts.sum(dim=(0, 1, 2)), live.sum()))
+        others = potts.neighbours(verdicts - live * self.shares)
         unswayed = total(others) * (8 / len(others))
         tried = torch.stack([likelihood(own * unswayed) for own in self._strengths])
         volume = self.whitening.diagonal().log().sum() - x.shape[-1] * math.log(math.tau) / 2
         squares = (x @ self.whitening).square().double().sum() / 2
         loss = (squares - likelihood(self.strength * votes)) / live.sum().clamp(min=1) - volume
-        return torch.cat([(rows.T @ rows).flatten(), tried, total(pairs).double()]), loss.float()
+        return torch.cat(
+            [(rows.T @ rows).flatten(), tried, total(pairs).double(), verdicts.sum(dim=(0, 1, 2))]
+        ), loss.float()
 
     @property
     def _strengths(self) -> list[float]:
@@ -172,7 +177,10 @@ class NeighbourClasses(SumFitted):
 
     def refit(self, sums: Tensor) -> None:
         classes, size = self.means.shape
-        moments, tried, pairs = sums.split([(classes + size) ** 2, _STRENGTHS, 6])
+        moments, tried, pairs, verdicts = sums.split(
+            [(classes + size) ** 2, _STRENGTHS, 6, classes]
+        )
+        self.shares.copy_(ratio(verdicts, verdicts.sum()))
         moments, means = moments.view(classes + size, -1), self.means.double()
         members, totals = (
             moments[:classes, :classes].sum(1, keepdim=True),

@@ -22,7 +22,7 @@ from seisml.ops.nodes import Nodes, local_sum, ratio
 
 _QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
 _WHOLE_BLOCK = slice(None), slice(None)
-_WEAK = 10.0
+_WEAK = 25.0
 _STRONG = 20.0, 80.0
 """Between these powers over the noise's, the difference itself takes over from any estimate."""
 
@@ -140,13 +140,15 @@ class Copies:
     def estimate(
         self, factors: Tensor, noise: Tensor, within: Region = _WHOLE_BLOCK, restoring: float = 1
     ) -> Tensor:
-        """`factors` is (inline, crossline, node, part). A weak change is raised by `restoring`."""
+        """`factors` is (inline, crossline, node, part). A change that stands out in no copy is
+        raised by `restoring`."""
         result = torch.zeros_like(self.values[0][within])
         for part, factor in zip(self.parts(within), factors.unbind(-1), strict=True):
             result.addcmul_(part, self.nodes.expand(factor.contiguous()))
-        power = self._powers(1, _USUAL, slice(1))[0][within] / noise[0]
-        result *= self.nodes.expand(1 + (restoring - 1) / (1 + (power / _WEAK) ** 2))
-        strong = ((power - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp_(0, 1)
+        rows = slice(0, -1, 4)
+        powers = self._powers(1, _USUAL, rows)[:, *within] / noise[rows, None, None]
+        result *= self.nodes.expand(1 + (restoring - 1) / (1 + (powers.amax(dim=0) / _WEAK) ** 2))
+        strong = ((powers[0] - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp_(0, 1)
         return torch.lerp(result, self.values[0][within], self.nodes.expand(strong))
 
 

@@ -19,7 +19,10 @@ if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without 
     from lightning import LightningModule
 
 FORMAT = 2
-_FORMAT_1_METHODS = {"maz": {"align": "picks", "stack": "segments"}}
+_FORMAT_1_METHODS = {
+    "maz": {"align": "picks", "stack": "segments"},
+    "equalize": {"shifts": "trace"},
+}
 M = TypeVar("M", bound="LightningModule")
 
 

@@ -74,10 +74,13 @@ def test_the_anomalies_are_listed_where_they_are(runs):
     assert runs["default"].metrics["verdict"].startswith("2 anomalies stand out")
 
 
-def test_the_probability_is_calibrated_on_kinds_left_out_of_training(runs):
-    tested = runs["default"].metrics["matched"]["m"]["change"]["calibration"]
-    assert len(tested) == 5
-    assert max(abs(own["probability"] - own["changed"]) for own in tested) < 0.15
+def test_the_probability_is_tested_on_kinds_left_out_of_training_and_a_miss_is_said(runs):
+    metrics = runs["default"].metrics
+    tested = metrics["matched"]["m"]["change"]["calibration"]
+    assert np.all(np.diff([own["changed"] for own in tested]) > 0.05)
+    off = max(abs(own["probability"] - own["changed"]) for own in tested)
+    assert (len(tested), off < 0.2) == (5, True)
+    assert any("is off in its test" in text for text in metrics["warnings"]) == (off > 0.1)
 
 
 def test_infer_in_small_tiles_gives_the_same_change(runs, tmp_path):

@@ -153,15 +153,12 @@ def test_a_jump_of_the_shift_at_a_fault_stays_sharp(tmp_path):
 
 
 def test_the_network_is_kept_where_no_linear_filter_can_help(tmp_path):
-    rng = np.random.default_rng(0)
-    spikes = 12 * rng.normal(size=EARTH.shape) * (rng.random(EARTH.shape) < 0.01)
-    pair = EARTH.image(), EARTH.image() + reshaped(spikes, 0, 4)
+    pair = EARTH.image(), EARTH.image() + 0.4 * np.abs(EARTH.image())
     settings = {"model": "tcn", "trainer": {"max_epochs": 8, "batch_size": 8}, "finetune.steps": 0}
-    settings |= {"tcn.attributes": []}
     run, result = equalized(tmp_path / "tcn", *pair, **settings)
     linear = equalized(tmp_path / "wiener", *pair)[1]
     assert "network" in kept(run)
-    assert rms((result - pair[0])[DEEP]) < 0.95 * rms((linear - pair[0])[DEEP])
+    assert rms((result - pair[0])[DEEP]) < 0.8 * rms((linear - pair[0])[DEEP])
 
 
 def test_only_a_centred_network_can_advance_a_late_monitor(tmp_path):

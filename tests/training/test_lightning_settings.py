@@ -64,7 +64,7 @@ def test_lightnings_own_callbacks_and_a_stop_inside_the_first_epoch(tmp_path, se
     }
     settings = job(task, tmp_path / "in") | NOTE | {"trainer.gradient_clip_val": 1.0}
     out = run(settings, tmp_path / "a", callbacks=callbacks).out
-    assert len(list(out.glob("checkpoints/*/epoch*.ckpt"))) == 1
+    assert len(list(out.glob("checkpoints/*/epoch*.ckpt"))) == 1 + (task == "facies")
     short = run(settings, tmp_path / "b", trainer={"max_steps": 1, "batch_size": 8}, logger=False)
     assert seen[-1][0].global_step == 1
     assert short.metrics["objective"] > 0

@@ -120,7 +120,7 @@ def _name_on_the_line(path: Path, picks: Picks, frame: Frame, notes: Notes) -> s
 
 def _with_shots_told_apart(picks: Picks, frame: Frame, notes: Notes) -> Places:
     """Bare numbers are CDPs, unless they fit the line's shotpoints better."""
-    lines, shots = picks.places.lines, frame.shotpoints
+    lines, shots = picks.places.lines, getattr(frame, "shotpoints", None)
     if (
         not picks.may_be_shots
         or lines is None

@@ -129,12 +129,13 @@ class _Fitting:
         """A network that shows no sign of being kept is given up early."""
         settings, (x,), (scene,) = self.run.settings, trial.volumes, trial.scenes
         holdout, (network, data) = settings.holdout, untrained(self.run, x, scene)
-        least = holdout.min_network_gain + (trial.gain_by_mixing() if network.mixes else 0)
+        mixing = trial.gain_by_mixing() if network.mixes else 0
+        least, promising = (mixing + own * holdout.min_network_gain for own in (1, 0.25))
         hopeless = None
         if holdout.judge and settings.model.residual:
             data.setup("fit")
             held = (data.validation_windows[:, k].flatten() for k in (0, -2, -1))
-            hopeless = (1 - least / 4) ** 2 * float(
+            hopeless = (1 - promising) ** 2 * float(
                 misfit(next(held), next(held), next(held), settings.model.loss)
             )
         history = tracker.fit(name, network.model, data, hopeless=hopeless)
@@ -153,7 +154,7 @@ class _Fitting:
         for count in (_PROBED_TRACES, _JUDGED_TRACES)[not holdout.judge :]:
             without, tuned, base, held_out = tuning.cross_validated(x, scene, count)
             before, after = (nrms(own, base, held_out) for own in (without, tuned))
-            if (gain := 1 - after / max(before, 1e-30)) < least / 4:
+            if (gain := 1 - after / max(before, 1e-30)) < promising:
                 break
         self.decisions.append(
             Decision(tuning, gain > least or not holdout.judge, before, after, gain)

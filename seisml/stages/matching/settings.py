@@ -163,14 +163,21 @@ class Finetune:
 
 @dataclass(frozen=True)
 class Shifts:
+    method: Literal["semiglobal", "trace"] = setting(
+        "semiglobal",
+        "semiglobal carries a shift in from the traces around, and trace follows it down each "
+        "trace alone, which skips cycles under gas.",
+    )
     search: float | None = setting(
         None,
-        f"The largest time shift to look for after matching, {UNIT}. null is 2.5 periods.",
+        f"The largest time shift to look for after matching, {UNIT}. null is 2.5 periods, or "
+        "1.5 for the method trace.",
         positive=True,
     )
     window: float | None = setting(
         None,
-        f"Length of the window in which time shifts are measured, {UNIT}. null is 3 periods.",
+        f"Length of the window in which time shifts are measured, {UNIT}. null is 3 periods, "
+        "or 4 for the method trace.",
         positive=True,
     )
     radius: int = setting(

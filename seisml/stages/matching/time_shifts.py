@@ -40,20 +40,29 @@ class Outputs:
     def write(self, result: MatchResult, matched: Store) -> None:
         run, pair, settings = self._run, result.pair, self._run.settings.shifts
         nodes, axis, totals = Nodes(len(pair.times), pair.period), run.survey.axis, Totals()
-        search = run.in_samples("shifts.search", settings.search, 2.5 * pair.period)
-        window = run.in_samples("shifts.window", settings.window, 3 * pair.period)
+        is_carried = settings.method == "semiglobal"
+        periods = (2.5, 3) if is_carried else (1.5, 4)
+        search = run.in_samples("shifts.search", settings.search, periods[0] * pair.period)
+        window = run.in_samples("shifts.window", settings.window, periods[1] * pair.period)
         views = result.repeatability.views if result.repeatability else None
         skipped = totals["skipped"] = np.zeros(pair.grid.shape, bool)
-        guesses = first_shifts(run.engine, pair, matched, nodes, search, window)
+        guesses = (
+            first_shifts(run.engine, pair, matched, nodes, search, window) if is_carried else None
+        )
         floats, halo = (
-            16 * nodes.samples + (2 * pair.period + 36) * nodes.count,
+            16 * nodes.samples
+            + (6 * (pair.period / 4 if is_carried else search) + 36) * nodes.count,
             time_shifts_halo(settings.radius),
         )
         for tile in run.engine.tiles("Time shifts", halo, floats, SIDE):
             equalized, base = tile.read(matched), tile.read(pair.base)
             both = pair.mask(pair.shared[None], tile.padded)
             lengths = search, window, settings.radius, settings.min_confidence
-            guess = at_traces(tile.binned(SIDE).read(guesses), SIDE, both.shape[:2])
+            guess = (
+                at_traces(tile.binned(SIDE).read(guesses), SIDE, both.shape[:2])
+                if guesses
+                else None
+            )
             picks = time_shifts(equalized * both, base * both, nodes, *lengths, guess)
             unmasked = nodes.expand(picks.shift)
             shift = unmasked * both
@@ -74,7 +83,7 @@ class Outputs:
             totals.add("at_limit", tile.crop(picks.at_limit))
             totals.add("nodes", tile.crop(picks.confidence > 0))
             totals.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
-        run.engine.release(guesses)
+        run.engine.release(*[guesses] if guesses else [])
         at_limit = float(totals["at_limit"] / max(float(totals["nodes"]), 1))
         result.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
         self._warn(pair, at_limit, skipped, search * axis.interval)

@@ -37,9 +37,7 @@ def full_fold(settings: Coverage, parts: list[Survey], number: int) -> Array:
     if path := named(settings.fold_maps):
         # A fold is no time, so the frame's axis must not judge its unit or its range.
         axis = replace(part.axis, start=0, interval=1e6, unit="ms")
-        frame: Any = SimpleNamespace(
-            grid=part.grid, geometry=part.geometry, axis=axis, shotpoints=None
-        )
+        frame: Any = SimpleNamespace(grid=part.grid, geometry=part.geometry, axis=axis)
         fold = np.nan_to_num(load_horizon(path, frame, HorizonOptions(z_unit="ms", z_sign=1))[0])
         share *= (
             np.clip(fold / np.quantile(fold[fold > 0], _FULL_FOLD), 0, 1) if fold.max() > 0 else 0
