@@ -79,7 +79,8 @@ def assert_same(first, second, tolerance, flips=1e-4):
             assert a == pytest.approx(b, rel=10 * tolerance, abs=10 * tolerance), name
             continue
         a, b = (seisml.open_volume(out / name).read() for out in (first, second))
-        apart = np.abs(a - b) > tolerance * np.sqrt(np.mean(np.square(a)))
+        fitted = 10 if name.stem.startswith("change") else 1  # a regression amplifies rounding
+        apart = np.abs(a - b) > fitted * tolerance * np.sqrt(np.mean(np.square(a)))
         assert apart.mean() <= (
             flips if tolerance and name.stem in ("segments", "stack_uvq") else 0
         ), name

@@ -22,7 +22,7 @@ from seisml.ops.nodes import Nodes, local_sum, ratio
 
 _QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
 _WHOLE_BLOCK = slice(None), slice(None)
-_WEAK = 25.0
+_WEAK = 60.0
 _STRONG = 20.0, 80.0
 """Between these powers over the noise's, the difference itself takes over from any estimate."""
 

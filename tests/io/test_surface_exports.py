@@ -218,3 +218,13 @@ def test_info_tells_each_kind_with_and_without_a_volume(volume, save, capsys, co
     for more in ([], [f"volume={volume.path}"]):
         assert main(["info", str(save(content)), "--json", *more]) == 0
         assert described.items() <= json.loads(capsys.readouterr().out).items()
+
+
+def test_a_damaged_first_corner_is_not_dropped_and_a_row_above_the_titles_is(volume, save):
+    (i, j), rows = (volume.inlines[0], volume.crosslines[0]), [(0, 2), (2, 2), (2, 0)]
+    rest = "".join(f"1,{i + a},{j + b}\n" for a, b in rows)
+    grouped = f"Details,Values,\nid,inline,crossline\n1,{i},{j}\n{rest}"
+    assert read_polygon(save(grouped), volume).sum() == 9
+    for cell in (f"about {i}", "inf"):
+        with pytest.raises(InputError, match="line 2"):
+            read_polygon(save(f"id,inline,crossline\n1,{cell},{j}\n{rest}"), volume)

@@ -67,6 +67,10 @@ def read_outlines(path: Path) -> Iterator[Outlines]:
         return
     for table in read_tables(path, text):
         notes, values = Notes(), table.values
+        if table.skipped:
+            notes.warnings.append(
+                f"{len(table.skipped)} lines are no corners, from line {table.skipped[0]}."
+            )
         roles = (
             roles_by_title(table.names) or roles_by_content(values) or roles_after_a_number(values)
         )

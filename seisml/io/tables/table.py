@@ -23,7 +23,7 @@ from seisml.io.tables.dialect import (
     split_unit,
 )
 from seisml.io.tables.headers import with_title_row
-from seisml.io.tables.vocabulary import UNITS
+from seisml.io.tables.vocabulary import UNITS, role_of
 
 _COMMENTS = ("#", "@", "!", "%", "//", '"#', '"@')
 _PROBE_LETTERS, _PROBE_LINES, _CHUNK_LETTERS = 1 << 18, 300, 1 << 20
@@ -63,11 +63,12 @@ class _Shape:
         return all(k < len(cells) and is_number(cells[k]) for k in self.numeric[:2])
 
     def is_damaged_row(self, cells: list[str]) -> bool:
-        """A row but for its first number, which is missing or has letters in it."""
-        lead, *rest = self.numeric
-        if len(cells) != self.width or not all(is_number(cells[k]) for k in rest):
+        """A row but for one number, which has letters in it, or is the first and is missing."""
+        odd = [k for k in self.numeric if k < len(cells) and not is_number(cells[k])]
+        if len(cells) != self.width or len(odd) > 1:
             return False
-        return not _is_text(cells[lead]) or bool(re.search(r"\d|^inf", cells[lead], re.IGNORECASE))
+        cell = cells[(odd or self.numeric)[0]]
+        return not _is_text(cell) or bool(re.search(r"\d|^inf", cell, re.IGNORECASE))
 
 
 def read_tables(path: Path, text: str) -> Iterator[Table]:
@@ -162,6 +163,8 @@ def _find_names(
             len(cells) > shape.width and not any(cells[shape.width :])
         ):
             titles.append([cells[k] for k in shape.numeric])
+            if sum(map(bool, map(role_of, titles[-1]))) > 1:  # the row above only groups these
+                break
     return [" ".join(parts).strip() for parts in zip(*reversed(titles), strict=True)] or None
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 from seisml.errors import InputError
 from seisml.schema import UNIT, setting
+from seisml.stages.refining.settings import TRUST
 from seisml.stages.steps.settings import (
     PARTITION_STEPS,
     STEP_NAMES,
@@ -74,13 +75,7 @@ class Stack:
         "correction, and semblance follows the paper. null is learned, but semblance if a "
         "setting of semblance is changed, and classical without the final filter.",
     )
-    trust: float | None = setting(
-        None,
-        "The share of the network's correction that is applied. null takes the share that is "
-        "best on held-out data.",
-        low=0,
-        high=1,
-    )
+    trust: float | None = setting(None, TRUST, low=0, high=1)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,11 @@ from dataclasses import dataclass
 from seisml.schema import setting
 from seisml.training.settings import ModelSettings
 
+TRUST = (
+    "The share of the network's correction that is applied. null takes the share that is best on "
+    "held-out data."
+)
+
 
 @dataclass(frozen=True)
 class Network(ModelSettings):
@@ -14,13 +19,7 @@ class Network(ModelSettings):
     learning_rate: float = setting(
         1e-3, "Adam's first step size while the network adapts.", positive=True, high=1
     )
-    trust: float | None = setting(
-        None,
-        "The share of the network's correction that is applied. null takes the share that is "
-        "best on held-out data.",
-        low=0,
-        high=1,
-    )
+    trust: float | None = setting(None, TRUST, low=0, high=1)
 
 
 @dataclass(frozen=True)
