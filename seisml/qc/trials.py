@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Sums = NDArray[np.float64]
 _TARGET, _MEAN, _WEIGHTED, _FILTERED, _CHANGE = np.eye(5)
 _TINY, _LEAST_ERROR, _RIDGE = 1e-30, 1e-6, 0.05
+_SLIGHT_DB = 0.06
 _OF_A_PAIR = 0.65
 """A filter gains less on a pair than on the one stack of its trials, which has twice the noise."""
 _SIGMAS, _NOISELESS, _LEAST_MARGIN_DB = 2, 3e-3, 0.7
@@ -40,6 +41,17 @@ class TrialSums:
 
     @property
     def trust(self) -> float:
+        """The best share of the network's change, unless that gains next to nothing.
+
+        A trial has one stack fewer and so more noise, and a slight gain there can be a loss.
+        """
+        best = self._best_share
+        if self.pairs.shape[-1] == 1:
+            return best
+        return best * float(np.clip(self.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
+
+    @property
+    def _best_share(self) -> float:
         """The share of the network's change that predicts the held-out targets best, from 0 to 1.
 
         Each trial has a scale of its own, since the stack that was left out may be dimmer.
