@@ -1,5 +1,6 @@
 """The models as a Lightning user drives them."""
 
+import numpy as np
 import pytest
 import torch
 from lightning import Trainer
@@ -7,12 +8,15 @@ from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint
 from torch.utils.data import DataLoader, TensorDataset
 
 from seisml.data.windows import WindowedVolumeDataModule
+from seisml.models.change_network import ChangeNetwork
 from seisml.models.kmeans import KMeans
+from seisml.models.neighbour_classes import NeighbourClasses
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.som import SelfOrganizingMap
 from seisml.models.tcn import TemporalConvolutionalNetwork
 from seisml.models.uvq import VectorQuantizer
 from seisml.models.window_mlp import WindowMLP
+from seisml.synthetic.fields import band_noise, ricker
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::lightning.fabric.utilities.warnings.PossibleUserWarning"
@@ -93,3 +97,25 @@ def test_an_equalizer_learns_from_two_channels_for_a_count_of_steps(name):
 def test_an_equalizer_refuses_a_batch_without_a_target():
     with pytest.raises(ValueError, match="1 input channels, a target"):
         WindowMLP().batch_loss(torch.ones(4, 1, 1, 1, 30))
+
+
+def test_the_neighbours_model_fits_and_predicts_on_patches_of_any_loader():
+    generator = torch.Generator().manual_seed(0)
+    signs = torch.tensor([1.0, -1.0]).repeat(20)
+    patches = signs.view(-1, 1, 1, 1, 1) + 1.2 * torch.randn(40, 1, 7, 7, 3, generator=generator)
+    model, loader = NeighbourClasses(1, 3, 2), DataLoader(patches, batch_size=16)
+    trainer(max_epochs=6).fit(model, loader, loader)
+    labels = torch.cat(trainer().predict(model, loader))
+    assert (labels.view(20, 2) == labels[:2]).all()
+    assert model.means[labels[:2]].mean(dim=1).tolist() == pytest.approx([1, -1], abs=0.1)
+
+
+def test_the_change_network_learns_from_windows_of_noise_and_finds_a_change():
+    rng, shape = np.random.default_rng(0), (1, 61, 75)
+    noise, base = (torch.tensor(band_noise(rng, shape, 9), dtype=torch.float32) for _ in range(2))
+    loader = DataLoader(torch.stack([noise, base]).expand(2, -1, -1, -1, -1), batch_size=1)
+    model = ChangeNetwork(9, is_line=True, learning_rate=0.01)
+    trainer(max_epochs=30, check_val_every_n_epoch=30).fit(model, loader, loader)
+    change = torch.tensor(3 * ricker(np.arange(75) - 40.0, 9), dtype=torch.float32).expand(shape)
+    (found,) = trainer().predict(model, DataLoader(torch.stack([noise + change, base])[None]))
+    assert (found[0] - change).norm() < 0.5 * noise.norm()

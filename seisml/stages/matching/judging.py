@@ -23,7 +23,7 @@ from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import Scene
 
 Candidates = Callable[[Tensor, Scene], Iterable[Stage]]
-_ERRORS, _MIXES = 0.5, 1.5
+_MIXES = 1.5
 
 
 @dataclass(frozen=True)
@@ -88,9 +88,9 @@ class Trial:
         gains = 1 - self.scores / earlier.scores.clip(1e-30)
         return float(gains.mean()), float(gains.std() / math.sqrt(max(len(gains) - 1, 1)))
 
-    def beats(self, earlier: "Trial", least: float) -> bool:
+    def beats(self, earlier: "Trial", least: float, errors: float) -> bool:
         gain, error = self.gain_over(earlier)
-        return gain - _ERRORS * error > least
+        return gain - errors * error > least
 
     def _after(self, stages: Sequence[Stage]) -> "Trial":
         each = zip(stages, self.volumes, self.scenes, strict=True)
