@@ -64,7 +64,7 @@ def stacking(folder: Path) -> dict[str, bool]:
     for (name, (count, damage)), truth in zip(CASES.items(), truths(), strict=False):
         # This seed's migrated noise is as continuous as that of field data.
         stacks = damaged(Canvas.like(np.random.default_rng(2), truth), truth, count, damage)
-        inputs = [seisml.as_volume(own) for own in stacks]
+        inputs = [seisml.as_volume(own, 4.0) for own in stacks]
         snr = [true_snr_db(truth, stacks.mean(axis=0))]
         for preset in ("published", "classical", "default"):
             result = seisml.maz(inputs, folder, preset=preset, gain={"power": 0}, **QUIET)
@@ -79,7 +79,7 @@ def stacking(folder: Path) -> dict[str, bool]:
 
 def denoising(folder: Path) -> dict[str, bool]:
     truth, rng = next(truths()), np.random.default_rng(1)
-    cases = {"No noise": (truth, truth)}
+    cases = {"Nothing added": (truth, truth)}
     cases["Noise in the signal's band"] = truth, truth + 0.7 * Canvas.like(rng, truth).coloured()
     if path := public_data("hyperbolas.npz"):
         cases["Saad et al.'s hyperbolas"] = np.load(path)["clean"], np.load(path)["noisy"]
@@ -92,7 +92,7 @@ def denoising(folder: Path) -> dict[str, bool]:
     rows, targets = [("Volume", "Input", *methods)], {}
     for name, (clean, noisy) in cases.items():
         runs = (
-            seisml.enhance([seisml.as_volume(noisy)], folder, **own, **QUIET)
+            seisml.enhance([seisml.as_volume(noisy, 4.0)], folder, **own, **QUIET)
             for own in methods.values()
         )
         snr = [true_snr_db(clean, run.read("enhanced")) for run in runs]

@@ -12,7 +12,7 @@ from seisml.data.windows import Batches, WindowedVolumeDataModule
 from seisml.kernels.tables import upload
 from seisml.ops.change import Bank, noise_levels
 from seisml.ops.nodes import local_sum
-from seisml.synthetic.changes import KINDS, random_change
+from seisml.synthetic.changes import KINDS, UNSEEN, random_change
 from seisml.synthetic.fields import band_noise, smooth_field
 
 LEAST_CHANGE = 0.25
@@ -92,7 +92,9 @@ def _rows(
     noise, base, live = window
     shape, period, on_host = live.shape, bank.period, base.cpu().numpy().astype(float)
     bodies = np.zeros(shape)
-    for _ in range(1 + rng.poisson(shape[2] / period / 6) if kinds else 0):
+    # The kinds that are left out are narrow, so it takes more of them to fill the same share.
+    count = (1 + rng.poisson(shape[2] / period / 6)) * (3 if kinds == UNSEEN else bool(kinds))
+    for _ in range(count):
         size = np.exp(rng.uniform(*np.log(_LEVELS))) * (8 if rng.random() < _STRONG else 1)
         bodies += size * random_change(rng, on_host, period, str(rng.choice(kinds)))
     # Below the design window the noise is less even, and less well known, than in it.

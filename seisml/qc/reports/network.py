@@ -40,6 +40,8 @@ def network_warnings(trials: Trials, classical: str) -> list[str]:
             f"Held-out data bear out {best:.0%} of the network's correction, and the setting trust "
             f"applies {trials.trust:.0%}. Leave it out to follow the data."
         ]
+    if trials.trust == best == 0:
+        return [f"The network helped little on held-out data, so the result is the {classical}."]
     if trials.trust == best < _LITTLE_TRUST:
         return [
             f"The network helped little on held-out data, so only {best:.0%} of its correction was "
