@@ -111,6 +111,14 @@ def test_stages_that_only_fit_noise_are_dropped(tmp_path):
     assert len(events.Scalars("tcn/val_loss")) == 3
 
 
+def test_a_drift_is_corrected_though_the_middle_of_the_window_gains_nothing(tmp_path):
+    drifting = EARTH.image(0.01 * (np.arange(200) - REPEAT.overburden * 0.4))
+    run, result = equalized(tmp_path, EARTH.image(), drifting, stages=["trend"])
+    assert "trend" in kept(run)
+    before, after = (nrms_percent(EARTH.image()[DEEP], own[DEEP]) for own in (drifting, result))
+    assert after < before / 3
+
+
 def test_a_misplaced_monitor_is_moved_back(tmp_path):
     earth = ndimage.gaussian_filter(Earth((24, 30, 200), seed=2).image(), (1, 1, 0))
     run, result = equalized(tmp_path, earth, ndimage.shift(earth, (0.7, -1.1, 0), mode="nearest"))

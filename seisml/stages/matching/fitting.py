@@ -102,7 +102,7 @@ class _Fitting:
         holdout, (stage, tried) = self.run.settings.holdout, trial.best(candidates)
         least = holdout.min_gain if least is None else least
         helps = tried.beats(
-            trial, least + (trial.gain_by_mixing() if stage.mixes else 0), stage.errors
+            trial, least + (trial.gain_by_mixing() if stage.mixes else 0), stage.extrapolates
         )
         # Until the surveys are aligned NRMS cannot tell a right level from a wrong one.
         needed = isinstance(stage, Gain) and abs(math.log(stage.scale)) > math.log(_COMPARABLE_GAIN)
@@ -116,7 +116,7 @@ class _Fitting:
         """A plain Wiener filter in place of all stages after the gain, if that does better."""
         stage, tried = levelled.best(lambda x, scene: [kind.classical(x, scene)])
         if trial.scores[0] <= _MATCHED_NRMS or not tried.beats(
-            trial, self.run.settings.holdout.min_gain, stage.errors
+            trial, self.run.settings.holdout.min_gain
         ):
             return trial
         self.decisions[1:] = [replace(own, kept=False) for own in self.decisions[1:]]

@@ -23,7 +23,9 @@ from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import Scene
 
 Candidates = Callable[[Tensor, Scene], Iterable[Stage]]
-_MIXES = 1.5
+_MIXES, _ERRORS = 1.5, 0.5
+_AT_ENDS = 6
+"""Times the least gain. In strong noise, chance gives a trend of 2 dB a gain of 1% at each end."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,12 @@ class Trial:
         gains = 1 - self.scores / earlier.scores.clip(1e-30)
         return float(gains.mean()), float(gains.std() / math.sqrt(max(len(gains) - 1, 1)))
 
-    def beats(self, earlier: "Trial", least: float, errors: float) -> bool:
+    def beats(self, earlier: "Trial", least: float, at_both_ends: bool = False) -> bool:
+        """A trend leaves the middle block as it is, so a real one also has a large spread."""
+        if at_both_ends:
+            return bool((self.scores < (1 - _AT_ENDS * least) * earlier.scores)[:2].all())
         gain, error = self.gain_over(earlier)
-        return gain - errors * error > least
+        return gain - _ERRORS * error > least
 
     def _after(self, stages: Sequence[Stage]) -> "Trial":
         each = zip(stages, self.volumes, self.scenes, strict=True)

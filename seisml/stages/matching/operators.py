@@ -36,8 +36,8 @@ class Stage:
     is_local: ClassVar[bool] = False
     shrinks: ClassVar[bool] = False
     halo: ClassVar[int] = 0
-    errors: ClassVar[float] = 0.5
-    """The standard errors by which its gain must clear the least."""
+    extrapolates: ClassVar[bool] = False
+    """Whether what chance puts into it grows below the window."""
     redoes: ClassVar[str] = ""
     """The stage whose input this one takes, if it comes next after it."""
     scale: float = 1.0
@@ -203,7 +203,7 @@ class Trend(Stage):
     """A delay and a loss of amplitude that grow with time, each over the window's length."""
 
     name, title, shrinks = "trend", "Drift and decay", True
-    errors = 2.0  # what chance puts into it grows below the window
+    extrapolates = True
     drift: float
     decay: float
     centre: float
