@@ -65,9 +65,10 @@ def evened(volume: Tensor) -> Tensor:
 
 
 def _means(volume: Tensor) -> Tensor:
-    return functional.avg_pool3d(volume.reshape(-1, *volume.shape[-3:]), 2).view(
-        *volume.shape[:-3], *(size // 2 for size in volume.shape[-3:])
-    )
+    """Of each cell. On a CPU this is several times as fast as `avg_pool3d`."""
+    sums = volume[..., ::2, :, :] + volume[..., 1::2, :, :]
+    sums = sums[..., ::2, :] + sums[..., 1::2, :]
+    return (sums[..., ::2] + sums[..., 1::2]).div_(SAMPLES)
 
 
 def _high(volume: Tensor, live: Tensor) -> Tensor:
