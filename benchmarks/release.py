@@ -14,14 +14,8 @@ from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
 
 RELEASE = "c54cc82"
-MILLION = (
-    "task=facies",
-    "inputs=a.sgy",
-    "window.top=20",
-    "window.length=22",
-    "subcube=[7,7]",
-    "memory=1GB",
-)
+FACIES = "task=facies", "window.top=20", "window.length=22", "subcube=[7,7]", "memory=1GB"
+MILLION = *FACIES, "inputs=a.sgy"
 READ = """import sys, timeit, seisml
 print(min(timeit.repeat(lambda: seisml.open_volume(sys.argv[1]).read(), number=1, repeat=15)))"""
 
@@ -66,6 +60,7 @@ def contests(folder: Path) -> dict[str, bool]:
         repeated(folder / f"small_{name}.sgy", stack[..., :100], (20, 20))
     for code in (release, None):  # so that nothing is compiled in a timed run
         whole_run(folder, "task=maz", "inputs=small_*.sgy", code=code)
+        whole_run(folder, *FACIES, f"inputs=small_{survey.names[0]}.sgy", code=code)
     maz = "task=maz", "inputs=az*.sgy"
     theirs = whole_run(folder, *maz, code=release)
     million_traces(folder)
