@@ -44,7 +44,10 @@ def main(folder):
     rows = [["Data", "Method", "SNR (dB)", "Amplitude", "Found", "Quiet flagged", "Calibration"]]
     targets = {}
     for name, base, monitor, changes, window, scored in cases():
-        truth, pair = sum(changes), [seisml.as_volume(v, 4.0) for v in (base, monitor + sum(changes))]
+        truth, pair = (
+            sum(changes),
+            [seisml.as_volume(v, 4.0) for v in (base, monitor + sum(changes))],
+        )
         strength = np.max([np.abs(own) / np.abs(own).max() for own in changes], axis=0)
         core, quiet = strength[scored] > 0.5, ndimage.maximum_filter(strength, 9)[scored] < 0.05
         settings = {"window": {"top": 4 * window[0], "base": 4 * window[1]}, "model": "wiener"}
