@@ -200,7 +200,7 @@ def test_a_shift_beyond_the_search_window_is_reported_and_a_wider_one_finds_it(e
     files = write_stacks(tmp_path, [earth.image(delay)[:10, :12] for delay in (-5, -5, 10)])
     narrow = seisml.maz(files, tmp_path / "narrow", **QUICK)
     assert any("az2" in text and "align.search" in text for text in narrow.metrics["warnings"])
-    wide = seisml.maz(files, tmp_path / "wide", align={"search": 80}, **QUICK)
+    wide = seisml.maz(files, tmp_path / "wide", align={"search": 80}, preset="classical", **QUICK)
     assert not wide.metrics["warnings"]
     inside = np.s_[:10, :12, 15:-15]
     assert true_snr_db(earth.image()[inside], cube(wide.out / "stack.sgy")[inside]) > 25
