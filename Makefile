@@ -10,13 +10,16 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test docs pictures lint resolve lowest slurm bench install
+.PHONY: demo test slow docs pictures lint resolve lowest slurm bench install
 
 demo: install
 	$(BIN)/seisml demo
 
 test: lint resolve docs
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slurm and not slow'
+
+slow: $(VENV)/.dev-$(CUDA)
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m slow
 
 lint: $(VENV)/.dev-$(CUDA)
 	$(BIN)/ruff check .

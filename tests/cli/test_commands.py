@@ -45,6 +45,7 @@ def shown(capsys, *arguments):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_train_then_infer_in_new_processes_equals_run():
     assert main(["run", *JOB, "out=run"]) == 0
     subprocess.run([sys.executable, ROOT / "train.py", *JOB, "out=model"], check=True)

@@ -78,6 +78,7 @@ def as_srun(monkeypatch):
     return enter
 
 
+@pytest.mark.slow
 def test_two_srun_tasks_with_a_gpu_each(tmp_path):
     require_tool("g++")
     settings = job("facies", tmp_path / "in")
@@ -106,6 +107,7 @@ def test_two_srun_tasks_with_a_gpu_each(tmp_path):
     assert list(tmp_path.glob("one_each/tensorboard/events*"))
 
 
+@pytest.mark.slow
 def test_torchrun_serves_a_sweep_and_then_a_programs_own_group(tmp_path):
     sweep = job("enhance", tmp_path / "in") | {"trainer.devices": 2, "trainer.accelerator": "cpu"}
     (tmp_path / "sweep.yaml").write_text(yaml.safe_dump(sweep))

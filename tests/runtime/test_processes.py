@@ -62,6 +62,7 @@ def test_every_task_under_a_launcher(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the other process through /proc")
+@pytest.mark.slow
 def test_the_command_fails_when_a_process_dies_and_then_goes_on(tmp_path):
     settings = job("maz", tmp_path / "in")
     parent = subprocess.Popen(command(settings, tmp_path), stderr=subprocess.PIPE, text=True)
@@ -90,6 +91,7 @@ def test_a_launcher_and_the_settings_must_agree(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send SIGTERM")
+@pytest.mark.slow
 def test_sigterm_to_the_leader_ends_a_training_of_two_processes(tmp_path):
     settings = job("maz", tmp_path / "in") | {"trainer.max_epochs": 5000, "trainer.patience": 5000}
     parent = subprocess.Popen(command(settings, tmp_path), stderr=subprocess.PIPE, text=True)

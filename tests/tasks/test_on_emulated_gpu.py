@@ -67,6 +67,7 @@ def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, 
     assert gpu.peak < memory
 
 
+@pytest.mark.slow
 def test_fine_tuning_follows_memory_however_short_the_window(tmp_path):
     base = np.random.default_rng(0).normal(size=(1, 3, 1500))
     files = [write_segy(tmp_path / f"{k}.sgy", v) for k, v in enumerate((base, base**3))]
