@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from seisml.data.changes import Examples, example_rows
 from seisml.models.pooling import pooled
+from seisml.models.schedule import warmed_and_decayed
 from seisml.models.window_model import WindowModel
 from seisml.ops.change import Bank, noise_levels
 
@@ -97,9 +98,4 @@ class ChangeNetwork(WindowModel):
         optimizer = torch.optim.AdamW(
             self.parameters(), self._rate, weight_decay=_DECAY, foreach=True
         )
-        is_open = self.trainer.max_epochs == -1 and self.trainer.max_steps < 0
-        steps = 1e30 if is_open else max(float(self.trainer.estimated_stepping_batches), 1)
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min((step + 1) / 20, max(1 - step / steps, 0.02))
-        )
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        return warmed_and_decayed(optimizer, self.trainer, warm_steps=20)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from seisml.io.geometry.grid import Region
+from seisml.models.schedule import warmed_and_decayed
 from seisml.models.stack_network import StackNetwork
 from seisml.models.window_model import WindowModel
 from seisml.ops.cells import SIDE, Description, in_samples, unpacked
@@ -107,9 +108,4 @@ class Refiner(WindowModel):
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.Adam(self.parameters(), self._rate)
-        steps = max(float(self.trainer.estimated_stepping_batches), 1)
-        steps = steps if self.trainer.max_epochs != -1 or self.trainer.max_steps > 0 else 1e30
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min((step + 1) / _WARM_STEPS, max(1 - step / steps, 0.02))
-        )
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        return warmed_and_decayed(optimizer, self.trainer, _WARM_STEPS)
