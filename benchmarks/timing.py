@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import statistics
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import torch
@@ -52,10 +54,13 @@ def median_seconds(
     return {name: statistics.median(values[warm_up:]) for name, values in times.items()}
 
 
-# A child starts with its parent's peak, so a small process in between does the measuring.
-_MEASURE = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+class WholeRun(NamedTuple):
+    """The peaks of resident megabytes and of bytes of scratch, and the bytes read and written."""
+
+    seconds: float
+    peak: float
+    scratch: float
+    traffic: float
 
 
 def environment(code: Path | None) -> dict[str, str]:
@@ -63,14 +68,17 @@ def environment(code: Path | None) -> dict[str, str]:
     return dict(os.environ) | ({"PYTHONPATH": str(code)} if code else {})
 
 
-def whole_run(folder: Path, *settings: str, code: Path | None = None) -> tuple[float, float]:
-    """The peak resident megabytes and the wall seconds of `seisml run` in `folder`."""
-    command = [sys.executable, "-m", "seisml", "run", "out=out", "overwrite=true", "progress=false"]
+def whole_run(
+    folder: Path, *settings: str, code: Path | None = None, out: str = "out", **variables: str
+) -> WholeRun:
+    """Of `seisml run` in `folder`, with more environment `variables`."""
+    (folder / "scratch").mkdir(exist_ok=True)
+    shutil.rmtree(folder / out, ignore_errors=True)
+    command = [sys.executable, "-m", "seisml", "run", f"out={out}", "scratch=scratch", *settings]
+    measured = [sys.executable, Path(__file__).with_name("measured.py"), *command, "progress=false"]
     start = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-c", _MEASURE, *command, *settings], cwd=folder, env=environment(code)
-    )
-    return int(peak) / 1e6 * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - start
+    printed = subprocess.check_output(measured, cwd=folder, env=environment(code) | variables)
+    return WholeRun(time.perf_counter() - start, *map(float, printed.split()))
 
 
 @contextmanager

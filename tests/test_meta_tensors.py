@@ -6,7 +6,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from seisml.data.windows import cut_windows
+from seisml.data.cutting import cut_windows
 from seisml.models.finetuning import fine_tune
 from seisml.models.kmeans import KMeans
 from seisml.models.modelled_classes import ModelledClasses

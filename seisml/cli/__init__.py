@@ -1,5 +1,6 @@
 """The `seisml` command. Each verb's module is imported only when it is used."""
 
+import gc
 import importlib
 import os
 import signal
@@ -68,3 +69,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     finally:
         signal.signal(signal.SIGTERM, earlier)
+        if arguments is None:  # the process ends, and would first search all objects for garbage
+            gc.freeze()

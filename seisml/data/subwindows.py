@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.data.windows import WindowedVolumeDataModule, cut_windows
+from seisml.data.cutting import cut_windows
+from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
 
 

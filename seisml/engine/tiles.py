@@ -39,6 +39,16 @@ class Tile:
             self, core=coarse(self.core), padded=coarse(self.padded), following=following
         )
 
+    def widened(self, grain: int, shape: tuple[int, int]) -> "Tile":
+        """A tile whose core is all of this one, with a halo of whole grains."""
+        rows, columns = (
+            slice(
+                max(own.start // grain - 1, 0) * grain, min((1 - -own.stop // grain) * grain, size)
+            )
+            for own, size in zip(self.padded, shape, strict=True)
+        )
+        return replace(self, core=self.padded, padded=(rows, columns), following=None)
+
     @property
     def within(self) -> Region:
         """Where the core lies in the tile's tensors."""

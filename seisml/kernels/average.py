@@ -1,13 +1,12 @@
 """The mean of the live stacks."""
 
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span
-from seisml.kernels.jit import Floats, Ints, inlined
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, inlined
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans
-from seisml.kernels.simd import LANES, lane_numbers, load_where, store_where, where, zeros
+from seisml.kernels.simd import lane_numbers, load_where, store_where, where, zeros
 from seisml.kernels.twin import Twin
 
 
@@ -19,7 +18,15 @@ def average(stacks: Tensor, spans: Tensor, leave_out: bool = False) -> Tensor:
     values = dense(stacks).view(len(stacks), -1, stacks.shape[-1])
     out = values.new_empty(len(stacks) if leave_out else 1, *values.shape[1:])
     live = dense_spans(spans, stacks).view(-1, 2)
-    KERNEL(values, live, int(leave_out), out, sizes=values.shape, threads=out[0].numel())
+    KERNEL(
+        values,
+        live,
+        int(leave_out),
+        out,
+        sizes=values.shape,
+        threads=out[0].numel(),
+        jobs=job_count(values.shape[1]),
+    )
     return out.view(stacks.shape if leave_out else stacks.shape[1:])
 
 
@@ -44,12 +51,10 @@ def _average_trace(stacks: Floats, spans: Ints, leave_out: int, out: Floats, tra
 
 
 @Twin
-def _twin(queue: Ints, stacks: Floats, spans: Ints, leave_out: int, out: Floats) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(stacks.shape[1])):
-            first, stop = job_traces(job, stacks.shape[1])
-            for trace in range(first, stop):
-                _average_trace(stacks, spans, leave_out, out, trace)
+def _average_traces(stacks: Floats, spans: Ints, leave_out: int, out: Floats, job: int) -> None:
+    first, stop = job_traces(job, stacks.shape[1])
+    for trace in range(first, stop):
+        _average_trace(stacks, spans, leave_out, out, trace)
 
 
-KERNEL = Kernel("average", _twin)
+KERNEL = Kernel("average", _average_traces)

@@ -4,8 +4,8 @@
 
 extern "C" __global__ void blend(
     const float* __restrict__ stacks, const float* __restrict__ weights, int step,
-    const int* __restrict__ spans, const float* __restrict__ smoothed, float* __restrict__ out,
-    int count, long long traces, int samples, int nodes, int rows)
+    const int* __restrict__ spans, const float* __restrict__ smoothed, int sampled,
+    float* __restrict__ out, int count, long long traces, int samples, int nodes, int rows)
 {
     const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x, plane = traces * samples;
     if (at >= plane) return;
@@ -20,9 +20,16 @@ extern "C" __global__ void blend(
     for (int k = 0; k < count; ++k) total += weight(k);
     total = fmaxf(total, 1e-30f);
     for (int k = 0; k < count; ++k) mean += weight(k) / total * stacks[k * plane + at];
+    float sign = 1.0f, balance = 0.0f;
     for (int k = 0; k < count; ++k) {
         const float w = weight(k) / total, share = w * w / fmaxf(1.0f - w, 1e-3f);
         const float e = stacks[k * plane + at] - mean;
+        if (sampled) {
+            noise += sign * w * e;
+            balance += sign * w;
+            if (w > 0.0f) sign = -sign;
+            continue;
+        }
         noise += share * e * e;
         if (rows > 2) {
             const float r = e - smoothed[k * plane + at];
@@ -31,7 +38,7 @@ extern "C" __global__ void blend(
         }
     }
     out[at] = mean;
-    out[plane + at] = noise;
+    out[plane + at] = sampled ? noise / sqrtf(fmaxf(1.0f - balance * balance, 0.05f)) : noise;
     if (rows > 2) {
         out[2 * plane + at] = crossed;
         out[3 * plane + at] = rough;

@@ -1,17 +1,16 @@
 """The weighted mean of several stacks, and what their disagreement says of its noise."""
 
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
-    LANES,
     lane_numbers,
     load,
     load_where,
+    square_root,
     store,
     store_where,
     where,
@@ -21,7 +20,12 @@ from seisml.kernels.twin import Twin
 
 
 def blend(
-    stacks: Tensor, weights: Tensor, step: int, spans: Tensor, smoothed: Tensor | None = None
+    stacks: Tensor,
+    weights: Tensor,
+    step: int,
+    spans: Tensor,
+    smoothed: Tensor | None = None,
+    sampled: bool = False,
 ) -> Tensor:
     """(stack, ..., sample) to (row, ..., sample), in one pass.
 
@@ -32,6 +36,9 @@ def blend(
     1. `sum(share * e * e)`;
     2. `sum(share * e * r)` and
     3. `sum(share * r * r)`, where `r = e - smoothed`, if that is given.
+
+    If `sampled`, row 1 is a sample of the noise instead: `sum(s * w * e)` over
+    `sqrt(1 - sum(s * w) ** 2)`, where the sign `s` alternates over the live stacks.
     """
     count, samples = len(stacks), stacks.shape[-1]
     values = dense(stacks).view(count, -1, samples)
@@ -42,16 +49,25 @@ def blend(
         *(values, node_rows("weights", weights, stacks, step), step),
         dense_spans(spans, stacks).view(-1, 2),
         values if smoothed is None else dense(smoothed).view(values.shape),
+        int(sampled),
         out,
         sizes=(*values.shape, weights.shape[-1], len(out)),
         threads=out[0].numel(),
+        jobs=job_count(values.shape[1]),
     )
     return out.view(len(out), *stacks.shape[1:])
 
 
-@serial
+@Twin
 def _blend_traces(
-    stacks: Floats, weights: Floats, step: int, spans: Ints, smoothed: Floats, out: Floats, job: int
+    stacks: Floats,
+    weights: Floats,
+    step: int,
+    spans: Ints,
+    smoothed: Floats,
+    sampled: int,
+    out: Floats,
+    job: int,
 ) -> None:
     count, traces, samples = stacks.shape
     own, plane = aligned_zeros(count * LANES), traces * samples
@@ -70,15 +86,23 @@ def _blend_traces(
             for k in range(count):
                 weight = load(own, k * LANES) / total
                 mean = mean + weight * load_where(stacks, k * plane + at, inside, zeros())
-                store(own, k * LANES, weight * weight / max(1 - weight, 1e-3))
-            noise = crossed = rough = zeros()
+                store(own, k * LANES, weight)
+            noise = crossed = rough = balance = zeros()
+            sign = zeros() + 1
             for k in range(count):
-                share = load(own, k * LANES)
+                weight = load(own, k * LANES)
                 e = load_where(stacks, k * plane + at, inside, zeros()) - mean
+                if sampled:
+                    noise, balance = noise + sign * weight * e, balance + sign * weight
+                    sign = where(weight > 0, 0 - sign, sign)
+                    continue
+                share = weight * weight / max(1 - weight, 1e-3)
                 noise = noise + share * e * e
                 if len(out) > 2:
                     r = e - load_where(smoothed, k * plane + at, inside, zeros())
                     crossed, rough = crossed + share * e * r, rough + share * r * r
+            if sampled:
+                noise = noise / square_root(max(1 - balance * balance, 0.05))
             store_where(out, at, inside, mean)
             store_where(out, plane + at, inside, noise)
             if len(out) > 2:
@@ -86,19 +110,4 @@ def _blend_traces(
                 store_where(out, 3 * plane + at, inside, rough)
 
 
-@Twin
-def _twin(
-    queue: Ints,
-    stacks: Floats,
-    weights: Floats,
-    step: int,
-    spans: Ints,
-    smoothed: Floats,
-    out: Floats,
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(stacks.shape[1])):
-            _blend_traces(stacks, weights, step, spans, smoothed, out, job)
-
-
-KERNEL = Kernel("blend", _twin)
+KERNEL = Kernel("blend", _blend_traces)

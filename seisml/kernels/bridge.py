@@ -2,11 +2,10 @@
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, index, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import Floats, Ints, f32, i64, index
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, require_shape
 from seisml.kernels.twin import Twin
 
@@ -17,11 +16,11 @@ def bridge(values: Tensor, picked: Tensor) -> Tensor:
     rows = dense(values).view(-1, values.shape[-1])
     out = torch.empty_like(rows)
     flags = dense(picked.bool(), torch.int32).view(rows.shape)
-    KERNEL(rows, flags, out, sizes=rows.shape, threads=out.numel())
+    KERNEL(rows, flags, out, sizes=rows.shape, threads=out.numel(), jobs=job_count(len(rows)))
     return out.view(values.shape)
 
 
-@serial
+@Twin
 def _bridge_traces(values: Floats, picked: Ints, out: Floats, job: int) -> None:
     """Picks come and go unpredictably, so they are listed without a branch."""
     traces, nodes = values.shape
@@ -43,11 +42,4 @@ def _bridge_traces(values: Floats, picked: Ints, out: Floats, job: int) -> None:
             out[row, n] = values[row, top] + (values[row, base] - values[row, top]) * fraction
 
 
-@Twin
-def _twin(queue: Ints, values: Floats, picked: Ints, out: Floats) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(len(values))):
-            _bridge_traces(values, picked, out, job)
-
-
-KERNEL = Kernel("bridge", _twin)
+KERNEL = Kernel("bridge", _bridge_traces)

@@ -12,7 +12,9 @@ from seisml.kernels import (
     bridge,
     convolve,
     correlate,
+    differences,
     expand,
+    misfit,
     outline,
     segment,
     steer,
@@ -75,7 +77,19 @@ def _average(volume: Tensor) -> list[Tensor]:
 
 def _blend(volume: Tensor) -> list[Tensor]:
     stacks = _stacks(volume)
-    return [blend.blend(stacks, stacks[..., ::2].abs() + 0.5, 2, _spans(stacks), stacks.flip(0))]
+    given = stacks, stacks[..., ::2].abs() + 0.5, 2, _spans(stacks)
+    return [blend.blend(*given, stacks.flip(0)), blend.blend(*given, sampled=True)]
+
+
+def _differences(volume: Tensor) -> list[Tensor]:
+    stacks = _stacks(volume)
+    return [differences.differences(stacks, _spans(stacks), 5, 2, [-0.2, 0.6, -0.3])]
+
+
+def _misfit(volume: Tensor) -> list[Tensor]:
+    stacks = _stacks(volume)
+    precisions = stacks[:, ::2, ::2, ::2].abs() + 0.5
+    return [misfit.misfit(stacks, precisions, 2, _spans(stacks), 4, 0.1)]
 
 
 def _segment(volume: Tensor) -> list[Tensor]:
@@ -100,6 +114,8 @@ TRIALS: list[tuple[Kernel, Callable[[Tensor], list[Tensor]]]] = [
     (warp.KERNEL, _warp),
     (average.KERNEL, _average),
     (blend.KERNEL, _blend),
+    (differences.KERNEL, _differences),
+    (misfit.KERNEL, _misfit),
     (segment.KERNEL, _segment),
     (steer.KERNEL, _steer),
 ]

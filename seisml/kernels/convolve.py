@@ -5,14 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, inlined, serial
-from seisml.kernels.jobs import claim, turns
+from seisml.kernels.jit import LANES, Floats, aligned_zeros, i64, inlined
 from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
-    LANES,
     filled,
     lane_numbers,
     load,
@@ -57,7 +54,14 @@ def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Tap
     for taps in [own for own in passes if own != (UNCHANGED,) * 3] or passes[:1]:
         out = torch.empty_like(volumes)
         tables = (table(own, out.device) for own in taps)
-        KERNEL(volumes, *tables, out, sizes=(*out.shape, *map(len, taps)), threads=out.numel())
+        KERNEL(
+            volumes,
+            *tables,
+            out,
+            sizes=(*out.shape, *map(len, taps)),
+            threads=out.numel(),
+            jobs=math.prod(out.shape[:2]) * -(-out.shape[2] // _JOB_TRACES),
+        )
         volumes = out
     return volumes.view(values.shape)
 
@@ -101,7 +105,7 @@ def _weighted_sum(
         store_where(out, to + t + LANES, second, b)
 
 
-@serial
+@Twin
 def _convolve_traces(
     values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats, job: int
 ) -> None:
@@ -128,15 +132,4 @@ def _convolve_traces(
             _weighted_sum(padded, other, 1, vertical, reach, len(vertical), out, to, samples)
 
 
-@Twin
-def _twin(
-    queue: Ints, values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats
-) -> None:
-    volumes, inlines, crosslines, _ = values.shape
-    jobs = volumes * inlines * ((crosslines + _JOB_TRACES - 1) // _JOB_TRACES)
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, jobs):
-            _convolve_traces(values, inline, crossline, vertical, out, job)
-
-
-KERNEL = Kernel("convolve", _twin)
+KERNEL = Kernel("convolve", _convolve_traces)

@@ -1,15 +1,15 @@
 """Short-window cross-correlation at several lags, on a coarse vertical grid of nodes."""
 
+import math
+
 import numpy as np
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import inside_span, node_count
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, f32, index, inlined, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, f32, index, inlined, serial
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     filled,
     four_columns,
@@ -63,6 +63,7 @@ def correlate(
         out.view(len(out), -1, out.shape[-1]),
         sizes=(len(out), *first.shape, out.shape[-1]),
         threads=out.numel(),
+        jobs=job_count(math.prod(bins)),
     )
     return out
 
@@ -129,7 +130,7 @@ def _terms(rows: int, lags: int, step: int, pitch: int) -> tuple[Ints, Floats]:
     return places, weights
 
 
-@serial
+@Twin
 def _correlate_bins(
     a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats, job: int
 ) -> None:
@@ -180,13 +181,4 @@ def _correlate_bins(
                 store_where(out, to + 3 * LANES, left > 3 * LANES, u3 + preceding(v2, v3))
 
 
-@Twin
-def _twin(
-    queue: Ints, a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(out.shape[1])):
-            _correlate_bins(a, b, spans, step, side, lags, out, job)
-
-
-KERNEL = Kernel("correlate", _twin)
+KERNEL = Kernel("correlate", _correlate_bins)

@@ -1,13 +1,11 @@
 """Fields on a coarse vertical grid of nodes, interpolated to the samples."""
 
-from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, inlined
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, f32, i64, inlined
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     first_lane,
     floor,
@@ -43,7 +41,15 @@ def expand(field: Tensor, step: int, samples: int, spans: Tensor | None = None) 
     out = dense(field).new_empty(*field.shape[:-1], samples)
     rows, live = node_rows("field", field, out, step), dense_spans(spans, out).view(-1, 2)
     sizes = (*rows.shape, samples)
-    KERNEL(rows, live, step, out.view(-1, samples), sizes=sizes, threads=out.numel())
+    KERNEL(
+        rows,
+        live,
+        step,
+        out.view(-1, samples),
+        sizes=sizes,
+        threads=out.numel(),
+        jobs=job_count(len(rows)),
+    )
     return out
 
 
@@ -69,7 +75,7 @@ def inside_span(spans: Ints, row: int, start: int) -> Lanes:
     return (t >= spans[row, 0]) & (t < spans[row, 1])
 
 
-@inlined
+@Twin
 def _expand_traces(field: Floats, spans: Ints, step: int, out: Floats, job: int) -> None:
     traces, samples = out.shape
     first, stop = job_traces(job, traces)
@@ -80,11 +86,4 @@ def _expand_traces(field: Floats, spans: Ints, step: int, out: Floats, job: int)
             store_where(out, row * samples + t, lane_numbers() < samples - t, value)
 
 
-@Twin
-def _twin(queue: Ints, field: Floats, spans: Ints, step: int, out: Floats) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(len(out))):
-            _expand_traces(field, spans, step, out, job)
-
-
-KERNEL = Kernel("expand", _twin)
+KERNEL = Kernel("expand", _expand_traces)

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -13,12 +13,11 @@ import torch
 from torch import Tensor
 
 from seisml.errors import InputError
+from seisml.kernels.twin import Argument, Twin
 
 BLOCK_THREADS = 128
 _POINTER_TYPES = {"float": torch.float32, "int": torch.int32}
 _SCALAR_TYPES: dict[str, Any] = {"float": np.float32, "int": np.int32, "long long": np.int64}
-
-Argument = Tensor | int | float
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,12 @@ class Parameter:
 class Kernel:
     """The function `name` in `name.cu`, and the Numba twin that does the same work.
 
-    Both take the same arrays in the same order. The twin gets a queue before them, and reads
+    Both take the same arrays in the same order. The twin reads
     sizes from the arrays' shapes; the CUDA function gets the sizes as trailing arguments.
     """
 
     name: str
-    twin: Callable[..., None]
+    twin: Twin
     defines: Mapping[str, int] = field(default_factory=dict)
 
     @functools.cached_property
@@ -64,15 +63,16 @@ class Kernel:
         return ("--std=c++17", *(f"-D{key}={value}" for key, value in values.items()))
 
     def __call__(
-        self, *arguments: Argument, sizes: Sequence[int], threads: int, **defines: int
+        self, *arguments: Argument, sizes: Sequence[int], threads: int, jobs: int, **defines: int
     ) -> None:
+        """`threads` are CUDA's, and `jobs` the twin's."""
         device = self._checked_device([*arguments, *sizes])
         if threads == 0 or device.type == "meta":
             return
         if on_gpu(device):
             self._launch([*arguments, *sizes], device, threads, self.options(**defines))
         else:
-            self.twin(*(a.numpy() if isinstance(a, Tensor) else a for a in arguments))
+            self.twin(arguments, jobs)
 
     def _checked_device(self, arguments: Sequence[Argument]) -> torch.device:
         """CuPy checks nothing, and Numba no bounds, so a mismatch would corrupt memory."""

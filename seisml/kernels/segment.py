@@ -1,14 +1,12 @@
 """The nearest class of each sample's attributes, and the stack by that class's weights."""
 
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, inlined
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     filled,
     lane_numbers,
@@ -44,6 +42,7 @@ def segment(
         *(dense_spans(spans, stacks).view(-1, 2), dense(centres.T), dense(weights.T), out),
         sizes=(*values.shape, attributes.shape[-1], classes),
         threads=out[0].numel(),
+        jobs=job_count(values.shape[1]),
     )
     numbers, stacked = out.view(2, *stacks.shape[1:])
     return numbers, stacked
@@ -78,7 +77,7 @@ def _looked_up(table: Floats, row: int, columns: Lanes) -> Lanes:
     return found
 
 
-@serial
+@Twin
 def _segment_traces(
     stacks: Floats,
     attributes: Floats,
@@ -109,20 +108,4 @@ def _segment_traces(
             store_where(out, traces * samples + at, inside, total / max(share, 1e-30))
 
 
-@Twin
-def _twin(
-    queue: Ints,
-    stacks: Floats,
-    attributes: Floats,
-    step: int,
-    spans: Ints,
-    centres: Floats,
-    weights: Floats,
-    out: Floats,
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(stacks.shape[1])):
-            _segment_traces(stacks, attributes, step, spans, centres, weights, out, job)
-
-
-KERNEL = Kernel("segment", _twin)
+KERNEL = Kernel("segment", _segment_traces)

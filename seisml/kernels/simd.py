@@ -13,9 +13,10 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from seisml.kernels.jit import FEATURES, LANES
+
 Lanes = Any
 """The annotation for a vector, which exists only inside compiled code."""
 
@@ -54,22 +55,21 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vecto
 
 
 def _lanewise(function: Any, emit: Callable[[Any, bool, Any, Any], Any], compares: bool) -> None:
-    @intrinsic
-    def apply(_typing: Any, a: Any, b: Any) -> Any:
-        vector = a if isinstance(a, Vector) else b
+    """Typed and lowered directly. An `overload` would be compiled for each pair of types."""
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            x, y = (_as_vector(context, builder, *pair, vector) for pair in pairs)
-            return emit(builder, vector == FLOATS, x, y)
-
-        return (MASK if compares else vector)(a, b), generate
-
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants it to match the lambda
+    def typer(a, b):  # type: ignore[no-untyped-def]  # Numba copies the signature
         vectors = {kind for kind in (a, b) if isinstance(kind, Vector)}
-        return (lambda a, b: apply(a, b)) if len(vectors) == 1 else None
+        return (MASK if compares else vectors.pop()) if len(vectors) == 1 else None
 
-    overload(function)(choose)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = next(kind for kind in signature.args if isinstance(kind, Vector))
+        pairs = zip(arguments, signature.args, strict=True)
+        x, y = (_as_vector(context, builder, *pair, vector) for pair in pairs)
+        return emit(builder, vector == FLOATS, x, y)
+
+    type_callable(function)(lambda _: typer)
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *kinds)(generate)
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
@@ -121,6 +121,27 @@ def _load(builder: Any, address: Any, vector: Any) -> Any:
     return builder.load(builder.bitcast(address, vector.as_pointer()), align=4, typ=vector)
 
 
+def _store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+
+def _all(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(LANES)
+    return builder.icmp_signed("==", builder.bitcast(mask, bits), bits(-1))
+
+
+def _masked(builder: Any, mask: Any, is_quick: bool, whole: Any, partial: Any) -> None:
+    """Emits `partial`. Unless that `is_quick` here, a full mask takes a branch to `whole`."""
+    if is_quick:
+        partial()
+        return
+    with builder.if_else(_all(builder, mask), likely=True) as (then, otherwise):
+        with then:
+            whole()
+        with otherwise:
+            partial()
+
+
 @intrinsic
 def lane_numbers(_typing: Any) -> Any:
     """0, 1, 2, ..."""
@@ -144,6 +165,12 @@ def floor(_typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def square_root(_typing: Any, vector: Any) -> Any:
+    name = f"llvm.sqrt.v{LANES}f32"
+    return FLOATS(FLOATS), lambda _, b, __, values: _call(b, name, _IR[FLOATS], [*values])
+
+
+@intrinsic
 def where(_typing: Any, mask: Any, a: Any, b: Any) -> Any:
     return a(MASK, a, a), lambda _, builder, __, values: builder.select(*values)
 
@@ -159,8 +186,7 @@ def load(_typing: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, _IR[vector].as_pointer()), align=4)
+        _store(builder, _address(context, builder, signature, arguments), arguments[2])
 
     return types.void(array, types.int64, vector), generate
 
@@ -172,7 +198,13 @@ def load_where(_typing: Any, array: Any, at: Any, mask: Any, otherwise: Any) -> 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         name = f"llvm.masked.load.v{LANES}f32.p0"
-        return _call(builder, name, _IR[FLOATS], [address, _INT(4), *arguments[2:]])
+        result, given = cgutils.alloca_once(builder, _IR[FLOATS]), [_INT(4), *arguments[2:]]
+        _masked(
+            *(builder, arguments[2], "+avx2" in FEATURES),
+            lambda: builder.store(_load(builder, address, _IR[FLOATS]), result),
+            lambda: builder.store(_call(builder, name, _IR[FLOATS], [address, *given]), result),
+        )
+        return builder.load(result)
 
     return FLOATS(array, types.int64, MASK, FLOATS), generate
 
@@ -181,8 +213,12 @@ def load_where(_typing: Any, array: Any, at: Any, mask: Any, otherwise: Any) -> 
 def store_where(_typing: Any, array: Any, at: Any, mask: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
-        name = f"llvm.masked.store.v{LANES}f32.p0"
-        _call(builder, name, ir.VoidType(), [arguments[3], address, _INT(4), arguments[2]])
+        name, (mask, values) = f"llvm.masked.store.v{LANES}f32.p0", arguments[2:]
+        _masked(
+            *(builder, mask, "+avx512f" in FEATURES),
+            lambda: _store(builder, address, values),
+            lambda: _call(builder, name, ir.VoidType(), [values, address, _INT(4), mask]),
+        )
 
     return types.void(array, types.int64, MASK, FLOATS), generate
 
@@ -222,11 +258,7 @@ def first_lane(_typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def everywhere(_typing: Any, mask: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bits = ir.IntType(LANES)
-        return builder.icmp_signed("==", builder.bitcast(arguments[0], bits), bits(-1))
-
-    return types.boolean(MASK), generate
+    return types.boolean(MASK), lambda _, builder, __, values: _all(builder, values[0])
 
 
 @intrinsic
@@ -253,10 +285,14 @@ def preceding(_typing: Any, earlier: Any, vector: Any) -> Any:
 
 @intrinsic
 def five_loads(_typing: Any, array: Any, at: Any) -> Any:
-    """The vectors at `at` to `at + 4`. Shuffles are faster than loads across cache lines."""
+    """The vectors at `at` to `at + 4`. With AVX-512 each load would cross a cache line, and
+    shuffles are faster."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
+        if "+avx512f" not in FEATURES:
+            each = [_load(builder, builder.gep(address, [_INT(k)]), _IR[FLOATS]) for k in range(5)]
+            return context.make_tuple(builder, signature.return_type, each)
         first = _load(builder, address, _IR[FLOATS])
         rest = _load(builder, builder.gep(address, [_INT(LANES)]), _FOUR)
         rest = _shuffle(builder, rest, rest, [k % 4 for k in range(LANES)])
@@ -284,8 +320,10 @@ def four_columns(_typing: Any, array: Any, at: Any, stride: Any) -> Any:
             )
 
         def joined(first: int) -> Any:
-            halves = (_shuffle(builder, row(k), row(k + 4), range(8)) for k in (first, first + 8))
-            return _shuffle(builder, next(halves), next(halves), range(LANES))
+            pairs = [
+                _shuffle(builder, row(k), row(k + 4), range(8)) for k in range(first, LANES, 8)
+            ]
+            return _shuffle(builder, pairs[0], pairs[-1], range(LANES))
 
         def mixed(x: Any, y: Any, pattern: tuple[int, ...]) -> Any:
             lanes = [group + k for group in range(0, LANES, 4) for k in pattern]
@@ -312,3 +350,9 @@ def prefetch(_typing: Any, array: Any, at: Any) -> Any:
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     return types.void(array, types.int64), generate
+
+
+@intrinsic
+def keep_loops_rolled(_typing: Any) -> Any:
+    """For the calling function. Unrolling short loops slows them, and their compilation."""
+    return types.void(), lambda _, builder, *__: builder.function.attributes.add("optsize")

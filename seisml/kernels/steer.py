@@ -1,10 +1,10 @@
 """Median or mean of neighbouring traces, gathered along the dips."""
 
 import numpy as np
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.jit import (
+    LANES,
     Floats,
     Ints,
     aligned_zeros,
@@ -12,12 +12,10 @@ from seisml.kernels.jit import (
     i64,
     index,
     inlined,
-    serial,
 )
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     everywhere,
     filled,
@@ -92,6 +90,7 @@ def steer(
         *(steering, int(median), rows.start, columns.start, out),
         sizes=(*values.shape, len(stencil), len(rows), len(columns)),
         threads=out[0].numel(),
+        jobs=job_count(len(rows) * len(columns)),
         CAPACITY=len(stencil),
     )
     return out.view(*volumes.shape[:-3], *out.shape[1:])
@@ -244,7 +243,7 @@ def _plan_visit(
     visits[n, count, _FIRST], visits[n, count, _LAST] = latest, earliest % (1 << 30)
 
 
-@serial
+@Twin
 def _filter_traces(
     volumes: Floats,
     dips: Floats,
@@ -331,39 +330,4 @@ def _filter_traces(
                     )
 
 
-@Twin
-def _twin(
-    queue: Ints,
-    volumes: Floats,
-    dips: Floats,
-    spans: Ints,
-    stencil: Ints,
-    weights: Floats,
-    pairs: Ints,
-    starts: Ints,
-    steering: int,
-    median: int,
-    down: int,
-    across: int,
-    out: Floats,
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(out.shape[1] * out.shape[2])):
-            _filter_traces(
-                volumes,
-                dips,
-                spans,
-                stencil,
-                weights,
-                pairs,
-                starts,
-                steering,
-                median,
-                down,
-                across,
-                out,
-                job,
-            )
-
-
-KERNEL = Kernel("steer", _twin, {"CAPACITY": 13})
+KERNEL = Kernel("steer", _filter_traces, {"CAPACITY": 13})

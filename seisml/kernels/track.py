@@ -1,14 +1,12 @@
 """The shift search: follows one correlation peak down each trace."""
 
 import torch
-from numba import prange
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, inlined, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, inlined
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     four_columns,
     highest,
@@ -59,6 +57,7 @@ def track(
         *(rows, factors, float(bend_cost), float(lag_cost), turns, shift, peak),
         sizes=rows.shape,
         threads=len(factors),
+        jobs=job_count(len(factors)),
         MAX_LAGS=-(-lags // _LAG_ROUNDING) * _LAG_ROUNDING,
     )
     return shift.view(scale.shape), peak.view(scale.shape)
@@ -151,12 +150,13 @@ def _by_trace(found: Floats, at: int, out: Floats, first: int, count: int) -> No
                 )
 
 
-@serial
+@Twin
 def _track_traces(
     products: Floats,
     scale: Floats,
     bend_cost: float,
     lag_cost: float,
+    _turns: Ints,
     shift: Floats,
     peak: Floats,
     job: int,
@@ -186,20 +186,4 @@ def _track_traces(
         _by_trace(found, LANES, peak, trace, count)
 
 
-@Twin
-def _twin(
-    queue: Ints,
-    products: Floats,
-    scale: Floats,
-    bend_cost: float,
-    lag_cost: float,
-    _turns: Ints,
-    shift: Floats,
-    peak: Floats,
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(len(scale))):
-            _track_traces(products, scale, bend_cost, lag_cost, shift, peak, job)
-
-
-KERNEL = Kernel("track", _twin, {"MAX_LAGS": _LAG_ROUNDING})
+KERNEL = Kernel("track", _track_traces, {"MAX_LAGS": _LAG_ROUNDING})

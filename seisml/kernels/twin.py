@@ -1,25 +1,42 @@
-"""Compiles, caches and runs the entry point of a CPU twin, in any thread or process."""
+"""Compiles, caches and runs a CPU twin, in any thread or process."""
 
 import functools
 import hashlib
 import os
+import struct
 import threading
 import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib.resources import files
 from typing import Any, ClassVar
 
 import numba
+import numpy as np
 import torch
+from llvmlite import ir
+from numba.core.compiler_lock import global_compiler_lock
+from numba.np.arrayobj import populate_array
+from torch import Tensor
 
-from seisml.kernels.jit import OPTIONS
-from seisml.kernels.jobs import new_queue
+from seisml.kernels.jit import LANES, OPTIONS
+from seisml.kernels.jobs import (
+    ARGUMENTS,
+    BATCHES_PER_THREAD,
+    ENTRY_TYPE,
+    FAILED,
+    WORD,
+    Queue,
+    work_through,
+)
+
+Argument = Tensor | int | float
+_ELEMENTS = {torch.float32: numba.float32, torch.int32: numba.int32}
 
 
 class Twin:
-    """Decorates a function whose `prange` claims jobs from a queue, its first argument."""
+    """Decorates a function of arrays and numbers, whose last argument is the number of a job."""
 
     _started: ClassVar = False
     _forked: ClassVar = False
@@ -27,15 +44,32 @@ class Twin:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
+        self._entries: dict[tuple[Any, ...], tuple[int, Any]] = {}
 
-    def __call__(self, *arguments: Any) -> None:
-        if Twin._forked:
-            _run(self._single, new_queue(1), *arguments)
-            return
-        Twin._started = True
+    def __call__(self, arguments: Sequence[Argument], jobs: int) -> None:
+        """Tensors are contiguous, and on the CPU."""
         # One setting, torch's, governs both thread pools.
-        wanted, callers = torch.get_num_threads(), numba.get_num_threads()
-        count = min(wanted, numba.config.NUMBA_NUM_THREADS)
+        wanted = torch.get_num_threads()
+        count = 1 if Twin._forked else min(wanted, numba.config.NUMBA_NUM_THREADS)
+        words = [0, 0, BATCHES_PER_THREAD * count, jobs, self._entry(arguments)]
+        for own in arguments:
+            if isinstance(own, Tensor):
+                words += own.data_ptr(), *own.shape
+            else:
+                words += struct.unpack(
+                    "q", struct.pack("d" if isinstance(own, float) else "q", own)
+                )
+        queue = np.array(words, np.int64)
+        if Twin._forked:
+            _loop(parallel=False)(queue)
+        else:
+            self._in_threads(queue, count, wanted)
+        if queue[FAILED]:
+            raise MemoryError("a kernel could not allocate its buffers")
+
+    @staticmethod
+    def _in_threads(queue: Queue, count: int, wanted: int) -> None:
+        Twin._started, callers = True, numba.get_num_threads()
         numba.set_num_threads(count)
         if torch.get_num_threads() != wanted:  # Numba's start-up resets the OpenMP they share
             torch.set_num_threads(wanted)
@@ -43,17 +77,21 @@ class Twin:
         is_safe = numba.threading_layer() != "workqueue"
         try:
             with nullcontext() if is_safe else Twin._one_at_a_time:
-                _run(self._threaded, new_queue(count), *arguments)
+                _loop(parallel=True)(queue)
         finally:
             numba.set_num_threads(callers)
 
     @functools.cached_property
-    def _threaded(self) -> Any:
-        return _compiled(self._function, parallel=True)
+    def _dispatcher(self) -> Any:
+        return _cached(self._function, no_cpython_wrapper=True)
 
-    @functools.cached_property
-    def _single(self) -> Any:
-        return _compiled(self._function, parallel=False)
+    def _entry(self, arguments: Sequence[Argument]) -> int:
+        key = tuple((v.dtype, v.ndim) if isinstance(v, Tensor) else type(v) for v in arguments)
+        if key not in self._entries:
+            with global_compiler_lock:
+                compiled = _compile(self._dispatcher, (*map(_numba_type, arguments), numba.int64))
+                self._entries.setdefault(key, _entry_point(compiled))
+        return self._entries[key][0]
 
     @staticmethod
     def after_fork() -> None:
@@ -67,25 +105,71 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=Twin.after_fork)
 
 
-def _compiled(function: Any, parallel: bool) -> Any:
+def _numba_type(value: Argument) -> Any:
+    if isinstance(value, Tensor):
+        return numba.types.Array(_ELEMENTS[value.dtype], value.ndim, "C")
+    return numba.float64 if isinstance(value, float) else numba.int64
+
+
+def _entry_point(compiled: Any) -> tuple[int, Any]:
+    """The address of a function that calls `compiled` with the arguments in a queue, and the
+    library that holds it."""
+    context, description = compiled.target_context, compiled.fndesc
+    library = context.codegen().create_library("entry")
+    module = library.create_ir_module("entry")
+    entry = ir.Function(module, ENTRY_TYPE, f"entry_{description.mangled_name}")
+    builder, (queue, job) = ir.IRBuilder(entry.append_basic_block()), entry.args
+    words = (builder.load(builder.gep(queue, [WORD(k)]), typ=WORD) for k in range(ARGUMENTS, 999))
+
+    def unpacked(kind: Any) -> Any:
+        if not isinstance(kind, numba.types.Array):
+            return builder.bitcast(next(words), context.get_value_type(kind))
+        array = context.make_array(kind)(context, builder)
+        data, shape = next(words), [next(words) for _ in range(kind.ndim)]
+        strides = [WORD(4)]
+        for size in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        populate_array(array, builder.inttoptr(data, array.data.type), shape, strides, 4, None)
+        return array._getvalue()
+
+    kinds = description.restype, description.argtypes
+    address = WORD(compiled.library.get_pointer_to_function(description.llvm_func_name))
+    twin = builder.inttoptr(address, context.call_conv.get_function_type(*kinds).as_pointer())
+    values = [*map(unpacked, description.argtypes[:-1]), job]
+    status, _ = context.call_conv.call_function(builder, twin, *kinds, values)
+    builder.ret(builder.zext(status.is_error, WORD))
+    library.add_ir_module(module)
+    return library.get_pointer_to_function(entry.name), library
+
+
+@functools.cache
+def _loop(parallel: bool) -> Any:
+    dispatcher = _cached(work_through, parallel=parallel, nogil=True)
+    _compile(dispatcher, (numba.int64[::1],))
+    return dispatcher
+
+
+def _cached(function: Any, **options: bool) -> Any:
     """Numba finds cached code by the function's name, and checks only the function's own file.
     So the name carries a digest of every file that may hold a helper."""
     named = types.FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{'threaded' if parallel else 'single'}_{_source_digest()}"
+    kind = "threaded" if options.get("parallel") else "single"
+    named.__qualname__ = f"{kind}_{LANES}_{_source_digest()}"
     try:
-        return numba.njit(parallel=parallel, cache=True, **OPTIONS)(named)
+        return numba.njit(cache=True, **options, **OPTIONS)(named)
     except RuntimeError:  # no folder can be written to
         _warn_uncached()
-        return numba.njit(parallel=parallel, **OPTIONS)(named)
+        return numba.njit(**options, **OPTIONS)(named)
 
 
-def _run(compiled: Any, *arguments: Any) -> None:
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     try:
-        compiled(*arguments)
-    except OSError:  # from the cache, which is full or unreadable; the kernel has not started
+        dispatcher.compile(signature)
+    except OSError:  # from the cache, which is full or unreadable
         _warn_uncached()
-        compiled._cache.disable()
-        compiled(*arguments)
+        dispatcher._cache.disable()
+        dispatcher.compile(signature)
+    return dispatcher.overloads[signature]
 
 
 @functools.cache
@@ -98,7 +182,7 @@ def _source_digest() -> str:
 @functools.cache
 def _warn_uncached() -> None:
     warnings.warn(
-        "seisml cannot keep its compiled kernels, so every run compiles them again, for up to a "
-        "minute. Set NUMBA_CACHE_DIR to a folder that you can write to.",
+        "seisml cannot keep its compiled kernels, so every run compiles them again, for up to "
+        "half a minute. Set NUMBA_CACHE_DIR to a folder that you can write to.",
         stacklevel=1,
     )

@@ -4,15 +4,13 @@ import functools
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import Floats, Ints, aligned_zeros, i64, index, inlined, serial
-from seisml.kernels.jobs import claim, job_count, job_traces, turns
+from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, i64, index, inlined
+from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.simd import (
-    LANES,
     Lanes,
     everywhere,
     filled,
@@ -52,6 +50,7 @@ def warp(traces: Tensor, shift: Tensor, step: int = 1, spans: Tensor | None = No
         *(table(sinc_polynomials(), rows.device), out),
         sizes=(*rows.shape, shifts.shape[1]),
         threads=out.numel(),
+        jobs=job_count(len(rows)),
     )
     return out.view(traces.shape)
 
@@ -104,7 +103,7 @@ def _gather(padded: Floats, starts: Ints, taps: Floats) -> None:
             taps[index(k * LANES + lane)] = padded[index(starts[lane] + k)]
 
 
-@serial
+@Twin
 def _warp_traces(
     traces: Floats,
     shift: Floats,
@@ -148,20 +147,4 @@ def _warp_traces(
             store_where(out, origin + t, lane_numbers() < samples - t, value)
 
 
-@Twin
-def _twin(
-    queue: Ints,
-    traces: Floats,
-    shift: Floats,
-    step: int,
-    spans: Ints,
-    held: int,
-    table: Floats,
-    out: Floats,
-) -> None:
-    for turn in prange(turns(queue)):
-        for job in claim(queue, turn, job_count(len(traces))):
-            _warp_traces(traces, shift, step, spans, held, table, out, job)
-
-
-KERNEL = Kernel("warp", _twin)
+KERNEL = Kernel("warp", _warp_traces)

@@ -12,7 +12,7 @@ from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.resampling import decimated
 from seisml.ops.spans import span_mask, union_spans
-from seisml.ops.stacking import normalised, stack_and_noise
+from seisml.ops.stacking import normalised, stack_and_sample
 
 SHARE_RADIUS = 7
 _FEWEST_SAMPLES, _BEND, _ALLOWED = 5.25, (1.0, -2.0, 1.0), 3.0
@@ -34,8 +34,15 @@ class Classical(NamedTuple):
 
 def weigh(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes) -> Classical:
     """With `weights` at the nodes, and no filter."""
-    weighted, _ = stack_and_noise(stacks, weights, spans, nodes)
-    return Classical(stacks, normalised(nodes.expand(weights, spans)), weighted, weighted)
+    return weigh_and_sample(stacks, weights, spans, nodes)[0]
+
+
+def weigh_and_sample(
+    stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes
+) -> tuple[Classical, Tensor]:
+    """As `weigh`, with a sample of the weighted stack's noise."""
+    weighted, noise = stack_and_sample(stacks, weights, spans, nodes)
+    return Classical(stacks, normalised(nodes.expand(weights, spans)), weighted, weighted), noise
 
 
 def filter_stack(

@@ -9,11 +9,12 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.kernels.average import average
-from seisml.kernels.convolve import convolve
+from seisml.kernels.convolve import UNCHANGED, Taps
 from seisml.kernels.correlate import correlate
+from seisml.kernels.differences import differences
 from seisml.ops.bins import between_bins, bin_spans, radius_in_bins
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio, triangle
-from seisml.ops.spans import common_spans, live_count, live_spans, span_mask
+from seisml.ops.spans import live_count, live_spans, span_mask
 from seisml.ops.stacking import normalised, total
 
 RUN_TRACES = 10
@@ -88,17 +89,32 @@ class Weigher:
         radius = max(1, round(self.nodes.period / 5))
         taps = [-_WHITENING * tap / (radius + 1) for tap in triangle(radius)]
         taps[radius] += 1
-        variance, live = self._variances(convolve(stacks, taps, -1), spans)
+        variance, live = self._variances(stacks, spans, taps)
         return normalised(self._at_traces(self._shrunk(variance, live), live, spans))
 
-    def precisions(self, stacks: Tensor, spans: Tensor) -> Tensor:
-        """(stack, inline, crossline, node): one over the variance, and zero where dead."""
-        return self._at_traces(*self._variances(stacks, spans), spans)
+    @property
+    def precision_halo(self) -> int:
+        return _SIDE * math.ceil(radius_in_bins(self.radius, _SIDE))
 
-    def _variances(self, stacks: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+    def precisions(self, stacks: Tensor, spans: Tensor) -> Tensor:
+        """At the nodes of bins of two traces: one over the variance, and zero where dead."""
+        variance, live = self._variances(stacks, spans, UNCHANGED)
+        return ratio(live, variance)
+
+    def floats(self, stacks: int) -> float:
+        """The values that it holds for each trace, beyond its input."""
+        return max(stacks**2 / 4 + 2 * stacks, 4.5 * stacks) * self.nodes.count
+
+    def _variances(self, stacks: Tensor, spans: Tensor, taps: Taps) -> tuple[Tensor, Tensor]:
         """In bins, and which of those are live."""
         live = self.nodes.mask(bin_spans(spans, _SIDE))
-        squares, floor = self._pair_differences(stacks, spans)
+        means = differences(stacks, spans, self.nodes.step, _SIDE, taps)
+        sizes = radius_in_bins(self.radius, _SIDE), self.nodes.radius(self.window)
+        for own in means:
+            own[0] = ratio(*local_sum(own, *sizes))
+        pairs = itertools.combinations(range(len(stacks)), 2)
+        squares = dict(zip(pairs, means[:-1, 0], strict=True))
+        floor = means[-1, 0] * _NOISE_FLOOR + TINY**0.5
         precision = live
         for _ in range(_ROUNDS):
             shares = normalised(precision)
@@ -129,23 +145,6 @@ class Weigher:
     def _at_traces(self, variance: Tensor, live: Tensor, spans: Tensor) -> Tensor:
         variance = ratio(*(between_bins(own, _SIDE, spans) for own in (variance, live)))
         return ratio(self.nodes.mask(spans), variance)
-
-    def _pair_differences(
-        self, stacks: Tensor, spans: Tensor
-    ) -> tuple[dict[tuple[int, int], Tensor], Tensor]:
-        sizes = radius_in_bins(self.radius, _SIDE), self.nodes.radius(self.window)
-        squares, powers = {}, []
-        for a, b in itertools.combinations(range(len(stacks)), 2):
-            both = common_spans(spans[a], spans[b])
-            rows = correlate(
-                stacks[a] - stacks[b], stacks[a], self.nodes.step, 0, both, _SIDE, True
-            )
-            square, power, count = local_sum(rows[1:], *sizes)
-            squares[a, b] = ratio(square, count)
-            powers.append(ratio(power, count))
-        if not powers:
-            return squares, stacks.new_ones(())
-        return squares, total(powers) * (_NOISE_FLOOR / len(powers)) + TINY**0.5
 
 
 def alternating(weights: Tensor) -> Tensor:

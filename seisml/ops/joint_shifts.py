@@ -13,16 +13,16 @@ import torch
 from torch import Tensor
 
 from seisml.kernels.convolve import convolve_volume
-from seisml.kernels.correlate import correlate
+from seisml.kernels.misfit import misfit as linearised
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.kernels.warp import warp
 from seisml.ops.alignment import Picker, Picks, shifts_between_pairs
-from seisml.ops.bins import between_bins, bin_spans, bin_sums, radius_in_bins
-from seisml.ops.disagreement import Weigher, slope
+from seisml.ops.bins import between_bins, bin_spans, radius_in_bins
+from seisml.ops.disagreement import Weigher
 from seisml.ops.nodes import Nodes, local_sum, ratio, triangle
 from seisml.ops.spans import whole_traces
-from seisml.ops.stacking import normalised, references, stack_and_noise, total
+from seisml.ops.stacking import normalised, total
 
 SIDE = 4
 _WIDE_LAG_COST = 0.3
@@ -131,27 +131,18 @@ class JointShifts:
 
     @property
     def measuring_halo(self) -> int:
-        return self._weigher.halo + SIDE // 2
+        return self._weigher.precision_halo
 
-    def measure(self, stacks: Tensor, shifts: Tensor, spans: Tensor) -> Equations:
-        """Linearises the misfit of `stacks`, as they were given, around `shifts`."""
-        nodes = self.nodes
-        stacks = warp(stacks, between_bins(shifts, SIDE, spans), nodes.step, spans)
-        precisions = self._weigher.precisions(stacks, spans)
-        shares = normalised(precisions)
-        stacked, _ = stack_and_noise(stacks, shares, spans, nodes)
-        pulls, stiffnesses = [], []
-        for k, (_, shared) in enumerate(references(stacks[..., :1], spans, leave_out=True)):
-            rest = (1 - shares[k]).clamp_(min=1e-3)
-            residual = (stacks[k] - stacked).div_(nodes.expand(rest))
-            rows = correlate(residual, slope(stacks[k] - residual), nodes.step, 0, shared, 1, True)
-            weight = precisions[k] * (1 - shares[k])
-            pulls.append(bin_sums(rows[0].mul_(weight), SIDE))
-            # Where there is no event, no misfit may ask for more than half a period.
-            rows[2].add_(rows[1], alpha=nodes.period**-2)
-            stiffnesses.append(bin_sums(rows[2].mul_(weight), SIDE))
-        stiffness = torch.stack(stiffnesses)
-        return Equations(stiffness * shifts - torch.stack(pulls), stiffness)
+    def measuring_floats(self, stacks: int) -> float:
+        return (1.25 * stacks + 2) * self.nodes.samples + self._weigher.floats(stacks) / 2
+
+    def measure(self, aligned: Tensor, shifts: Tensor, spans: Tensor) -> Equations:
+        """Linearises the misfit of stacks that have been `aligned` by `shifts`."""
+        nodes, precisions = self.nodes, self._weigher.precisions(aligned, spans)
+        # Where there is no event, no misfit may ask for more than half a period.
+        rows = linearised(aligned, precisions, nodes.step, spans, SIDE, nodes.period**-2)
+        pull, stiffness = nodes.products(rows, torch.ones_like(rows))
+        return Equations(stiffness * shifts - pull, stiffness)
 
     @property
     def steps(self) -> list[Step]:
@@ -167,8 +158,12 @@ class JointShifts:
         """The whole method, on stacks that fit in memory."""
         narrow, wide = self.pick(stacks, spans)
         shifts = self.guess(narrow.shift, narrow.confidence, wide.shift, bin_spans(spans, SIDE))
+
+        def aligned() -> Tensor:
+            return warp(stacks, between_bins(shifts, SIDE, spans), self.nodes.step, spans)
+
         for _ in range(passes):
-            equations = self.measure(stacks, shifts, spans)
+            equations = self.measure(aligned(), shifts, spans)
             for step in self.steps:
                 shifts = step(shifts, equations, self.picker.live(spans))
-        return warp(stacks, between_bins(shifts, SIDE, spans), self.nodes.step, spans)
+        return aligned()

@@ -15,6 +15,7 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.kernels.local_wiener import local_wiener
 from seisml.ops.nodes import TINY, local_sum, ratio, triangle
 
 HOP = 12
@@ -56,8 +57,23 @@ class LocalSpectra:
         )
         return i[:, None, None] * j[:, None] * t
 
+    @property
+    def _is_fused(self) -> bool:
+        return self.device.type == "cpu" and all(self._hops)
+
+    @property
+    def copies(self) -> int:
+        """How many more volumes `filter` holds."""
+        return 1 if self._is_fused else 10
+
     def filter(self, volume: Tensor, noise: Tensor, alone: Tensor | None = None) -> Tensor:
         """`noise` is another sample of the noise in `volume`. The floor of `alone` adds to it."""
+        if alone is None and self._is_fused:
+            return local_wiener(volume, noise, self.hop, self._hops[2], _MARGIN)
+        return self.filter_by_fft(volume, noise, alone)
+
+    def filter_by_fft(self, volume: Tensor, noise: Tensor, alone: Tensor | None = None) -> Tensor:
+        """As `filter`, on any device."""
 
         def filtered(spectrum: Tensor, other: Tensor, more: Tensor | None = None) -> Tensor:
             power = self._smooth(_power(other), 2).mul_(_MARGIN)

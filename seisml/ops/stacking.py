@@ -64,6 +64,11 @@ def stack_and_noise(
     return stacked, noise
 
 
+def stack_and_sample(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes) -> Tensor:
+    """That mean, and the `noise_sample` of it, along the first axis."""
+    return blend(stacks, weights, nodes.step, spans, sampled=True)
+
+
 def noise_power_of_any(stacks: Tensor, weights: Tensor, fold: Tensor) -> Tensor:
     """A cautious noise power, for weights at the samples that a rejection level has made extreme.
 

@@ -19,7 +19,7 @@ from seisml.ops.classical_stack import (
     coarsening,
     filter_stack,
     filter_volume,
-    weigh,
+    weigh_and_sample,
     without_holes,
 )
 from seisml.ops.denoise import denoise_stack
@@ -75,7 +75,7 @@ class StackFlow:
     def classical(self, stacks: Tensor, noise: Tensor | None = None) -> Classical:
         nodes, spans = Nodes(stacks.shape[-1], self.period), live_spans(stacks)
         weights = Weigher(nodes, self.radius, self.window)(stacks, spans)
-        weighed = weigh(stacks, weights, spans, nodes)
+        weighed, sample = weigh_and_sample(stacks, weights, spans, nodes)
         if self.steered:
             dips = estimate_dips(weighed.weighted, self.period)
             result = denoise_stack(
@@ -85,7 +85,7 @@ class StackFlow:
         if not self.hop:
             return weighed
         spectra = LocalSpectra(stacks.shape[1:3], self.period, stacks.device, self.hop)
-        return filter_stack(weighed, spans, spectra, noise)
+        return filter_stack(weighed, spans, spectra, sample if noise is None else noise)
 
     def trials(self, stacks: Tensor) -> int:
         return len(stacks)

@@ -21,13 +21,14 @@ def check_classes(task: Task, settings: RunSettings, trains: bool = True) -> Non
                 raise InputError(
                     f"{group}.{name} names no class. Add +{group}.{name}._target_=module.Class."
                 )
-    if task.learns(settings):
+    learns = task.learns(settings) and settings.needs_lightning
+    if learns:
         network = getattr(settings, "network", None)
         if isinstance(network, Network):  # beside the quantizer, which is the `model` of maz
             _check_class(network, "network", _LEARNED_STACK, ("period", "radius", "learning_rate"))
             network = None
         _check_model(task, network or vars(settings)["model"])
-    if settings.trainer.arguments or (task.learns(settings) and trains):
+    if settings.trainer.arguments or (learns and trains):
         _check_training(settings)
 
 

@@ -24,7 +24,9 @@ _NO_BEARING = (
 
 def run_digest(settings: RunSettings, read: list[Path], infers: bool) -> str:
     values = {k: v for k, v in flatten(plain(settings)).items() if k not in _NO_BEARING}
-    files = [*read, *(path for key in _PLUGIN_KEYS for path in plugin_files(key, values.get(key)))]
+    # The digest of the code covers seisml's own classes, which take seconds to load.
+    keys = [key for key in _PLUGIN_KEYS if not str(values.get(key)).startswith("seisml.")]
+    files = [*read, *(path for key in keys for path in plugin_files(key, values.get(key)))]
     files += sorted(
         part for path in files if path.is_dir() for part in path.rglob("*")
     )  # of stores

@@ -1,6 +1,7 @@
 """The shifts that bring several stacks together, as passes over a survey."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,9 +10,37 @@ from seisml.engine.engine import Engine
 from seisml.engine.stores import MemoryStore, Store
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import table
+from seisml.kernels.warp import warp
 from seisml.ops.alignment import Picks
 from seisml.ops.bins import between_bins, bin_spans
 from seisml.ops.joint_shifts import SIDE, Equations, JointShifts, Step
+from seisml.ops.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Those of each stack in samples, at the nodes of bins of `side` traces."""
+
+    store: Store
+    side: int
+    spans: MemoryStore
+    nodes: Nodes
+
+    def read(self, tile: Tile) -> Tensor:
+        """At the nodes of every trace. They need no halo."""
+        if self.side == 1:
+            return tile.read(self.store)
+        wider = tile.widened(self.side, self.spans.values.shape[1:3])
+        binned = wider.binned(self.side).read(self.store)
+        return wider.crop(between_bins(binned, self.side, wider.read(self.spans)))
+
+    def remove(self, tile: Tile, stacks: Tensor) -> Tensor:
+        """From `stacks`, in place. That is quicker than reading an aligned copy from a disk."""
+        for stack, shifts, spans in zip(
+            stacks, self.read(tile), tile.read(self.spans), strict=True
+        ):
+            stack.copy_(warp(stack, shifts, self.nodes.step, spans))
+        return stacks
 
 
 def solve_shifts(
@@ -22,8 +51,8 @@ def solve_shifts(
     passes: int,
     watch: Callable[[Tile, Picks, Tensor], None] | None = None,
     timed: Sequence[bool] | None = None,
-) -> Store:
-    """(stack, inline, crossline, node), in samples. The stacks are read `passes` + 1 times.
+) -> Shifts:
+    """The stacks are read `passes` + 1 times.
 
     Args:
         watch: Is shown each tile's first picks, and which of their bins are live.
@@ -66,19 +95,16 @@ def solve_shifts(
         engine.release(shifts)
         return result
 
-    floats = (2 * count + 6) * nodes.samples + (count**2 / 8 + 5 * count + 4) * nodes.count
+    floats = method.measuring_floats(count)
     for _ in range(passes):
         equations = new(2)
         for tile in engine.tiles("Measuring shifts", method.measuring_halo, floats, SIDE):
             bins = tile.binned(SIDE)
-            measured = method.measure(stacks(tile), bins.read(shifts), tile.read(spans))
+            aligned = Shifts(shifts, SIDE, spans, nodes).remove(tile, stacks(tile))
+            measured = method.measure(aligned, bins.read(shifts), tile.read(spans))
+            del aligned
             bins.hand_over(equations, torch.stack(measured))
         for step in method.steps:
             shifts = stepped(step, shifts, equations)
         engine.release(equations)
-
-    result = engine.store(count, length=nodes.count)
-    for tile in engine.tiles("Solving shifts", SIDE // 2, 4 * count * nodes.count, SIDE):
-        tile.hand_over(result, between_bins(tile.binned(SIDE).read(shifts), SIDE, tile.read(spans)))
-    engine.release(shifts)
-    return result
+    return Shifts(shifts, SIDE, spans, nodes)

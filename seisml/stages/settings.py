@@ -112,6 +112,11 @@ class RunSettings:
         """Whether a task that can learn does so with these settings."""
         return True
 
+    @property
+    def needs_lightning(self) -> bool:
+        """A run that fits only plain values saves the seconds that Lightning takes to load."""
+        return self.has_models
+
     def intermediates(self, folds: Sequence[int]) -> float:
         """About the most volumes that a run holds at once, given each input's fold."""
         return 0

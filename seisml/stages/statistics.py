@@ -63,7 +63,7 @@ def measure_noise_length(statistics: SurveyStatistics, gains: Tensor, nodes: Nod
         starts = np.random.default_rng(axis).choice(shared, min(count, len(shared)), replace=False)
         places = np.repeat(starts[:, None], traces, axis=1)
         places[..., axis] = np.minimum(places[..., axis], grid[axis] - traces) + np.arange(traces)
-        cells = np.ravel_multi_index(tuple(places.reshape(-1, 2).T), grid)
+        cells = np.asarray(np.ravel_multi_index(tuple(places.reshape(-1, 2).T), grid))
         runs = torch.from_numpy(np.stack([plane.read_cells(cells) for plane in statistics.planes]))
         runs = (runs * gains.cpu()[:, None]).unflatten(1, (-1, traces))
         lengths.append(correlation_length(runs, nodes))

@@ -2,20 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seisml.stages.run import Run
-from seisml.training.loggers import Loggers
-from seisml.training.tracker import Tracker, lightning_rank
+
+if TYPE_CHECKING:
+    from seisml.training.tracker import Tracker
 
 
 @contextmanager
-def tracking(run: Run[Any]) -> Iterator[Tracker | None]:
-    """A tracker if the run trains."""
-    if not run.trains:
+def tracking(run: Run[Any]) -> Iterator["Tracker | None"]:
+    """A tracker if the run trains, and has a network or a logger for it."""
+    settings, engine = run.settings, run.engine
+    if not (run.trains and settings.needs_lightning):
         yield None
         return
-    settings, engine = run.settings, run.engine
+    from seisml.training.loggers import Loggers
+    from seisml.training.tracker import Tracker, lightning_rank
+
     with lightning_rank(engine.processes.rank):
         loggers = Loggers(settings.logger, run.checkpoint.settings, run.folder, engine.journal)
         with closing(loggers):

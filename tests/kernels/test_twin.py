@@ -71,14 +71,13 @@ def kernels(tmp_path):
 
 
 def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
-    code = (
-        "import seisml.kernels.outline as o; print(live(), len(o._twin._threaded.stats.cache_hits))"
-    )
+    code = "import seisml.kernels.outline as o\n"
+        "print(live(), len(o.KERNEL.twin._dispatcher.stats.cache_hits))"
     assert python(code, tmp_path)[0] == "[0, 2000] 0"
     assert python(code, tmp_path)[0] == "[0, 2000] 1"
     helper = kernels / "jobs.py"
     text = helper.read_text()
-    helper.write_text(text.replace("return i64(queue[_BATCHES]) *", "return 0 *"))
+    helper.write_text(text.replace("return first, min(", "return first, 0 * min("))
     assert helper.read_text() != text
     assert python(code, tmp_path)[0].endswith("] 0")
 

@@ -62,12 +62,12 @@ def align_jointly(
     joint = solve_shifts(run.engine, method, stacks, spans, _PASSES)
 
     def measure(tile: Tile, weights: Tensor) -> Tensor:
-        shifts = tile.read(joint)
+        shifts = joint.read(tile)
         return shifts.sub_(ratio(total(shifts * weights), total(weights))).mul_(weights > 0)
 
     floats = 6 * len(spans.values) * nodes.count
     result = _aligned(run, volumes, coverage_weights, nodes, measure, 0, floats)
-    run.engine.release(joint)
+    run.engine.release(joint.store)
     return result
 
 

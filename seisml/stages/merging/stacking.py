@@ -21,8 +21,8 @@ from seisml.qc.measures import Totals
 from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
-from seisml.stages.refining.adapting import Adapted, trial_windows
-from seisml.stages.refining.judging import Trials, judged
+from seisml.stages.refining.judging import Adapted, Trials, judged
+from seisml.stages.refining.windows import trial_windows
 
 _MOST_SETS, _LEAST_FLOOR = 4, 0.02
 
@@ -94,7 +94,7 @@ class Stacking:
 
             model = LearnedStack(flow.period, flow.radius).to(run.engine.device).eval()
             network = Adapted(model.requires_grad_(False), changed=False)
-        data = trial_windows(run, sources, shared, flow, size)
+        data = trial_windows(run, sources, shared, flow, size, network is not None)
         return judged(run, flow, data, network, run.settings.stack.trust)
 
     def into(self, sink: Sink, trials: Trials) -> np.ndarray:

@@ -1,23 +1,35 @@
 """Puts the classical flow and the network through their trials."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.data.windows import WindowedVolumeDataModule
-from seisml.models.refiner import Refiner
+from seisml.data.cutting import Windows
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.stacking import mean_stack
 from seisml.ops.trials import Flow
 from seisml.qc.training import History
 from seisml.qc.trials import TrialSums
-from seisml.stages.refining.adapting import Adapted
 from seisml.stages.run import Run
 
+if TYPE_CHECKING:
+    from seisml.models.refiner import Refiner
+
 _EDGE = 4
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """`changed` is false while `model` has the shipped weights."""
+
+    model: Refiner
+    changed: bool
+    history: History = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,7 +57,7 @@ class Trials:
 def judged(
     run: Run[Any],
     flow: Flow,
-    data: WindowedVolumeDataModule | None,
+    data: Windows | None,
     network: Adapted | None,
     trust: float | None,
 ) -> Trials:
@@ -56,10 +68,9 @@ def judged(
     return Trials(sums, network, (sums.trust if sums else 0.0) if trust is None else trust)
 
 
-def _all_trials(
-    run: Run[Any], flow: Flow, data: WindowedVolumeDataModule, model: Refiner | None
-) -> TrialSums:
+def _all_trials(run: Run[Any], flow: Flow, data: Windows, model: Refiner | None) -> TrialSums:
     """The network is tried on the held-out windows alone, or on the only one of a tiny survey."""
+    data.setup()
     held = max(len(data.validation_windows), 1)
     windows = [*data.validation_windows, *data.training_windows]
 

@@ -9,7 +9,7 @@ from seisml.ops.alignment import Picker, Picks, shifts_between_pairs, shifts_to_
 from seisml.ops.bins import at_traces, between_bins
 from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.shifts import smooth_shifts, smoothing_side
-from seisml.stages.joint_shifts import solve_shifts
+from seisml.stages.joint_shifts import Shifts, solve_shifts
 from seisml.stages.stacking.job import Job
 
 _REFINING_SEARCH = 0.5
@@ -22,8 +22,7 @@ def _picker(job: Job, search: float, side: int) -> Picker:
     return Picker(job.nodes, search, job.lengths.align_window, *limits, side)
 
 
-def joint_shifts(job: Job) -> Store:
-    """At the nodes of every trace."""
+def joint_shifts(job: Job) -> Shifts:
     align = job.run.settings.align
     method = JointShifts(_picker(job, job.lengths.search, SIDE), job.noise_length, align.stepout)
 
@@ -38,8 +37,8 @@ def joint_shifts(job: Job) -> Store:
     return solve_shifts(job.run.engine, method, job.stacks, spans, align.passes, count, timed)
 
 
-def picked_shifts(job: Job, filtered: Store, dips: Store) -> Store:
-    """At the nodes of every trace, from the `filtered` stacks."""
+def picked_shifts(job: Job, filtered: Store, dips: Store) -> Shifts:
+    """From the `filtered` stacks."""
     engine, passes, shifts = job.run.engine, job.run.settings.align.passes, None
     for number in range(passes):
         picked = _measure_shifts(job, filtered, shifts, number == passes - 1)
@@ -47,7 +46,7 @@ def picked_shifts(job: Job, filtered: Store, dips: Store) -> Store:
         shifts = _smooth_shifts(job, picked, dips, number == passes - 1)
         engine.release(picked)
     assert shifts
-    return shifts
+    return Shifts(shifts, 1, job.statistics.spans, job.nodes)
 
 
 def _measure_shifts(job: Job, filtered: Store, earlier: Store | None, last: bool) -> Store:

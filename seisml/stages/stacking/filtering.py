@@ -1,16 +1,17 @@
-"""Step 8: the classical stack, its final filter, and the network's correction."""
+"""Step 8: the final filter of the weighted stack, and the network's correction."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from seisml.engine.stores import Store
-from seisml.engine.tiles import Tile
-from seisml.models.refiner import Refiner
 from seisml.ops.cells import HALO, SIDE
-from seisml.ops.classical_stack import Classical, filter_stack, weigh
+from seisml.ops.classical_stack import weigh
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.ops.local_spectra import LocalSpectra
-from seisml.stages.stacking.job import Job
+from seisml.ops.spans import span_mask, union_spans
 from seisml.stages.stacking.preparation import Prepared
+
+if TYPE_CHECKING:
+    from seisml.models.refiner import Refiner
 
 
 class Weighted(NamedTuple):
@@ -18,51 +19,44 @@ class Weighted(NamedTuple):
     stack: Store
 
 
-def stack_by_noise(job: Job, prepared: Prepared, model: Refiner | None, trust: float) -> None:
-    """Emits the weighted stack and the result, with `trust` of the `model`'s correction."""
-    engine, nodes, hop, method = job.run.engine, job.nodes, job.flow.hop, job.methods.denoise
-    corrects = bool(model and trust)
-    kept = engine.store(length=nodes.samples) if corrects or method == "steered" else None
+def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> None:
+    """Emits the result, with `trust` of the `model`'s correction, unless it needs no filter."""
+    job, summed, weights = prepared.job, prepared.summed, prepared.weights
+    engine, nodes, hop = job.run.engine, job.nodes, job.flow.hop
+    if not summed:
+        return
+    if weights and job.methods.denoise == "steered":
+        steered_filter(prepared, Weighted(weights, summed))
+        return
+    kept = engine.store(length=nodes.samples) if model and trust else None
     spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
-    for tile in engine.tiles("Stacking", hop, job.floats(3, 10), max(hop, 1)):
-        spans, weights = job.spans(tile), tile.read(prepared.weights)
-        classical = weigh(tile.read(prepared.stacks), weights, spans, nodes)
-        job.emit_field(tile, "weights", weights, shares=True)
-        job.totals.add("weights", job.probe(tile)(classical.shares))
-        job.emit(tile, "weighted", classical.weighted)
-        if method == "spectral":
-            classical = filter_stack(classical, spans, spectra)
+    for tile in engine.tiles("Stacking", hop, (3 + spectra.copies) * nodes.samples, hop):
+        filtered = spectra.filter(*tile.read(summed))
+        filtered *= span_mask(union_spans(job.spans(tile)), nodes.samples)
         if kept:
-            tile.hand_over(kept, classical.filtered)
-        if method != "steered":
-            job.emit(tile, "classical" if corrects else "stack", classical.filtered)
+            tile.hand_over(kept, filtered)
+        job.emit(tile, "classical" if kept else "stack", filtered)
+        del filtered
+    if not (kept and model and weights):
+        return
+    floats = job.floats(2, 4) + model.floats(job.azimuths, nodes.samples)
+    for tile in engine.tiles("Learned stack", HALO, floats, SIDE):
+        classical = weigh(prepared.stacks(tile), tile.read(weights), job.spans(tile), nodes)
+        classical = classical._replace(filtered=tile.read(kept))
+        change = model.correction(classical, tile.within).mul_(trust)
+        job.emit(tile.without_halo(), "stack", change.add_(tile.crop(classical.filtered)))
         del classical
-    if kept and model and corrects:
-        floats = job.floats(2, 4) + model.floats(job.azimuths, nodes.samples)
-        for tile in engine.tiles("Learned stack", HALO, floats, SIDE):
-            classical = _classical(job, tile, prepared, kept)
-            change = model.correction(classical, tile.within).mul_(trust)
-            job.emit(tile.without_halo(), "stack", change.add_(tile.crop(classical.filtered)))
-            del classical
-    elif kept:
-        steered_filter(job, prepared.stacks, Weighted(prepared.weights, kept))
-    engine.release(*[kept] if kept else [])
+    engine.release(kept)
 
 
-def _classical(job: Job, tile: Tile, prepared: Prepared, filtered: Store) -> Classical:
-    weighed = weigh(
-        tile.read(prepared.stacks), tile.read(prepared.weights), job.spans(tile), job.nodes
-    )
-    return weighed._replace(filtered=tile.read(filtered))
-
-
-def steered_filter(job: Job, aligned: Store, weighted: Weighted) -> None:
+def steered_filter(prepared: Prepared, weighted: Weighted) -> None:
     """Steered by the weighted stack's own dips, which are cleaner than the plain stack's."""
+    job = prepared.job
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     cube = job.steering.cube(lambda tile: tile.read(weighted.stack), nodes.samples)
     radius = settings.denoise.radius
     for tile in engine.tiles("Denoising", radius + STATISTICS_RADIUS, job.floats(3.3, 8)):
-        stacks, weights, stacked = map(tile.read, (aligned, *weighted))
+        stacks, (weights, stacked) = prepared.stacks(tile), map(tile.read, weighted)
         dips = nodes.expand(tile.read(cube))
         result = denoise_stack(
             stacks, weights, stacked, job.spans(tile), dips, nodes, radius, settings.dips.steering

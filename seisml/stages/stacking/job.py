@@ -89,6 +89,12 @@ class Job:
         )
 
     @property
+    def filters(self) -> bool:
+        """Whether the stacks get their dips and a steered median."""
+        settings = self.run.settings
+        return bool(settings.median.radius or settings.keeps_medians or "dips" in settings.save)
+
+    @property
     def azimuths(self) -> int:
         return len(self.statistics.planes)
 

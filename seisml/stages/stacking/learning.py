@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisml.data.cutting import Windows
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
 from seisml.models.learned_stack import LearnedStack
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.qc.training import History
-from seisml.stages.refining.adapting import adapted, trial_windows
-from seisml.stages.refining.judging import Trials, judged
+from seisml.stages.refining.adapting import adapted
+from seisml.stages.refining.judging import Adapted
 from seisml.stages.run import Run
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.preparation import Prepared
@@ -34,9 +35,7 @@ def learn_classes(
     jobs: Sequence[Job],
     prepared: Sequence[Prepared],
     window: np.ndarray,
-) -> Classes | None:
-    if not run.settings.segments:
-        return None
+) -> Classes:
     history = _fit_classes(run, tracker, jobs, prepared, window) if tracker else {}
     # Read back from the checkpoint, so that `run` and `infer` apply the very same models.
     model, device = run.settings.model, run.engine.device
@@ -44,25 +43,10 @@ def learn_classes(
     return Classes(uvq, run.checkpoint.model("mlp", SegmentMLP, device), history)
 
 
-def try_stack(
-    run: Run[StackingSettings],
-    tracker: Tracker | None,
-    jobs: Sequence[Job],
-    prepared: Sequence[Prepared],
-    window: np.ndarray,
-) -> Trials:
-    """Adapts the network, if there is one, and has each azimuth predicted from the others."""
-    job = jobs[0]
-    if job.methods.stack == "segments":
-        return Trials()
-    spans = np.stack([own.shared_spans(window, at_nodes=False) for own in jobs])
-    data = trial_windows(run, [own.stacks for own in prepared], spans, job.flow, job.azimuths)
-    network = None
-    if job.methods.stack == "learned":
-        offered = {"period": job.nodes.period, "radius": job.weigher.radius}
-        settings = "network", run.settings.network
-        network = adapted(run, tracker, LearnedStack, settings, offered, data, job.flow)
-    return judged(run, job.flow, data, network, run.settings.network.trust)
+def adapt_network(job: Job, tracker: Tracker | None, windows: Windows | None) -> Adapted:
+    offered = {"period": job.nodes.period, "radius": job.weigher.radius}
+    settings = "network", job.run.settings.network
+    return adapted(job.run, tracker, LearnedStack, settings, offered, windows, job.flow)
 
 
 def _fit_classes(

@@ -1,18 +1,28 @@
-"""Steps 2 to 4: steer, filter, align, and measure each stack's quality."""
+"""Steps 2 to 4: steer, filter, align, measure each stack's quality, and weigh it."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from seisml.data.cutting import Windows
 from seisml.engine.stores import Store
+from seisml.engine.tiles import Tile
 from seisml.kernels.average import average
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.kernels.warp import warp
+from seisml.ops.joint_shifts import SIDE
 from seisml.ops.nodes import TINY
 from seisml.ops.quality import signal_over_noise, similarity
-from seisml.ops.stacking import references, shared_power, stack_and_noise
+from seisml.ops.stacking import (
+    normalised,
+    references,
+    shared_power,
+    stack_and_noise,
+    stack_and_sample,
+)
+from seisml.stages.joint_shifts import Shifts
 from seisml.stages.stacking.aligning import joint_shifts, picked_shifts
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.probe import Probe
@@ -20,102 +30,153 @@ from seisml.stages.stacking.probe import Probe
 
 @dataclass(frozen=True)
 class Prepared:
-    """The stacks to be weighed, and at the nodes their attributes and classical weights.
+    """What later stages need. Aligned stacks are not kept, but warped again from their source.
 
-    The last two are one store if the attribute is the weight.
+    Attributes:
+        medians: The source, if it is not the inputs.
+        attributes: At the nodes, as are the classical `weights`. They may be one store.
+        summed: The weighted stack, and for the spectral filter a sample of its noise.
     """
 
-    stacks: Store
-    attributes: Store
-    weights: Store
+    job: Job
+    shifts: Shifts
+    medians: Store | None
+    attributes: Store | None
+    weights: Store | None
+    summed: Store | None
 
-    @property
-    def stores(self) -> list[Store]:
-        return [
-            self.stacks,
-            self.attributes,
-            *[self.weights] * (self.weights is not self.attributes),
-        ]
+    def stacks(self, tile: Tile) -> Tensor:
+        """Those that are weighed."""
+        source = tile.read(self.medians) if self.medians else self.job.stacks(tile)
+        return self.shifts.remove(tile, source)
+
+    def release(self) -> None:
+        stores = self.shifts.store, self.medians, self.attributes, self.weights, self.summed
+        self.job.run.engine.release(*{id(own): own for own in stores if own}.values())
 
 
-def prepare(job: Job) -> Prepared:
-    engine, settings = job.run.engine, job.run.settings
-    picks = job.methods.align == "picks" and settings.align.passes
-    guides = _filter(job) if settings.median.radius or picks or "dips" in settings.save else None
-    if guides and picks:
-        shifts = picked_shifts(job, *guides)
-    elif settings.align.passes:
-        shifts = joint_shifts(job)
+def prepare(job: Job, windows: Windows | None) -> Prepared:
+    """Also collects the aligned stacks in `windows`."""
+    engine, settings, nodes = job.run.engine, job.run.settings, job.nodes
+    medians = engine.store(job.azimuths, length=nodes.samples) if settings.keeps_medians else None
+    if medians and job.methods.align == "picks" and settings.align.passes:
+        _filter(job, medians, dips := engine.store(2, length=nodes.count))
+        shifts = picked_shifts(job, medians, dips)
+        engine.release(dips)
     else:
-        shifts = engine.store(job.azimuths, length=job.nodes.count)
-    engine.release(*guides[1:] if guides else ())
-    prepared = _align_and_judge(job, guides and guides[0], shifts)
-    engine.release(shifts, *guides[:1] if guides else ())
+        if settings.align.passes:
+            shifts = joint_shifts(job)
+        else:
+            none = engine.store(job.azimuths, length=nodes.count, side=SIDE)
+            shifts = Shifts(none, SIDE, job.statistics.spans, nodes)
+        if job.filters:
+            _filter(job, medians or shifts)
+    prepared = _stores(job, shifts, medians if settings.stack.source == "prepared" else None)
+    _align_and_judge(prepared, medians, windows)
+    engine.release(*[medians] if medians and not prepared.medians else [])
     return prepared
 
 
-def _filter(job: Job) -> tuple[Store, Store]:
-    """Each stack's steered median, and the dips of their mean, which steer it."""
+def _stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
+    engine, settings, methods = job.run.engine, job.run.settings, job.methods
+    sums = job.run.infers and methods.stack != "segments"
+    weights = attributes = summed = None
+    if sums and (methods.stack == "learned" or methods.denoise == "steered"):
+        weights = engine.store(job.azimuths, length=job.nodes.count)
+    if settings.segments:
+        same = weights if settings.attribute.kind == "weight" else None
+        attributes = same or engine.store(job.azimuths, length=job.nodes.count)
+    if sums and methods.denoise:
+        summed = engine.store(*[2] * (methods.denoise == "spectral"), length=job.nodes.samples)
+    return Prepared(job, shifts, medians, attributes, weights, summed)
+
+
+def _filter(job: Job, then: Store | Shifts, cube: Store | None = None) -> None:
+    """Each stack's steered median. It is `then` stored, or aligned and written out.
+
+    Args:
+        cube: Takes the dips of the stacks' mean, which steer it.
+    """
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
     radius, full = settings.median.radius, settings.dips.steering == "full"
-    filtered = engine.store(job.azimuths, length=nodes.samples)
-    cube = engine.store(2, length=nodes.count)
     floats = job.floats(1, 1) + max(job.steering.floats, job.floats(1.5, 4))
     for tile in engine.tiles("Dips and steered median", job.steering.halo + radius, floats):
         stacks, spans, core = job.stacks(tile), job.spans(tile), tile.without_halo()
-        plain = average(stacks, spans)
-        dips = job.steering.measure(plain)
-        tile.hand_over(cube, dips)
+        dips = job.steering.measure(average(stacks, spans))
+        if cube:
+            tile.hand_over(cube, dips)
         dips = nodes.expand(dips)
         job.emit(tile, "dips", dips)
         medians = steer(stacks, dips, spans, stencil(radius), full=full, within=tile.within)
-        core.hand_over(filtered, medians)
         job.emit(core, "filtered_mean", average(medians, tile.crop(spans)))
         if settings.stack.source == "prepared":
             probe = job.probe(tile)
             removed = probe(stacks) - job.probe(core)(medians)
             probe.count("median", lost=shared_power(removed, removed, probe.fold))
-        del stacks, plain, dips, medians
-    return filtered, cube
+        del stacks, dips
+        if isinstance(then, Shifts):
+            _emit_prepared(job, core, then.remove(core, medians), tile.crop(spans))
+        else:
+            core.hand_over(then, medians)
+        del medians
 
 
-def _align_and_judge(job: Job, filtered: Store | None, shifts: Store) -> Prepared:
-    """Warps the stacks that `stack.source` names, and compares them with the filtered ones."""
+def _emit_prepared(job: Job, tile: Tile, stacks: Tensor, spans: Tensor) -> None:
+    job.emit(tile, "prepared", stacks)
+    job.emit(tile, "prepared_mean", average(stacks, spans))
+
+
+def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows | None) -> None:
+    """Warps the stacks that `stack.source` names, measures their quality, and sums them."""
+    job = prepared.job
     settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    aligned = engine.store(job.azimuths, length=nodes.samples)
-    weights = attributes = engine.store(job.azimuths, length=nodes.count)
-    by_weight = settings.attribute.kind == "weight"
-    weighs = by_weight or job.methods.stack != "segments"
-    if weighs and not by_weight:
-        attributes = engine.store(job.azimuths, length=nodes.count)
+    by_weight, sums = settings.attribute.kind == "weight", job.methods.stack != "segments"
+    weighs = by_weight or sums
     halo = max(job.weigher.halo * weighs, job.attribute_radius * (not by_weight))
-    floats = job.floats(3, 3) + (job.azimuths**2 / 8 + 5 * job.azimuths + 12) * nodes.count
+    floats = job.floats(3, 3) if medians else job.floats(1.3, 3)
+    floats += job.weigher.floats(job.azimuths)
     for tile in engine.tiles("Warping and weights", halo, floats, 2 if weighs else 1):
-        shift, spans, probe, raw = (
-            tile.read(shifts),
-            job.spans(tile),
-            job.probe(tile),
-            job.stacks(tile),
-        )
+        shift, spans, probe = prepared.shifts.read(tile), job.spans(tile), job.probe(tile)
+        stacks = guides = job.stacks(tile)
         job.emit_field(tile, "shifts", shift)
-        job.emit(tile, "inputs", raw)
-        job.emit(tile, "plain", average(raw, spans))
-        stacks = guides = warp(tile.read(filtered) if filtered else raw, shift, nodes.step, spans)
-        job.emit(tile, "prepared", guides)
-        job.emit(tile, "prepared_mean", average(guides, spans))
-        if filtered and settings.stack.source == "aligned":
-            stacks = warp(raw, shift, nodes.step, spans)
-        tile.hand_over(aligned, stacks)
+        job.emit(tile, "inputs", stacks)
+        job.emit(tile, "plain", average(stacks, spans))
+        raw = probe(stacks)
+        if medians:
+            guides = warp(tile.read(medians), shift, nodes.step, spans)
+        stacks = guides if prepared.medians else warp(stacks, shift, nodes.step, spans)
+        guides = guides if medians else stacks
+        if medians or not job.filters:
+            _emit_prepared(job, tile, guides, spans)
         job.emit(tile, "aligned_mean", average(stacks, spans))
-        raw = probe(raw)
         _count_alignment(job, probe, raw, probe(stacks), probe(shift))
+        del raw, shift
+        if windows:
+            windows.collect(tile, job.layer, stacks.detach)
         if weighs:
-            tile.hand_over(weights, shares := job.weigher(stacks, spans))
+            shares = job.weigher(stacks, spans)
+        if sums and job.run.infers:
+            _sum(prepared, tile, stacks, shares, spans)
         if not by_weight:
-            tile.hand_over(attributes, shares := _quality(job, stacks, guides, spans))
+            shares = _quality(job, stacks, guides, spans)
+        if prepared.attributes and prepared.attributes is not prepared.weights:
+            tile.hand_over(prepared.attributes, shares)
         job.emit_field(tile, "attributes", shares)
-        del stacks, guides, raw, shift, shares
-    return Prepared(aligned, attributes, weights)
+        del stacks, guides, shares
+
+
+def _sum(prepared: Prepared, tile: Tile, stacks: Tensor, weights: Tensor, spans: Tensor) -> None:
+    job, probe = prepared.job, prepared.job.probe(tile)
+    summed = stack_and_sample(stacks, weights, spans, job.nodes)
+    job.emit_field(tile, "weights", weights, shares=True)
+    job.totals.add("weights", normalised(job.nodes.expand(probe(weights), probe.spans)))
+    job.emit(tile, "weighted", summed[0])
+    if prepared.weights:
+        tile.hand_over(prepared.weights, weights)
+    if prepared.summed:
+        tile.hand_over(prepared.summed, summed if job.methods.denoise == "spectral" else summed[0])
+    else:
+        job.emit(tile, "stack", summed[0])
 
 
 def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift: Tensor) -> None:

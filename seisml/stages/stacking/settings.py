@@ -220,6 +220,13 @@ class StackingSettings(RunSettings):
         if self.network.name in (self.model.name, "mlp"):
             raise InputError(f"network.name={self.network.name} is another model's. Change it.")
 
+    @property
+    def keeps_medians(self) -> bool:
+        """Whether a later stage reads the stacks after their steered median."""
+        picks = self.methods(is_prestack=False).align == "picks" and self.align.passes
+        used = self.stack.source == "prepared" or self.attribute.kind != "weight"
+        return bool(picks or (used and self.median.radius))
+
     def methods(self, is_prestack: bool) -> Methods:
         """A Wiener filter dims weak events in strong noise, which would change their AVO."""
         stack = self.stack.method

@@ -26,7 +26,7 @@ def stack_by_class(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: Segm
     """Emits the segments and their stack. The blend is the result if `stack.method` says so."""
     weighted = _weigh(job, prepared, uvq, mlp)
     if weighted:
-        steered_filter(job, prepared.stacks, weighted)
+        steered_filter(prepared, weighted)
         job.run.engine.release(*weighted)
 
 
@@ -39,9 +39,10 @@ def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) 
         kept = Weighted(
             engine.store(job.azimuths, length=nodes.count), engine.store(length=nodes.samples)
         )
+    assert prepared.attributes
     extra = 2 * len(table) if "probabilities" in settings.save else 0
     for tile in engine.tiles("Weighting", 0, job.floats(2.5, 8 + extra)):
-        stacks, attributes = tile.read(prepared.stacks), tile.read(prepared.attributes)
+        stacks, attributes = prepared.stacks(tile), tile.read(prepared.attributes)
         spans, probe = job.spans(tile), job.probe(tile)
         numbers, by_class = segment(stacks, attributes, nodes.step, spans, uvq.codebook, table)
         job.emit(tile, "uvq", by_class)

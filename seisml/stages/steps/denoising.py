@@ -12,8 +12,9 @@ from seisml.ops.classical_stack import SHARE_RADIUS, Classical, filter_volume, n
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.trials import VolumeFlow
-from seisml.stages.refining.adapting import adapted, trial_windows
+from seisml.stages.refining.adapting import adapted
 from seisml.stages.refining.judging import Trials, judged
+from seisml.stages.refining.windows import trial_windows
 from seisml.stages.run import Run
 from seisml.stages.steps.job import Blocks, Job
 from seisml.stages.tracking import tracking
@@ -53,7 +54,7 @@ def _tried(run: Run[Any], job: Job, source: Source) -> Trials:
     if run.settings.preset == "classical":
         return Trials()
     flow, settings = VolumeFlow(job.nodes.period), run.settings.model
-    data = trial_windows(run, [source], job.stack_spans[None], flow, 1)
+    data = trial_windows(run, [source], job.stack_spans[None], flow, 1, learned=True)
     with tracking(run) as tracker:
         offered = {"period": job.nodes.period}
         network = adapted(run, tracker, Denoiser, ("model", settings), offered, data, flow)

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from seisml.data.cutting import Windows
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.qc.browser import before_and_after
@@ -11,16 +14,16 @@ from seisml.qc.report import Report
 from seisml.qc.reports.maz import Results, maz_report
 from seisml.qc.views import Views
 from seisml.stages.dips import Steering
+from seisml.stages.refining.judging import Trials, judged
+from seisml.stages.refining.windows import trial_windows
 from seisml.stages.run import Run
-from seisml.stages.stacking.filtering import stack_by_noise
+from seisml.stages.stacking.filtering import finish_stack
 from seisml.stages.stacking.job import Job, Lengths
 from seisml.stages.stacking.layers import Layers, find_layers
-from seisml.stages.stacking.learning import learn_classes, new_quantizer, try_stack
 from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.preparation import prepare
 from seisml.stages.stacking.probe import probed_traces
 from seisml.stages.stacking.scaling import find_scaling
-from seisml.stages.stacking.weighting import stack_by_class
 from seisml.stages.statistics import measure_noise_length, measure_survey, require_data
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
@@ -30,10 +33,10 @@ def perform(run: Run[MazSettings]) -> Report:
     engine, samples = run.engine, run.survey.axis.count
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
-    if (
-        run.trains and run.settings.segments
-    ):  # so that a wrong argument stops the run before its work
-        new_quantizer(run.settings, len(layers.names))
+    if run.settings.needs_lightning:
+        from seisml.stages.stacking import learning, weighting
+    if run.trains and run.settings.segments:  # a wrong argument stops the run before its work
+        learning.new_quantizer(run.settings, len(layers.names))
     uses_window = run.trains or "maps" in run.settings.save
     window = run.window(run.settings.window if uses_window else WindowSettings()).spans
     layer_statistics = [
@@ -60,21 +63,41 @@ def perform(run: Run[MazSettings]) -> Report:
     ]
 
     with tracking(run) as tracker:
-        prepared = [prepare(jobs[k]) for k in _each(run, layers)]
-        classes = learn_classes(run, tracker, jobs, prepared, window)
-        trials = try_stack(run, tracker, jobs, prepared, window)
+        windows = _trial_windows(jobs, window)
+        prepared = [prepare(jobs[k], windows) for k in _each(run, layers)]
+        classes, network, trials = None, None, Trials()
+        if run.settings.segments:
+            classes = learning.learn_classes(run, tracker, jobs, prepared, window)
+        if methods.stack == "learned":
+            network = learning.adapt_network(jobs[0], tracker, windows)
+        if methods.stack != "segments":
+            trials = judged(run, jobs[0].flow, windows, network, run.settings.network.trust)
+        del windows
         for k in _each(run, layers) if run.infers else ():
             if classes:
-                stack_by_class(jobs[k], prepared[k], classes.uvq, classes.mlp)
-            if methods.stack != "segments":
-                stack_by_noise(jobs[k], prepared[k], trials.model, trials.trust)
-            engine.release(*prepared[k].stores)
+                weighting.stack_by_class(jobs[k], prepared[k], classes.uvq, classes.mlp)
+            finish_stack(prepared[k], trials.model, trials.trust)
+            prepared[k].release()
         if run.infers:
             outputs.finish()
         report = maz_report(Results(jobs[0], layers, scaling, views, classes, trials))
         if tracker:
             tracker.loggers.log_report(report)
     return replace(report, browsers=before_and_after(views, *compared)) if run.infers else report
+
+
+def _trial_windows(jobs: list[Job], window: np.ndarray) -> Windows | None:
+    """Where each azimuth will be predicted from the others."""
+    job = jobs[0]
+    if job.methods.stack == "segments":
+        return None
+    spans = np.stack([own.shared_spans(window, at_nodes=False) for own in jobs])
+    windows = trial_windows(
+        job.run, [], spans, job.flow, job.azimuths, job.methods.stack == "learned"
+    )
+    if windows:
+        windows.expect(job.azimuths)
+    return windows
 
 
 def _each(run: Run[MazSettings], layers: Layers) -> Iterator[int]:

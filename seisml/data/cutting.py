@@ -1,0 +1,173 @@
+"""Cuts windows from surveys. A run without a network needs them too, so Lightning is not used."""
+
+import functools
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from seisml.data.sampling import Positions, disjoint_positions, draw_positions, split_by_blocks
+from seisml.data.sources import Channels, as_channels
+from seisml.engine.engine import Engine
+from seisml.engine.tile_results import TileResults
+from seisml.engine.tiles import Tile
+from seisml.errors import InputError
+from seisml.io.segy.volume import Volume
+from seisml.kernels.tables import upload
+
+Shape = tuple[int, int, int]
+
+
+class Windows:
+    """The arguments are those of `WindowedVolumeDataModule`."""
+
+    def __init__(
+        self,
+        volumes: Sequence[Any],
+        spans: NDArray[np.integer] | None = None,
+        window: Shape = (1, 1, 1),
+        count: int = 50_000,
+        batch_size: int = 1024,
+        held_out: float = 0.2,
+        seed: int = 0,
+        engine: Engine | None = None,
+        disjoint: bool = False,
+    ) -> None:
+        super().__init__()
+        if any(size < 1 or size % 2 == 0 for size in window):
+            raise ValueError(f"window sizes must be odd and positive; got {window}")
+        if isinstance(volumes, str | os.PathLike | Volume) or getattr(volumes, "ndim", 5) < 5:
+            volumes = [volumes]
+        self._sources: list[Any] = [
+            own if hasattr(own, "read") and not isinstance(own, Volume) else as_channels(own)
+            for own in volumes
+        ]
+        surveys = [own for own in self._sources if isinstance(own, Channels)]
+        if len({len(own.sources) for own in surveys}) > 1:
+            counts = [len(own.sources) for own in surveys]
+            raise InputError(f"The surveys have {counts} channels. Give each the same ones.")
+        if spans is None and (not surveys or len(surveys) < len(self._sources)):
+            raise ValueError("give at least one survey, and spans for any other source of tiles")
+        shapes = [own.shape for own in surveys] if spans is None else [spans.shape[1:3]]
+        grid = max(shape[0] for shape in shapes), max(shape[1] for shape in shapes)
+        self._spans, self._engine = spans, engine or Engine(grid)
+        self._window, self._count, self._held_out = window, count, held_out
+        self._batch_size, self._seed, self._disjoint = batch_size, seed, disjoint
+        self.training_windows = self.validation_windows = torch.empty(0)
+        self._pieces: TileResults | None = None
+
+    def setup(self, stage: str | None = None) -> None:
+        if len(self.training_windows):
+            return
+        windows = self._collected() if self._pieces else self._cut(self._choose())
+        self.training_windows, self.validation_windows = (
+            windows[torch.from_numpy(mask).to(windows.device)] for mask in self._split
+        )
+
+    def expect(self, channels: int) -> None:
+        """For a caller who will `collect` every tile in a pass of its own, before `setup`."""
+        self._choose()
+        self._make_room(channels)
+
+    def _make_room(self, channels: int) -> None:
+        shape = len(self._positions), channels, *self._window
+        self._pieces = TileResults(windows=np.zeros(shape, np.float32))
+
+    def _collected(self) -> Tensor:
+        assert self._pieces
+        return torch.from_numpy(self._pieces.pop("windows")).to(self._engine.device)
+
+    def _choose(self) -> Positions:
+        if self._spans is None:
+            self._spans = np.stack([own.spans(self._engine) for own in self._sources])
+        positions, self._split = self._drawn(self._spans, np.random.default_rng(self._seed))
+        if not len(positions) or not (self._disjoint or all(mask.any() for mask in self._split)):
+            raise InputError(
+                f"The inputs have only {len(positions)} places to learn from, too few to hold "
+                "some out. Give a larger area or window in which they are live together."
+            )
+        self._positions = positions
+        self.training_positions, self.validation_positions = (positions[own] for own in self._split)
+        return positions
+
+    def collect(self, tile: Tile, survey: int, volume: Callable[[], Tensor]) -> None:
+        """Keeps the parts of a few large windows that lie in the tile's core.
+
+        Args:
+            volume: Gives the tile of that survey, if any part is needed.
+        """
+        assert self._pieces
+        block = functools.cache(lambda: tile.crop(volume()))
+        for row in np.flatnonzero(self._positions[:, 0] == survey):
+            corner = self._positions[row, 1:] - np.array(self._window) // 2
+            first = corner - [tile.core[0].start, tile.core[1].start, 0]
+            stop = first + self._window
+            if (stop[:2] <= 0).any() or (corner[:2] >= [own.stop for own in tile.core]).any():
+                continue
+            i, j, t = map(slice, first.clip(0), stop)
+            piece = block()[..., i, j, t].cpu().numpy()
+            start = (-first).clip(0)
+            place = (
+                int(row),
+                slice(None),
+                *map(slice, start.tolist(), (start + piece.shape[-3:]).tolist()),
+            )
+            self._pieces.put(
+                "windows", place, piece.reshape(-1, *piece.shape[-3:]).astype(np.float32)
+            )
+
+    def _drawn(
+        self, spans: NDArray[np.integer], rng: np.random.Generator
+    ) -> tuple[Positions, Sequence[NDArray[np.bool_]]]:
+        """The positions, and the masks of those for training and of those held out."""
+        if self._disjoint:
+            positions = disjoint_positions(spans, self._window, self._count, rng)
+            count = min(math.ceil(self._held_out * len(positions)), len(positions) - 1)
+            held = np.arange(len(positions)) < count
+            return positions, (~held, held)
+        positions = draw_positions(spans, self._count, rng)
+        gap = (self._window[0] - 1, self._window[1] - 1, self._window[2] - 1)
+        return positions, split_by_blocks(positions, self._held_out, gap, rng) if len(
+            positions
+        ) else ()
+
+    def _cut(self, positions: Positions) -> Tensor:
+        corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
+        *leading, _, _, samples = self._engine.journal.once(lambda: first.read(corner).shape)
+        self._make_room(channels := math.prod(leading))
+        assert self._pieces
+        halo = 0 if self._disjoint else max(self._window[:2]) // 2
+        for tile in self._engine.tiles("Sampling", halo, 3 * channels * samples):
+            if self._disjoint:
+                for number, source in enumerate(self._sources):
+                    self.collect(tile, number, functools.partial(tile.read, source))
+                continue
+            inside = np.all(
+                [
+                    (p >= s.start) & (p < s.stop)
+                    for p, s in zip(positions.T[1:3], tile.core, strict=True)
+                ],
+                axis=0,
+            )
+            origin = [tile.padded[0].start, tile.padded[1].start, 0]
+            for number in np.unique(positions[inside, 0]):
+                rows = np.flatnonzero(inside & (positions[:, 0] == number))
+                centres = upload(positions[rows, 1:] - origin, tile.device)
+                volume = tile.read(self._sources[number])
+                block = cut_windows(volume.view(-1, *volume.shape[-3:]), centres, self._window)
+                self._pieces.put("windows", rows, block.cpu().numpy())
+        return self._collected()
+
+
+def cut_windows(volume: Tensor, centres: Tensor, window: Shape) -> Tensor:
+    """From (channel, inline, crossline, sample), the windows around rows of three indices."""
+    margins = [size // 2 for size in reversed(window) for _ in range(2)]
+    patches = torch.nn.functional.pad(volume.float(), margins)
+    for axis, size in enumerate(window, start=1):
+        patches = patches.unfold(axis, size, 1)
+    return patches[:, centres[:, 0], centres[:, 1], centres[:, 2]].transpose(0, 1)
