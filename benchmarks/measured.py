@@ -16,7 +16,7 @@ def held(folder):
     for parent, _, names in os.walk(folder):
         for name in names:
             with contextlib.suppress(FileNotFoundError):
-                size += 512 * os.stat(Path(parent, name)).st_blocks
+                size += 512 * Path(parent, name).stat().st_blocks
     return size
 
 

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from seisml.kernels.jit import LANES, Floats, aligned_zeros, i64, inlined
+from seisml.kernels.jit import LANES, Floats, aligned, aligned_zeros, inlined
 from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
     filled,
@@ -40,9 +38,11 @@ def convolve(values: Tensor, taps: Taps, axis: int) -> Tensor:
     return convolve_volume(volumes, taps, UNCHANGED, UNCHANGED).view(shape)
 
 
-def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Taps) -> Tensor:
-    """As `convolve` along each of the last three axes in turn."""
-    passes = [(inline, crossline, vertical)]
+def convolve_volume(
+    values: Tensor, inline: Taps, crossline: Taps, vertical: Taps, rows: slice = slice(None)
+) -> Tensor:
+    """As `convolve` along each of the last three axes in turn, for the inlines in `rows`."""
+    passes, wanted = [(inline, crossline, vertical)], range(values.shape[-3])[rows]
     # In one launch, each CUDA thread would form every partial sum for itself.
     if values.device.type != "meta" and on_gpu(values.device):
         passes = [
@@ -50,20 +50,23 @@ def convolve_volume(values: Tensor, inline: Taps, crossline: Taps, vertical: Tap
             (UNCHANGED, crossline, UNCHANGED),
             (UNCHANGED, UNCHANGED, vertical),
         ]
-    volumes = dense(values).view(math.prod(values.shape[:-3]), *values.shape[-3:])
+    volumes, top = (
+        dense(values).view(math.prod(values.shape[:-3]), *values.shape[-3:]),
+        wanted.start,
+    )
     for taps in [own for own in passes if own != (UNCHANGED,) * 3] or passes[:1]:
-        out = torch.empty_like(volumes)
-        tables = (table(own, out.device) for own in taps)
+        out = volumes.new_empty(len(volumes), len(wanted), *volumes.shape[2:])
         KERNEL(
             volumes,
-            *tables,
+            *(table(own, out.device) for own in taps),
+            top,
             out,
-            sizes=(*out.shape, *map(len, taps)),
+            sizes=(*volumes.shape, len(wanted), *map(len, taps)),
             threads=out.numel(),
             jobs=math.prod(out.shape[:2]) * -(-out.shape[2] // _JOB_TRACES),
         )
-        volumes = out
-    return volumes.view(values.shape)
+        volumes, top = out, 0
+    return volumes.view(*values.shape[:-3], *volumes.shape[1:])
 
 
 @inlined
@@ -107,19 +110,26 @@ def _weighted_sum(
 
 @Twin
 def _convolve_traces(
-    values: Floats, inline: Floats, crossline: Floats, vertical: Floats, out: Floats, job: int
+    values: Floats,
+    inline: Floats,
+    crossline: Floats,
+    vertical: Floats,
+    top: int,
+    out: Floats,
+    job: int,
 ) -> None:
     """A job is a piece of one inline. Its partial sums stay in the cache."""
     _, inlines, crosslines, samples = values.shape
-    rest, i = divmod(i64(job), inlines)
+    rest, row = divmod(job, out.shape[1])
     volume, piece = divmod(rest, (crosslines + _JOB_TRACES - 1) // _JOB_TRACES)
     first, stop = piece * _JOB_TRACES, min((piece + 1) * _JOB_TRACES, crosslines)
     low, high = max(first - len(crossline) // 2, 0), min(stop + len(crossline) // 2, crosslines)
-    line, reach = (volume * inlines + i) * crosslines, len(vertical) // 2
-    sums, margin = np.empty((high - low) * samples, np.float32), (reach // LANES + 1) * LANES
+    i, reach = top + row, len(vertical) // 2
+    line = (volume * inlines + i) * crosslines
+    sums, margin = aligned((high - low) * samples), (reach // LANES + 1) * LANES
     padded, pitch = aligned_zeros(2 * (samples + 2 * margin + LANES)), samples // LANES * LANES
     at, stride = (line + low) * samples, crosslines * samples
-    _weighted_sum(values, at, stride, inline, i, inlines, sums, 0, len(sums))
+    _weighted_sum(values, at, stride, inline, i, inlines, sums, 0, (high - low) * samples)
     # A trace waits a turn for its last sum, since loads across fresh stores stall.
     for j in range(first, stop + 1):
         own = margin + (j & 1) * (pitch + margin + LANES)
@@ -128,7 +138,7 @@ def _convolve_traces(
             at = (j - low) * samples
             _weighted_sum(sums, at, samples, crossline, j, crosslines, padded, own, samples)
         if j > first:
-            to = (line + j - 1) * samples
+            to = ((volume * out.shape[1] + row) * crosslines + j - 1) * samples
             _weighted_sum(padded, other, 1, vertical, reach, len(vertical), out, to, samples)
 
 

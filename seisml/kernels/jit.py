@@ -50,7 +50,15 @@ _LINE = 16
 
 
 @serial
-def aligned_zeros(size: int) -> Floats:
+def aligned(size: int) -> Floats:
     """A vector that straddles two cache lines takes twice as long to store."""
-    room = np.zeros(size + _LINE, np.float32)
+    room = np.empty(size + _LINE, np.float32)
     return room[_LINE - i64(room.ctypes.data) // 4 % _LINE :]
+
+
+@serial
+def aligned_zeros(size: int) -> Floats:
+    room = aligned(size)
+    for k in range(index(len(room))):
+        room[k] = 0
+    return room

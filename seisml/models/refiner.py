@@ -10,7 +10,7 @@ from seisml.io.geometry.grid import Region
 from seisml.models.schedule import warmed_and_decayed
 from seisml.models.stack_network import StackNetwork
 from seisml.models.window_model import WindowModel
-from seisml.ops.cells import SIDE, Description, in_samples, unpacked
+from seisml.ops.cells import SIDE, Description, Unsteered, in_samples, unpacked, unsteered
 from seisml.ops.classical_stack import Classical, coarsened, coarsening
 from seisml.ops.resampling import interpolated
 from seisml.ops.stacking import total
@@ -58,21 +58,24 @@ class Refiner(WindowModel):
         self.flow, self._rate = flow, learning_rate
         self.network: torch.nn.Module = shipped_network()
 
-    def floats(self, stacks: int, samples: int) -> float:
-        """The values that `correction` holds for each trace, beyond its input."""
+    def unsteered(self, classical: Classical, within: Region) -> Unsteered:
         factor = coarsening(self.flow.period)
-        return 3 * samples + (3.6 * stacks + 22) * samples / factor
+        return unsteered(coarsened(classical, factor), self.flow.period / factor, within)
 
-    def correction(self, classical: Classical, within: Region | None = None) -> Tensor:
+    def correction(
+        self, classical: Classical, within: Region | None = None, steered: Unsteered | None = None
+    ) -> Tensor:
         """What to add to `classical.filtered`: (inline, crossline, sample), and zero where dead.
 
         Args:
             within: Only these traces, which start on even numbers, are worked out and returned.
+            steered: The result of `unsteered` for all traces, if it is known.
         """
         inlines, crosslines, samples = classical.weighted.shape
         within = within or (slice(0, inlines), slice(0, crosslines))
         factor = coarsening(self.flow.period)
-        description = Description(coarsened(classical, factor), self.flow.period / factor)
+        coarse = coarsened(classical, factor)
+        description = Description(coarse, steered or unsteered(coarse, self.flow.period / factor))
         rows, columns = (slice(own.start // SIDE, -(-own.stop // SIDE)) for own in within)
         slabs = [
             in_samples(

@@ -13,21 +13,26 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
+from seisml.io.geometry.grid import Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.kernels.steer import steer
+from seisml.kernels.stencil import stencil
 from seisml.ops.classical_stack import Classical
 from seisml.ops.dips import estimate_dips
 from seisml.ops.disagreement import noise_sample
 from seisml.ops.nodes import local_sum, ratio
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
-from seisml.ops.steered import steered_mean
+from seisml.ops.steered import mean_weights
 
-SIDE, SAMPLES, HALO = 2, 8, 16
+SIDE, SAMPLES = 2, 8
 """Tiles start on multiples of `SIDE`."""
+STEERING_HALO, CELL_HALO = 8, 10
+"""That of `unsteered`, and that of a `Description` which is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
 _WINDOWS = (0.5, 1), (2, 2), (4, 5), (4, 18)
-_USUAL, _REACH = 2, 4
-_STEERED_RADIUS, _SLAB_CELLS, _FLOOR = 4, 1 << 14, 1e-20
+_USUAL, _WHOLE = 2, (slice(None), slice(None))
+_STEERED_RADIUS, _SLAB_CELLS, _FLOOR = 4, 1 << 12, 1e-20
 
 
 class Cells(NamedTuple):
@@ -58,9 +63,9 @@ def in_samples(cells: Tensor, rows: int, columns: int) -> Tensor:
     return split.reshape(2 * rows, 2 * columns, -1)
 
 
-def evened(volume: Tensor) -> Tensor:
-    """With a dead line or sample more, where a size is odd."""
-    margins = [own for size in volume.shape[:-4:-1] for own in (0, size % 2)]
+def evened(volume: Tensor, axes: int = 3) -> Tensor:
+    """With a dead line or sample more, where the size of one of the last `axes` is odd."""
+    margins = [own for size in volume.shape[: -axes - 1 : -1] for own in (0, size % 2)]
     return functional.pad(volume, margins) if any(margins) else volume
 
 
@@ -79,50 +84,55 @@ def _rough(volume: Tensor, live: Tensor) -> Tensor:
     return (volume - ratio(local_sum(volume, 1, 0), local_sum(live, 1, 0))).mul_(live)
 
 
+class Unsteered(NamedTuple):
+    """What a mean along the dips does not hold. Lengths are made even."""
+
+    parts: Tensor
+    """(2, inline, crossline, sample): of the filtered stack, and of the weighted one."""
+    power: Tensor
+    """Of the noise, in cells."""
+
+
+def unsteered(classical: Classical, period: float, within: Region = _WHOLE) -> Unsteered:
+    """For the traces `within`, which start on even numbers."""
+    live = total(classical.shares)
+    noise = noise_sample(classical.stacks, classical.shares, classical.weighted)
+    volumes = torch.stack([classical.filtered, classical.weighted, noise])
+    dips, spans = estimate_dips(classical.filtered, period), live_spans(live)
+    cells = stencil(_STEERED_RADIUS), mean_weights(_STEERED_RADIUS)
+    means = steer(volumes, dips, spans.expand(3, *spans.shape), *cells, True, within)
+    rest = torch.sub(volumes[:, *within], means, out=means).mul_(live[within].round())
+    return Unsteered(evened(rest[:2], 1), _means(evened(rest[2]).square()))
+
+
 class Description:
-    """The powers in each cell of a block, from which `Cells` are made a slab at a time.
+    """The powers in each cell of a block, from which `Cells` are made a slab at a time."""
 
-    Args:
-        period: The dominant period, from 4 to 11 samples.
-    """
-
-    def __init__(self, classical: Classical, period: float) -> None:
-        spans = live_spans(total(classical.shares))
-        noise = noise_sample(classical.stacks, classical.shares, classical.weighted)
-        volumes = torch.stack([classical.filtered, classical.weighted, noise])
-        dips = estimate_dips(classical.filtered, period)
-        means = steered_mean(volumes, dips, _STEERED_RADIUS, "full", spans.expand(3, *spans.shape))
-        across = evened(volumes.sub_(means))
-        del noise, dips, means
+    def __init__(self, classical: Classical, steered: Unsteered) -> None:
         self._stacks, self._shares, self._weighted, filtered = map(evened, classical)
-        self.live = live = total(self._shares).round()
-        across *= live
-        high, removed = _high(filtered, live), self._weighted - filtered
-        self._parts = [
-            filtered,
-            high,
-            _rough(filtered, live),
-            across[0],
-            removed,
-            across[1] - across[0],
-        ]
-        own, noise, fold = [], torch.zeros_like(live), torch.zeros_like(live)
-        for stack, share in zip(self._stacks, self._shares, strict=True):
-            has, rest = (share > 0).float(), (1 - share).clamp_(min=0.05)
+        live, across = total(self._shares).round_(), evened(steered.parts)
+        high, rough = _high(filtered, live), _rough(filtered, live)
+        self._filtered, self._across = (filtered, high, rough), across
+        self._own = live.new_empty(6, len(self._stacks), *(size // 2 for size in live.shape))
+        noise = torch.zeros_like(live)
+        for own, stack, share in zip(self._own.unbind(1), self._stacks, self._shares, strict=True):
+            has, rest = share.sign(), (1 - share).clamp_(min=0.05)
             error = (stack - self._weighted).mul_(has).div_(rest)
             noise.addcmul_((error * share).square_(), rest)
-            sharp, rough, fold = _high(error, has), _rough(error, has), fold.add_(has)
-            pairs = (error, error), (sharp, sharp), (rough, rough), (error, filtered), (sharp, high)
-            own.append(torch.stack([*(_means(a * b) for a, b in pairs), _means(has)]))
-        squares = [_means(part.square()) for part in (*self._parts[:5], across[1], across[2])]
-        self._own = torch.stack(own, dim=1)
-        self._shared = torch.stack([*squares, _means(noise), _means(live)])
-        self._fold = _means(fold)
+            own[2], sharp = _means(_rough(error, has).square_()), _high(error, has)
+            pairs = (error, error), (sharp, sharp), (error, filtered), (sharp, high)
+            for k, (a, b) in zip((0, 1, 3, 4), pairs, strict=True):
+                own[k] = _means(a * b)
+            own[5] = _means(has)
+        parts = filtered, high, rough, across[0], self._weighted - filtered, across[1]
+        squares = [_means(part.square()) for part in parts]
+        self._shared = torch.stack([*squares, steered.power, _means(noise), _means(live)])
+        self._fold = total(self._own[5])
 
     def slabs(self, rows: slice = slice(None)) -> Iterator[slice]:
         """Rows of cells, a few at a time, that cover `rows` of them."""
         span = range(len(self._fold))[rows]
-        step = max(math.ceil(_SLAB_CELLS / self._fold[0].numel()), _REACH)
+        step = math.ceil(_SLAB_CELLS / self._fold[0].numel())
         return (slice(start, min(start + step, span.stop)) for start in span[::step])
 
     def cells(self, rows: slice, columns: slice = slice(None)) -> Cells:
@@ -131,18 +141,17 @@ class Description:
         i, j = (slice(2 * own.start, 2 * own.stop) for own in (rows, columns))
         shares = _means(self._shares[:, i, j])
         own, shared, limits = self._features(rows, columns, shares)
-        parts = in_cells(torch.stack([part[i, j] for part in self._parts]))
+        filtered, across = [part[i, j] for part in self._filtered], self._across[:, i, j]
+        more = across[0], self._weighted[i, j] - filtered[0], across[1] - across[0]
+        parts = in_cells(torch.stack([*filtered, *more]))
         parts[:, : len(limits)] *= limits.flatten(1).T[..., None]
         return Cells(own, shared, shares.flatten(1).T, self._bands(rows, columns), parts)
 
     def _features(
         self, rows: slice, columns: slice, shares: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        first = max(rows.start - _REACH, 0)
-        inner = ..., slice(rows.start - first, rows.stop - first), columns, slice(None)
-
         def windowed(sums: Tensor, sizes: tuple[float, int]) -> Tensor:
-            sums = local_sum(sums[..., first : rows.stop + _REACH, :, :], *sizes)[inner]
+            sums = local_sum(sums, *sizes, rows)[..., columns, :]
             return sums[:-1] / (sums[-1] + 1e-3)
 
         powers = [(windowed(self._own, sizes), windowed(self._shared, sizes)) for sizes in _WINDOWS]
@@ -170,7 +179,7 @@ class Description:
     def _bands(self, rows: slice, columns: slice) -> Tensor:
         """Laterally smooth and low in frequency, smooth and high, and rough."""
         first, stop = max(2 * rows.start - 1, 0), 2 * rows.stop + 1
-        has = (self._shares[:, first:stop] > 0).float()
+        has = self._shares[:, first:stop].sign()
         residuals = (self._stacks[:, first:stop] - self._weighted[first:stop]).mul_(has)
         rough = _rough(residuals, has)
         high = _high(residuals.sub_(rough), has)
@@ -207,7 +216,7 @@ def training_rows(
         error: What should be added to `classical.filtered`.
         weight: How much each sample counts.
     """
-    description = Description(classical, period)
+    description = Description(classical, unsteered(classical, period))
     unit = ratio((error.square() * weight).sum(), weight.sum()).sqrt() + _FLOOR
     error, weight = evened(error / unit), evened(ratio(weight, weight.mean()))
     generator, rows = torch.Generator().manual_seed(seed), []

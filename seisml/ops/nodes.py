@@ -62,15 +62,14 @@ def triangle(radius: float) -> list[float]:
     return [1 - abs(k) / (radius + 1) for k in range(-math.ceil(radius), math.ceil(radius) + 1)]
 
 
-def local_sum(field: Tensor, lateral: float, vertical: int) -> Tensor:
-    """Triangle-weighted sums over the last three axes, with the given radii.
+def local_sum(field: Tensor, lateral: float, vertical: int, rows: slice = slice(None)) -> Tensor:
+    """Triangle-weighted sums over the last three axes, with the given radii, for some `rows`.
 
     The sums are not normalised: they are meant for ratios, where edges and dead traces cancel.
     """
     radii = zip(field.shape[-3:], (lateral, lateral, vertical), strict=True)
-    return convolve_volume(
-        field, *(triangle(r) if r and size > 1 else UNCHANGED for size, r in radii)
-    )
+    i, j, t = (triangle(r) if r and size > 1 else UNCHANGED for size, r in radii)
+    return convolve_volume(field, i, j, t, rows)
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
+from seisml.kernels.jit import Floats
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.gradients import with_gradients, without_gradients
@@ -59,15 +60,18 @@ def steered_mean(
     `volume` and by `dips`.
     """
     spans = live_spans(volume) if spans is None else spans
-    cells = stencil(radius)
-    weights = 0.25 ** (np.square(cells[:, :2]).sum(axis=1) / max(radius, 1) ** 2)
-    rest = spans, cells, weights.astype(np.float32), _is_full(steering)
+    rest = spans, stencil(radius), mean_weights(radius), _is_full(steering)
     return with_gradients(
         lambda x, slopes: steer(x, slopes, *rest),
         lambda x, slopes: plain_steered_mean(x, slopes, *rest),
         volume,
         dips,
     )
+
+
+def mean_weights(radius: int) -> Floats:
+    squares = np.square(stencil(radius)[:, :2]).sum(axis=1)
+    return np.asarray(0.25 ** (squares / max(radius, 1) ** 2), np.float32)
 
 
 def _is_full(steering: str) -> bool:

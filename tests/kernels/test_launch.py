@@ -12,9 +12,9 @@ from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, tria
 
 
 def call(values, inlines=4):
-    taps, sizes = [torch.ones(1)] * 3, (1, inlines, 1, 1, 1, 1, 1)
+    taps, sizes = [torch.ones(1)] * 3, (1, inlines, 1, 1, inlines, 1, 1, 1)
     convolve.KERNEL(
-        values, *taps, torch.empty(1, 4, 1, 1), sizes=sizes, threads=inlines, jobs=inlines
+        values, *taps, 0, torch.empty(1, 4, 1, 1), sizes=sizes, threads=inlines, jobs=inlines
     )
 
 

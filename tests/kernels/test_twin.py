@@ -71,8 +71,8 @@ def kernels(tmp_path):
 
 
 def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
-    code = "import seisml.kernels.outline as o\n"
-        "print(live(), len(o.KERNEL.twin._dispatcher.stats.cache_hits))"
+    hits = "len(o.KERNEL.twin._dispatcher.stats.cache_hits)"
+    code = f"import seisml.kernels.outline as o; print(live(), {hits})"
     assert python(code, tmp_path)[0] == "[0, 2000] 0"
     assert python(code, tmp_path)[0] == "[0, 2000] 1"
     helper = kernels / "jobs.py"

@@ -37,10 +37,15 @@ def test_the_result_scales_with_the_stacks_and_a_dead_stack_has_no_say(window, p
     assert_allclose(model(with_dead), result, atol=2e-3)
 
 
+def described(stacks):
+    classical = LearnedStack(9).flow.classical(stacks)
+    return cells.Description(classical, cells.unsteered(classical, 9))
+
+
 @torch.no_grad()
 def test_the_layers_take_the_stacks_in_any_order(window):
     model = LearnedStack(9)
-    own = cells.Description(model.flow.classical(window[0]), 9).cells(slice(0, 3))
+    own = described(window[0]).cells(slice(0, 3))
     order = [2, 0, 3, 1]
     swapped = own._replace(
         own=own.own[:, order], shares=own.shares[:, order], bands=own.bands[:, order]
@@ -53,15 +58,16 @@ def test_nothing_beyond_the_halo_changes_a_trace(survey):
     model = LearnedStack(9)
     whole = model.flow.classical(tensor(survey.stacks[:, :8, :, :60]))
     part = type(whole)(*(own[..., 10:, :].contiguous() for own in whole))
+    halo = cells.STEERING_HALO + cells.CELL_HALO
     assert_allclose(
-        model.correction(part, (slice(2, 8), slice(cells.HALO, 34))),
-        model.correction(whole)[2:, 10 + cells.HALO :],
+        model.correction(part, (slice(2, 8), slice(halo, 34))),
+        model.correction(whole)[2:, 10 + halo :],
         atol=1e-5,
     )
 
 
 def test_rows_hold_their_cells(window):
-    own = cells.Description(LearnedStack(9).flow.classical(window[0]), 9).cells(slice(1, 2))
+    own = described(window[0]).cells(slice(1, 2))
     error, weight = torch.rand(2, len(own.own), 8)
     rows = cells.packed(own, error, weight)
     assert rows.shape[1] == cells.row_length(4)

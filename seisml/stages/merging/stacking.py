@@ -1,7 +1,9 @@
 """Sums tied surveys as `maz` sums azimuths: by their noise, with a filter and the learned stack."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,7 +13,6 @@ from seisml.engine.stores import Array, Sink, Source, Store
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
-from seisml.ops.cells import HALO, SIDE
 from seisml.ops.classical_stack import Classical, filter_stack, weigh
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.stacking import mean_stack, normalised, weighted_stack
@@ -21,8 +22,12 @@ from seisml.qc.measures import Totals
 from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
+from seisml.stages.refining.correcting import corrections
 from seisml.stages.refining.judging import Adapted, Trials, judged
 from seisml.stages.refining.windows import trial_windows
+
+if TYPE_CHECKING:
+    from seisml.models.refiner import Refiner
 
 _MOST_SETS, _LEAST_FLOOR = 4, 0.02
 
@@ -120,27 +125,42 @@ class Stacking:
             tile.hand_over(kept or sink, classical.filtered)
             del classical
         if model and kept:
-            floats = (4 * count + 4) * nodes.samples + model.floats(count, nodes.samples)
-            for tile in engine.tiles("Learned stack", HALO, floats, SIDE):
-                stack, live = tile.read(kept), self.tied.coverage_weights.spans.values[..., 1]
-                result = tile.crop(stack)
-                if (live[:, *tile.core] > 0).sum(axis=0).max() > 1:
-                    present = np.flatnonzero(live[:, *tile.padded].any(axis=(1, 2)))
-                    whole = weighed(tile)
-                    some = [torch.stack([own[k] for k in present]) for own in whole[:2]]
-                    change = model.correction(
-                        Classical(some[0], some[1], whole.weighted, stack), tile.within
-                    )
-                    result = result + change * (1 - tile.crop(self._unseen(tile))) * trials.trust
-                    del whole, some, change
-                tile.without_halo().hand_over(sink, result)
+            self._correct(sink, model, trials.trust, weighed, kept)
         engine.release(*(own for own in (weights, banded, kept) if own))
         return shares
+
+    def _correct(
+        self,
+        sink: Sink,
+        model: "Refiner",
+        trust: float,
+        weighed: Callable[[Tile], Classical],
+        kept: Store,
+    ) -> None:
+        engine, live = self.tied.run.engine, self.tied.coverage_weights.spans.values[..., 1] > 0
+
+        def estimate(tile: Tile) -> Classical:
+            whole, present = weighed(tile), np.flatnonzero(live[:, *tile.padded].any(axis=(1, 2)))
+            if 0 < len(present) < len(live):
+                stacks, shares = (torch.stack([own[k] for k in present]) for own in whole[:2])
+                whole = whole._replace(stacks=stacks, shares=shares)
+            return whole._replace(filtered=tile.read(kept))
+
+        def overlaps(tile: Tile) -> bool:
+            return bool(live[:, *tile.core].sum(axis=0).max() > 1)
+
+        given = model, estimate, len(live), self.tied.nodes.samples, overlaps
+        for tile, classical, change in corrections(engine, "Learned stack", *given):
+            result = tile.crop(classical.filtered)
+            if change is not None:
+                result = result + change * (1 - tile.crop(self._unseen(tile))) * trust
+            tile.without_halo().hand_over(sink, result)
+            del classical
 
     def _weigh(self, weights: Store, banded: Store | None) -> np.ndarray:
         tied, nodes, count = self.tied, self.tied.nodes, len(self.tied.gains)
         totals = Totals(shares=np.zeros((count, *tied.run.engine.shape, 1), np.float32))
-        floats = (8 * count + 8) * nodes.samples + (count**2 / 8 + 5 * count + 12) * nodes.count
+        floats = (5 * count + 6) * nodes.samples + self._weigher.weigher.floats(count)
         for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2):
             stacks, spans, core = tied.matched(tile), self._spans(tile), tile.without_halo()
             coverage = tied.coverage_weights.read(tile, nodes.step, nodes.count)

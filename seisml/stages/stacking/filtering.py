@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from seisml.engine.stores import Store
-from seisml.ops.cells import HALO, SIDE
-from seisml.ops.classical_stack import weigh
+from seisml.engine.tiles import Tile
+from seisml.ops.classical_stack import Classical, weigh
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.spans import span_mask, union_spans
+from seisml.stages.refining.correcting import corrections
 from seisml.stages.stacking.preparation import Prepared
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> N
         return
     if weights and job.methods.denoise == "steered":
         steered_filter(prepared, Weighted(weights, summed))
+        engine.release(summed)
         return
     kept = engine.store(length=nodes.samples) if model and trust else None
     spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
@@ -37,14 +39,20 @@ def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> N
             tile.hand_over(kept, filtered)
         job.emit(tile, "classical" if kept else "stack", filtered)
         del filtered
+    engine.release(summed)
     if not (kept and model and weights):
         return
-    floats = job.floats(2, 4) + model.floats(job.azimuths, nodes.samples)
-    for tile in engine.tiles("Learned stack", HALO, floats, SIDE):
-        classical = weigh(prepared.stacks(tile), tile.read(weights), job.spans(tile), nodes)
-        classical = classical._replace(filtered=tile.read(kept))
-        change = model.correction(classical, tile.within).mul_(trust)
-        job.emit(tile.without_halo(), "stack", change.add_(tile.crop(classical.filtered)))
+
+    def estimate(tile: Tile) -> Classical:
+        weighed = weigh(prepared.stacks(tile), tile.read(weights), job.spans(tile), nodes)
+        return weighed._replace(filtered=tile.read(kept))
+
+    sizes = job.azimuths, nodes.samples
+    for tile, classical, change in corrections(engine, "Learned stack", model, estimate, *sizes):
+        assert change is not None
+        job.emit(
+            tile.without_halo(), "stack", change.mul_(trust).add_(tile.crop(classical.filtered))
+        )
         del classical
     engine.release(kept)
 

@@ -51,7 +51,8 @@ class Prepared:
         return self.shifts.remove(tile, source)
 
     def release(self) -> None:
-        stores = self.shifts.store, self.medians, self.attributes, self.weights, self.summed
+        """All but `summed`, which goes as soon as it is filtered."""
+        stores = self.shifts.store, self.medians, self.attributes, self.weights
         self.job.run.engine.release(*{id(own): own for own in stores if own}.values())
 
 

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import Source
+from seisml.engine.tiles import Tile
 from seisml.models.denoiser import Denoiser
-from seisml.ops.cells import HALO, SIDE
 from seisml.ops.classical_stack import SHARE_RADIUS, Classical, filter_volume, noise_share
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.trials import VolumeFlow
 from seisml.stages.refining.adapting import adapted
+from seisml.stages.refining.correcting import corrections
 from seisml.stages.refining.judging import Trials, judged
 from seisml.stages.refining.windows import trial_windows
 from seisml.stages.run import Run
@@ -40,10 +41,16 @@ def denoise(job: Job, source: Source) -> Blocks:
             yield tile, volume, torch.lerp(volume, first, share(volume, first))
     if not (model and filtered):
         return
-    for tile in engine.tiles("Learned filter", HALO, 9 * samples + model.floats(1, samples), SIDE):
-        volume, first = tile.read(source), tile.read(filtered)
+
+    def estimate(tile: Tile) -> Classical:
+        volume = tile.read(source)
         live = span_mask(live_spans(volume), samples)
-        change = model.correction(Classical(volume[None], live[None], volume, first), tile.within)
+        return Classical(volume[None], live[None], volume, tile.read(filtered))
+
+    for tile, (_, _, volume, first), change in corrections(
+        engine, "Learned filter", model, estimate, 1, samples
+    ):
+        assert change is not None
         result = tile.crop(first).add(change, alpha=trials.trust)
         volume, applied = tile.crop(volume), tile.crop(share(volume, first))
         yield tile.without_halo(), volume, torch.lerp(volume, result, applied)
