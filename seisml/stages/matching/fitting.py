@@ -102,7 +102,7 @@ class _Fitting:
         holdout, (stage, tried) = self.run.settings.holdout, trial.best(candidates)
         least = holdout.min_gain if least is None else least
         helps = tried.beats(
-            trial, least + (trial.gain_by_mixing() if stage.mixes else 0), stage.extrapolates
+            trial, least + (trial.gain_by_mixing if stage.mixes else 0), stage.extrapolates
         )
         # Until the surveys are aligned NRMS cannot tell a right level from a wrong one.
         needed = isinstance(stage, Gain) and abs(math.log(stage.scale)) > math.log(_COMPARABLE_GAIN)
@@ -131,7 +131,7 @@ class _Fitting:
         """A network that shows no sign of being kept is given up early."""
         settings, (x,), (scene,) = self.run.settings, trial.volumes, trial.scenes
         holdout, (network, data) = settings.holdout, untrained(self.run, x, scene)
-        mixing = trial.gain_by_mixing() if network.mixes else 0
+        mixing = trial.gain_by_mixing if network.mixes else 0
         least, promising = (mixing + own * holdout.min_network_gain for own in (1, 0.25))
         hopeless = None
         if holdout.judge and settings.model.residual:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -23,7 +24,7 @@ from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import Scene
 
 Candidates = Callable[[Tensor, Scene], Iterable[Stage]]
-_MIXES, _ERRORS = 1.5, 0.5
+_MIXES, _ERRORS, _NEARLY = 1.5, 0.5, 1.01
 _AT_ENDS = 6
 """Times the least gain. In strong noise, chance gives a trend of 2 dB a gain of 1% at each end."""
 
@@ -51,7 +52,7 @@ class Trial:
     def deepest(self) -> "Trial":
         return Trial(self.scenes[:1], self.volumes[:1])
 
-    @property
+    @cached_property
     def scores(self) -> np.ndarray:
         return np.array([_score(x, own) for x, own in zip(self.volumes, self.scenes, strict=True)])
 
@@ -69,11 +70,14 @@ class Trial:
         if mixes.any() and not mixes.all():
             plain = int(np.where(mixes, np.inf, left).argmin())
             rival = self._after([own[plain] for own in stages]) if left[plain] < 1 else self
-            fair = min(left[plain], 1) * (1 - rival.gain_by_mixing())
+            fair = min(left[plain], 1) * (1 - rival.gain_by_mixing)
             left[mixes & (left > fair)] = np.inf
-        chosen = int(left.argmin())
+        # Terms that follow time or dip can fit the upper blocks and fail below the window.
+        deepest = np.where(np.isfinite(left), scores[0], np.inf)
+        chosen = int(np.where(deepest > _NEARLY * deepest.min(), np.inf, left).argmin())
         return stages[0][chosen], self._after([own[chosen] for own in stages])
 
+    @cached_property
     def gain_by_mixing(self) -> float:
         """The share of the NRMS that a stage may owe to mixing each trace with its neighbours."""
         mixed = []
