@@ -8,6 +8,7 @@ from seisml.kernels.jit import (
     Floats,
     Ints,
     aligned_zeros,
+    called,
     f32,
     i64,
     index,
@@ -19,13 +20,16 @@ from seisml.kernels.simd import (
     Lanes,
     everywhere,
     filled,
+    first_lane,
     five_loads,
     floor,
     highest,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
     lowest,
+    pick,
     prefetch,
     store,
     store_where,
@@ -38,10 +42,11 @@ from seisml.kernels.tables import table
 from seisml.kernels.twin import Twin
 
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
-_BLOCK = 4 * LANES
+_BLOCK = 64
 """Samples that the twin sorts at a time: 121 rows of them still fit the first-level cache."""
 # Each stencil row has three blocks in `paths`: its offsets, and the two dips at those offsets.
 _INLINE_DIP, _CROSSLINE_DIP, _PATH = _BLOCK, 2 * _BLOCK, 3 * _BLOCK
+_TAPS = 5 * _BLOCK
 _FIRST, _LAST, _ROW = range(3)
 """What `visits` holds for each stencil row and volume: the live samples, and where values go."""
 
@@ -116,96 +121,106 @@ def _slope(paths: Floats, at: int, di: int, dj: int) -> Lanes:
 
 
 @inlined
+def _lower_of_two(offset: Lanes) -> tuple[Lanes, Lanes, bool]:
+    """A whole offset, the lanes that have the next one, and whether no lane has any other."""
+    whole, low = floor(offset), floor(pick(offset, lane_numbers() * 0 + LANES // 2) - 0.5)
+    return low, whole > low, everywhere((whole >= low) & (whole <= low + 1))
+
+
+@called
 def _follow(
-    dips: Floats, origin: int, t: int, di: int, dj: int, paths: Floats, parent: int, row: int
+    dips: Floats,
+    origin: int,
+    start: int,
+    width: int,
+    di: int,
+    dj: int,
+    paths: Floats,
+    parent: int,
+    row: int,
 ) -> None:
     """One step of Heun's rule, from `parent` to the trace at `origin`: the mean of the dips where
     the path leaves and at the sample nearest to where it would arrive."""
+    keep_loops_rolled()
     samples, across = dips.shape[3], origin + dips.size // 2
-    before, leaving = load(paths, parent), _slope(paths, parent, di, dj)
-    nearest = floor(min(max(before + leaving + 0.5, -samples), samples))
-    low = lowest(nearest)
-    at = t + i64(low)
-    if everywhere(nearest <= low + 1) and 0 <= at < samples - LANES - 3:
-        later = nearest > low
-        along, beside = five_loads(dips, origin + at), five_loads(dips, across + at)
-        p, q = where(later, along[1], along[0]), where(later, beside[1], beside[0])
-    else:
-        p = q = zeros()
-        for step in _steps(nearest, samples):
-            p = where(nearest >= step, _read(dips, origin, 0, samples - 1, t + step), p)
-            q = where(nearest >= step, _read(dips, across, 0, samples - 1, t + step), q)
-    prefetch(dips, origin + t + 2 * _BLOCK)
-    prefetch(dips, across + t + 2 * _BLOCK)
-    store(paths, row + _INLINE_DIP, p)
-    store(paths, row + _CROSSLINE_DIP, q)
-    store(paths, row, min(max(before + (leaving + (p * di + q * dj)) * 0.5, -samples), samples))
+    for k in range(0, width, LANES):
+        t, before, leaving = start + k, load(paths, parent + k), _slope(paths, parent + k, di, dj)
+        arrival = min(max(before + leaving + 0.5, -samples), samples)
+        low, later, is_even = _lower_of_two(arrival)
+        at = t + i64(first_lane(low))
+        if is_even and 0 <= at < samples - LANES:
+            p = where(later, load(dips, origin + at + 1), load(dips, origin + at))
+            q = where(later, load(dips, across + at + 1), load(dips, across + at))
+        else:
+            p, q, nearest = zeros(), zeros(), floor(arrival)
+            for step in _steps(nearest, samples):
+                p = where(nearest >= step, _read(dips, origin, 0, samples - 1, t + step), p)
+                q = where(nearest >= step, _read(dips, across, 0, samples - 1, t + step), q)
+        store(paths, row + k + _INLINE_DIP, p)
+        store(paths, row + k + _CROSSLINE_DIP, q)
+        offset = before + (leaving + (p * di + q * dj)) * 0.5
+        store(paths, row + k, min(max(offset, -samples), samples))
 
 
 @inlined
-def _keep(values: Floats, at: int, value: Lanes, median: int, weight: Lanes) -> None:
-    """A median needs a row for each value; a mean adds them up in the row after the centre's."""
-    if median:
-        store(values, at, value)
-    else:
-        store(values, at, load(values, at) + weight * value)
+def _cubic(offset: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    f = offset - to_floats(floor(offset))
+    a, b = f * (f * (1 - f * 0.5) - 0.5), f * f * (f * 1.5 - 2.5) + 1
+    return a, b, f * (f * (2 - f * 1.5) + 0.5), f * f * (f * 0.5 - 0.5)
+
+
+@called
+def _prepare_taps(
+    paths: Floats, row: int, start: int, width: int, first: int, last: int, places: Ints
+) -> None:
+    """Five taps for each vector, at the start of `paths`, and in `places` the sample of the first.
+    That is -1 where the offsets differ much, or reach beyond `first` to `last`."""
+    keep_loops_rolled()
+    for k in range(0, width, LANES):
+        offset = load(paths, row + k)
+        (a, b, c, d), (low, later, is_even) = _cubic(offset), _lower_of_two(offset)
+        at = start + k + i64(first_lane(low))
+        places[index(k)] = at - 1 if is_even & (first < at) & (at < last - LANES - 1) else -1
+        store(paths, 5 * k, where(later, zeros(), a))
+        store(paths, 5 * k + LANES, where(later, a, b))
+        store(paths, 5 * k + 2 * LANES, where(later, b, c))
+        store(paths, 5 * k + 3 * LANES, where(later, c, d))
+        store(paths, 5 * k + 4 * LANES, where(later, d, zeros()))
+
+
+@inlined
+def _with_care(
+    volumes: Floats, origin: int, first: int, last: int, t: int, offset: Lanes, centre: Lanes
+) -> Lanes:
+    """For any offsets, and at the ends of the live samples."""
+    (a, b, c, d), whole, here = _cubic(offset), floor(offset), lane_numbers() + t
+    live = (offset >= to_floats(first - here) - 0.5) & (offset <= to_floats(last - here) + 0.5)
+    steps, value = _steps(whole, volumes.shape[3]), zeros()
+    x = _read(volumes, origin, first, last, t + steps.start - 1)
+    y = _read(volumes, origin, first, last, t + steps.start)
+    z = _read(volumes, origin, first, last, t + steps.start + 1)
+    for step in steps:
+        w, x, y, z = x, y, z, _read(volumes, origin, first, last, t + step + 2)
+        value = where(whole >= step, a * w + b * x + c * y + d * z, value)
+    return where(live, value, centre)
 
 
 @inlined
 def _interpolate(
-    volumes: Floats,
-    origin: int,
-    t: int,
-    offset: Lanes,
-    visits: Ints,
-    n: int,
-    values: Floats,
-    k: int,
-    median: int,
-    weight: Lanes,
-) -> None:
-    """Cubic interpolation of stencil row `n` in every volume, into column `k` of `values`."""
-    count, plane = len(volumes), volumes.shape[1] * volumes.shape[2] * volumes.shape[3]
-    whole = floor(offset)
-    f = offset - to_floats(whole)
-    a, b = f * (f * (1 - f * 0.5) - 0.5), f * f * (f * 1.5 - 2.5) + 1
-    c, d = f * (f * (2 - f * 1.5) + 0.5), f * f * (f * 0.5 - 0.5)
-    low = lowest(whole)
-    at, shared = t + i64(low), visits[index(n), index(count)]
-    if everywhere(whole <= low + 1) and shared[_FIRST] < at < shared[_LAST] - LANES - 1:
-        later, none = whole > low, zeros()
-        e = where(later, d, none)
-        a, b, c, d = (
-            where(later, none, a),
-            where(later, a, b),
-            where(later, b, c),
-            where(later, c, d),
-        )
-        for volume in range(count):
-            p = volume * plane + origin + at
-            v, w, x, y, z = five_loads(volumes, p - 1)
-            value = a * v + b * w + c * x + d * y + e * z
-            prefetch(volumes, p + 2 * _BLOCK)
-            _keep(values, visits[index(n), index(volume), _ROW] + k, value, median, weight)
-        return
-    here, steps = lane_numbers() + t, _steps(whole, volumes.shape[3])
-    for volume in range(count):
-        own, p = visits[index(n), index(volume)], volume * plane + origin
-        first, last = i64(own[_FIRST]), i64(own[_LAST])
-        if last < first:
-            continue
-        live = (offset >= to_floats(first - here) - 0.5) & (offset <= to_floats(last - here) + 0.5)
-        value = zeros()
-        x, y = (
-            _read(volumes, p, first, last, t + steps.start - 1),
-            _read(volumes, p, first, last, t + steps.start),
-        )
-        z = _read(volumes, p, first, last, t + steps.start + 1)
-        for step in steps:
-            w, x, y, z = x, y, z, _read(volumes, p, first, last, t + step + 2)
-            value = where(whole >= step, a * w + b * x + c * y + d * z, value)
-        centre = load(values, visits[0, index(volume), _ROW] + k)
-        _keep(values, own[_ROW] + k, where(live, value, centre), median, weight)
+    volumes: Floats, origin: int, width: int, paths: Floats, places: Ints, values: Floats, to: int
+) -> bool:
+    """By the prepared taps. Returns whether any vector had none."""
+    least = 0
+    for k in range(0, width, LANES):
+        at = i64(places[index(k)])
+        least = min(least, at)
+        if at >= 0:
+            prefetch(volumes, origin + at + _BLOCK)
+            v, w, x, y, z = five_loads(volumes, origin + at)
+            v, w = v * load(paths, 5 * k), w * load(paths, 5 * k + LANES)
+            v, w = v + x * load(paths, 5 * k + 2 * LANES), w + y * load(paths, 5 * k + 3 * LANES)
+            store(values, to + k, v + z * load(paths, 5 * k + 4 * LANES) + w)
+    return least < 0
 
 
 @inlined
@@ -259,11 +274,13 @@ def _filter_traces(
     out: Floats,
     job: int,
 ) -> None:
+    keep_loops_rolled()
     (count, inlines, crosslines, samples), size = volumes.shape, len(stencil)
     plane = inlines * crosslines * samples
     rows = size if median else 2
-    # A last row takes the values of dead traces, which nothing reads.
-    values, paths = aligned_zeros((count * rows + 1) * _BLOCK), aligned_zeros(size * _PATH)
+    # A mean's values pass through a spare row, and add up in the row after the centre's.
+    values, spare = aligned_zeros((count * rows + 1) * _BLOCK), count * rows * _BLOCK
+    paths, places = aligned_zeros(_TAPS + size * _PATH), np.empty(_BLOCK, np.int32)
     visits, counts = np.empty((size, count + 1, 3), np.int32), np.empty(count, np.float32)
     origins = np.empty(size, np.int64)
     wanted = out.shape[1] * out.shape[2]
@@ -293,25 +310,48 @@ def _filter_traces(
                     if not median:
                         store(values, (volume * rows + 1) * _BLOCK + k, own * weights[0])
                 if steering != _FLAT:
-                    store(paths, k + _INLINE_DIP, load_where(dips, at, inside, zeros()))
-                    store(paths, k + _CROSSLINE_DIP, load_where(dips, plane + at, inside, zeros()))
+                    store(paths, _TAPS + k + _INLINE_DIP, load_where(dips, at, inside, zeros()))
+                    store(
+                        paths,
+                        _TAPS + k + _CROSSLINE_DIP,
+                        load_where(dips, plane + at, inside, zeros()),
+                    )
             for n in range(1, size):
                 di, dj, parent = stencil[index(n), 0], stencil[index(n), 1], stencil[index(n), 2]
-                other, row = origins[index(n)], n * _PATH
+                other, row = origins[index(n)], _TAPS + n * _PATH
                 if other < 0:
                     continue
                 if steering == _FULL:
                     di, dj = di - stencil[index(parent), 0], dj - stencil[index(parent), 1]
-                    for k in range(0, width, LANES):
-                        _follow(dips, other, start + k, di, dj, paths, parent * _PATH + k, row + k)
+                    _follow(dips, other, start, width, di, dj, paths, _TAPS + parent * _PATH, row)
                 elif steering == _CENTRAL:
                     for k in range(0, width, LANES):
-                        store(paths, row + k, min(max(_slope(paths, k, di, dj), -samples), samples))
-                for k in range(0, width, LANES):
-                    offset, weight = load(paths, row + k), filled(weights, n)
-                    _interpolate(
-                        volumes, other, start + k, offset, visits, n, values, k, median, weight
-                    )
+                        offset = _slope(paths, _TAPS + k, di, dj)
+                        store(paths, row + k, min(max(offset, -samples), samples))
+                shared = visits[index(n), index(count)]
+                _prepare_taps(
+                    paths, row, start, width, i64(shared[_FIRST]), i64(shared[_LAST]), places
+                )
+                for volume in range(count):
+                    own, at = visits[index(n), index(volume)], volume * plane + other
+                    first, last, to = i64(own[_FIRST]), i64(own[_LAST]), i64(own[_ROW])
+                    if last < first:
+                        continue
+                    into = to if median else spare
+                    if _interpolate(volumes, at, width, paths, places, values, into):
+                        for k in range(0, width, LANES):
+                            if places[index(k)] < 0:
+                                offset, centre = (
+                                    load(paths, row + k),
+                                    load(values, volume * rows * _BLOCK + k),
+                                )
+                                value = _with_care(
+                                    volumes, at, first, last, start + k, offset, centre
+                                )
+                                store(values, into + k, value)
+                    for k in range(0, 0 if median else width, LANES):
+                        more = filled(weights, n) * load(values, spare + k)
+                        store(values, to + k, load(values, to + k) + more)
             for volume in range(count):
                 top, own, share = volume * rows * _BLOCK, visits[0, index(volume)], f32(1)
                 if not median:
