@@ -59,18 +59,29 @@ class ParabolicRadon:
 class SparseRadon:
     """The model with the fewest events that explains each gather, by reweighted ADMM.
 
-    `inverse` is each frequency's damped pseudo-inverse. It is the costly part, and serves every
-    gather with these offsets.
+    `inverse` is each frequency's damped pseudo-inverse, and `rest` takes a model to the part of it
+    that the data leave open. They are the costly part, and serve every gather with these offsets.
     """
 
     operator: ParabolicRadon
     inverse: Tensor
+    rest: Tensor | None
 
     @classmethod
     def of(cls, operator: ParabolicRadon) -> "SparseRadon":
-        matrix = operator.matrix
-        gram = matrix @ matrix.mH + _DAMPING * torch.eye(matrix.shape[1], device=matrix.device)
-        return cls(operator, torch.linalg.solve(gram, matrix).mH.resolve_conj().contiguous())
+        """With many more moveouts than offsets, `rest` would take longer than its two factors."""
+        matrix, (_, offsets, moveouts) = operator.matrix, operator.matrix.shape
+        gram = matrix @ matrix.mH + _DAMPING * torch.eye(offsets, device=matrix.device)
+        inverse = torch.linalg.solve(gram, matrix).mH.resolve_conj().contiguous()
+        if moveouts > 2 * offsets:
+            return cls(operator, inverse, None)
+        return cls(operator, inverse, torch.eye(moveouts, device=matrix.device) - inverse @ matrix)
+
+    def _open_part(self, spectra: Tensor, fixed: Tensor) -> Tensor:
+        """Of a model, plus `fixed`."""
+        if self.rest is None:
+            return (spectra + fixed).baddbmm_(self.inverse, self.operator.matrix @ spectra, alpha=-1)
+        return torch.baddbmm(fixed, self.rest, spectra)
 
     def __call__(
         self, gathers: Tensor, live: Tensor | None, period: float, sparsity: float, iterations: int
@@ -78,25 +89,27 @@ class SparseRadon:
         """Samples where `live` is 0 are unknown, not zero. `sparsity` is the threshold, as a
         share of the strongest event within many periods."""
         radon = self.operator
-        data = radon.spectra(gathers)
+        fixed = self.inverse @ radon.spectra(gathers)
         base = sparsity / _DAMPING * _level(radon.adjoint(gathers), period)
         threshold, lower = base, -base
-        model = dual = base.new_zeros(len(gathers), radon.matrix.shape[2], radon.size)
+        # The model is `mixed` less `dual`, which is its part below the threshold.
+        mixed, dual, guess = base.new_zeros(3, len(gathers), radon.matrix.shape[2], radon.size)
+        spectra = fixed.new_zeros(*mixed.shape[:2], radon.size // 2 + 1)
         taps = triangle(max(1, round(period / 2)))
         for step in range(1, iterations + 1):
-            guess = radon.spectra(model - dual)
-            misfit = torch.baddbmm(data, radon.matrix, guess, alpha=-1)
-            fitted = radon.traces(guess.baddbmm_(self.inverse, misfit))
-            mixed = fitted.sub_(model).mul_(_RELAXATION).add_(model).add_(dual)
-            dual = mixed.clamp(lower, threshold)
-            model = mixed.sub_(dual)
+            fitted = self._open_part(radon.spectra(torch.sub(mixed, dual, alpha=2, out=guess)), fixed)
+            spectra[..., : len(fitted)] = fitted.permute(2, 1, 0)
+            mixed.lerp_(torch.fft.irfft(spectra, radon.size).add_(dual), _RELAXATION)
+            torch.minimum(torch.maximum(mixed, lower, out=dual), threshold, out=dual)
             if step % _REWEIGHT_EVERY == 0 and step < iterations:
-                envelope = convolve(model.square(), [tap / sum(taps) for tap in taps], -1).sqrt_()
+                model = torch.sub(mixed, dual, out=guess)
+                if live is not None:
+                    known = gathers.where(live > 0, radon.forward(model))
+                    fixed = self.inverse @ radon.spectra(known)
+                envelope = convolve(model.square_(), [tap / sum(taps) for tap in taps], -1).sqrt_()
                 threshold = base / (envelope.div_(_STRONG * _DAMPING * base).add_(1))
                 lower = -threshold
-                if live is not None:
-                    data = radon.spectra(gathers.where(live > 0, radon.forward(model)))
-        return model
+        return mixed - dual
 
 
 def _level(stacks: Tensor, period: float) -> Tensor:
