@@ -8,9 +8,9 @@ import pyseistr
 import torch
 from timing import DEVICE, median_seconds, print_table, silenced, threads
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.ops.dips import estimate_dips
 from seisml.ops.steered import Steering, steered_median
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 from seisml.synthetic.scores import true_snr_db

@@ -9,10 +9,10 @@ import torch
 from scipy import fft
 from timing import DEVICE, exit_code, median_seconds, prepare_pylops, print_table, silenced
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.ops.demultiple import Demultiple, _solver
 from seisml.ops.dips import estimate_dips
 from seisml.ops.smoothing import structural_smooth
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 from seisml.synthetic.gathers import curved_events

@@ -12,6 +12,7 @@ from dtaidistance import dtw
 from scipy.ndimage import map_coordinates
 from timing import DEVICE, median_seconds, print_table
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.kernels.average import average
 from seisml.kernels.blend import blend
 from seisml.kernels.bridge import bridge
@@ -27,7 +28,6 @@ from seisml.ops.nodes import Nodes, local_sum
 from seisml.ops.shifts import shifts_at_nodes
 from seisml.ops.spans import live_spans
 from seisml.ops.steered import steered_mean, steered_median
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.synthetic.fields import band_noise, smooth_field
 from seisml.synthetic.files import write_segy
 

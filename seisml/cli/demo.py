@@ -8,10 +8,10 @@ from seisml.api import perform
 from seisml.cli.overrides import parse
 from seisml.cli.parser import Parser
 from seisml.cli.printing import show
+from seisml.engine.allocator import keep_freed_memory
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
 from seisml.io.paths import absolute
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.runtime.config import Request, resolve
 from seisml.runtime.registry import find_task
 from seisml.synthetic.demos import DEMOS

@@ -12,9 +12,9 @@ from seisml.cli.multirun import combinations, multirun
 from seisml.cli.overrides import parse
 from seisml.cli.parser import Parser
 from seisml.cli.printing import show
+from seisml.engine.allocator import keep_freed_memory
 from seisml.errors import InputError
 from seisml.io.paths import absolute
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.runtime.checks import check_classes
 from seisml.runtime.config import Request, resolve
 from seisml.runtime.config.composing import compose_request

@@ -20,7 +20,7 @@ LEAST_CHANGE = 0.25
 _FLOOR, _LEVELS, _STRONG = 3e-3, (1.0, 14.0), 0.08
 _QUIET = 5
 """One draw in so many is left as it is."""
-_SAMPLES, _MOST_DRAWS, _ROWS_A_SAMPLE, _BATCH = 10_000_000, 70, 0.03, 1024
+_SAMPLES, _MOST_DRAWS, _ROWS_A_SAMPLE, _BATCH = 30_000_000, 210, 0.01, 1024
 
 
 class Examples(NamedTuple):
@@ -46,9 +46,7 @@ class Examples(NamedTuple):
 
     @classmethod
     def unpacked(cls, rows: Tensor, bank: Bank) -> "Examples":
-        features, parts, change, size = rows.float().split(
-            [bank.features, 2 * bank.copies, 1, 1], 1
-        )
+        features, parts, change, size = rows.float().split([bank.features, bank.parts, 1, 1], 1)
         return cls(features, parts, change[:, 0], size[:, 0])
 
 
@@ -79,7 +77,7 @@ def example_rows(
             flipped = [axis for axis in range(3) if rng.random() < 0.5]
             turned = torch.stack([own.flip(flipped) for own in (noise, base, live)])
             rows.append(_rows(bank, turned, levels, rng, kinds if number % _QUIET != 1 else ()))
-    return torch.cat(rows).clamp_(-6e4, 6e4).half()
+    return torch.cat(rows)
 
 
 def _rows(
@@ -117,7 +115,8 @@ def _rows(
     sizes = (local_sum(change.square(), 0, reach) / (reach + 1)).sqrt() - float(not kinds)
     columns = torch.stack([own[i, j, t] for own in (*copies.parts(), change, sizes)], dim=1)
     doubt = upload(np.exp(rng.normal(0, 0.05, levels.shape)).astype(np.float32), live.device)
-    return torch.cat([copies.features(levels * doubt / levels[0])[i, j, n], columns], dim=1)
+    features = copies.features(levels * doubt / levels[0])[i, j, n]
+    return torch.cat([features, columns], dim=1).clamp_(-6e4, 6e4).half()
 
 
 class ChangeDataModule(WindowedVolumeDataModule):

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from seisml.engine.allocator import return_freed_memory
 from seisml.engine.journal import Journal
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
 from seisml.engine.tile_results import Record, ResultRegistry, record_into
-from seisml.engine.tiles import Tile, cut, smallest_traces
+from seisml.engine.tiles import Tile, cut, smallest_traces, traces_of
 from seisml.engine.transfer import Transfer
 
 SHARE = 1 / 3
@@ -95,13 +96,15 @@ class Engine:
         """Waits until the released stores are gone."""
         self._deleter.shutdown()
 
-    def tiles(self, stage: str, halo: int, floats: float, grain: int = 1) -> Iterator[Tile]:
+    def tiles(
+        self, stage: str, halo: int, floats: float, grain: int = 1, core_floats: float = 0
+    ) -> Iterator[Tile]:
         """This process's tiles of a stage that holds, at its peak, `floats` values a trace.
 
-        Tiles start on multiples of `grain`.
+        Tiles start on multiples of `grain`. A trace of the core takes `core_floats` more.
         """
         self._stages, halo = self._stages + 1, halo + -halo % grain
-        traces = self._tile_traces(halo, 4 * floats)
+        traces = self._tile_traces(halo, grain, 4 * floats, 4 * core_floats)
         records: dict[int, Record] = {}
         if self.processes.leads:
             count = len(cut(self.shape, halo, traces, self.device, grain))
@@ -112,6 +115,8 @@ class Engine:
         self.journal.resumed_tiles += len(done)
         left = [number for number in range(len(tiles)) if number not in done]
         own = {number: tiles[number] for number in left[self.processes.rank :: self.processes.size]}
+        if len(tiles) > 1:
+            return_freed_memory()
         yield from self._worked(stage, own, records)
         everyones = {
             k: record for some in self.processes.gather(records) for k, record in some.items()
@@ -119,18 +124,29 @@ class Engine:
         for number in sorted(everyones):
             self.registry.apply(everyones[number])
 
-    def _tile_traces(self, halo: int, per_trace: float) -> int:
-        smallest, cells = smallest_traces(self.shape, halo), math.prod(self.shape)
-        self.memory_needed = max(self.memory_needed, math.ceil(smallest * per_trace / SHARE))
+    def _tile_traces(self, halo: int, grain: int, per_trace: float, per_core: float) -> int:
+        smallest, cells = smallest_traces(self.shape, halo, grain), math.prod(self.shape)
         traces = int(self.tile_bytes / per_trace)
         if self.device.type == "cpu":
-            traces = min(traces, max(int(_EFFICIENT_CPU_BYTES / per_trace), (24 * halo) ** 2))
+            efficient = _EFFICIENT_CPU_BYTES / (per_trace + per_core)
+            traces = min(traces, max(int(efficient), (24 * halo) ** 2))
         if self.processes.size > 1:
-            traces = min(
-                traces,
-                (cells + 2 * halo * min(self.shape) * self.processes.size) // self.processes.size,
+            shared = cells + 2 * halo * min(self.shape) * self.processes.size
+            traces = min(traces, shared // self.processes.size)
+
+        def size(most: int) -> float:
+            if not per_core:
+                return min(most, cells) * per_trace
+            tiles = cut(self.shape, halo, most, self.device, grain)
+            return max(
+                traces_of(t.padded) * per_trace + traces_of(t.core) * per_core for t in tiles
             )
-        self.largest_tile_bytes = max(self.largest_tile_bytes, int(min(traces, cells) * per_trace))
+
+        while traces > smallest and size(traces) > self.tile_bytes:
+            traces = min(traces, cells) * 9 // 10
+        if traces <= smallest:
+            self.memory_needed = max(self.memory_needed, math.ceil(size(smallest) / SHARE))
+        self.largest_tile_bytes = max(self.largest_tile_bytes, int(size(traces)))
         return traces
 
     def _worked(

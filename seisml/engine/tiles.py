@@ -81,10 +81,11 @@ class Tile:
             self.transfer.write(sink, self.core, own)
 
 
-def smallest_traces(shape: tuple[int, int], halo: int) -> int:
+def smallest_traces(shape: tuple[int, int], halo: int, grain: int = 1) -> int:
     """The traces of the smallest padded tile worth using: below it, the halo is all the work."""
-    side = max(2 * halo, 8) + 2 * halo
-    return min(shape[0], side) * min(shape[1], side)
+    core = max(3 * halo // 4, 8)
+    side = core + -core % grain + 2 * (halo + -halo % grain)
+    return math.prod(min(size + -size % grain, side) for size in shape)
 
 
 def cut(
@@ -94,8 +95,8 @@ def cut(
 
     They and their halos start on multiples of `grain`.
     """
+    traces = max(traces, smallest_traces(shape, halo, grain)) // grain**2
     inlines, crosslines, halo = (-(-size // grain) for size in (*shape, halo))
-    traces = max(traces // grain**2, smallest_traces((inlines, crosslines), halo))
     side = math.isqrt(traces)
     # Whole inlines are contiguous on disk, so they win unless the halo would dominate.
     if traces // crosslines >= max(12 * halo, 1) or crosslines <= side:
@@ -107,6 +108,10 @@ def cut(
         for rows in _intervals(shape[0], halo, traces // width, grain)
         for columns in _intervals(shape[1], halo, width, grain)
     ]
+
+
+def traces_of(region: Region) -> int:
+    return math.prod(own.stop - own.start for own in region)
 
 
 def _intervals(length: int, halo: int, largest: int, grain: int) -> list[tuple[slice, slice]]:

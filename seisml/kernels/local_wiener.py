@@ -8,6 +8,7 @@ slot `hop + k` its sine term, and slot `hop` the term at Nyquist.
 """
 
 import functools
+import math
 
 import numpy as np
 import torch
@@ -16,38 +17,59 @@ from torch import Tensor
 from seisml.kernels.jit import LANES, Floats, aligned_zeros, called, inlined
 from seisml.kernels.launch import dense, require_shape
 from seisml.kernels.simd import (
+    Lanes,
+    exp,
     filled,
     four_columns,
     keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
+    log,
     store,
     store_where,
     zeros,
 )
-from seisml.kernels.twin import Twin
+from seisml.kernels.twin import Argument, Twin
 
+CLIP, GEOMETRIC = 2.0, 1.781
+"""The floor's mean is clipped at so many times itself, and starts at so many geometric means."""
+_CLIPPED_MEAN = 1 - math.exp(-CLIP)
+_NOISE, _ALONE, _VOLUME = range(3)
 _SEGMENTS = LANES - 1
 """Hops down a trace that one vector of windows completes."""
 _ROWS = 4
 """Of a matrix at a time: with both halves that is eight sums, which hide each other's latency."""
 
 
-def local_wiener(volume: Tensor, noise: Tensor, hop: int, vertical: int, margin: float) -> Tensor:
-    """For (inline, crossline, sample) in windows of twice the hops, which are even.
+def local_wiener(
+    volume: Tensor,
+    noise: Tensor | None,
+    alone: Tensor | None,
+    hops: tuple[int, int],
+    margins: tuple[float, float],
+    within: tuple[slice, slice],
+) -> Tensor:
+    """For (inline, crossline, sample). Only the traces `within` are whole in the result.
 
     Args:
-        margin: The factor on the power of `noise`.
+        hops: Half of a window's width and of its length, both even.
+        margins: The factors on the power of `noise`, and on the floor of that of `alone`.
     """
-    require_shape("noise", noise, volume.shape)
-    volume, noise = dense(volume), dense(noise)
-    out, rows = torch.zeros_like(volume), -(-len(volume) // hop) + 1
-    groups = -(-volume.shape[-1] // (vertical * _SEGMENTS))
-    tables = _matrices(hop, is_complex=True), _matrices(vertical, is_complex=False)
-    for parity in range(2):  # rows of windows that overlap must not be added at once
-        jobs = (rows + 1 - parity) // 2 * groups
-        _filter_row((volume, noise, *tables, float(margin), parity, groups, out), jobs)
+    others = [volume if own is None else own for own in (noise, alone)]
+    for own in others:
+        require_shape("noise", own, volume.shape)
+    factors = [0.0 if own is None else m for own, m in zip((noise, alone), margins, strict=True)]
+    (top, bottom), (left, right) = (
+        (range(size)[own].start // hops[0], -(-range(size)[own].stop // hops[0]) + 1)
+        for size, own in zip(volume.shape, within, strict=False)
+    )
+    out, groups = torch.zeros_like(dense(volume)), -(-volume.shape[-1] // (hops[1] * _SEGMENTS))
+    tables = _matrices(hops[0], is_complex=True), _matrices(hops[1], is_complex=False)
+    shared: list[Argument] = [*map(dense, (*others, volume)), *tables, *factors]
+    shared += left, right, groups, out
+    for row in (top, top + 1):  # rows of windows that overlap must not be added at once
+        _filter_row([*shared, row], len(range(row, bottom, 2)) * groups)
     return out
 
 
@@ -170,6 +192,23 @@ def _smooth(
             a, b, c, d = b, c, d, e
 
 
+@called
+def _floor(work: Floats, power: int, hop: int) -> Lanes:
+    """See `LocalSpectra._floor`."""
+    keep_loops_rolled()
+    floor = zeros()
+    for turn in range(3):
+        total, count = zeros(), 0
+        for i in range(-hop, hop):
+            for j in range(-hop, hop):
+                if 4 * (i * i + j * j) >= hop * hop:
+                    own = load(work, power + ((i + hop) * 2 * hop + j + hop) * LANES)
+                    total = total + (min(own, floor * CLIP) if turn else log(own + 1e-30))
+                    count += 1
+        floor = total / (count * _CLIPPED_MEAN) if turn else exp(total / count) * GEOMETRIC
+    return floor
+
+
 @inlined
 def _read_windows(volume: Floats, trace: int, top: int, hop: int, work: Floats, to: int) -> None:
     """Sample `top + lane * hop + n` goes to vector `n` from `to`."""
@@ -212,14 +251,18 @@ def _planes(first: int, plane: int, frequency: int, vertical: int) -> tuple[int,
 
 @Twin
 def _filter_row(
-    volume: Floats,
     noise: Floats,
+    alone: Floats,
+    volume: Floats,
     lateral: Floats,
     vertical: Floats,
     margin: float,
-    parity: int,
+    floor_margin: float,
+    left: int,
+    right: int,
     groups: int,
     out: Floats,
+    first_row: int,
     job: int,
 ) -> None:
     """One row of windows. Each shares half of its traces with the next, and so their transforms
@@ -227,33 +270,37 @@ def _filter_row(
     keep_loops_rolled()
     (inlines, crosslines, _), hop, tall = volume.shape, lateral.shape[1], vertical.shape[1]
     row, group = divmod(job, groups)
-    first, top = (2 * row + parity - 1) * hop, group * _SEGMENTS * tall
+    first, top = (2 * row + first_row - 1) * hop, group * _SEGMENTS * tall
     wide, terms, half = 2 * hop, 2 * tall, hop * LANES
     line, area = 2 * half, 4 * hop * half
     plane = area + 48  # so that the planes fall in different sets of the cache
     trace = (2 * max(hop, tall) + 2 * LANES) * LANES
-    inputs = trace + (terms + 1) * LANES
-    spectrum = inputs + 2 * terms * plane
+    floors = trace + (terms + 1) * LANES
+    inputs = floors + (tall + 1) * LANES
+    spectrum = inputs + (2 + (floor_margin > 0)) * terms * plane
     powers = spectrum + (terms + 2) * plane
     sums = powers + 2 * (tall + 1) * plane
     work = aligned_zeros(sums + terms * plane)
-    for column in range(-(-crosslines // hop) + 1):
+    for column in range(max(left - 1, 0), right):
         late, early = column % 2 * half, (column + 1) % 2 * half
-        for which in range(2):  # the noise, and then the volume, whose spectrum is kept
-            own, power = inputs + which * terms * plane, powers + which * (tall + 1) * plane
+        for which in range(3):  # the volume comes last, and its spectrum is kept
+            if (which == _NOISE and margin == 0) or (which == _ALONE and floor_margin == 0):
+                continue
+            own = inputs + (2 * which) % 3 * terms * plane
+            power, radius = powers + min(which, 1) * (tall + 1) * plane, 2 - which // 2
             for i in range(wide):
                 for j in range(hop):
                     to = own + i * line + late + j * LANES
                     if 0 <= first + i < inlines and column * hop + j < crosslines:
                         number = (first + i) * crosslines + column * hop + j
-                        source = volume if which else noise
+                        source = noise if which == _NOISE else alone if which == _ALONE else volume
                         _read_windows(source, number, top - tall, tall, work, trace)
                         _forward(work, vertical, trace, trace + tall * LANES, LANES, to, plane)
                     else:
                         for k in range(terms):
                             store(work, to + k * plane, zeros())
             for f in range(tall + 1):
-                real, other = _planes(spectrum, plane, f if which else min(f, 1), tall)
+                real, other = _planes(spectrum, plane, f if which == _VOLUME else min(f, 1), tall)
                 for k, source in enumerate(_planes(own, plane, f, tall)):
                     to = other if k else real
                     if k and f % tall == 0:
@@ -262,9 +309,11 @@ def _filter_row(
                         continue
                     for at in range(source + late, source + late + half, LANES):
                         _forward(work, lateral, at, at + hop * line, line, at, line)
-                    for n in range(0, area, line):
+                    for n in range(0, area if column >= left else 0, line):
                         at = source + n
                         _forward(work, lateral, at + early, at + late, LANES, to + n, LANES)
+                if column < left:  # only its late half is needed, by the next window
+                    continue
                 _swap_form(work, real, other, hop, True)
                 for i in range(wide):
                     to = power + f * plane + _in_order(i, hop) * line
@@ -272,16 +321,23 @@ def _filter_row(
                         at = i * line + j * LANES
                         a, b = load(work, real + at), load(work, other + at)
                         store(work, to + _in_order(j, hop) * LANES, a * a + b * b)
-                _smooth(work, power + f * plane, wide, line, wide, LANES, 2 - which)
-                _smooth(work, power + f * plane, wide, LANES, wide, line, 2 - which)
-            _smooth(work, power, tall + 1, plane, wide * wide, LANES, 2 - which)
-        for f in range(tall + 1):
+                if which == _ALONE:
+                    store(work, floors + f * LANES, _floor(work, power + f * plane, hop))
+                    continue
+                _smooth(work, power + f * plane, wide, line, wide, LANES, radius)
+                _smooth(work, power + f * plane, wide, LANES, wide, line, radius)
+            if which == _ALONE:
+                _smooth(work, floors, tall + 1, LANES, 1, LANES, 1)
+            elif column >= left:
+                _smooth(work, power, tall + 1, plane, wide * wide, LANES, radius)
+        for f in range(tall + 1 if column >= left else 0):
+            floor = load(work, floors + f * LANES) * floor_margin
             real, other = _planes(spectrum, plane, f, tall)
             for i in range(wide):
                 power = powers + f * plane + _in_order(i, hop) * line
                 for j in range(wide):
                     place, at = power + _in_order(j, hop) * LANES, i * line + j * LANES
-                    share = load(work, place) * margin
+                    share = load(work, place) * margin + floor
                     share = share / (load(work, place + (tall + 1) * plane) + 1e-30)
                     gain = max(1 - share * min(share + 0.5, 1), 0)
                     store(work, real + at, load(work, real + at) * gain)
@@ -296,9 +352,9 @@ def _filter_row(
                     for j in range(0, half, LANES):
                         at_early = to + n + early + j
                         store(work, at_early, load(work, at_early) + load(work, at + j))
-                for at in range(to + early, to + early + half * min(column, 1), LANES):
+                for at in range(to + early, to + early + half * (column > left), LANES):
                     _back(work, lateral, at, line, at, at + hop * line, line)
-        for i in range(max(-first, 0), min(wide, inlines - first) if column else 0):
+        for i in range(max(-first, 0), min(wide, inlines - first) if column > left else 0):
             for j in range(min(hop, crosslines - (column - 1) * hop)):
                 at = sums + i * line + early + j * LANES
                 _back(work, vertical, at, plane, trace, trace + tall * LANES, LANES)

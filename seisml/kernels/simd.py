@@ -96,10 +96,10 @@ def _extreme(name: str) -> Callable[..., Any]:
     return emit
 
 
-for _function, _name in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
-    _lanewise(getattr(operator, _function), _arithmetic(_name), compares=False)
-for _function, _sign in {"le": "<=", "ge": ">=", "lt": "<", "gt": ">"}.items():
-    _lanewise(getattr(operator, _function), _comparison(_sign), compares=True)
+for _operator, _name in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "div"}.items():
+    _lanewise(getattr(operator, _operator), _arithmetic(_name), compares=False)
+for _operator, _sign in {"le": "<=", "ge": ">=", "lt": "<", "gt": ">"}.items():
+    _lanewise(getattr(operator, _operator), _comparison(_sign), compares=True)
 _lanewise(operator.and_, _arithmetic("and_"), compares=False)
 _lanewise(min, _extreme("min"), compares=False)
 _lanewise(max, _extreme("max"), compares=False)
@@ -164,10 +164,14 @@ def floor(_typing: Any, vector: Any) -> Any:
     return INTS(FLOATS), generate
 
 
-@intrinsic
-def square_root(_typing: Any, vector: Any) -> Any:
-    name = f"llvm.sqrt.v{LANES}f32"
-    return FLOATS(FLOATS), lambda _, b, __, values: _call(b, name, _IR[FLOATS], [*values])
+def _function(name: str) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _call(builder, f"llvm.{name}.v{LANES}f32", _IR[FLOATS], list(arguments))
+
+    return intrinsic(lambda _typing, vector: (FLOATS(FLOATS), generate))
+
+
+square_root, log, exp = map(_function, ("sqrt", "log", "exp"))
 
 
 @intrinsic

@@ -54,7 +54,7 @@ class ChangeNetwork(WindowModel):
         super().__init__()
         self.save_hyperparameters(logger=False)
         self.bank, self._rate = Bank(period, is_line), learning_rate
-        last = nn.Linear(width, 1 + 2 * self.bank.copies)
+        last = nn.Linear(width, 1 + self.bank.parts)
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
         layers = [nn.Linear(size, width) for size in (self.bank.features, width, width)]

@@ -6,6 +6,7 @@ holds nothing that is not in the difference, and it scales with the data.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from seisml.ops.nodes import Nodes, local_sum, ratio
 
 _QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
 _WHOLE_BLOCK = slice(None), slice(None)
-_WEAK = 60.0
+_WEAK, _SLAB_NODES = 60.0, 1 << 15
 _STRONG = 20.0, 80.0
 """Between these powers over the noise's, the difference itself takes over from any estimate."""
 
@@ -55,24 +56,46 @@ class Bank:
         return 1 + 3 * len(self._steps)
 
     @property
+    def parts(self) -> int:
+        return 3 * self.copies
+
+    @property
     def features(self) -> int:
-        return 3 * self.copies + self.copies // 2 + 4
+        return 6 * self.copies + 3
+
+    def floats(self, samples: int) -> tuple[float, float]:
+        """The values held for each trace of a block, and the more for each that is wanted."""
+        kept = self.copies * samples + (self.parts + 1) * self.nodes(samples).count
+        return 8 * samples, 1.3 * kept
 
     def nodes(self, samples: int) -> Nodes:
         """About three a period, since a thin layer's edges must be followed."""
         return Nodes(samples, 0.6 * self.period)
 
-    def __call__(self, difference: Tensor, base: Tensor, live: Tensor) -> "Copies":
-        """The difference, and it smoothed flat, along its own dips, and along the base's."""
+    def __call__(
+        self, difference: Tensor, base: Tensor, live: Tensor, within: Region = _WHOLE_BLOCK
+    ) -> "Copies":
+        """The difference, and it smoothed flat, along its own dips, and along the base's.
+
+        Only what the traces `within` need is kept.
+        """
         nodes = Nodes(difference.shape[-1], self.period)
         sizes = self.radius + 1, 2 * self.period, _DIP_LIMIT * self.period
-        copies = difference.new_empty(self.copies, *difference.shape)
-        copies[0], rest = difference, iter(copies[1:])
+        wanted = [range(size)[own] for size, own in zip(live.shape, within, strict=False)]
+        i, j = (slice(max(own.start - self.radius, 0), own.stop + self.radius) for own in wanted)
+        copies = difference.new_empty(self.copies, *difference[i, j].shape)
+        copies[0], rest = difference[i, j], iter(copies[1:])
         for guide in (None, difference, base):
             dips = None if guide is None else dips_at_nodes(guide, nodes, *sizes)
             for smooth in self._smoothed(difference, live, dips, nodes):
-                next(rest).copy_(smooth)
-        return Copies(self, copies, live)
+                next(rest).copy_(smooth[i, j])
+        count = self.nodes(live.shape[-1]).products(live, live)
+        cover = local_sum(count, self.reach, 0, i)[:, j]
+        rows, columns = (
+            slice(own.start - kept.start, own.stop - kept.start)
+            for own, kept in zip(wanted, (i, j), strict=True)
+        )
+        return Copies(self, copies, count[i, j].contiguous(), cover, (rows, columns))
 
     def _smoothed(
         self, volume: Tensor, live: Tensor, dips: Tensor | None, nodes: Nodes
@@ -96,46 +119,69 @@ def _moved(volume: Tensor, axis: int, step: int) -> Tensor:
 
 class Copies:
     """`values` is (copy, inline, crossline, sample). Powers are at the bank's nodes: those of each
-    copy and of its higher frequencies, and last that of the rough part of the difference."""
+    of the `parts`, and last that of the rough part of the difference.
 
-    def __init__(self, bank: Bank, values: Tensor, live: Tensor) -> None:
+    Args:
+        count: How much of each node is live, and `cover` is its sum over the bank's reach.
+        wanted: The traces whose features are whole.
+    """
+
+    def __init__(
+        self, bank: Bank, values: Tensor, count: Tensor, cover: Tensor, wanted: Region
+    ) -> None:
         self.bank, self.values, self.nodes = bank, values, bank.nodes(values.shape[-1])
+        self._count, self._cover, self._wanted, self.live = count, cover, wanted, count > 0.5
+        self._sums = count.new_empty(bank.parts + 1, *count.shape)
         parts = itertools.chain(self.parts(), [values[0] - values[2]])
-        self._sums = torch.stack([self.nodes.products(own, own) for own in parts])
-        self._count = self.nodes.products(live, live)
-        self.live = self._count > 0.5
+        for sums, part in zip(self._sums, parts, strict=True):
+            sums.copy_(self.nodes.products(part, part))
 
-    def _powers(self, lateral: int, vertical: int, rows: slice = slice(None)) -> Tensor:
-        sums = self._sums[rows].contiguous()
-        return ratio(*(local_sum(own, lateral, vertical) for own in (sums, self._count)))
+    def slabs(self) -> Iterator[Region]:
+        """The wanted traces, a few inlines at a time."""
+        (rows, columns), step = self._wanted, math.ceil(_SLAB_NODES / self._count[0].numel())
+        for start in range(rows.start, rows.stop, step):
+            yield slice(start, min(start + step, rows.stop)), columns
+
+    def _powers(self, lateral: int, vertical: int, first: int | None, within: Region) -> Tensor:
+        """Of the `first` so many parts."""
+        sums = (
+            local_sum(own, lateral, vertical, within[0])
+            for own in (self._sums[:first], self._count)
+        )
+        return ratio(*(own[..., within[1], :] for own in sums))
 
     def powers(self) -> "Powers":
-        usual = self._powers(self.bank.radius, _USUAL)[:, ::2, ::2].flatten(1, 2)
+        usual = self._powers(self.bank.radius, _USUAL, None, _WHOLE_BLOCK)[:, ::2, ::2].flatten(
+            1, 2
+        )
         live = self.live[::2, ::2].flatten(0, 1)
         return Powers(usual.cpu().numpy(), live.cpu().numpy(), self.bank.period / self.nodes.step)
 
     def features(self, noise: Tensor, within: Region = _WHOLE_BLOCK) -> Tensor:
         """(inline, crossline, node, feature). `noise` is as `noise_levels` gives it."""
-        radius, logs = self.bank.radius, []
-        windows = (
-            (1, 1, slice(0, -1, 2)),
-            (radius, _USUAL, slice(None)),
-            (radius, 14, slice(0, None, 4)),
-        )
-        for lateral, vertical, rows in windows:
-            powers = self._powers(lateral, vertical, rows)[:, *within] / noise[rows, None, None]
+        radius, copies, logs = self.bank.radius, self.bank.copies, []
+        for lateral, vertical, first in (
+            (1, 1, 2 * copies),
+            (radius, _USUAL, None),
+            (radius, 14, copies),
+        ):
+            powers = self._powers(lateral, vertical, first, within).div_(noise[:first, None, None])
             logs.append(powers.add_(0.05).log_().clamp_(max=7).div_(2))
-        for width in (radius, self.bank.reach):
-            cover = local_sum(self._count, width, 0)[None, *within]
-            logs.append(cover / (width + 1) ** (2 - self.bank.is_line))
+        near = local_sum(self._count, radius, 0, within[0])[:, within[1]]
+        for cover, width in ((near, radius), (self._cover[within], self.bank.reach)):
+            logs.append(cover[None] / (width + 1) ** (2 - self.bank.is_line))
         return torch.cat(logs).movedim(0, -1)
 
     def parts(self, within: Region = _WHOLE_BLOCK) -> Iterator[Tensor]:
-        """Each copy, and then its higher frequencies."""
-        reach = max(1, round(self.bank.period / 4))
-        for copy in (own[within].contiguous() for own in self.values):
-            yield copy
-            yield copy - local_sum(copy, 0, reach) / (reach + 1)
+        """Each copy, then the low frequencies of each, and then its high ones.
+
+        A layer that has changed is richer in low frequencies than most noise is.
+        """
+        low, high = (max(1, round(self.bank.period * share)) for share in (0.7, 0.25))
+        copies = self.values[:, *within]
+        yield from (own.contiguous() for own in copies)
+        yield from (local_sum(own, 0, low).div_(low + 1) for own in copies)
+        yield from (own - local_sum(own, 0, high).div_(high + 1) for own in copies)
 
     def estimate(
         self, factors: Tensor, noise: Tensor, within: Region = _WHOLE_BLOCK, restoring: float = 1
@@ -145,8 +191,8 @@ class Copies:
         result = torch.zeros_like(self.values[0][within])
         for part, factor in zip(self.parts(within), factors.unbind(-1), strict=True):
             result.addcmul_(part, self.nodes.expand(factor.contiguous()))
-        rows = slice(0, -1, 4)
-        powers = self._powers(1, _USUAL, rows)[:, *within] / noise[rows, None, None]
+        copies = self.bank.copies
+        powers = self._powers(1, _USUAL, copies, within) / noise[:copies, None, None]
         result *= self.nodes.expand(1 + (restoring - 1) / (1 + (powers.amax(dim=0) / _WEAK) ** 2))
         strong = ((powers[0] - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp_(0, 1)
         return torch.lerp(result, self.values[0][within], self.nodes.expand(strong))

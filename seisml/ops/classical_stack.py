@@ -46,19 +46,12 @@ def weigh_and_sample(
 
 
 def filter_stack(
-    weighed: Classical,
-    spans: Tensor,
-    spectra: LocalSpectra,
-    noise: Tensor | None = None,
-    alone: Tensor | None = None,
+    weighed: Classical, spans: Tensor, spectra: LocalSpectra, noise: Tensor | None = None
 ) -> Classical:
-    """Removes what the stacks' disagreement shows to be noise, or else the sample `noise`.
-
-    See `LocalSpectra.filter` for `alone`.
-    """
+    """Removes what the stacks' disagreement shows to be noise, or else the sample `noise`."""
     if noise is None:
         noise = noise_sample(weighed.stacks, weighed.shares, weighed.weighted)
-    filtered = spectra.filter(weighed.weighted, noise, alone)
+    filtered = spectra.filter(weighed.weighted, noise)
     return weighed._replace(filtered=filtered * span_mask(union_spans(spans), filtered.shape[-1]))
 
 

@@ -14,16 +14,18 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
+from seisml.io.geometry.grid import Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
-from seisml.kernels.local_wiener import local_wiener
+from seisml.kernels.local_wiener import CLIP, GEOMETRIC, local_wiener
 from seisml.ops.nodes import TINY, local_sum, ratio, triangle
+from seisml.ops.stacking import total
 
 HOP = 12
 """Windows are twice this many traces wide. Tiles start on multiples of it, and it is the halo."""
 _PERIODS = 3.5
 _MARGIN, _MARGIN_ALONE = 1.5, 1.8
 """A coefficient of pure noise often exceeds the noise's mean power, so more is taken off."""
-_CLIP = 2.0
+_WHOLE = slice(None), slice(None)
 _AXES = (-3, -2, -1)
 
 
@@ -66,31 +68,41 @@ class LocalSpectra:
         """How many more volumes `filter` holds."""
         return 1 if self._is_fused else 10
 
-    def filter(self, volume: Tensor, noise: Tensor, alone: Tensor | None = None) -> Tensor:
-        """`noise` is another sample of the noise in `volume`. The floor of `alone` adds to it."""
-        if alone is None and self._is_fused:
-            return local_wiener(volume, noise, self.hop, self._hops[2], _MARGIN)
-        return self.filter_by_fft(volume, noise, alone)
+    def filter(
+        self,
+        volume: Tensor,
+        noise: Tensor | None,
+        alone: Tensor | None = None,
+        within: Region = _WHOLE,
+    ) -> Tensor:
+        """`noise` is another sample of the noise in `volume`, and the floor of `alone` adds to it.
 
-    def filter_by_fft(self, volume: Tensor, noise: Tensor, alone: Tensor | None = None) -> Tensor:
+        Traces that are not `within` may be left unfinished.
+        """
+        if not self._is_fused:
+            return self.filter_by_fft(volume, noise, alone)
+        hops, margins = (self.hop, self._hops[2]), (_MARGIN, _MARGIN_ALONE)
+        return local_wiener(volume, noise, alone, hops, margins, within)
+
+    def filter_by_fft(self, volume: Tensor, noise: Tensor | None, alone: Tensor | None) -> Tensor:
         """As `filter`, on any device."""
 
-        def filtered(spectrum: Tensor, other: Tensor, more: Tensor | None = None) -> Tensor:
-            power = self._smooth(_power(other), 2).mul_(_MARGIN)
-            if more is not None:
-                power.add_(self._floor(_power(more)), alpha=_MARGIN_ALONE)
-            return self._wiener(spectrum, _power(spectrum), power)
+        def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
+            own, powers = _power(spectrum), []
+            if noise is not None:
+                powers.append(self._smooth(_power(others[0]), 2).mul_(_MARGIN))
+            if alone is not None:
+                powers.append(
+                    _MARGIN_ALONE * self._floor(own if alone is volume else _power(others[-1]))
+                )
+            return self._wiener(spectrum, own, total(powers))
 
-        return self._each_row(filtered, volume, noise, *() if alone is None else (alone,))
+        others = noise, None if alone is volume else alone
+        return self._each_row(filtered, volume, *(own for own in others if own is not None))
 
     def filter_alone(self, volume: Tensor) -> Tensor:
         """For noise that differs from trace to trace, whose power the spectrum's floor shows."""
-
-        def filtered(spectrum: Tensor) -> Tensor:
-            power = _power(spectrum)
-            return self._wiener(spectrum, power, _MARGIN_ALONE * self._floor(power))
-
-        return self._each_row(filtered, volume)
+        return self.filter(volume, None, volume)
 
     def like_its_noise(self, volume: Tensor, live: Tensor, white: Tensor) -> Tensor:
         """`white`, of unit variance, with the local spectrum of the floor in `volume`."""
@@ -128,9 +140,9 @@ class LocalSpectra:
             return values.mul_(self._outer).sum(dim=(-3, -2), keepdim=True)
 
         # For Gaussian noise, these are the factors that make each mean unbiased.
-        floor = mean((power + TINY).log_()).exp_() * 1.781
+        floor = mean((power + TINY).log_()).exp_() * GEOMETRIC
         for _ in range(2):
-            floor = mean(torch.minimum(power, _CLIP * floor)) / (1 - math.exp(-_CLIP))
+            floor = mean(torch.minimum(power, CLIP * floor)) / (1 - math.exp(-CLIP))
         return ratio(local_sum(floor, 0, 1), local_sum(torch.ones_like(floor), 0, 1))
 
     def _each_row(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:

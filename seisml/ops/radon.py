@@ -80,7 +80,9 @@ class SparseRadon:
     def _open_part(self, spectra: Tensor, fixed: Tensor) -> Tensor:
         """Of a model, plus `fixed`."""
         if self.rest is None:
-            return (spectra + fixed).baddbmm_(self.inverse, self.operator.matrix @ spectra, alpha=-1)
+            return (spectra + fixed).baddbmm_(
+                self.inverse, self.operator.matrix @ spectra, alpha=-1
+            )
         return torch.baddbmm(fixed, self.rest, spectra)
 
     def __call__(
@@ -97,7 +99,9 @@ class SparseRadon:
         spectra = fixed.new_zeros(*mixed.shape[:2], radon.size // 2 + 1)
         taps = triangle(max(1, round(period / 2)))
         for step in range(1, iterations + 1):
-            fitted = self._open_part(radon.spectra(torch.sub(mixed, dual, alpha=2, out=guess)), fixed)
+            fitted = self._open_part(
+                radon.spectra(torch.sub(mixed, dual, alpha=2, out=guess)), fixed
+            )
             spectra[..., : len(fitted)] = fitted.permute(2, 1, 0)
             mixed.lerp_(torch.fft.irfft(spectra, radon.size).add_(dual), _RELAXATION)
             torch.minimum(torch.maximum(mixed, lower, out=dual), threshold, out=dual)

@@ -7,8 +7,8 @@ import sys
 import threading
 from pathlib import Path
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.errors import InputError
-from seisml.runtime.allocator import keep_freed_memory
 from seisml.runtime.execute import execute
 from seisml.runtime.registry import find_task
 from seisml.schema import build

@@ -1,5 +1,7 @@
 """Each kernel's definition in plain NumPy, in float64, written for clarity alone."""
 
+import itertools
+
 import numpy as np
 
 
@@ -51,6 +53,45 @@ def blend(stacks, weights, smoothed):
     e = stacks - mean
     r = e - smoothed
     return np.array([mean, *((share * x).sum(axis=0) for x in (e * e, e * r, r * r))])
+
+
+def noise_sample(stacks, weights):
+    w = weights / np.maximum(weights.sum(axis=0), 1e-30)
+    signed = w * (-1.0) ** (np.cumsum(w > 0, axis=0) - 1)
+    sample = (signed * (stacks - (w * stacks).sum(axis=0))).sum(axis=0)
+    return sample / np.sqrt(np.maximum(1 - signed.sum(axis=0) ** 2, 0.05))
+
+
+def in_bins(values, side):
+    for axis in (-3, -2):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], side), axis)
+    return values
+
+
+def differences(stacks, spans, step, side, taps):
+    x, live = convolve(stacks, taps, -1), inside(spans, stacks.shape[-1]) * 1.0
+    pairs = itertools.combinations(range(len(x)), 2)
+    rows = [np.array([(x[a] - x[b]) ** 2, x[a] ** 0]) * live[a] * live[b] for a, b in pairs]
+    rows.append(np.array([(x**2 * live).sum(axis=0), live.sum(axis=0)]))
+    t = np.arange(x.shape[-1])
+    windows = (step - np.abs(t[:, None] - np.arange(0, t[-1] + step, step))).clip(0) / step**2
+    return in_bins(np.array(rows), side) @ windows
+
+
+def misfit(stacks, precisions, damping):
+    """With precisions at the samples. Each stack is held against the others' own mean."""
+    slopes, rows = convolve(stacks, np.array([1, -8, 0, 8, -1]) / 12, -1), []
+    slopes[..., :2] = slopes[..., -2:] = 0
+    for k, own in enumerate(precisions):
+        others = np.delete(precisions, k, axis=0)
+        mean, slope = (
+            (others * np.delete(v, k, axis=0)).sum(axis=0) / np.maximum(others.sum(axis=0), 1e-30)
+            for v in (stacks, slopes)
+        )
+        residual = stacks[k] - mean
+        weight = own * others.sum(axis=0) / np.maximum(precisions.sum(axis=0), 1e-30)
+        rows.append(weight * np.array([residual * slope, slope**2 + damping * residual**2]))
+    return np.stack(rows, axis=1)
 
 
 def track(score, bend_cost, lag_cost):

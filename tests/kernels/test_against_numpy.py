@@ -10,7 +10,9 @@ from seisml.kernels.blend import blend
 from seisml.kernels.bridge import bridge
 from seisml.kernels.convolve import convolve, convolve_volume
 from seisml.kernels.correlate import correlate
+from seisml.kernels.differences import differences
 from seisml.kernels.expand import expand, node_count
+from seisml.kernels.misfit import misfit
 from seisml.kernels.outline import outline
 from seisml.kernels.segment import segment
 from seisml.kernels.steer import steer
@@ -53,6 +55,8 @@ def test_convolve_along_three_axes(place, shape, lengths):
     for axis, own in zip((-3, -2, -1), taps, strict=True):
         expected = references.convolve(expected, own, axis)
     assert_allclose(convolve_volume(place(values), *taps).cpu(), expected, atol=1e-5)
+    some = convolve_volume(place(values), *taps, slice(1, 3))
+    assert_allclose(some.cpu(), expected[..., 1:3, :, :], atol=1e-5)
 
 
 @shapes
@@ -143,6 +147,31 @@ def test_blend(place, shape, count, step):
     expected, given = references.blend(stacks, live, smoothed), (place(weights), step, place(spans))
     assert_allclose(blend(place(stacks), *given).cpu(), expected[:2], atol=1e-4)
     assert_allclose(blend(place(stacks), *given, place(smoothed)).cpu(), expected, 1e-4, 1e-4)
+    sampled = expected[0], references.noise_sample(stacks, live)
+    assert_allclose(blend(place(stacks), *given, sampled=True).cpu(), sampled, 1e-4, 1e-4)
+
+
+@shapes
+@pytest.mark.parametrize(
+    ("count", "step", "side", "length"), [(1, 1, 1, 1), (4, 5, 2, 5), (2, 19, 3, 36)]
+)
+def test_differences(place, shape, count, step, side, length):
+    stacks, spans, taps = noise((count, *shape)), ragged((count, *shape)), noise(length, 1) / 3
+    expected = references.differences(stacks, spans, step, side, taps)
+    found = differences(place(stacks), place(spans), step, side, taps.tolist())
+    assert_allclose(found.cpu(), expected, 1e-4, 1e-4)
+
+
+@shapes
+@pytest.mark.parametrize(("count", "step", "side"), [(1, 1, 1), (4, 5, 4), (2, 19, 2)])
+def test_misfit(place, shape, count, step, side):
+    stacks, spans = noise((count, *shape)), ragged((count, *shape))
+    precisions = np.abs(at_nodes(stacks.shape, step))[:, ::2, ::2] + 0.1
+    every = precisions.repeat(2, axis=1).repeat(2, axis=2)[:, : shape[0], : shape[1]]
+    live = references.expand(every, step, shape[-1]) * references.inside(spans, shape[-1])
+    expected = references.in_bins(references.misfit(stacks, live, 0.3), side)
+    found = misfit(place(stacks), place(precisions), step, place(spans), side, 0.3)
+    assert_allclose(found.cpu(), expected, 1e-3, 1e-3)
 
 
 @shapes

@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 
 import seisml
+from seisml.kernels.catalogue import TOLERANCE
 
 OUTLINE = """
 import torch
@@ -44,12 +46,12 @@ print(live())
 """
 
 
-def python(code, folder=None, **variables):
+def python(code, folder=None, first="", **variables):
     inherited = {
         k: v for k, v in os.environ.items() if k not in ("OMP_NUM_THREADS", "NUMBA_CACHE_DIR")
     }
     done = subprocess.run(
-        [sys.executable, "-c", OUTLINE + code],
+        [sys.executable, "-c", first + OUTLINE + code],
         cwd=folder,
         env=inherited | variables,
         capture_output=True,
@@ -100,3 +102,25 @@ def test_a_forked_pool_works_after_a_kernel():
 
 def test_threads_take_turns_on_numbas_fallback_layer():
     assert python(THREADS, NUMBA_THREADING_LAYER="workqueue")[0] == "400 workqueue"
+
+
+@pytest.mark.parametrize("build", ["generic", "other width"])
+def test_kernels_agree_when_built_for_another_processor(tmp_path, build):
+    """No machine can run both AVX-512 and NEON, but any can run vectors of either width."""
+    results = "[r for _, trial in TRIALS for r in trial(trial_volume())]"
+    code = f"""
+from seisml.kernels.catalogue import TRIALS, trial_volume
+from seisml.kernels.local_wiener import local_wiener
+v, whole = trial_volume(), (slice(None), slice(None))
+results = [*{results}, local_wiener(v, v.flip(0), v, (4, 18), (0.3, 1.0), whole)]
+"""
+    exec(code, here := {})
+    torch.save(here["results"], tmp_path / "here.pt")
+    code += "here = torch.load('here.pt')\n"
+    code += "print(max(float((a - b).abs().max()) for a, b in zip(results, here)))"
+    if build == "generic":
+        printed, _ = python(code, tmp_path, NUMBA_CPU_NAME="generic")
+    else:
+        widened = "import seisml.kernels.jit as jit; jit.LANES = 24 - jit.LANES\n"
+        printed, _ = python(code, tmp_path, first=widened)
+    assert float(printed) < TOLERANCE

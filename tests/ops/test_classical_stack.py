@@ -127,3 +127,19 @@ def test_bins_of_four_are_interpolated_linearly():
     field, spans = (centres[:, None] + 2 * centres)[..., None], live_spans(torch.ones(20, 20, 3))
     i = torch.arange(2.0, 18)
     assert_allclose(between_bins(field, 4, spans)[2:18, 2:18, 0], i[:, None] + 2 * i, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "period", "hop"), [((30, 17, 70), 5, 6), ((13, 40, 3), 2, 4), ((26, 38, 300), 20, 12)]
+)
+def test_the_fused_wiener_filter_is_that_of_the_ffts(shape, period, hop):
+    generator = torch.Generator().manual_seed(0)
+    i, j, t = torch.meshgrid(*map(torch.arange, shape), indexing="ij")
+    volume, noise = torch.randn(2, *shape, generator=generator)
+    volume += 3 * torch.sin(0.7 * t - 0.3 * j + 2.7 * i)
+    spectra, within = LocalSpectra(shape[:2], period, CPU, hop), np.s_[hop : 2 * hop, 2 * hop :]
+    for others in ((0.7 * noise, None), (0.5 * noise, 0.4 * noise.flip(0)), (None, volume)):
+        whole = spectra.filter(volume, *others)
+        assert (volume - whole).std() > 0.2
+        np.testing.assert_allclose(whole, spectra.filter_by_fft(volume, *others), atol=1e-4)
+        assert torch.equal(spectra.filter(volume, *others, within)[within], whole[within])

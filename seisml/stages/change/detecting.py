@@ -125,28 +125,23 @@ class _Detecting:
             self.difference.level.values[i, j, 0] * self.levels[0].sqrt().cpu().numpy()[nodes]
         )
 
-    @property
-    def _floats(self) -> float:
-        nodes = self.bank.nodes(len(self.difference.pair.times))
-        return (self.bank.copies + 10) * nodes.samples + 2.5 * self.bank.features * nodes.count
-
     def _of(self, tile: Tile) -> tuple[torch.Tensor, torch.Tensor]:
         """The change and its probability, in the tile's core."""
-        pair, (difference, base) = self.difference.pair, tile.read(self.difference)
+        pair, changes, probabilities = self.difference.pair, [], []
         live = pair.mask(pair.shared[None], tile.padded)
-        copies = self.bank(difference, base, live)
-        probability, factors = self.detector(copies.features(self.levels, tile.within))
-        change, live = (
-            copies.estimate(factors, self.levels, tile.within, self.detector.restoring),
-            tile.crop(live),
-        )
-        change *= tile.crop(tile.read(self.difference.level)) * live
-        return change, copies.nodes.expand(probability).mul_(live)
+        difference, base = tile.read(self.difference)
+        copies = self.bank(difference, base, live, tile.within)
+        for slab in copies.slabs():
+            probability, factors = self.detector(copies.features(self.levels, slab))
+            changes.append(copies.estimate(factors, self.levels, slab, self.detector.restoring))
+            probabilities.append(copies.nodes.expand(probability))
+        level, live = tile.crop(tile.read(self.difference.level)), tile.crop(live)
+        return torch.cat(changes).mul_(level).mul_(live), torch.cat(probabilities).mul_(live)
 
     def into(self, change: Sink, probability: Sink) -> Array:
         """Returns the runs of probable change, sorted."""
-        found = TileResults()
-        for tile in self.run.engine.tiles("4D change", self.bank.halo, self._floats):
+        found, (floats, more) = TileResults(), self.bank.floats(len(self.difference.pair.times))
+        for tile in self.run.engine.tiles("4D change", self.bank.halo, floats, core_floats=more):
             volumes, corner = self._of(tile), (tile.core[0].start, tile.core[1].start)
             for sink, volume in zip((change, probability), volumes, strict=True):
                 tile.without_halo().hand_over(sink, volume)

@@ -106,9 +106,8 @@ def noise_by_time(run: Run[Any], difference: Difference, bank: Bank) -> Tensor:
     data.setup()
     patches = []
     for own in (*data.training_windows, *data.validation_windows):
-        patches.append(
-            bank(*with_floor(own[..., : len(pair.times)].contiguous(), pair.period, rng)).powers()
-        )
+        noise, base, live = with_floor(own[..., : len(pair.times)].contiguous(), pair.period, rng)
+        patches.append(bank(noise, base, live).powers())
     levels, step = noise_levels(patches, by_time=True), bank.nodes(len(pair.times)).step
     rows = pair.design.rows
     usual = levels[:, rows.start // step : rows.stop // step + 1].median(dim=1, keepdim=True).values

@@ -23,7 +23,7 @@ from seisml.stages.run import Run
 from seisml.training.building import stored_model
 from seisml.training.tracker import Tracker
 
-_PATCH_TRACES, _MARGIN_PERIODS, _FLOATS_A_SAMPLE = 144, 10, 40
+_PATCH_TRACES, _MARGIN_PERIODS, _FLOATS_A_SAMPLE = 144, 10, 100
 _MATCHED_NRMS = 1e-3
 """Below this, in percent, only rounding is left to fit."""
 _COMPARABLE_GAIN, _PROBED_TRACES, _JUDGED_TRACES = 1.5, 24, 192

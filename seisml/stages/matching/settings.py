@@ -235,7 +235,7 @@ class MatchingSettings(RunSettings):
         "The deterministic stages to try after the gain, in order.",
     )
     sample_size: int = setting(
-        2_000_000,
+        600_000,
         "The largest number of samples on which the stages are fitted and judged.",
         low=10_000,
     )

@@ -65,7 +65,7 @@ def align_jointly(
         shifts = joint.read(tile)
         return shifts.sub_(ratio(total(shifts * weights), total(weights))).mul_(weights > 0)
 
-    floats = 6 * len(spans.values) * nodes.count
+    floats = len(spans.values) * (12 * nodes.count + 8 * _COARSE_LEVELS)
     result = _aligned(run, volumes, coverage_weights, nodes, measure, 0, floats)
     run.engine.release(joint.store)
     return result

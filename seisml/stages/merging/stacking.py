@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.engine.stores import Array, Sink, Source, Store
+from seisml.engine.stores import Array, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
-from seisml.ops.classical_stack import Classical, filter_stack, weigh
-from seisml.ops.local_spectra import HOP, LocalSpectra
-from seisml.ops.stacking import mean_stack, normalised, weighted_stack
+from seisml.ops.classical_stack import Classical, weigh
+from seisml.ops.local_spectra import HOP
+from seisml.ops.stacking import mean_stack, normalised, stack_and_sample, weighted_stack
 from seisml.ops.survey_weights import BandWeights, SurveyWeigher, unseen_noise
 from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
@@ -23,6 +23,7 @@ from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
 from seisml.stages.refining.correcting import corrections
+from seisml.stages.refining.filtering import filter_survey
 from seisml.stages.refining.judging import Adapted, Trials, judged
 from seisml.stages.refining.windows import trial_windows
 
@@ -105,28 +106,30 @@ class Stacking:
     def into(self, sink: Sink, trials: Trials) -> np.ndarray:
         """Returns each survey's mean weight at each trace."""
         engine, nodes, count = self.tied.run.engine, self.tied.nodes, len(self.tied.gains)
-        weights = engine.store(count, length=nodes.count)
-        banded = engine.store(count, length=nodes.samples) if self.bands.differ else None
-        shares = self._weigh(weights, banded)
-
-        def weighed(tile: Tile) -> Classical:
-            stacks = tile.read(banded) if banded else self.tied.matched(tile)
-            return weigh(stacks, tile.read(weights), self._spans(tile), nodes)
-
         model, hop = trials.model if trials.trust else None, self._hop
-        kept = engine.store(length=nodes.samples) if model else None
-        spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
-        for tile in engine.tiles("Summing", hop, (4 * count + 14) * nodes.samples, max(hop, 1)):
-            classical = weighed(tile)
-            tile.write(self.tied.sinks["summed"], classical.weighted)
-            if hop:
-                alone = self._noise_alone(tile, classical)
-                classical = filter_stack(classical, self._spans(tile), spectra, alone=alone)
-            tile.hand_over(kept or sink, classical.filtered)
-            del classical
-        if model and kept:
+        weights, kept, banded = (
+            engine.store(*channels, length=length) if wanted else None
+            for channels, length, wanted in (
+                ([count], nodes.count, model),
+                ([], nodes.samples, model),
+                ([count], nodes.samples, model and self.bands.differ),
+            )
+        )
+        summed = engine.store(2 + self._has_floor, length=nodes.samples) if hop else None
+        shares = self._weigh(weights, banded, summed or kept or sink)
+        if summed:
+            filter_survey(
+                engine, summed, self.tied.coverage_weights.spans, nodes, hop, kept or sink
+            )
+            engine.release(summed)
+        if model and kept and weights:
+
+            def weighed(tile: Tile) -> Classical:
+                stacks = tile.read(banded) if banded else self.tied.matched(tile)
+                return weigh(stacks, tile.read(weights), self._spans(tile), nodes)
+
             self._correct(sink, model, trials.trust, weighed, kept)
-        engine.release(*(own for own in (weights, banded, kept) if own))
+            engine.release(weights, kept, *[banded] if banded else [])
         return shares
 
     def _correct(
@@ -157,23 +160,33 @@ class Stacking:
             tile.without_halo().hand_over(sink, result)
             del classical
 
-    def _weigh(self, weights: Store, banded: Store | None) -> np.ndarray:
+    def _weigh(self, weights: Store | None, banded: Store | None, sink: Sink) -> np.ndarray:
+        """`sink` takes the weighted stack, with what its filter needs if there is one."""
         tied, nodes, count = self.tied, self.tied.nodes, len(self.tied.gains)
         totals = Totals(shares=np.zeros((count, *tied.run.engine.shape, 1), np.float32))
-        floats = (5 * count + 6) * nodes.samples + self._weigher.weigher.floats(count)
-        for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2):
+        floats = (2 * count + 2) * nodes.samples + self._weigher.weigher.floats(count)
+        more = (5 * count + 8) * nodes.samples
+        for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2, more):
             stacks, spans, core = tied.matched(tile), self._spans(tile), tile.without_halo()
             coverage = tied.coverage_weights.read(tile, nodes.step, nodes.count)
             at_nodes = self._weigher(stacks, spans, coverage)
-            tile.hand_over(weights, at_nodes)
-            stacks, shares = tile.crop(stacks), tile.crop(normalised(nodes.expand(at_nodes, spans)))
+            stacks, spans, at_nodes = (
+                tile.crop(own).contiguous() for own in (stacks, spans, at_nodes)
+            )
+            shares = normalised(nodes.expand(at_nodes, spans))
             plain = mean_stack(stacks, shares.sign())
             for name, block in {"matched": stacks, "weights": shares, "plain": plain}.items():
                 core.hand_over(tied.sinks[name], block)
             count_shares(core, totals, shares)
-            if banded:
-                core.hand_over(banded, self.bands(stacks.contiguous(), shares))
-            del stacks, shares, plain
+            stacks = self.bands(stacks, shares) if self.bands.differ else stacks
+            for store, block in ((weights, at_nodes), (banded, stacks)):
+                core.hand_over(store or Tee(), block)
+            summed = stack_and_sample(stacks, at_nodes, spans, nodes)
+            core.hand_over(tied.sinks["summed"], summed[0])
+            if self._hop and self._has_floor:
+                summed = torch.cat([summed, self._noise_alone(core, shares, summed[0])[None]])
+            core.hand_over(sink, summed if self._hop else summed[0])
+            del stacks, shares, plain, summed
         return np.asarray(totals["shares"][..., 0])
 
     def _spans(self, tile: Tile) -> Tensor:
@@ -182,11 +195,12 @@ class Stacking:
     def _unseen(self, tile: Tile) -> Tensor:
         return unseen_noise(self.tied.coverage_weights.read(tile))
 
-    def _noise_alone(self, tile: Tile, classical: Classical) -> Tensor | None:
+    @property
+    def _has_floor(self) -> bool:
+        return bool(self.left.floors.max() >= _LEAST_FLOOR)
+
+    def _noise_alone(self, tile: Tile, shares: Tensor, weighted: Tensor) -> Tensor:
         """Where a survey is alone, as much of its trace-to-trace detail is taken for noise as its
         overlaps show to be."""
-        if self.left.floors.max() < _LEAST_FLOOR:
-            return None
         floors = table(self.left.floors, tile.device)[:, None, None, None]
-        share = weighted_stack(classical.shares, floors).mul_(self._unseen(tile))
-        return share.sqrt_().mul_(classical.weighted)
+        return weighted_stack(shares, floors).mul_(self._unseen(tile)).sqrt_().mul_(weighted)

@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from seisml.engine.stores import Store
+from seisml.engine.stores import Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.ops.classical_stack import Classical, weigh
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
-from seisml.ops.local_spectra import LocalSpectra
-from seisml.ops.spans import span_mask, union_spans
 from seisml.stages.refining.correcting import corrections
+from seisml.stages.refining.filtering import filter_survey
 from seisml.stages.stacking.preparation import Prepared
 
 if TYPE_CHECKING:
@@ -31,14 +30,10 @@ def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> N
         engine.release(summed)
         return
     kept = engine.store(length=nodes.samples) if model and trust else None
-    spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
-    for tile in engine.tiles("Stacking", hop, (3 + spectra.copies) * nodes.samples, hop):
-        filtered = spectra.filter(*tile.read(summed))
-        filtered *= span_mask(union_spans(job.spans(tile)), nodes.samples)
-        if kept:
-            tile.hand_over(kept, filtered)
-        job.emit(tile, "classical" if kept else "stack", filtered)
-        del filtered
+    shown = job.outputs.sink("classical" if kept else "stack", job.layer)
+    filter_survey(
+        engine, summed, job.statistics.spans, nodes, hop, Tee(shown, *[kept] if kept else [])
+    )
     engine.release(summed)
     if not (kept and model and weights):
         return
