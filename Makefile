@@ -10,7 +10,7 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test slow docs pictures lint resolve lowest slurm bench install
+.PHONY: demo test slow docs pictures lint resolve lowest slurm bench bench-quick install
 
 demo: install
 	$(BIN)/seisml demo
@@ -47,9 +47,12 @@ slurm: $(VENV)/.dev-$(CUDA)
 	$(BIN)/pytest -q -m slurm
 
 # A missed target fails the whole, but only after every table has been printed.
-BENCHMARKS := dip_median kernels maz_accuracy imaging merge_and_facies equalize change facies files release scale
+BENCHMARKS := speed kernels maz_accuracy imaging merge_and_facies equalize change facies files scale
 bench: $(VENV)/.peers
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
+
+bench-quick: $(VENV)/.peers
+	$(BIN)/python benchmarks/speed.py --quick
 
 install: $(VENV)/.installed-$(CUDA)
 

@@ -1,6 +1,7 @@
 """The SOM beside MiniSom, and L2 classification beside scikit-learn.
 
-Fails if the SOM is under 20 times as fast or fits worse, or if classification is slower.
+MiniSom gains nothing after two passes, so that is the like peer. Fails if the SOM is under 5 times
+as fast as that, or 20 times as fast as 16 passes, or fits worse, or if classification is slower.
 """
 
 import logging
@@ -51,9 +52,9 @@ def contests() -> bool:
         som.train(train, passes * len(train), random_order=True)
         centres[f"MiniSom, {passes} passes"] = som.get_weights()[0]
 
-    peer = f"MiniSom, {EPOCHS} passes"
-    seconds = median_seconds({"seisml": ours, "MiniSom, 2 passes": lambda: theirs(2)}, rounds=3)
-    seconds |= median_seconds({peer: lambda: theirs(EPOCHS)}, rounds=1, warm_up=False)
+    peer, longer = "MiniSom, 2 passes", f"MiniSom, {EPOCHS} passes"
+    seconds = median_seconds({"seisml": ours, peer: lambda: theirs(2)}, rounds=3)
+    seconds |= median_seconds({longer: lambda: theirs(EPOCHS)}, rounds=1, warm_up=False)
     errors = {name: cdist(held, found).min(axis=1).mean() for name, found in centres.items()}
     rows = [
         (n, f"{s:.2f}", f"{s / seconds['seisml']:.1f}", f"{errors[n]:.3f}")
@@ -61,7 +62,8 @@ def contests() -> bool:
     ]
     heading = ("SOM", "Seconds", "Times seisml's", "Held-out quantization error")
     print_table(f"{CLASSES} classes of {train.shape} values, {EPOCHS} epochs", [heading, *rows])
-    holds = seconds[peer] >= 20 * seconds["seisml"] and errors["seisml"] <= errors[peer]
+    is_fast = seconds[peer] >= 5 * seconds["seisml"] and seconds[longer] >= 20 * seconds["seisml"]
+    holds = is_fast and errors["seisml"] <= min(errors[peer], errors[longer])
 
     vectors = np.tile(train.astype(np.float32), (1_000_000 // len(train) + 1, 1))[:1_000_000]
     reference = PeerKMeans(CLASSES, n_init=1, random_state=0).fit(vectors[:5000])

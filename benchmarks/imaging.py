@@ -20,6 +20,7 @@ from seisml.synthetic.scores import true_snr_db
 
 STOCK, STORED = "PyLops, 100 iterations", "The same, with stored matrices"
 CONVERGED, DEFAULT = "Stored matrices, 300 iterations", "seisml, with curvelets"
+ALONE = "seisml, Radon alone"
 
 
 def on_device(values):
@@ -42,9 +43,9 @@ def radon(count=16, samples=750):
     gathers, results = primaries + multiples + 0.03 * band_noise(rng, primaries.shape, 9), {}
     methods = {
         name: Demultiple((-15, 90), 9, offsets.max(), 9, curvelet=own)
-        for name, own in (("seisml, Radon alone", False), (DEFAULT, True))
+        for name, own in ((ALONE, False), (DEFAULT, True))
     }
-    moveouts = methods["seisml, Radon alone"].moveouts.double().numpy()
+    moveouts = methods[ALONE].moveouts.double().numpy()
     axes = np.arange(float(samples)), offsets / offsets.max(), moveouts
     stock = pylops.signalprocessing.FourierRadon2D(
         *axes, 1024, flims=(0, 400), kind="parabolic", engine="numba", dtype="float32"
@@ -75,16 +76,16 @@ def radon(count=16, samples=750):
     one_gather = {name: functools.partial(by_seisml, name, methods[DEFAULT], 1)}
     each = median_seconds(peers | one_gather | batch, rounds=3)
     each |= {name: each[name] / count for name in batch}
-    rows = [["Method", "Seconds a gather", "Times the first", "Primaries (dB)", "Nearest ten"]]
+    rows = [["Method", "Seconds a gather", "Times the stored", "Primaries (dB)", "Nearest ten"]]
     scores = {}
     for name, seconds in each.items():
         kept = gathers[0] - results[name][0]
         scores[name] = [true_snr_db(primaries[0, :n], kept[:n]) for n in (None, 10)]
-        speed = f"{seconds:.3g}", f"{each[STOCK] / seconds:.0f}"
+        speed = f"{seconds:.3g}", f"{each[STORED] / seconds:.2g}"
         rows.append([name, *speed, *(f"{score:.1f}" for score in scores[name])])
     print_table("Demultiple", rows)
     return {
-        "demultiple is 50 times as fast as PyLops": each[STOCK] > 50 * each[DEFAULT],
+        "Radon is 50 times as fast as PyLops at its best": each[STORED] > 50 * each[ALONE],
         "its primaries are as good": scores[DEFAULT][0] >= max(scores[name][0] for name in peers),
     }
 

@@ -1,5 +1,6 @@
 """The kernels beside their peers and the machine's limits, the compiler's view, and start-up."""
 
+import json
 import re
 import subprocess
 import sys
@@ -18,8 +19,10 @@ from seisml.kernels.blend import blend
 from seisml.kernels.bridge import bridge
 from seisml.kernels.catalogue import TRIALS
 from seisml.kernels.correlate import correlate
+from seisml.kernels.differences import differences
 from seisml.kernels.expand import expand, node_count
 from seisml.kernels.launch import BLOCK_THREADS
+from seisml.kernels.misfit import misfit
 from seisml.kernels.outline import outline
 from seisml.kernels.segment import segment
 from seisml.kernels.track import track
@@ -117,6 +120,7 @@ def kernel_jobs(stacks):
     )
     products, centres = correlate(volume, stacks[1], 4, 9), torch.rand(16, 5, device=DEVICE)
     scale, picked, muted = torch.ones_like(products[0]), (weights > 0.5).int(), stacks.clone()
+    halves = weights[:, ::2, ::2].contiguous()
     muted[..., : stacks.shape[-1] // 4] = 0
     return {
         "`outline`, a quarter muted": (lambda: outline(muted), every, 1, 0.25),
@@ -130,6 +134,8 @@ def kernel_jobs(stacks):
         "`steer`, median of 13": (lambda: steered_median(stacks, dips, 2, "full"), every, 9.6, 244),
         "`average`": (lambda: average(stacks, spans), every, 4.8, 1.2),
         "`blend`": (lambda: blend(stacks, weights, 4, spans), every, 6.6, 14),
+        "`differences`, 10 pairs": (lambda: differences(stacks, spans, 4, 2), every, 5.1, 8),
+        "`misfit`": (lambda: misfit(stacks, halves, 4, spans, 4, 0.01), every, 4.8, 25),
         "`segment`, 16 classes": (
             lambda: segment(stacks, weights, 4, spans, centres, centres),
             every,
@@ -203,6 +209,10 @@ def start_up():
 
 if __name__ == "__main__":
     keep_freed_memory()
+    if "--seconds" in sys.argv:
+        kernels = kernel_jobs(torch.randn(5, 48, 64, 1000, device=DEVICE))
+        print(json.dumps(median_seconds({name: own[0] for name, own in kernels.items()})))
+        sys.exit()
     held = [warping(), shift_estimation(), start_up()]
     limits()
     compiled()

@@ -1,10 +1,11 @@
-"""Memory and time of each task at one size and at ten times that, from start-up to the report.
+"""Surveys of any size for the whole runs of `speed.py`, and `maz` on five stacks of 1 GB.
 
-Then `maz` runs on five stacks of 1 GB, which needs 25 GB in the temporary folder. `--tiny`,
-`--small` and `--large` pick among the parts.
+That needs 15 GB in the temporary folder. `--tiny` and `--large` pick among the parts, and
+`--classical` leaves out the default.
 """
 
 import json
+import os
 import shutil
 import sys
 import tempfile
@@ -24,7 +25,7 @@ from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import image_gathers
 from seisml.synthetic.timelapse import time_lapse_survey
 
-EARTH, MEMORY, MAZ_TARGET = Earth((40, 50, 500)), "memory=300MB", 5.0
+EARTH, MEMORY, MAZ_TARGET = Earth((40, 50, 500)), "memory=500MB", 5.0
 OFFSETS = list(range(200, 3400, 200))
 WINDOW = "window.top=100", "window.base=1400"
 TASKS = {
@@ -45,11 +46,40 @@ def repeated(path, piece, shape, **options):
     return path
 
 
+def write_stacks(folder, shape, prefix="", samples=None):
+    survey = azimuth_survey(EARTH)
+    named = zip(survey.names, survey.stacks, strict=True)
+    return [repeated(folder / f"{prefix}{n}.sgy", own[..., :samples], shape) for n, own in named]
+
+
+def write_surveys(folder, shape):
+    """The inputs of all `TASKS`."""
+    write_stacks(folder, shape)
+    repeat, gathers = (
+        time_lapse_survey(EARTH),
+        image_gathers(EARTH.image()[:10, :10], OFFSETS, 0, 25),
+    )
+    for name in ("base", "monitor"):
+        repeated(folder / f"{name}.sgy", getattr(repeat, name), shape)
+    repeated(folder / "gathers.sgy", gathers, (shape[0] // 5, shape[1] // 4), offsets=OFFSETS)
+
+
+def evict(files):
+    """From the page cache."""
+    for path in files:
+        flush(path)
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def copying_seconds(files):
     start = time.perf_counter()
     for file in files:
         flush(shutil.copyfile(file, file.with_suffix(".copy")))
-    return time.perf_counter() - start
+    seconds = time.perf_counter() - start
+    for file in files:
+        file.with_suffix(".copy").unlink()
+    return seconds
 
 
 def longest_stage(folder):
@@ -60,40 +90,53 @@ def longest_stage(folder):
     return f"{name}, {seconds[name] / sum(seconds.values()):.0%}"
 
 
-def maz_speed(files, seconds):
-    volume = seisml.open_volume(files[0])
-    rate = len(files) * volume.live.size * len(volume.samples) / seconds / 1e6
-    size = sum(file.stat().st_size for file in files) / 1e9
-    copies = seconds / copying_seconds(files)
-    heading = ["Inputs (GB)", "Million input samples a second", "Times a copy"]
-    print_table("A whole maz run", [heading, [f"{size:.2f}", f"{rate:.2f}", f"{copies:.0f}"]])
-    return rate
-
-
-def each_task(folder):
-    survey, repeat, results = azimuth_survey(EARTH), time_lapse_survey(EARTH), {}
-    longest = {}
-    gathers = image_gathers(EARTH.image()[:10, :10], OFFSETS, 0, 25)
-    for shape in ((50, 80), (200, 200)):
-        named = zip(survey.names, survey.stacks, strict=True)
-        stacks = [repeated(folder / f"{name}.sgy", stack, shape) for name, stack in named]
-        for name in ("base", "monitor"):
-            repeated(folder / f"{name}.sgy", getattr(repeat, name), shape)
-        repeated(folder / "gathers.sgy", gathers, (shape[0] // 5, shape[1] // 4), offsets=OFFSETS)
-        for task, settings in TASKS.items():
-            results.setdefault(task, []).extend(
-                whole_run(folder, f"task={task}", MEMORY, *settings)
+def speeds(folder, files, runs):
+    """Prints `runs` of maz, and one from the disk. Returns the least million samples a second."""
+    volume, size = seisml.open_volume(files[0]), sum(file.stat().st_size for file in files)
+    samples = len(files) * volume.live.size * len(volume.samples) / 1e6
+    copies = dict.fromkeys(runs, copying_seconds(files))
+    if hasattr(os, "posix_fadvise"):
+        name = "`maz preset=classical`, out of the page cache"
+        evict(files)
+        runs = runs | {
+            name: (
+                whole_run(folder, "task=maz", *TASKS["maz"], "preset=classical"),
+                longest_stage(folder),
             )
-            longest[task] = longest_stage(folder)
-    rows = [["Task", "Peak (MB)", "At ten times", "Seconds", "At ten times", "Longest stage"]]
-    for task, own in results.items():
-        rows.append([task, *(f"{own[k]:.0f}" for k in (0, 2, 1, 3)), longest[task]])
-    print_table(f"Whole runs with {MEMORY}", rows)
-    rate = maz_speed(stacks, whole_run(folder, "task=maz", *TASKS["maz"])[1])
-    scales = all(own[2] < 1.25 * own[0] and own[3] < 12 * own[1] for own in results.values())
+        }
+        evict(files)
+        copies[name] = copying_seconds(files)
+    rows = [
+        [
+            "Run",
+            "Seconds",
+            "Million samples a second",
+            "Times a copy",
+            "Peak (MB)",
+            "Scratch",
+            "Traffic",
+            "Longest stage",
+        ]
+    ]
+    for name, (run, stage) in runs.items():
+        speed = (
+            f"{run.seconds:.0f}",
+            f"{samples / run.seconds:.1f}",
+            f"{run.seconds / copies[name]:.0f}",
+        )
+        disk = (f"{own / size:.1f}" for own in (run.scratch, run.traffic))
+        rows.append([name, *speed, f"{run.peak:.0f}", *disk, stage])
+    print_table(f"Inputs of {size / 1e9:.2f} GB", rows)
+    return samples / max(run.seconds for run, _ in runs.values())
+
+
+def each_task(folder, tasks):
+    """Each one's run on 50 x 80 traces, and on the survey of ten times that in `folder`."""
+    (small := folder / "small").mkdir()
+    write_surveys(small, (50, 80))
     return {
-        "ten times the size takes 1.25 times the memory and 12 times the time": scales,
-        f"maz does {MAZ_TARGET:g} million samples a second on the small survey": rate >= MAZ_TARGET,
+        task: [whole_run(own, f"task={task}", MEMORY, *TASKS[task]) for own in (small, folder)]
+        for task in tasks
     }
 
 
@@ -104,7 +147,7 @@ def libraries(folder):
         write_segy(folder / f"az{number}.sgy", stack)
     whole_run(folder, "task=maz", *TASKS["maz"])  # so that nothing is compiled in the next
     peak, allowed = (
-        whole_run(folder, "task=maz", *TASKS["maz"], "memory=20MB")[0],
+        whole_run(folder, "task=maz", *TASKS["maz"], "memory=20MB").peak,
         library_bytes() / 1e6,
     )
     rows = [
@@ -116,23 +159,17 @@ def libraries(folder):
 
 
 def large(folder):
-    survey = azimuth_survey(EARTH)
-    named = zip(survey.names, survey.stacks, strict=True)
-    stacks = [repeated(folder / f"{name}.sgy", stack, (640, 700)) for name, stack in named]
-    for stack in stacks:
-        flush(stack)
-    peak, seconds = whole_run(folder, "task=maz", *TASKS["maz"], "memory=2GB")
-    row = [f"{peak:.0f}", f"{seconds:.0f}", longest_stage(folder)]
-    print_table("With memory=2GB", [["Peak (MB)", "Seconds", "Longest stage"], row])
-    rate = maz_speed(stacks, seconds)
-    return {
-        f"maz does {MAZ_TARGET:g} million samples a second on the large one": rate >= MAZ_TARGET
-    }
+    stacks, runs = write_stacks(folder, (640, 700)), {}
+    presets = {"`maz preset=classical`": ["preset=classical"], "`maz`": []}
+    for name, more in [*presets.items()][: 1 if "--classical" in sys.argv else 2]:
+        runs[name] = whole_run(folder, "task=maz", *TASKS["maz"], *more), longest_stage(folder)
+    rate = speeds(folder, stacks, runs)
+    return {f"maz does {MAZ_TARGET:g} million samples a second": rate >= MAZ_TARGET}
 
 
 if __name__ == "__main__":
-    parts, held = {"--tiny": libraries, "--small": each_task, "--large": large}, {}
-    for flag in sys.argv[1:] or parts:
+    parts, held = {"--tiny": libraries, "--large": large}, {}
+    for flag in [flag for flag in parts if flag in sys.argv] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             held |= parts[flag](Path(scratch))
     sys.exit(exit_code(held))

@@ -65,8 +65,8 @@ class LocalSpectra:
 
     @property
     def copies(self) -> int:
-        """How many more volumes `filter` holds."""
-        return 1 if self._is_fused else 10
+        """How many more volumes `filter` holds. A row of windows is much of a small tile."""
+        return 1 if self._is_fused else 36
 
     def filter(
         self,

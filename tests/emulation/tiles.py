@@ -20,9 +20,9 @@ def tile_costs(gpu, monkeypatch):
     """A list that grows by a `Cost` for each tile."""
     costs, tiles = [], Engine.tiles
 
-    def measured(engine, stage, *sizes):
+    def measured(engine, stage, *sizes, **more):
         resident = gpu.used
-        for number, tile in enumerate(tiles(engine, stage, *sizes)):
+        for number, tile in enumerate(tiles(engine, stage, *sizes, **more)):
             uploads, waits, earlier, gpu.peak = gpu.uploads.total(), gpu.waits.total(), gpu.peak, 0
             yield tile
             counts = gpu.uploads.total() - uploads, gpu.waits.total() - waits

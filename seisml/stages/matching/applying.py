@@ -43,7 +43,7 @@ def _level(
 ) -> Store:
     store = run.engine.store(length=len(pair.times))
     for tile in run.engine.tiles("Gain", 0, baseline.floats(len(pair.times))):
-        x, scene = tile.read(pair.monitor), pair.scene(tile.padded)
+        x, scene = tile.read(pair.monitor), pair.scene_of(tile, fits=False)
         repeatability.measure(INPUT, tile, x)
         if gain:
             x = gain(x, scene)
@@ -61,7 +61,7 @@ def _apply_stage(
     store = engine.store(length=samples)
     for tile in engine.tiles(stage.title, stage.halo, stage.floats(samples)):
         own = operators.read(tile) if operators else None
-        result = stage(tile.read(source), pair.scene(tile.padded), own)
+        result = stage(tile.read(source), pair.scene_of(tile, stage.fits_as_it_goes), own)
         tile.hand_over(store, result)
         repeatability.measure(stage.title, tile, result, own)
     if operators:
@@ -97,7 +97,7 @@ def _estimate(run: Run[Any], pair: Pair, stage: LocalStage, source: Source) -> _
     store, sums = engine.store(length=width), np.zeros((*-(-np.array(engine.shape) // step), width))
     floats, tile_results = stage.floats(len(pair.times)), TileResults(sums=sums)
     for tile in engine.tiles(f"{stage.title}: design", stage.radius + stage.halo, floats):
-        scene = pair.scene(tile.padded)
+        scene = pair.scene_of(tile, fits=True)
         known = stage.known(scene)
         block = torch.cat([stage.estimate(tile.read(source), scene).where(known, 0), known], dim=-1)
         tile.write(store, block)

@@ -87,6 +87,7 @@ class FineTuning(Network):
     always if that is None. The others get the survey's network if `fallback`, or else nothing."""
 
     name, title, redoes = "finetune", "Fine-tuning", "network"
+    fits_as_it_goes = True
     steps: int
     rate: float
     min_gain: float | None

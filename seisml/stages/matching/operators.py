@@ -38,6 +38,7 @@ class Stage:
     halo: ClassVar[int] = 0
     extrapolates: ClassVar[bool] = False
     """Whether what chance puts into it grows below the window."""
+    fits_as_it_goes: ClassVar[bool] = False
     redoes: ClassVar[str] = ""
     """The stage whose input this one takes, if it comes next after it."""
     scale: float = 1.0

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from seisml.engine.stores import Scaled
+from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Grid, Region
 from seisml.io.segy.survey import Plane
 from seisml.kernels.tables import upload
@@ -97,19 +98,33 @@ class Pair:
         return upload(values, self.device)
 
     def scene(self, region: Region, crop: slice = slice(0, None)) -> Scene:
-        design, rows = self.design, self._rows
+        return self._with_base(region, self.tensor(self.base.read(region)), crop)
+
+    def scene_of(self, tile: Tile, fits: bool) -> Scene:
+        """Unless a stage `fits` anything, the base is not read, and it and the masks are empty."""
+        if fits:
+            return self._with_base(tile.padded, tile.read(self.base), slice(0, None))
+        return self._bare(tile.padded, slice(0, None))
+
+    def _with_base(self, region: Region, base: Tensor, crop: slice) -> Scene:
+        spans = self.design.whole, self.design.training, self.design.held_out
+        whole, training, held_out = (self.mask(own, region)[..., crop] for own in spans)
+        base = base[..., crop].where(whole > 0, 0)
+        return replace(self._bare(region, crop), base=base, training=training, held_out=held_out)
+
+    def _bare(self, region: Region, crop: slice) -> Scene:
+        rows, nothing = self._rows, torch.empty(0, device=self.device)
         lines = self.grid.inlines.numbers[region[0]], self.grid.crosslines.numbers[region[1]]
         places = [
             2 * (numbers - middle) / length
             for numbers, (middle, length) in zip(lines, self.frame.lines, strict=True)
         ]
         position = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).clip(-1, 1)
-        base = self.tensor(self.base.read(region)).where(self.mask(design.whole, region) > 0, 0)
         return Scene(
-            base[..., crop],
+            nothing,
             self.mask(self.live[None], region)[..., crop],
-            self.mask(design.training, region)[..., crop],
-            self.mask(design.held_out, region)[..., crop],
+            nothing,
+            nothing,
             self.tensor(self._scaled(self.times[crop]).clip(-1, 1)),
             self.tensor(self._top[region]),
             self.tensor(position.astype(np.float32)),

@@ -32,7 +32,7 @@ def denoise(job: Job, source: Source) -> Blocks:
         return noise_share(volume, first, span_mask(live_spans(volume), samples), job.nodes.period)
 
     halo = HOP + 1 + (0 if model else SHARE_RADIUS)
-    for tile in engine.tiles("Wiener filter", halo, 14 * samples, HOP):
+    for tile in engine.tiles("Wiener filter", halo, (13 + spectra.copies) * samples, HOP):
         volume = tile.read(source)
         first = filter_volume(volume, live_spans(volume), spectra).filtered
         if filtered:

@@ -208,4 +208,4 @@ def check_steps(key: str, steps: Sequence[str]) -> None:
 def held_by(steps: Sequence[str], partitions: int) -> float:
     """The volumes between `steps`, of which two exist at once, and their dips."""
     sizes = [partitions if step in PARTITION_STEPS[:2] else 1 for step in steps[:-1]]
-    return sum(sizes[:2]) + (1 if "denoise" in steps else 0.5)
+    return sum(sizes[:2]) + (3.2 if "denoise" in steps else 0.5)

@@ -32,7 +32,7 @@ class MergeSettings(MergingSettings):
     def intermediates(self, folds: Sequence[int]) -> float:
         partitions = max(max(folds), *(len(e) for e in self.inputs if not isinstance(e, str)), 1)
         return max(
-            2.4 * len(self.inputs) + 2,
+            2.4 * len(self.inputs) + 4,
             len(self.inputs) + held_by((*self.prepare, "stack"), partitions),
         )
 
