@@ -7,6 +7,7 @@ from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros
 from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -69,6 +70,7 @@ def _blend_traces(
     out: Floats,
     job: int,
 ) -> None:
+    keep_loops_rolled()
     count, traces, samples = stacks.shape
     own, plane = aligned_zeros(count * LANES), traces * samples
     first, stop = job_traces(job, traces)

@@ -9,6 +9,7 @@ from seisml.kernels.jit import LANES, Floats, aligned, aligned_zeros, inlined
 from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.simd import (
     filled,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -85,6 +86,7 @@ def _weighted_sum(
 
     Four vectors at once hide the latency of an addition.
     """
+    keep_loops_rolled()
     reach, whole = len(taps) // 2, count - count % _RUN
     begin, end = max(0, reach - place), min(len(taps), length + reach - place)
     for t in range(0, whole, _RUN):
@@ -119,6 +121,7 @@ def _convolve_traces(
     job: int,
 ) -> None:
     """A job is a piece of one inline. Its partial sums stay in the cache."""
+    keep_loops_rolled()
     _, inlines, crosslines, samples = values.shape
     rest, row = divmod(job, out.shape[1])
     volume, piece = divmod(rest, (crosslines + _JOB_TRACES - 1) // _JOB_TRACES)

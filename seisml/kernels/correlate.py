@@ -13,6 +13,7 @@ from seisml.kernels.simd import (
     Lanes,
     filled,
     four_columns,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -135,6 +136,7 @@ def _correlate_bins(
     a: Floats, b: Floats, spans: Ints, step: int, side: int, lags: int, out: Floats, job: int
 ) -> None:
     """With samples sorted by phase, each term of the sum is one contiguous load from each trace."""
+    keep_loops_rolled()
     (inlines, crosslines, _), (rows, bins, nodes) = a.shape, out.shape
     margin = ((lags // (4 * step) + 2) // LANES + 1) * LANES
     pitch = (nodes + _RUN - 1) // _RUN * _RUN + margin

@@ -9,6 +9,7 @@ from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.simd import (
     Lanes,
     filled,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -88,6 +89,7 @@ def _segment_traces(
     out: Floats,
     job: int,
 ) -> None:
+    keep_loops_rolled()
     count, traces, samples = stacks.shape
     vector = aligned_zeros(count * LANES)
     first, stop = job_traces(job, traces)

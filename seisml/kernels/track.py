@@ -10,6 +10,7 @@ from seisml.kernels.simd import (
     Lanes,
     four_columns,
     highest,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -162,6 +163,7 @@ def _track_traces(
     job: int,
 ) -> None:
     """The search is serial down a trace, so each lane takes a trace."""
+    keep_loops_rolled()
     lags, traces, nodes = products.shape
     room = (nodes + LANES) * LANES
     rows, score, found = aligned_zeros(room), aligned_zeros(room * lags), aligned_zeros(2 * room)

@@ -15,6 +15,7 @@ from seisml.kernels.simd import (
     everywhere,
     filled,
     floor,
+    keep_loops_rolled,
     lane_numbers,
     load,
     load_where,
@@ -114,6 +115,7 @@ def _warp_traces(
     out: Floats,
     job: int,
 ) -> None:
+    keep_loops_rolled()
     count, samples = traces.shape
     padded, offsets = aligned_zeros(samples + 4 * LANES), aligned_zeros(samples + LANES)
     gathered, starts = aligned_zeros((TAPS + 1) * LANES), np.empty(LANES, np.int32)
