@@ -20,7 +20,7 @@ from seisml.synthetic.changes import UNSEEN
 from seisml.training.tracker import Tracker
 
 _FEWEST_WINDOWS, _FEWEST_SAMPLES, _FEWEST_PERIODS = 3, 20_000, 4
-_CLASSICAL_SHARE, _CLASSICAL_ROWS, _TESTED_SAMPLES, _CHUNK = 0.1, 60_000, 6_000_000, 1 << 13
+_CLASSICAL_SHARE, _CLASSICAL_ROWS, _TESTED_SAMPLES, _CHUNK = 0.2, 60_000, 6_000_000, 1 << 13
 _WEAK, _KEPT, _MOST_RESTORING = (1.0, 3.0), 0.9, 1.6
 _BINS, _SIZES = 5, np.geomspace(0.5, 16, 16)
 
@@ -71,7 +71,7 @@ def best_detector(
     run: Run[Any], network: ChangeNetwork | None, data: ChangeDataModule, bank: Bank
 ) -> Detector:
     """The network if it beats the classical estimate on held-out noise, and otherwise that."""
-    share = 1.0 if network else 2 * _CLASSICAL_SHARE
+    share = 1.0 if network else _CLASSICAL_SHARE
     drawn = data.rows(False, _CLASSICAL_SHARE), data.rows(True, share)
     train, held = (Examples.unpacked(own, bank) for own in drawn)
     rivals: dict[str, Callable[[Tensor], Tensor]] = {"classical": _classical(train)}
