@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -72,3 +73,10 @@ def _control_groups(controller: str) -> Iterator[Path]:
             inside = groups[kind].is_relative_to(root)
             below = groups[kind].relative_to(root) if inside else PurePosixPath()
             yield from (mount / part for part in (below, *below.parents))
+
+
+def wait_briefly() -> None:
+    """For a process that only runs seisml, before torch is loaded. An idle OpenMP thread spins for
+    milliseconds, and on a shared machine it then holds the core that its partner waits for."""
+    if "torch" not in sys.modules and "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")

@@ -1,6 +1,8 @@
 """Threads and memory under the limits of a container or a job."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -98,3 +100,15 @@ def test_a_run_fits_its_container_or_warns_before_it_starts(machine, tmp_path, c
     assert (metrics["threads"], capsys.readouterr().err) == (1, "")
     assert run(settings, tmp_path / "set", memory="2GB").metrics["memory_bytes"] == 2e9
     assert "allows 2 GB" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("own", "spins"),
+    [({}, "3000"), ({"GOMP_SPINCOUNT": "7"}, "7"), ({"OMP_WAIT_POLICY": "active"}, "None")],
+)
+def test_the_command_shortens_openmps_wait_unless_the_user_has_chosen(own, spins):
+    code = "import os, seisml.cli; seisml.cli.main(['run', '--help'])\n"
+    code += "print(os.getenv('GOMP_SPINCOUNT'))"
+    others = {k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=others | own, text=True)
+    assert printed.split()[-1] == spins

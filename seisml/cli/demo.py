@@ -12,6 +12,7 @@ from seisml.engine.allocator import keep_freed_memory
 from seisml.engine.folder import METRICS
 from seisml.errors import InputError
 from seisml.io.paths import absolute
+from seisml.resources import wait_briefly
 from seisml.runtime.config import Request, resolve
 from seisml.runtime.registry import find_task
 from seisml.synthetic.demos import DEMOS
@@ -36,6 +37,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     except OSError as error:
         raise InputError(f"{out} cannot be written to ({error.strerror}). Set out=.") from error
     keep_freed_memory()
+    wait_briefly()
     print(f"Generating a synthetic survey in {folder}", flush=True)
     demo = DEMOS[task.name](folder, given)
     result = perform("run", Request({**demo.settings, **given, "out": out}))

@@ -15,6 +15,7 @@ from seisml.cli.printing import show
 from seisml.engine.allocator import keep_freed_memory
 from seisml.errors import InputError
 from seisml.io.paths import absolute
+from seisml.resources import wait_briefly
 from seisml.runtime.checks import check_classes
 from seisml.runtime.config import Request, resolve
 from seisml.runtime.config.composing import compose_request
@@ -42,6 +43,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     single, swept = parse(options.overrides, sweep=options.multirun)
     request = Request(single, *_own_configs(options))
     keep_freed_memory()
+    wait_briefly()
     if options.help:
         print(_help(parser, combinations(request, swept)[0]))
     elif options.cfg:
