@@ -13,7 +13,7 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.io.geometry.grid import Region
+from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
@@ -31,7 +31,7 @@ STEERING_HALO, CELL_HALO = 8, 10
 """That of `unsteered`, and that of a `Description` which is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
 _WINDOWS = (0.5, 1), (2, 2), (4, 5), (4, 18)
-_USUAL, _WHOLE = 2, (slice(None), slice(None))
+_USUAL = 2
 _STEERED_RADIUS, _SLAB_CELLS, _FLOOR = 4, 1 << 12, 1e-20
 
 
@@ -93,7 +93,7 @@ class Unsteered(NamedTuple):
     """Of the noise, in cells."""
 
 
-def unsteered(classical: Classical, period: float, within: Region = _WHOLE) -> Unsteered:
+def unsteered(classical: Classical, period: float, within: Region = EVERYWHERE) -> Unsteered:
     """For the traces `within`, which start on even numbers."""
     live = total(classical.shares)
     noise = noise_sample(classical.stacks, classical.shares, classical.weighted)

@@ -16,13 +16,12 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.io.geometry.grid import Region
+from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.warp import warp
 from seisml.ops.dips import dips_at_nodes
 from seisml.ops.nodes import Nodes, local_sum, ratio
 
 _QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
-_WHOLE_BLOCK = slice(None), slice(None)
 _WEAK, _SLAB_NODES = 60.0, 1 << 15
 _STRONG = 20.0, 80.0
 """Between these powers over the noise's, the difference itself takes over from any estimate."""
@@ -73,7 +72,7 @@ class Bank:
         return Nodes(samples, 0.6 * self.period)
 
     def __call__(
-        self, difference: Tensor, base: Tensor, live: Tensor, within: Region = _WHOLE_BLOCK
+        self, difference: Tensor, base: Tensor, live: Tensor, within: Region = EVERYWHERE
     ) -> "Copies":
         """The difference, and it smoothed flat, along its own dips, and along the base's.
 
@@ -151,13 +150,11 @@ class Copies:
         return ratio(*(own[..., within[1], :] for own in sums))
 
     def powers(self) -> "Powers":
-        usual = self._powers(self.bank.radius, _USUAL, None, _WHOLE_BLOCK)[:, ::2, ::2].flatten(
-            1, 2
-        )
+        usual = self._powers(self.bank.radius, _USUAL, None, EVERYWHERE)[:, ::2, ::2].flatten(1, 2)
         live = self.live[::2, ::2].flatten(0, 1)
         return Powers(usual.cpu().numpy(), live.cpu().numpy(), self.bank.period / self.nodes.step)
 
-    def features(self, noise: Tensor, within: Region = _WHOLE_BLOCK) -> Tensor:
+    def features(self, noise: Tensor, within: Region = EVERYWHERE) -> Tensor:
         """(inline, crossline, node, feature). `noise` is as `noise_levels` gives it."""
         radius, copies, logs = self.bank.radius, self.bank.copies, []
         for lateral, vertical, first in (
@@ -172,7 +169,7 @@ class Copies:
             logs.append(cover[None] / (width + 1) ** (2 - self.bank.is_line))
         return torch.cat(logs).movedim(0, -1)
 
-    def parts(self, within: Region = _WHOLE_BLOCK) -> Iterator[Tensor]:
+    def parts(self, within: Region = EVERYWHERE) -> Iterator[Tensor]:
         """Each copy, then the low frequencies of each, and then its high ones.
 
         A layer that has changed is richer in low frequencies than most noise is.
@@ -184,7 +181,7 @@ class Copies:
         yield from (own - local_sum(own, 0, high).div_(high + 1) for own in copies)
 
     def estimate(
-        self, factors: Tensor, noise: Tensor, within: Region = _WHOLE_BLOCK, restoring: float = 1
+        self, factors: Tensor, noise: Tensor, within: Region = EVERYWHERE, restoring: float = 1
     ) -> Tensor:
         """`factors` is (inline, crossline, node, part). A change that stands out in no copy is
         raised by `restoring`."""

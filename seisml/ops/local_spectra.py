@@ -14,7 +14,7 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.io.geometry.grid import Region
+from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.local_wiener import CLIP, GEOMETRIC, local_wiener
 from seisml.ops.nodes import TINY, local_sum, ratio, triangle
@@ -25,7 +25,6 @@ HOP = 12
 _PERIODS = 3.5
 _MARGIN, _MARGIN_ALONE = 1.5, 1.8
 """A coefficient of pure noise often exceeds the noise's mean power, so more is taken off."""
-_WHOLE = slice(None), slice(None)
 _AXES = (-3, -2, -1)
 
 
@@ -73,7 +72,7 @@ class LocalSpectra:
         volume: Tensor,
         noise: Tensor | None,
         alone: Tensor | None = None,
-        within: Region = _WHOLE,
+        within: Region = EVERYWHERE,
     ) -> Tensor:
         """`noise` is another sample of the noise in `volume`, and the floor of `alone` adds to it.
 

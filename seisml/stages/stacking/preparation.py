@@ -157,7 +157,7 @@ def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows
         if weighs:
             shares = job.weigher(stacks, spans)
         if sums and job.run.infers:
-            _sum(prepared, tile, stacks, shares, spans)
+            _sum(prepared, tile, probe, stacks, shares, spans)
         if not by_weight:
             shares = _quality(job, stacks, guides, spans)
         if prepared.attributes and prepared.attributes is not prepared.weights:
@@ -166,8 +166,10 @@ def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows
         del stacks, guides, shares
 
 
-def _sum(prepared: Prepared, tile: Tile, stacks: Tensor, weights: Tensor, spans: Tensor) -> None:
-    job, probe = prepared.job, prepared.job.probe(tile)
+def _sum(
+    prepared: Prepared, tile: Tile, probe: Probe, stacks: Tensor, weights: Tensor, spans: Tensor
+) -> None:
+    job = prepared.job
     summed = stack_and_sample(stacks, weights, spans, job.nodes)
     job.emit_field(tile, "weights", weights, shares=True)
     job.totals.add("weights", normalised(job.nodes.expand(probe(weights), probe.spans)))
