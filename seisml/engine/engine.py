@@ -14,6 +14,7 @@ import torch
 
 from seisml.engine.allocator import return_freed_memory
 from seisml.engine.journal import Journal
+from seisml.engine.overlaps import places
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
 from seisml.engine.tile_results import Record, ResultRegistry, record_into
@@ -124,6 +125,11 @@ class Engine:
         for number in sorted(everyones):
             self.registry.apply(everyones[number])
 
+    def cheap_halo(self, floats: float) -> float:
+        """The widest halo that adds little work to a stage of `floats` values a trace."""
+        traces = self.tile_bytes / (4 * floats)
+        return math.inf if traces >= math.prod(self.shape) else math.sqrt(traces) / 12
+
     def _tile_traces(self, halo: int, grain: int, per_trace: float, per_core: float) -> int:
         smallest, cells = smallest_traces(self.shape, halo, grain), math.prod(self.shape)
         traces = int(self.tile_bytes / per_trace)
@@ -149,11 +155,17 @@ class Engine:
         self.largest_tile_bytes = max(self.largest_tile_bytes, int(size(traces)))
         return traces
 
+    @property
+    def _overlap_bytes(self) -> float:
+        """From the intermediates' share, which a durable run leaves free."""
+        return SHARE * self.memory / 2 if self.journal.durable else self._free_bytes / 2
+
     def _worked(
         self, stage: str, tiles: dict[int, Tile], records: dict[int, Record]
     ) -> Iterator[Tile]:
         finished: dict[int, Record] = {}
-        regions, due = [tile.padded for tile in tiles.values()], time.monotonic() + _COMMIT_SECONDS
+        order = places({number: tile.padded for number, tile in tiles.items()})
+        due = time.monotonic() + _COMMIT_SECONDS
 
         def commit() -> None:
             batch = dict(finished)
@@ -162,16 +174,18 @@ class Engine:
 
         with (
             self.progress.stage(stage, len(tiles)) as advance,
-            closing(Transfer(self.device)) as transfer,
+            closing(Transfer(self.device, self._overlap_bytes)) as transfer,
         ):
             try:
-                for (number, tile), following in zip(
-                    tiles.items(), [*regions[1:], None], strict=False
-                ):
+                for place, following in zip(order, [*order[1:], None], strict=False):
+                    number = place.number
                     self.processes.check()
                     transfer.begin_tile()
                     record_into(records.setdefault(number, []))
-                    yield replace(tile, transfer=transfer, following=following)
+                    yield replace(
+                        tiles[number], transfer=transfer, place=place, following=following
+                    )
+                    transfer.overlaps.forget(number)
                     finished[number] = records[number]
                     if time.monotonic() >= due and not transfer.is_securing:
                         commit()

@@ -1,5 +1,6 @@
 """Intermediate volumes, in memory or spilled to a file. Shapes end in (inline, crossline, n)."""
 
+import io
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -53,7 +54,8 @@ class FileStore:
     def read(self, region: Region) -> Array:
         rows, columns = self._ranges(region)
         block = np.empty((*self._shape[:-3], len(rows), len(columns), self._shape[-1]), self._dtype)
-        with self.path.open("rb") as file:
+        # The usual buffer would read past each run.
+        with io.BufferedReader(io.FileIO(self.path), buffer_size=1) as file:
             for at, run in self._runs(region, block):
                 file.seek(at)
                 if file.readinto(run.data) != run.nbytes:

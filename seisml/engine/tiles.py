@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from seisml.engine.overlaps import Place, in_bins
 from seisml.engine.stores import Sink, Source, Tee
 from seisml.engine.transfer import Transfer
 from seisml.io.geometry.grid import Region
@@ -20,24 +21,19 @@ class Tile:
     padded: Region
     device: torch.device
     transfer: Transfer | None = None
-    following: Region | None = None
-    """The padded region of the next tile, which is read ahead."""
+    place: Place | None = None
+    following: Place | None = None
+    """That of the next tile, which is read ahead."""
 
     def read(self, source: Source) -> Tensor:
         assert self.transfer
-        return self.transfer.read(source, self.padded, self.following)
+        return self.transfer.read(source, self.place or Place(-1, self.padded), self.following)
 
     def binned(self, side: int) -> "Tile":
         """The same tile on a grid of bins. It must have been cut with a `grain` of `side`."""
-
-        def coarse(region: Region) -> Region:
-            rows, columns = (slice(own.start // side, -(-own.stop // side)) for own in region)
-            return rows, columns
-
-        following = self.following and coarse(self.following)
-        return replace(
-            self, core=coarse(self.core), padded=coarse(self.padded), following=following
-        )
+        core, padded = in_bins(self.core, side), in_bins(self.padded, side)
+        place, following = (own and own.binned(side) for own in (self.place, self.following))
+        return replace(self, core=core, padded=padded, place=place, following=following)
 
     def widened(self, grain: int, shape: tuple[int, int]) -> "Tile":
         """A tile whose core is all of this one, with a halo of whole grains."""
@@ -47,7 +43,7 @@ class Tile:
             )
             for own, size in zip(self.padded, shape, strict=True)
         )
-        return replace(self, core=self.padded, padded=(rows, columns), following=None)
+        return replace(self, core=self.padded, padded=(rows, columns), place=None, following=None)
 
     @property
     def within(self) -> Region:
@@ -60,7 +56,7 @@ class Tile:
 
     def without_halo(self) -> "Tile":
         """For writing tensors that cover only the core."""
-        return replace(self, padded=self.core, following=None)
+        return replace(self, padded=self.core, place=None, following=None)
 
     def crop(self, block: Tensor) -> Tensor:
         return block[..., *self.within, :]

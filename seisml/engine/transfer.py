@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from seisml.engine.overlaps import Overlaps, Place
 from seisml.engine.stores import Sink, Source
 from seisml.io.geometry.grid import Region
 
@@ -26,7 +27,8 @@ class Transfer:
     """One thread does the reading and writing of a stage, in order. On a GPU, its copies go
     through pinned memory on a stream of their own."""
 
-    def __init__(self, device: torch.device) -> None:
+    def __init__(self, device: torch.device, overlap_bytes: float = 0) -> None:
+        self.overlaps = Overlaps(overlap_bytes)
         self._device, self._stream = device, _copy_stream(device) if device.type == "cuda" else None
         # A new thread starts on GPU 0, and would open a context there.
         enter = functools.partial(torch.cuda.set_device, device) if self._stream else None
@@ -45,24 +47,24 @@ class Transfer:
         self._waiting, self._ahead = self._ahead, []
         self._earlier, self._reads = self._reads, []
 
-    def read(self, source: Source, region: Region, following: Region | None) -> Tensor:
-        waiting = (own is source and place == region for own, place, _ in self._waiting)
+    def read(self, source: Source, place: Place, following: Place | None) -> Tensor:
+        waiting = (own is source and region == place.region for own, region, _ in self._waiting)
         ready = next((k for k, matches in enumerate(waiting) if matches), None)
         block = (
-            self._fetch(source, region) if ready is None else self._waiting.pop(ready)[2].result()
+            self._fetch(source, place) if ready is None else self._waiting.pop(ready)[2].result()
         )
         # Only a source that lasts from tile to tile is worth reading ahead, and only once.
         lasting = any(own is source for own in self._earlier)
         if following and lasting and not any(own is source for own in self._reads):
             fetching = self._thread.submit(self._fetch, source, following)
-            self._ahead.append((source, following, fetching))
+            self._ahead.append((source, following.region, fetching))
         self._reads.append(source)
         if self._stream:
             block.record_stream(torch.cuda.current_stream(self._device))
         return block
 
-    def _fetch(self, source: Source, region: Region) -> Tensor:
-        block = torch.from_numpy(source.read(region))
+    def _fetch(self, source: Source, place: Place) -> Tensor:
+        block = torch.from_numpy(self.overlaps.read(source, place))
         if not self._stream:
             return block.to(self._device)
         with torch.cuda.stream(self._stream):

@@ -85,16 +85,21 @@ def solve_shifts(
         )
     engine.release(picks)
 
-    def stepped(step: Step, shifts: Store, equations: Store) -> Store:
-        result = new()
-        for tile in engine.tiles("Solving shifts", step.halo, 14 * in_bins, SIDE):
+    def stepped(steps: list[Step], shifts: Store, equations: Store) -> Store:
+        result, halo = new(), sum(step.halo for step in steps)
+        for tile in engine.tiles("Solving shifts", halo, 14 * in_bins, SIDE):
             bins = tile.binned(SIDE)
             live = nodes.mask(bins.read(binned))
             live *= table(timed or [True], tile.device)[:, None, None, None]
-            bins.hand_over(result, step(bins.read(shifts), Equations(*bins.read(equations)), live))
+            own, measured = bins.read(shifts), Equations(*bins.read(equations))
+            for step in steps:
+                own = step(own, measured, live)
+            bins.hand_over(result, own)
         engine.release(shifts)
         return result
 
+    # A later attempt may have another budget, and must still go through the same stages.
+    widest = engine.journal.once(lambda: engine.cheap_halo(14 * in_bins))
     floats = method.measuring_floats(count)
     for _ in range(passes):
         equations = new(2)
@@ -104,7 +109,17 @@ def solve_shifts(
             measured = method.measure(aligned, bins.read(shifts), tile.read(spans))
             del aligned
             bins.hand_over(equations, torch.stack(measured))
-        for step in method.steps:
-            shifts = stepped(step, shifts, equations)
+        for steps in _in_groups(method.steps, widest):
+            shifts = stepped(steps, shifts, equations)
         engine.release(equations)
     return Shifts(shifts, SIDE, spans, nodes)
+
+
+def _in_groups(steps: list[Step], widest: float) -> list[list[Step]]:
+    """As many steps share a pass as have at most the `widest` halo between them."""
+    groups = [steps[:1]]
+    for step in steps[1:]:
+        if sum(own.halo for own in groups[-1]) + step.halo > widest:
+            groups.append([])
+        groups[-1].append(step)
+    return groups

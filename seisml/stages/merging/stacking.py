@@ -13,6 +13,7 @@ from seisml.engine.stores import Array, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
+from seisml.ops.cells import CELL_HALO
 from seisml.ops.classical_stack import Classical, weigh
 from seisml.ops.local_spectra import HOP
 from seisml.ops.stacking import mean_stack, normalised, stack_and_sample, weighted_stack
@@ -22,7 +23,7 @@ from seisml.qc.measures import Totals
 from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
-from seisml.stages.refining.correcting import corrections
+from seisml.stages.refining.correcting import Corrector
 from seisml.stages.refining.filtering import filter_survey
 from seisml.stages.refining.judging import Adapted, Trials, judged
 from seisml.stages.refining.windows import trial_windows
@@ -149,16 +150,22 @@ class Stacking:
                 whole = whole._replace(stacks=stacks, shares=shares)
             return whole._replace(filtered=tile.read(kept))
 
-        def overlaps(tile: Tile) -> bool:
-            return bool(live[:, *tile.core].sum(axis=0).max() > 1)
+        def overlaps(region: Region) -> bool:
+            return bool(live[:, *region].sum(axis=0).max() > 1)
 
-        given = model, estimate, len(live), self.tied.nodes.samples, overlaps
-        for tile, classical, change in corrections(engine, "Learned stack", *given):
-            result = tile.crop(classical.filtered)
-            if change is not None:
-                result = result + change * (1 - tile.crop(self._unseen(tile))) * trust
-            tile.without_halo().hand_over(sink, result)
-            del classical
+        def near_overlap(tile: Tile) -> Classical | None:
+            reach = tile.without_halo().widened(CELL_HALO, engine.shape).padded
+            return estimate(tile) if overlaps(reach) else None
+
+        corrector = Corrector(engine, "Learned stack", model, len(live), self.tied.nodes.samples)
+        for tile in corrector.tiles(near_overlap):
+            if overlaps(tile.core):
+                classical = estimate(tile)
+                change = corrector(tile, classical) * (1 - tile.crop(self._unseen(tile))) * trust
+                tile.without_halo().hand_over(sink, tile.crop(classical.filtered) + change)
+                del classical, change
+            else:
+                tile.hand_over(sink, tile.read(kept))
 
     def _weigh(self, weights: Store | None, banded: Store | None, sink: Sink) -> np.ndarray:
         """`sink` takes the weighted stack, with what its filter needs if there is one."""

@@ -14,32 +14,39 @@ if TYPE_CHECKING:
     from seisml.models.refiner import Refiner
 
 
-def corrections(
-    engine: Engine,
-    stage: str,
-    model: "Refiner",
-    estimate: Callable[[Tile], Classical],
-    stacks: int,
-    samples: int,
-    is_wanted: Callable[[Tile], bool] = lambda _: True,
-) -> Iterator[tuple[Tile, Classical, Tensor | None]]:
-    """Each tile with its `estimate`, and the correction of its core if that `is_wanted`.
+class Corrector:
+    """Steering has a pass of its own. In one pass the halos would add up, and be most of the work.
 
-    Steering has a pass of its own. In one pass the halos would add up, and be most of the work.
+    Args:
+        stacks: How many the estimate has, each of so many `samples`.
     """
-    coarse = -(-samples // coarsening(model.flow.period))
-    held, cells = (2 * stacks + 3) * samples, -(-coarse // SIDE)
-    parts, power = engine.store(2, length=SIDE * cells), engine.store(length=cells, side=SIDE)
-    for tile in engine.tiles(f"{stage}: dips", STEERING_HALO, held + 13 * coarse, SIDE):
-        own, core = model.unsteered(estimate(tile), tile.within), tile.without_halo()
-        core.hand_over(parts, own.parts)
-        core.binned(SIDE).hand_over(power, own.power)
-    floats = held + (0.8 * stacks + 10) * coarse + 2 * stacks * coarse * (coarse < samples)
-    for tile in engine.tiles(stage, CELL_HALO, floats, SIDE):
-        classical, change = estimate(tile), None
-        if is_wanted(tile):
-            own = Unsteered(tile.read(parts), tile.binned(SIDE).read(power))
-            change = model.correction(classical, tile.within, own)
-        yield tile, classical, change
-        del classical, change
-    engine.release(parts, power)
+
+    def __init__(
+        self, engine: Engine, stage: str, model: "Refiner", stacks: int, samples: int
+    ) -> None:
+        self._engine, self._stage, self._model = engine, stage, model
+        coarse = -(-samples // coarsening(model.flow.period))
+        held, cells = (2 * stacks + 3) * samples, -(-coarse // SIDE)
+        self._steering_floats = held + 13 * coarse
+        self._floats = (
+            held + (0.8 * stacks + 10) * coarse + 2 * stacks * coarse * (coarse < samples)
+        )
+        self._parts = engine.store(2, length=SIDE * cells)
+        self._power = engine.store(length=cells, side=SIDE)
+
+    def tiles(self, estimate: Callable[[Tile], Classical | None]) -> Iterator[Tile]:
+        """Steers each tile's `estimate`, if it has one, and then gives the tiles to correct."""
+        engine, stage = self._engine, self._stage
+        for tile in engine.tiles(f"{stage}: dips", STEERING_HALO, self._steering_floats, SIDE):
+            if classical := estimate(tile):
+                own, core = self._model.unsteered(classical, tile.within), tile.without_halo()
+                core.hand_over(self._parts, own.parts)
+                core.binned(SIDE).hand_over(self._power, own.power)
+                del classical, own
+        yield from engine.tiles(stage, CELL_HALO, self._floats, SIDE)
+        engine.release(self._parts, self._power)
+
+    def __call__(self, tile: Tile, classical: Classical) -> Tensor:
+        """The correction of the tile's core."""
+        own = Unsteered(tile.read(self._parts), tile.binned(SIDE).read(self._power))
+        return self._model.correction(classical, tile.within, own)

@@ -1,12 +1,15 @@
 """Step 8: the final filter of the weighted stack, and the network's correction."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
+
+from torch import Tensor
 
 from seisml.engine.stores import Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.ops.classical_stack import Classical, weigh
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
-from seisml.stages.refining.correcting import corrections
+from seisml.stages.refining.correcting import Corrector
 from seisml.stages.refining.filtering import filter_survey
 from seisml.stages.stacking.preparation import Prepared
 
@@ -14,13 +17,23 @@ if TYPE_CHECKING:
     from seisml.models.refiner import Refiner
 
 
+Beside = Callable[[Tile, Tensor, Tensor], object]
+"""Takes a tile without a halo, its aligned stacks, and their attributes."""
+
+
 class Weighted(NamedTuple):
     weights: Store
     stack: Store
 
 
-def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> None:
-    """Emits the result, with `trust` of the `model`'s correction, unless it needs no filter."""
+def finish_stack(
+    prepared: Prepared, model: "Refiner | None", trust: float, beside: Beside | None = None
+) -> None:
+    """Emits the result, with `trust` of the `model`'s correction, unless it needs no filter.
+
+    Args:
+        beside: More work for the network's pass, which spares that work a pass of its own.
+    """
     job, summed, weights = prepared.job, prepared.summed, prepared.weights
     engine, nodes, hop = job.run.engine, job.nodes, job.flow.hop
     if not summed:
@@ -38,17 +51,19 @@ def finish_stack(prepared: Prepared, model: "Refiner | None", trust: float) -> N
     if not (kept and model and weights):
         return
 
-    def estimate(tile: Tile) -> Classical:
-        weighed = weigh(prepared.stacks(tile), tile.read(weights), job.spans(tile), nodes)
-        return weighed._replace(filtered=tile.read(kept))
+    def estimate(tile: Tile, also: Beside | None = None) -> Classical:
+        stacks, shares = prepared.stacks(tile), tile.read(weights)
+        if also and prepared.attributes:
+            own = shares if prepared.attributes is weights else tile.read(prepared.attributes)
+            also(tile.without_halo(), *(tile.crop(v).contiguous() for v in (stacks, own)))
+        return weigh(stacks, shares, job.spans(tile), nodes)._replace(filtered=tile.read(kept))
 
-    sizes = job.azimuths, nodes.samples
-    for tile, classical, change in corrections(engine, "Learned stack", model, estimate, *sizes):
-        assert change is not None
-        job.emit(
-            tile.without_halo(), "stack", change.mul_(trust).add_(tile.crop(classical.filtered))
-        )
-        del classical
+    corrector = Corrector(engine, "Learned stack", model, job.azimuths, nodes.samples)
+    for tile in corrector.tiles(estimate):
+        classical = estimate(tile, beside)
+        change = corrector(tile, classical).mul_(trust)
+        job.emit(tile.without_halo(), "stack", change.add_(tile.crop(classical.filtered)))
+        del classical, change
     engine.release(kept)
 
 

@@ -9,8 +9,6 @@ from seisml.data.cutting import Windows
 from seisml.engine.stores import Store
 from seisml.engine.tiles import Tile
 from seisml.kernels.average import average
-from seisml.kernels.steer import steer
-from seisml.kernels.stencil import stencil
 from seisml.kernels.warp import warp
 from seisml.ops.joint_shifts import SIDE
 from seisml.ops.nodes import TINY
@@ -25,6 +23,7 @@ from seisml.ops.stacking import (
 from seisml.stages.joint_shifts import Shifts
 from seisml.stages.stacking.aligning import joint_shifts, picked_shifts
 from seisml.stages.stacking.job import Job
+from seisml.stages.stacking.medians import median_needs, steered_medians, stored_medians
 from seisml.stages.stacking.probe import Probe
 
 
@@ -58,24 +57,28 @@ class Prepared:
 
 def prepare(job: Job, windows: Windows | None) -> Prepared:
     """Also collects the aligned stacks in `windows`."""
+    shifts, medians = _shifts_and_medians(job)
+    weighed = medians if job.run.settings.stack.source == "prepared" else None
+    prepared = _stores(job, shifts, weighed)
+    _align_and_judge(prepared, medians, windows)
+    job.run.engine.release(*[medians] if medians and not weighed else [])
+    return prepared
+
+
+def _shifts_and_medians(job: Job) -> tuple[Shifts, Store | None]:
+    """The medians are stored only if a stage other than their own needs them."""
     engine, settings, nodes = job.run.engine, job.run.settings, job.nodes
-    medians = engine.store(job.azimuths, length=nodes.samples) if settings.keeps_medians else None
-    if medians and job.methods.align == "picks" and settings.align.passes:
-        _filter(job, medians, dips := engine.store(2, length=nodes.count))
+    if not settings.align.passes:
+        none = engine.store(job.azimuths, length=nodes.count, side=SIDE)
+        shifts = Shifts(none, SIDE, job.statistics.spans, nodes)
+    elif job.methods.align == "joint":
+        shifts = joint_shifts(job)
+    else:
+        medians = stored_medians(job, dips := engine.store(2, length=nodes.count))
         shifts = picked_shifts(job, medians, dips)
         engine.release(dips)
-    else:
-        if settings.align.passes:
-            shifts = joint_shifts(job)
-        else:
-            none = engine.store(job.azimuths, length=nodes.count, side=SIDE)
-            shifts = Shifts(none, SIDE, job.statistics.spans, nodes)
-        if job.filters:
-            _filter(job, medians or shifts)
-    prepared = _stores(job, shifts, medians if settings.stack.source == "prepared" else None)
-    _align_and_judge(prepared, medians, windows)
-    engine.release(*[medians] if medians and not prepared.medians else [])
-    return prepared
+        return shifts, medians
+    return shifts, stored_medians(job) if settings.keeps_medians else None
 
 
 def _stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
@@ -92,36 +95,6 @@ def _stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
     return Prepared(job, shifts, medians, attributes, weights, summed)
 
 
-def _filter(job: Job, then: Store | Shifts, cube: Store | None = None) -> None:
-    """Each stack's steered median. It is `then` stored, or aligned and written out.
-
-    Args:
-        cube: Takes the dips of the stacks' mean, which steer it.
-    """
-    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    radius, full = settings.median.radius, settings.dips.steering == "full"
-    floats = job.floats(1, 1) + max(job.steering.floats, job.floats(1.5, 4))
-    for tile in engine.tiles("Dips and steered median", job.steering.halo + radius, floats):
-        stacks, spans, core = job.stacks(tile), job.spans(tile), tile.without_halo()
-        dips = job.steering.measure(average(stacks, spans))
-        if cube:
-            tile.hand_over(cube, dips)
-        dips = nodes.expand(dips)
-        job.emit(tile, "dips", dips)
-        medians = steer(stacks, dips, spans, stencil(radius), full=full, within=tile.within)
-        job.emit(core, "filtered_mean", average(medians, tile.crop(spans)))
-        if settings.stack.source == "prepared":
-            probe = job.probe(tile)
-            removed = probe(stacks) - job.probe(core)(medians)
-            probe.count("median", lost=shared_power(removed, removed, probe.fold))
-        del stacks, dips
-        if isinstance(then, Shifts):
-            _emit_prepared(job, core, then.remove(core, medians), tile.crop(spans))
-        else:
-            core.hand_over(then, medians)
-        del medians
-
-
 def _emit_prepared(job: Job, tile: Tile, stacks: Tensor, spans: Tensor) -> None:
     job.emit(tile, "prepared", stacks)
     job.emit(tile, "prepared_mean", average(stacks, spans))
@@ -130,28 +103,17 @@ def _emit_prepared(job: Job, tile: Tile, stacks: Tensor, spans: Tensor) -> None:
 def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows | None) -> None:
     """Warps the stacks that `stack.source` names, measures their quality, and sums them."""
     job = prepared.job
-    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    by_weight, sums = settings.attribute.kind == "weight", job.methods.stack != "segments"
+    by_weight, sums = job.run.settings.attribute.kind == "weight", job.methods.stack != "segments"
     weighs = by_weight or sums
     halo = max(job.weigher.halo * weighs, job.attribute_radius * (not by_weight))
     floats = job.floats(3, 3) if medians else job.floats(1.3, 3)
     floats += job.weigher.floats(job.azimuths)
-    for tile in engine.tiles("Warping and weights", halo, floats, 2 if weighs else 1):
-        shift, spans, probe = prepared.shifts.read(tile), job.spans(tile), job.probe(tile)
-        stacks = guides = job.stacks(tile)
-        job.emit_field(tile, "shifts", shift)
-        job.emit(tile, "inputs", stacks)
-        job.emit(tile, "plain", average(stacks, spans))
-        raw = probe(stacks)
-        if medians:
-            guides = warp(tile.read(medians), shift, nodes.step, spans)
-        stacks = guides if prepared.medians else warp(stacks, shift, nodes.step, spans)
-        guides = guides if medians else stacks
-        if medians or not job.filters:
-            _emit_prepared(job, tile, guides, spans)
-        job.emit(tile, "aligned_mean", average(stacks, spans))
-        _count_alignment(job, probe, raw, probe(stacks), probe(shift))
-        del raw, shift
+    if job.filters and not medians:
+        reach, held = median_needs(job)
+        halo, floats = max(halo, reach), max(floats, held)
+    for tile in job.run.engine.tiles("Warping and weights", halo, floats, 2 if weighs else 1):
+        spans, probe = job.spans(tile), job.probe(tile)
+        stacks, guides = _aligned(prepared, medians, tile, probe)
         if windows:
             windows.collect(tile, job.layer, stacks.detach)
         if weighs:
@@ -164,6 +126,30 @@ def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows
             tile.hand_over(prepared.attributes, shares)
         job.emit_field(tile, "attributes", shares)
         del stacks, guides, shares
+
+
+def _aligned(
+    prepared: Prepared, medians: Store | None, tile: Tile, probe: Probe
+) -> tuple[Tensor, Tensor]:
+    """The stacks to weigh, and those that show their quality."""
+    job, step = prepared.job, prepared.job.nodes.step
+    shift, spans, stacks = prepared.shifts.read(tile), job.spans(tile), job.stacks(tile)
+    job.emit_field(tile, "shifts", shift)
+    job.emit(tile, "inputs", stacks)
+    job.emit(tile, "plain", average(stacks, spans))
+    if job.filters and not medians:
+        inner = tile.crop(spans).contiguous()
+        own = warp(steered_medians(job, tile, stacks), tile.crop(shift).contiguous(), step, inner)
+        _emit_prepared(job, tile.without_halo(), own, inner)
+        del own
+    raw, guides = probe(stacks), warp(tile.read(medians), shift, step, spans) if medians else stacks
+    stacks = guides if prepared.medians else warp(stacks, shift, step, spans)
+    guides = guides if medians else stacks
+    if medians or not job.filters:
+        _emit_prepared(job, tile, guides, spans)
+    job.emit(tile, "aligned_mean", average(stacks, spans))
+    _count_alignment(job, probe, raw, probe(stacks), probe(shift))
+    return stacks, guides
 
 
 def _sum(

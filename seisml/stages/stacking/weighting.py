@@ -1,10 +1,13 @@
 """Steps 6 and 7: weigh the stacks by their class, and blend the classes."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from seisml.engine.tiles import Tile
 from seisml.kernels.segment import segment
 from seisml.models.prototypes import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
@@ -22,54 +25,70 @@ def _at_each_node(function: Callable[..., Tensor], *fields: Tensor) -> Tensor:
     return columns.view(-1, *fields[0].shape[1:])
 
 
-def stack_by_class(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> None:
+@dataclass(frozen=True)
+class Segmenter:
+    job: Job
+    uvq: VectorQuantizer
+    mlp: SegmentMLP
+
+    @cached_property
+    def table(self) -> Tensor:
+        return class_weights(self.uvq.codebook, self.job.run.settings.stack.rejection)
+
+    def __call__(self, tile: Tile, stacks: Tensor, attributes: Tensor) -> None:
+        """Emits the segments, and the stack by their weights."""
+        job, nodes, table = self.job, self.job.nodes, self.table
+        spans = job.spans(tile)
+        numbers, by_class = segment(stacks, attributes, nodes.step, spans, self.uvq.codebook, table)
+        job.emit(tile, "uvq", by_class)
+        job.emit(tile, "segments", numbers)
+        members = torch.bincount(job.probe(tile)(numbers).flatten().int(), minlength=len(table) + 1)
+        job.totals.add("members", members[1:].view(-1, 1, 1, 1))
+        if "probabilities" in job.run.settings.save:
+            probabilities = nodes.expand(_at_each_node(self.mlp.of_columns, attributes))
+            job.emit(tile, "probabilities", probabilities.mul_(numbers > 0))
+
+
+def stack_by_class(prepared: Prepared, segmenter: Segmenter) -> None:
     """Emits the segments and their stack. The blend is the result if `stack.method` says so."""
-    weighted = _weigh(job, prepared, uvq, mlp)
-    if weighted:
-        steered_filter(prepared, weighted)
-        job.run.engine.release(*weighted)
-
-
-def _weigh(job: Job, prepared: Prepared, uvq: VectorQuantizer, mlp: SegmentMLP) -> Weighted | None:
-    """Emits the UVQ and the blended stack, and keeps the second if it is to be denoised."""
-    settings, engine, nodes = job.run.settings, job.run.engine, job.nodes
-    table, kept = class_weights(uvq.codebook, settings.stack.rejection), None
-    blends = job.methods.stack == "segments"
+    job, kept = prepared.job, None
+    engine, nodes, blends = job.run.engine, job.nodes, job.methods.stack == "segments"
     if blends and job.methods.denoise:
         kept = Weighted(
             engine.store(job.azimuths, length=nodes.count), engine.store(length=nodes.samples)
         )
     assert prepared.attributes
-    extra = 2 * len(table) if "probabilities" in settings.save else 0
+    extra = 2 * len(segmenter.table) if "probabilities" in job.run.settings.save else 0
     for tile in engine.tiles("Weighting", 0, job.floats(2.5, 8 + extra)):
         stacks, attributes = prepared.stacks(tile), tile.read(prepared.attributes)
-        spans, probe = job.spans(tile), job.probe(tile)
-        numbers, by_class = segment(stacks, attributes, nodes.step, spans, uvq.codebook, table)
-        job.emit(tile, "uvq", by_class)
-        job.emit(tile, "segments", numbers)
-        members = torch.bincount(probe(numbers).flatten().int(), minlength=len(table) + 1)
-        job.totals.add("members", members[1:].view(-1, 1, 1, 1))
-        if "probabilities" in settings.save:
-            probabilities = nodes.expand(_at_each_node(mlp.of_columns, attributes))
-            job.emit(tile, "probabilities", probabilities.mul_(numbers > 0))
-        if not blends:
-            continue
+        segmenter(tile, stacks, attributes)
+        if blends:
+            _blend(segmenter, tile, stacks, attributes, kept)
+    if kept:
+        steered_filter(prepared, kept)
+        engine.release(*kept)
 
-        # The blend is smooth, so it is worked out at the nodes.
-        blended = _at_each_node(
-            lambda vectors, live: blended_weights(mlp.of_columns(vectors), table, live),
-            *(attributes, nodes.mask(spans)),
-        )
-        weighted, noise = stack_and_noise(stacks, blended, spans, nodes)
-        if kept:
-            tile.hand_over(kept.weights, blended)
-            tile.hand_over(kept.stack, weighted)
-        job.emit_field(tile, "weights", blended, shares=True)
-        job.emit(tile, "weighted" if kept else "stack", weighted)
-        shares = normalised(nodes.expand(probe(blended), probe.spans))
-        job.totals.add("weights", shares)
-        probe.count("weighted", whole=probe(weighted).square(), noise=probe(noise))
-        if settings.stack.rejection:
-            cautious = noise_power_of_any(probe(stacks), shares, probe.fold)
-            probe.count("weighted", unseen=cautious - probe(noise))
-    return kept
+
+def _blend(
+    segmenter: Segmenter, tile: Tile, stacks: Tensor, attributes: Tensor, kept: Weighted | None
+) -> None:
+    """Emits the blended stack, which is `kept` if it is to be denoised."""
+    job, nodes, mlp = segmenter.job, segmenter.job.nodes, segmenter.mlp
+    spans, probe = job.spans(tile), job.probe(tile)
+    # The blend is smooth, so it is worked out at the nodes.
+    blended = _at_each_node(
+        lambda vectors, live: blended_weights(mlp.of_columns(vectors), segmenter.table, live),
+        *(attributes, nodes.mask(spans)),
+    )
+    weighted, noise = stack_and_noise(stacks, blended, spans, nodes)
+    if kept:
+        tile.hand_over(kept.weights, blended)
+        tile.hand_over(kept.stack, weighted)
+    job.emit_field(tile, "weights", blended, shares=True)
+    job.emit(tile, "weighted" if kept else "stack", weighted)
+    shares = normalised(nodes.expand(probe(blended), probe.spans))
+    job.totals.add("weights", shares)
+    probe.count("weighted", whole=probe(weighted).square(), noise=probe(noise))
+    if job.run.settings.stack.rejection:
+        cautious = noise_power_of_any(probe(stacks), shares, probe.fold)
+        probe.count("weighted", unseen=cautious - probe(noise))

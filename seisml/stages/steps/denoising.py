@@ -13,7 +13,7 @@ from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.trials import VolumeFlow
 from seisml.stages.refining.adapting import adapted
-from seisml.stages.refining.correcting import corrections
+from seisml.stages.refining.correcting import Corrector
 from seisml.stages.refining.judging import Trials, judged
 from seisml.stages.refining.windows import trial_windows
 from seisml.stages.run import Run
@@ -47,11 +47,10 @@ def denoise(job: Job, source: Source) -> Blocks:
         live = span_mask(live_spans(volume), samples)
         return Classical(volume[None], live[None], volume, tile.read(filtered))
 
-    for tile, (_, _, volume, first), change in corrections(
-        engine, "Learned filter", model, estimate, 1, samples
-    ):
-        assert change is not None
-        result = tile.crop(first).add(change, alpha=trials.trust)
+    corrector = Corrector(engine, "Learned filter", model, 1, samples)
+    for tile in corrector.tiles(estimate):
+        _, _, volume, first = classical = estimate(tile)
+        result = tile.crop(first).add(corrector(tile, classical), alpha=trials.trust)
         volume, applied = tile.crop(volume), tile.crop(share(volume, first))
         yield tile.without_halo(), volume, torch.lerp(volume, result, applied)
     engine.release(filtered)

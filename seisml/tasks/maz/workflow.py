@@ -74,9 +74,12 @@ def perform(run: Run[MazSettings]) -> Report:
             trials = judged(run, jobs[0].flow, windows, network, run.settings.network.trust)
         del windows
         for k in _each(run, layers) if run.infers else ():
-            if classes:
-                weighting.stack_by_class(jobs[k], prepared[k], classes.uvq, classes.mlp)
-            finish_stack(prepared[k], trials.model, trials.trust)
+            segmenter = weighting.Segmenter(jobs[k], classes.uvq, classes.mlp) if classes else None
+            # The probabilities are many volumes, for which the network's tiles have no room.
+            if segmenter and (not trials.trust or "probabilities" in run.settings.save):
+                weighting.stack_by_class(prepared[k], segmenter)
+                segmenter = None
+            finish_stack(prepared[k], trials.model, trials.trust, segmenter)
             prepared[k].release()
         if run.infers:
             outputs.finish()
