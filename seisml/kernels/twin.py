@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.np.arrayobj import populate_array
 from torch import Tensor
 
+from seisml.collector import collector_paused
 from seisml.kernels.jit import LANES, OPTIONS
 from seisml.kernels.jobs import (
     ARGUMENTS,
@@ -164,7 +165,8 @@ def _cached(function: Any, **options: bool) -> Any:
 
 def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     try:
-        dispatcher.compile(signature)
+        with collector_paused():
+            dispatcher.compile(signature)
     except OSError:  # from the cache, which is full or unreadable
         _warn_uncached()
         dispatcher._cache.disable()

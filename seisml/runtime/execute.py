@@ -1,12 +1,11 @@
 """What every run does: open the inputs, do the workflow, report, publish."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seisml.collector import collector_paused
 from seisml.errors import InputError
 from seisml.io.converting import require_library, store_kind
 from seisml.io.segy.volume import Floats, Volume, open_volume
@@ -72,7 +71,7 @@ def execute(
     require_library(store_kind(settings.store, survey.volumes[0]), f"store={settings.store}")
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.
-    with _collector_paused():
+    with collector_paused():
         from seisml.runtime.runner import Runner
 
         _ = task.workflow
@@ -80,15 +79,3 @@ def execute(
 
     metrics = Runner(settings, survey, checkpoint, infers, in_sweep, module).make()
     return Result(Path(str(settings.out)), metrics)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Imports make a million objects that all stay, and searching them for garbage takes long."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
