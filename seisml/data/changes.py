@@ -1,5 +1,6 @@
 """Examples of 4D change: known changes added to windows of a survey's own noise."""
 
+import gc
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -141,6 +142,15 @@ class ChangeDataModule(WindowedVolumeDataModule):
                 self._bank, windows, samples, self._seed + held_out
             )
         return self._rows[held_out, share]
+
+    def forget_training(self) -> None:
+        """Frees the rows that a network was trained on."""
+        self._rows.pop((False, 1.0), None)
+        self.trainer = None
+        gc.collect()  # a Trainer refers to itself, and holds its batches
+
+    def forget_rows(self) -> None:
+        self._rows.clear()
 
     @property
     def held_out_windows(self) -> Tensor:

@@ -22,10 +22,10 @@ class Batches:
 
     def __iter__(self) -> Iterator[Tensor]:
         windows = self._windows
-        if self._generator:
-            order = torch.randperm(len(windows), generator=self._generator)
-            windows = windows[order.to(windows.device)]
-        return iter(windows.tensor_split(len(self)))
+        if not self._generator:
+            return iter(windows.tensor_split(len(self)))
+        order = torch.randperm(len(windows), generator=self._generator).to(windows.device)
+        return (windows[rows] for rows in order.tensor_split(len(self)))
 
 
 class WindowedVolumeDataModule(Windows, LightningDataModule):

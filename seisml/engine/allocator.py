@@ -1,9 +1,16 @@
 """Tunes the C allocator."""
 
 import ctypes
+import mmap
 import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+_WATCHING_SECONDS = 0.01
+_keeps = threading.Event()
 
 
 def keep_freed_memory() -> None:
@@ -14,9 +21,43 @@ def keep_freed_memory() -> None:
         library = ctypes.CDLL(None)
         for option, value in ((_MMAP_MAX, 0), (_ARENA_MAX, 1), (_TRIM_THRESHOLD, 2**31 - 1)):
             library.mallopt(option, value)
+        _keeps.set()
 
 
-def return_freed_memory() -> None:
-    """A stage's arrays do not fit the gaps that the last one left, so the heap would grow."""
-    if platform.libc_ver()[0] == "glibc":
+@contextmanager
+def freed_memory_below(ceiling: float) -> Iterator[None]:
+    """What `keep_freed_memory` keeps goes back whenever the process grows past `ceiling` bytes."""
+    done = threading.Event()
+
+    def watch() -> None:
+        last = 0
+        while _keeps.is_set() and not done.wait(_WATCHING_SECONDS):
+            if resident_bytes() > max(ceiling, last):
+                return_freed_memory()
+                last = resident_bytes()
+            else:
+                last = min(last, resident_bytes())
+
+    threading.Thread(target=watch, name="seisml-heap", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def return_freed_memory(above: float = 0) -> None:
+    """Arrays do not fit the gaps that earlier ones left, so the heap would grow.
+
+    Args:
+        above: Do nothing while the process holds fewer bytes than this.
+    """
+    if platform.libc_ver()[0] == "glibc" and resident_bytes() >= above:
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def resident_bytes() -> int:
+    """Zero where the system does not say."""
+    try:
+        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return 0

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from seisml.engine.allocator import return_freed_memory
+from seisml.engine.allocator import resident_bytes, return_freed_memory
 from seisml.engine.journal import Journal
 from seisml.engine.overlaps import places
 from seisml.engine.progress import Progress
@@ -165,7 +165,7 @@ class Engine:
     ) -> Iterator[Tile]:
         finished: dict[int, Record] = {}
         order = places({number: tile.padded for number, tile in tiles.items()})
-        due = time.monotonic() + _COMMIT_SECONDS
+        due, usual = time.monotonic() + _COMMIT_SECONDS, resident_bytes() + self.tile_bytes
 
         def commit() -> None:
             batch = dict(finished)
@@ -180,6 +180,7 @@ class Engine:
                 for place, following in zip(order, [*order[1:], None], strict=False):
                     number = place.number
                     self.processes.check()
+                    return_freed_memory(above=usual)
                     transfer.begin_tile()
                     record_into(records.setdefault(number, []))
                     yield replace(

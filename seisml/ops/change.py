@@ -150,7 +150,11 @@ class Copies:
         return ratio(*(own[..., within[1], :] for own in sums))
 
     def powers(self) -> "Powers":
-        usual = self._powers(self.bank.radius, _USUAL, None, EVERYWHERE)[:, ::2, ::2].flatten(1, 2)
+        count, *sums = (
+            local_sum(own, self.bank.radius, _USUAL)[::2, ::2].flatten(0, 1)
+            for own in (self._count, *self._sums)
+        )
+        usual = ratio(torch.stack(sums), count)
         live = self.live[::2, ::2].flatten(0, 1)
         return Powers(usual.cpu().numpy(), live.cpu().numpy(), self.bank.period / self.nodes.step)
 

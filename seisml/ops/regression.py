@@ -4,15 +4,20 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-_RIDGE, _NEWTON_STEPS = 1e-4, 12
+_RIDGE, _NEWTON_STEPS, _CHUNK = 1e-4, 12, 1 << 13
 
 
 def least_squares(columns: Tensor, target: Tensor, weights: Tensor) -> Tensor:
     """The coefficients of (row, column), under a slight ridge."""
-    x = columns.double()
-    normal = (x.T * weights) @ x
-    ridge = (_RIDGE * normal.diagonal().mean() + 1e-30) * torch.eye(len(normal), device=x.device)
-    solution: Tensor = torch.linalg.solve(normal + ridge, x.T @ (weights * target).double())
+    count = columns.shape[1]
+    normal = columns.new_zeros(count, count + 1, dtype=torch.float64)
+    for rows, values, own in zip(
+        *(v.split(_CHUNK) for v in (columns, target, weights)), strict=True
+    ):
+        normal += (rows.double().T * own) @ torch.column_stack([rows, values]).double()
+    normal, right = normal[:, :-1], normal[:, -1]
+    ridge = (_RIDGE * normal.diagonal().mean() + 1e-30) * torch.eye(count, device=normal.device)
+    solution: Tensor = torch.linalg.solve(normal + ridge, right)
     return solution.float()
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from seisml.engine.allocator import freed_memory_below
 from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import SHARE, Engine
 from seisml.engine.folder import METRICS, Identity, RunFolder, run_folder
@@ -20,7 +21,7 @@ from seisml.engine.process_group import ProcessGroup
 from seisml.engine.progress import Progress
 from seisml.errors import InputError
 from seisml.io.segy.survey import Survey
-from seisml.runtime.budget import thread_count, working_memory
+from seisml.runtime.budget import library_bytes, thread_count, working_memory
 from seisml.runtime.device import (
     choose_device,
     process_count,
@@ -39,6 +40,9 @@ from seisml.stages.inputs import files_read
 from seisml.stages.run import Run
 from seisml.stages.settings import RunSettings
 from seisml.training.checkpoint import Checkpoint
+
+_KEPT = 0.8
+"""Of the budget. The rest is for what is allocated before the heap is next looked at."""
 
 
 @dataclass
@@ -136,7 +140,8 @@ class Runner:
         def work(engine: Engine, retry: int) -> None:
             perform_and_write(self._run(engine, folder, retry))
 
-        retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
+        with freed_memory_below(library_bytes() + _KEPT * self._memory):
+            retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
 
     def _sizes(self) -> tuple[float, float]:
         """The bytes of the inputs and of the intermediates, as float32 on the survey's grid."""

@@ -63,7 +63,10 @@ def train_network(
         torch.default_generator.manual_seed(run.settings.seed)
         network = ChangeNetwork(bank.period, bank.is_line)
     epochs = min(run.settings.change.epochs, tracker.trainer.max_epochs)
-    return tracker.fit(name, network, data, epochs, epochs)
+    history = tracker.fit(name, network, data, epochs, epochs)
+    del network
+    data.forget_training()
+    return history
 
 
 @torch.no_grad()
@@ -72,9 +75,10 @@ def best_detector(
 ) -> Detector:
     """The network if it beats the classical estimate on held-out noise, and otherwise that."""
     share = 1.0 if network else _CLASSICAL_SHARE
-    drawn = data.rows(False, _CLASSICAL_SHARE), data.rows(True, share)
-    train, held = (Examples.unpacked(own, bank) for own in drawn)
-    rivals: dict[str, Callable[[Tensor], Tensor]] = {"classical": _classical(train)}
+    classical = _classical(Examples.unpacked(data.rows(False, _CLASSICAL_SHARE), bank))
+    held = Examples.unpacked(data.rows(True, share), bank)
+    data.forget_rows()
+    rivals: dict[str, Callable[[Tensor], Tensor]] = {"classical": classical}
     rivals |= {"learned": network} if network else {}
     outputs = {name: in_chunks(own, held.features, size=_CHUNK) for name, own in rivals.items()}
     method = min(outputs, key=lambda name: float(change_losses(outputs[name], held).mean()))
