@@ -125,9 +125,7 @@ CALLS = {
     "infill": lambda: infill.fill_holes(volume(), gpu(5, 6, 1, dtype=torch.bool)),
     "time shifts": lambda: timeshifts.time_shifts(volume(), volume(), NODES, 4, 16, 1, 0.5),
     "repeatability": lambda: compare(gpu(9, 40), gpu(9, 40), 8).measures,
-    "radon": lambda: SparseRadon.of(ParabolicRadon(gpu(6), gpu(9), 40))(
-        volume(), volume(), 8, 0.1, 6
-    ),
+    "radon": lambda: SparseRadon(ParabolicRadon(gpu(6), gpu(9), 40))(volume(), volume(), 8, 0.1, 6),
     "curvelet": lambda: curvelet.matched_noise(volume(), volume(), volume()),
     "smoothing": lambda: smoothing.structural_smooth(volume(), volume(2), 8),
     "semblance": lambda: smoothing.semblance(volume(), volume(2), NODES, 2, 8),

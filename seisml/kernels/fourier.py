@@ -30,8 +30,13 @@ def _get(rows: Floats, at: int, real: int) -> Pair:
 
 
 @inlined
-def _put(rows: Floats, at: int, real: int, x: Lanes, y: Lanes, turns: Floats, turn: int) -> None:
-    c, s = filled(turns, 2 * turn), filled(turns, 2 * turn + 1)
+def _turn(turns: Floats, number: int) -> Pair:
+    return filled(turns, 2 * number), filled(turns, 2 * number + 1)
+
+
+@inlined
+def _put(rows: Floats, at: int, real: int, x: Lanes, y: Lanes, turn: Pair) -> None:
+    c, s = turn
     store(rows, at + real, x * c - y * s)
     store(rows, at + LANES - real, x * s + y * c)
 
@@ -47,7 +52,8 @@ def transform(rows: Floats, source: int, spare: int, turns: Floats, inverse: boo
         radix = 4 if left % 4 == 0 else 3 if left % 3 == 0 else 2
         gap, step = size // radix * ROW, stride * ROW
         for p in range(left // radix):
-            first, turn = source + p * step, p * stride
+            first, one = source + p * step, _turn(turns, p * stride)
+            two, three = _turn(turns, 2 * p * stride), _turn(turns, (radix - 1) * p * stride)
             for at in range(first, first + step, ROW):
                 to = spare + radix * p * step + at - first
                 (ar, ai), (br, bi) = _get(rows, at, real), _get(rows, at + gap, real)
@@ -56,17 +62,17 @@ def transform(rows: Floats, source: int, spare: int, turns: Floats, inverse: boo
                     dr, di = _get(rows, at + 3 * gap, real)
                     ur, ui, vr, vi = ar - cr, ai - ci, bi - di, dr - br
                     ar, ai, br, bi = ar + cr, ai + ci, br + dr, bi + di
-                    _put(rows, to + step, real, ur + vr, ui + vi, turns, turn)
-                    _put(rows, to + 2 * step, real, ar - br, ai - bi, turns, 2 * turn)
-                    _put(rows, to + 3 * step, real, ur - vr, ui - vi, turns, 3 * turn)
+                    _put(rows, to + step, real, ur + vr, ui + vi, one)
+                    _put(rows, to + 2 * step, real, ar - br, ai - bi, two)
+                    _put(rows, to + 3 * step, real, ur - vr, ui - vi, three)
                 elif radix == 3:
                     cr, ci = _get(rows, at + 2 * gap, real)
                     vr, vi, br, bi = (bi - ci) * _SINE, (cr - br) * _SINE, br + cr, bi + ci
                     ur, ui = ar - br * 0.5, ai - bi * 0.5
-                    _put(rows, to + step, real, ur + vr, ui + vi, turns, turn)
-                    _put(rows, to + 2 * step, real, ur - vr, ui - vi, turns, 2 * turn)
+                    _put(rows, to + step, real, ur + vr, ui + vi, one)
+                    _put(rows, to + 2 * step, real, ur - vr, ui - vi, two)
                 else:
-                    _put(rows, to + step, real, ar - br, ai - bi, turns, turn)
+                    _put(rows, to + step, real, ar - br, ai - bi, one)
                 store(rows, to + real, ar + br)
                 store(rows, to + LANES - real, ai + bi)
         source, spare, stride = spare, source, stride * radix

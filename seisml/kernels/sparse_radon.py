@@ -11,27 +11,32 @@ from torch import Tensor
 
 from seisml.kernels.fourier import ROW, transform, twiddles
 from seisml.kernels.jit import LANES, Floats, Ints, aligned, called, f32, i64, index
-from seisml.kernels.simd import filled, keep_loops_rolled, load, square_root, store, zeros
+from seisml.kernels.simd import filled, keep_loops_rolled, load, prefetch, square_root, store, zeros
 from seisml.kernels.twin import Twin
+
+_AHEAD = 1024
 
 
 class PairedModels:
     """Models as (gather, block, sample, 2, lane): moveouts from the first on, and from the last.
 
     Args:
-        rest: (frequency, moveout, moveout), complex.
+        matrix: (frequency, offset, moveout), the operator's.
         size: The samples of a model, from `fourier.fast_size`.
     """
 
-    def __init__(self, rest: Tensor, size: int) -> None:
-        self._count = count = rest.shape[-1]
+    def __init__(self, matrix: Tensor, damping: float, size: int) -> None:
+        self._count, self._damping = (count := matrix.shape[-1]), damping
         half = (count + 1) // 2
         first = torch.arange(half + -half % LANES).view(-1, 1, LANES)
         self._moveouts = torch.cat([first, count - 1 - first], 1).where(first < half, count).ravel()
         slots = torch.tensor([self._moveouts.tolist().index(own) for own in range(count)])
         self._slots = functional.pad(slots, (0, count % 2)).int()
-        real = functional.pad(rest.real + rest.imag.flip(-1), (0, count % 2, 0, 1))
-        blocks = real[:, self._moveouts].unflatten(1, (-1, ROW))
+        factor = torch.linalg.cholesky(_real_gram(matrix).div_(damping).add_(torch.eye(count)))
+        rest = torch.cholesky_inverse(factor)
+        blocks = functional.pad(rest, (0, count % 2, 0, 1))[:, self._moveouts].unflatten(
+            1, (-1, ROW)
+        )
         self._matrices, self._turns = blocks.mT.contiguous(), torch.from_numpy(twiddles(size))
 
     def zeros(self, gathers: int) -> Tensor:
@@ -42,15 +47,15 @@ class PairedModels:
         """(gather, moveout, sample)"""
         return (state[0] - state[1]).mT.flatten(1, 2)[:, self._slots[: self._count]]
 
-    def paired(self, spectra: Tensor) -> Tensor:
-        """From (frequency, moveout, gather)."""
-        mixed = torch.view_as_real(spectra + 1j * spectra.flip(1)).permute(2, 0, 3, 1)
-        return functional.pad(mixed, (0, 1))[..., self._moveouts].contiguous()
+    def pull(self, stacks: Tensor) -> Tensor:
+        """That of the data on a model, from their adjoint as (frequency, moveout, gather)."""
+        mixed = torch.view_as_real(stacks.add(stacks.flip(1), alpha=1j)) / self._damping
+        return functional.pad(mixed.permute(2, 0, 3, 1), (0, 1))[..., self._moveouts].contiguous()
 
     def iterate(
         self,
         state: Tensor,
-        fixed: Tensor,
+        pull: Tensor,
         base: Tensor,
         taps: Tensor,
         strong: float,
@@ -60,12 +65,20 @@ class PairedModels:
         """Reweights the thresholds `base` by the model's envelope, and makes so many `steps`.
 
         Args:
-            fixed: As `paired` gives it.
             strong: An envelope this many times `base` halves it.
         """
         tables = self._matrices, self._slots, self._turns, taps
-        given = state[0], state[1], fixed, base.flatten(1).contiguous(), *tables
-        _iterate((*given, strong, relaxation, steps), len(fixed))
+        given = state[0], state[1], pull, base.flatten(1).contiguous(), *tables
+        _iterate((*given, strong, relaxation, steps), len(pull))
+
+
+def _real_gram(matrix: Tensor) -> Tensor:
+    """The adjoint times the operator, for paired moveouts. That of plain ones is constant along
+    each diagonal, so its first row says it all."""
+    count, row = matrix.shape[-1], (matrix[..., :1].mH @ matrix)[:, 0]
+    diagonals = torch.cat([row[:, 1:].flip(1).conj(), row], dim=1)
+    real, imaginary = (own.unfold(1, count, 1) for own in (diagonals.real, -diagonals.imag))
+    return real.flip(1) + imaginary
 
 
 @called
@@ -88,32 +101,33 @@ def _reweight(
 
 @called
 def _mix(
-    work: Floats, length: int, parts: int, fixed: Floats, gather: int, matrices: Floats, slots: Ints
+    work: Floats, length: int, parts: int, pull: Floats, gather: int, matrices: Floats, slots: Ints
 ) -> None:
     """In place on the spectra that start `work`, which are `length` apart.
 
     The rows of a frequency and of its negative hold the `parts` that its matrix acts on.
     """
     keep_loops_rolled()
-    (frequencies, blocks, count, _), width = matrices.shape, fixed.shape[3]
+    (frequencies, blocks, count, _), width = matrices.shape, pull.shape[3]
     for f in range(frequencies):
         up, down = f * ROW, (length - f * ROW) % length
         for block in range(blocks):
             at, to = block * length, parts + block * ROW
-            store(work, to, load(work, at + up))
-            store(work, to + LANES, load(work, at + down + LANES))
-            store(work, to + width, load(work, at + up + LANES))
-            store(work, to + width + LANES, load(work, at + down))
+            own = 2 * (gather * frequencies + f) * width + block * ROW
+            store(work, to, load(work, at + up) + load(pull, own))
+            store(work, to + LANES, load(work, at + down + LANES) + load(pull, own + LANES))
+            to, own = to + width, own + width
+            store(work, to, load(work, at + up + LANES) + load(pull, own))
+            store(work, to + LANES, load(work, at + down) + load(pull, own + LANES))
         for block in range(blocks):
-            at = 2 * (gather * frequencies + f) * width + block * ROW
-            a, b = load(fixed, at), load(fixed, at + LANES)
-            c, d = load(fixed, at + width), load(fixed, at + width + LANES)
             # Two sets of sums, so that no addition waits for the one before.
-            e = g = h = i = zeros()
+            a = b = c = d = e = g = h = i = zeros()
             at = (f * blocks + block) * count * ROW
             for q in range(0, count, 2):
                 one, two = parts + i64(slots[index(q)]), parts + i64(slots[index(q + 1)])
                 x, y = filled(work, one), filled(work, one + width)
+                prefetch(matrices, at + _AHEAD)
+                prefetch(matrices, at + _AHEAD + ROW)
                 u, v = load(matrices, at), load(matrices, at + LANES)
                 a, b, c, d = a + u * x, b + v * x, c + u * y, d + v * y
                 x, y = filled(work, two), filled(work, two + width)
@@ -134,7 +148,7 @@ def _mix(
 def _iterate(
     mixed: Floats,
     dual: Floats,
-    fixed: Floats,
+    pull: Floats,
     base: Floats,
     matrices: Floats,
     slots: Ints,
@@ -161,7 +175,7 @@ def _iterate(
             if transform(work, at, spare, turns, False) == spare:
                 for k in range(0, length, LANES):
                     store(work, at + k, load(work, spare + k))
-        _mix(work, length, spare + length, fixed, gather, matrices, slots)
+        _mix(work, length, spare + length, pull, gather, matrices, slots)
         for at in range(0, whole, length):
             fitted = transform(work, at, spare, turns, True)
             for k in range(0, length, LANES):

@@ -110,4 +110,4 @@ def _solver(
     method: Demultiple, shares: tuple[float, ...], samples: int, device: torch.device
 ) -> SparseRadon:
     offsets, band = torch.tensor(shares, device=device), _BAND_PERIODS / method.period
-    return SparseRadon.of(ParabolicRadon(offsets, method.moveouts.to(device), samples, band))
+    return SparseRadon(ParabolicRadon(offsets, method.moveouts.to(device), samples, band))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as functional
@@ -17,8 +16,8 @@ _DAMPING, _RELAXATION, _REWEIGHT_EVERY = 0.3, 1.6, 5
 _STRONG = 2.0
 """An event this many thresholds high has its own threshold halved."""
 _LEVEL_PERIODS = 24
-_Anew = Callable[[Tensor], Tensor] | None
-"""From a model to the part of it that the data settle, once it has filled their mutes."""
+_Filled = Callable[[Tensor], Tensor] | None
+"""From a model to the spectra of the data, with their mutes filled from it."""
 
 
 class ParabolicRadon:
@@ -57,44 +56,35 @@ class ParabolicRadon:
         return self.traces(self.matrix @ self.spectra(model))[..., : self.samples]
 
     def adjoint(self, gathers: Tensor) -> Tensor:
-        return self.traces(self.matrix.mH @ self.spectra(gathers))
+        return self.traces(self.stacked(self.spectra(gathers)))
+
+    def stacked(self, spectra: Tensor) -> Tensor:
+        """The adjoint, on spectra. Their conjugate is a smaller copy than the matrix's."""
+        return (self.matrix.mT @ spectra.conj()).conj_physical_()
 
 
-@dataclass(frozen=True)
 class SparseRadon:
     """The model with the fewest events that explains each gather, by reweighted ADMM.
 
-    `inverse` is each frequency's damped pseudo-inverse, and `rest` takes a model to the part of it
-    that the data leave open. They are the costly part, and serve every gather with these offsets.
+    Its matrices are the costly part, and serve every gather with these offsets.
+
+    Args:
+        may_pair: Use the CPU's own form, where it applies.
     """
 
-    operator: ParabolicRadon
-    inverse: Tensor
-    rest: Tensor | None
-    paired: PairedModels | None = None
-    """Takes the place of `rest` on a CPU."""
-
-    @classmethod
-    def of(cls, operator: ParabolicRadon) -> "SparseRadon":
-        """With many more moveouts than offsets, `rest` would take longer than its two factors."""
-        matrix, (_, offsets, moveouts) = operator.matrix, operator.matrix.shape
+    def __init__(self, operator: ParabolicRadon, may_pair: bool = True) -> None:
+        self.operator, matrix = operator, operator.matrix
+        _, offsets, moveouts = matrix.shape
+        self.paired = None
+        if may_pair and matrix.is_cpu and moveouts <= 4 * offsets and _is_even(operator.moveouts):
+            self.paired = PairedModels(matrix, _DAMPING, operator.size)
+            return
         gram = matrix @ matrix.mH + _DAMPING * torch.eye(offsets, device=matrix.device)
-        inverse = torch.linalg.solve(gram, matrix).mH.resolve_conj().contiguous()
-        is_paired = matrix.device.type == "cpu" and _is_even(operator.moveouts)
-        if moveouts > (4 if is_paired else 2) * offsets:
-            return cls(operator, inverse, None)
-        rest = (inverse @ matrix).neg_().add_(torch.eye(moveouts, device=matrix.device))
-        if is_paired:
-            return cls(operator, inverse, None, PairedModels(rest, operator.size))
-        return cls(operator, inverse, rest)
-
-    def _open_part(self, spectra: Tensor, fixed: Tensor) -> Tensor:
-        """Of a model, plus `fixed`."""
-        if self.rest is None:
-            return (spectra + fixed).baddbmm_(
-                self.inverse, self.operator.matrix @ spectra, alpha=-1
-            )
-        return torch.baddbmm(fixed, self.rest, spectra)
+        self._inverse = torch.linalg.solve(gram, matrix).mH.resolve_conj().contiguous()
+        # It gives the part of a model that the data leave open. Its factors may be faster.
+        self._rest = None
+        if moveouts <= 2 * offsets:
+            self._rest = torch.eye(moveouts, device=matrix.device) - self._inverse @ matrix
 
     def __call__(
         self, gathers: Tensor, live: Tensor | None, period: float, sparsity: float, iterations: int
@@ -102,29 +92,30 @@ class SparseRadon:
         """Samples where `live` is 0 are unknown, not zero. `sparsity` is the threshold, as a
         share of the strongest event within many periods."""
         radon, taps = self.operator, triangle(max(1, round(period / 2)))
-        base = sparsity / _DAMPING * _level(radon.adjoint(gathers), period)
+        spectra, taps = radon.spectra(gathers), [tap / sum(taps) for tap in taps]
+        stacks = radon.stacked(spectra)
+        base = sparsity / _DAMPING * _level(radon.traces(stacks), period)
         rounds = [min(_REWEIGHT_EVERY, left) for left in range(iterations, 0, -_REWEIGHT_EVERY)]
 
-        def explained(model: Tensor) -> Tensor:
+        def filled(model: Tensor) -> Tensor:
             assert live is not None
-            return self.inverse @ radon.spectra(gathers.where(live > 0, radon.forward(model)))
+            return radon.spectra(gathers.where(live > 0, radon.forward(model)))
 
-        given = self.inverse @ radon.spectra(gathers), base, [tap / sum(taps) for tap in taps]
-        iterate = self._in_pairs if self.paired else self._in_torch
-        return iterate(*given, rounds, None if live is None else explained)
+        given = base, taps, rounds, None if live is None else filled
+        return self._in_pairs(stacks, *given) if self.paired else self._in_torch(spectra, *given)
 
     def _in_torch(
-        self, fixed: Tensor, base: Tensor, taps: list[float], rounds: list[int], anew: _Anew
+        self, data: Tensor, base: Tensor, taps: list[float], rounds: list[int], filled: _Filled
     ) -> Tensor:
-        """`fixed` is the part of the model that the data settle, and each round reweights."""
-        radon, threshold = self.operator, base
+        """Each of the `rounds` has so many steps, after it has reweighted the thresholds."""
+        radon, threshold, fixed = self.operator, base, self._inverse @ data
         # The model is `mixed` less `dual`, which is its part below the threshold.
         mixed, dual, guess = base.new_zeros(3, len(base), radon.matrix.shape[2], radon.size)
         spectra = fixed.new_zeros(*mixed.shape[:2], radon.size // 2 + 1)
         for number, steps in enumerate(rounds):
             if number:
                 model = torch.sub(mixed, dual, out=guess)
-                fixed = anew(model) if anew else fixed
+                fixed = self._inverse @ filled(model) if filled else fixed
                 envelope = convolve(model.square_(), taps, -1).sqrt_()
                 threshold = base / (envelope.div_(_STRONG * _DAMPING * base).add_(1))
             lower = -threshold
@@ -137,22 +128,29 @@ class SparseRadon:
                 torch.minimum(torch.maximum(mixed, lower, out=dual), threshold, out=dual)
         return mixed - dual
 
+    def _open_part(self, spectra: Tensor, fixed: Tensor) -> Tensor:
+        """Of a model, plus `fixed`."""
+        if self._rest is None:
+            data = self.operator.matrix @ spectra
+            return (spectra + fixed).baddbmm_(self._inverse, data, alpha=-1)
+        return torch.baddbmm(fixed, self._rest, spectra)
+
     def _in_pairs(
-        self, fixed: Tensor, base: Tensor, taps: list[float], rounds: list[int], anew: _Anew
+        self, stacks: Tensor, base: Tensor, taps: list[float], rounds: list[int], filled: _Filled
     ) -> Tensor:
-        assert self.paired
-        state, fixed = self.paired.zeros(len(base)), self.paired.paired(fixed)
+        paired, limits = self.paired, (_STRONG * _DAMPING, _RELAXATION)
+        assert paired
+        state, pull = paired.zeros(len(base)), paired.pull(stacks)
         for number, steps in enumerate(rounds):
-            if number and anew:
-                fixed = self.paired.paired(anew(self.paired.model(state)))
-            limits = _STRONG * _DAMPING, _RELAXATION, steps
-            self.paired.iterate(state, fixed, base, torch.tensor(taps), *limits)
-        return self.paired.model(state)
+            if number and filled:
+                pull = paired.pull(self.operator.stacked(filled(paired.model(state))))
+            paired.iterate(state, pull, base, torch.tensor(taps), *limits, steps)
+        return paired.model(state)
 
 
 def _is_even(moveouts: Tensor) -> bool:
-    middles = moveouts + moveouts.flip(0)
-    return bool((middles - middles[0]).abs().max() < 1e-3)
+    even = torch.linspace(moveouts[0], moveouts[-1], len(moveouts))
+    return bool((moveouts - even).abs().max() <= 1e-6 * moveouts.abs().max())
 
 
 def _level(stacks: Tensor, period: float) -> Tensor:

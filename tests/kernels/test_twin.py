@@ -114,7 +114,7 @@ from seisml.kernels.local_wiener import local_wiener
 v, whole = trial_volume(), (slice(None), slice(None))
 results = [*{results}, local_wiener(v, v.flip(0), v, (4, 18), (0.3, 1.0), whole)]
 from seisml.ops.radon import ParabolicRadon, SparseRadon
-radon = SparseRadon.of(ParabolicRadon(torch.linspace(0, 1, 11), torch.arange(37.0), 83))
+radon = SparseRadon(ParabolicRadon(torch.linspace(0, 1, 11), torch.arange(37.0), 83))
 results.append(radon(v, None, 9, 0.015, 7))
 """
     exec(code, here := {})
