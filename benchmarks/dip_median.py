@@ -47,7 +47,12 @@ def contest(rounds: int = 3) -> tuple[float, float, bool]:
     add("seisml, central steering", "central", everything)
     add("seisml, central steering, one thread", "central", 1)
     add("seisml, full steering, background cube", "full", everything, background=5)
-    seconds = median_seconds({PEER: peer}, rounds, warm_up=False) | median_seconds(jobs, rounds=15)
+    # The two sides take turns, since the machine's speed drifts.
+    turns = [
+        median_seconds({PEER: peer}, 1, warm_up=False) | median_seconds(jobs, rounds=9)
+        for _ in range(rounds)
+    ]
+    seconds = {name: float(np.median([own[name] for own in turns])) for name in turns[0]}
     snr = {name: true_snr_db(truth, result) for name, result in results.items()}
     rows = [
         (name, f"{truth.size / s / 1e6:.2f}", f"{seconds[PEER] / s:.0f}", f"{snr[name]:.1f}")

@@ -56,6 +56,7 @@ def _correlate(volume: Tensor) -> list[Tensor]:
     return [
         correlate.correlate(volume, volume.flip(0), 4, 5),
         correlate.correlate(volume, volume.flip(1), 3, 1, _spans(volume), 2, energies=True),
+        correlate.correlate(volume, volume.flip(1), 3, 2, energies=True, counted=False),
     ]
 
 

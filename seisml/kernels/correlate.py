@@ -39,6 +39,7 @@ def correlate(
     spans: Tensor | None = None,
     side: int = 1,
     energies: bool = False,
+    counted: bool = True,
 ) -> Tensor:
     """Local means of `a(t + lag / 2) * b(t - lag / 2)`: (..., sample) to (lag, ..., node).
 
@@ -49,7 +50,8 @@ def correlate(
     Args:
         spans: (..., 2); both traces count as zero outside them.
         side: for (inline, crossline, sample), add up bins of `side` by `side` traces.
-        energies: append three rows, the means of `a * a`, of `b * b` and of 1 inside `spans`.
+        energies: append the means of `a * a` and of `b * b`.
+        counted: after those, append the mean of 1 inside `spans`.
     """
     require_shape("b", b, a.shape)
     if max_lag < 0 or side < 1 or (side > 1 and a.ndim != 3):
@@ -58,7 +60,7 @@ def correlate(
     grid = (-1, a.shape[-2] if a.ndim > 1 else 1)
     first, second = (dense(own).view(*grid, samples) for own in (a, b))
     bins = [-(-size // side) for size in a.shape[:-1]]
-    out = first.new_empty(lags + _ENERGIES * energies, *bins, node_count(samples, step))
+    out = first.new_empty(lags + (2 + counted) * energies, *bins, node_count(samples, step))
     KERNEL(
         *(first, second, dense_spans(spans, a).view(-1, 2), step, side, lags),
         out.view(len(out), -1, out.shape[-1]),
@@ -155,7 +157,7 @@ def _correlate_bins(
                 for k in range(2):
                     _copy_live(b if k else a, spans, trace, padded)
                     _sort_by_phase(padded, step, nodes, phases, to + k * step * pitch, pitch)
-                if rows > lags:
+                if rows == lags + _ENERGIES:
                     _ones_by_phase(spans, trace, step, nodes, phases, to + 2 * step * pitch, pitch)
                 members += 1
         for n in range(0, nodes, _RUN):

@@ -218,10 +218,14 @@ def store_where(_typing: Any, array: Any, at: Any, mask: Any, vector: Any) -> An
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         name, (mask, values) = f"llvm.masked.store.v{LANES}f32.p0", arguments[2:]
+        bits = builder.bitcast(mask, ir.IntType(LANES))
+
+        def partial() -> None:
+            with builder.if_then(builder.icmp_signed("!=", bits, bits.type(0))):
+                _call(builder, name, ir.VoidType(), [values, address, _INT(4), mask])
+
         _masked(
-            *(builder, mask, "+avx512f" in FEATURES),
-            lambda: _store(builder, address, values),
-            lambda: _call(builder, name, ir.VoidType(), [values, address, _INT(4), mask]),
+            builder, mask, "+avx512f" in FEATURES, lambda: _store(builder, address, values), partial
         )
 
     return types.void(array, types.int64, MASK, FLOATS), generate

@@ -42,11 +42,13 @@ from seisml.kernels.tables import table
 from seisml.kernels.twin import Twin
 
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
-_BLOCK = 64
-"""Samples that the twin sorts at a time: 121 rows of them still fit the first-level cache."""
+_RUN = 48
+_BLOCK = 2 * _RUN
+"""Samples that the twin sorts at a time. Their paths and values stay in the first-level cache."""
 # Each stencil row has three blocks in `paths`: its offsets, and the two dips at those offsets.
 _INLINE_DIP, _CROSSLINE_DIP, _PATH = _BLOCK, 2 * _BLOCK, 3 * _BLOCK
 _TAPS = 5 * _BLOCK
+_NONE = 1e9
 _FIRST, _LAST, _ROW = range(3)
 """What `visits` holds for each stencil row and volume: the live samples, and where values go."""
 
@@ -121,10 +123,19 @@ def _slope(paths: Floats, at: int, di: int, dj: int) -> Lanes:
 
 
 @inlined
-def _lower_of_two(offset: Lanes) -> tuple[Lanes, Lanes, bool]:
-    """A whole offset, the lanes that have the next one, and whether no lane has any other."""
-    whole, low = floor(offset), floor(pick(offset, lane_numbers() * 0 + LANES // 2) - 0.5)
-    return low, whole > low, everywhere((whole >= low) & (whole <= low + 1))
+def _lower_of_two(offset: Lanes, samples: int) -> tuple[Lanes, int]:
+    """The lower of the two whole offsets that most lanes have, as a vector and as a number.
+
+    Callers keep it while it serves, so that no address has to wait for this arithmetic.
+    """
+    middle = pick(offset, lane_numbers() * 0 + LANES // 2)
+    low = floor(min(max(middle, -samples), samples) - 0.5)
+    return to_floats(low), i64(first_lane(low))
+
+
+@inlined
+def _serves(low: Lanes, offset: Lanes) -> bool:
+    return everywhere((offset >= low) & (offset < low + 2))
 
 
 @called
@@ -143,16 +154,20 @@ def _follow(
     the path leaves and at the sample nearest to where it would arrive."""
     keep_loops_rolled()
     samples, across = dips.shape[3], origin + dips.size // 2
+    low, whole = zeros() + _NONE, 0
     for k in range(0, width, LANES):
         t, before, leaving = start + k, load(paths, parent + k), _slope(paths, parent + k, di, dj)
-        arrival = min(max(before + leaving + 0.5, -samples), samples)
-        low, later, is_even = _lower_of_two(arrival)
-        at = t + i64(first_lane(low))
-        if is_even and 0 <= at < samples - LANES:
+        arrival = before + leaving + 0.5
+        is_even = _serves(low, arrival)
+        if not is_even:
+            low, whole = _lower_of_two(arrival, samples)
+            is_even = _serves(low, arrival)
+        if is_even and 0 <= t + whole < samples - LANES:
+            at, later = t + whole, arrival >= low + 1
             p = where(later, load(dips, origin + at + 1), load(dips, origin + at))
             q = where(later, load(dips, across + at + 1), load(dips, across + at))
         else:
-            p, q, nearest = zeros(), zeros(), floor(arrival)
+            p, q, nearest = zeros(), zeros(), floor(min(max(arrival, -samples), samples))
             for step in _steps(nearest, samples):
                 p = where(nearest >= step, _read(dips, origin, 0, samples - 1, t + step), p)
                 q = where(nearest >= step, _read(dips, across, 0, samples - 1, t + step), q)
@@ -163,8 +178,7 @@ def _follow(
 
 
 @inlined
-def _cubic(offset: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    f = offset - to_floats(floor(offset))
+def _cubic(f: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     a, b = f * (f * (1 - f * 0.5) - 0.5), f * f * (f * 1.5 - 2.5) + 1
     return a, b, f * (f * (2 - f * 1.5) + 0.5), f * f * (f * 0.5 - 0.5)
 
@@ -176,10 +190,15 @@ def _prepare_taps(
     """Five taps for each vector, at the start of `paths`, and in `places` the sample of the first.
     That is -1 where the offsets differ much, or reach beyond `first` to `last`."""
     keep_loops_rolled()
+    low, whole = zeros() + _NONE, 0
     for k in range(0, width, LANES):
         offset = load(paths, row + k)
-        (a, b, c, d), (low, later, is_even) = _cubic(offset), _lower_of_two(offset)
-        at = start + k + i64(first_lane(low))
+        is_even = _serves(low, offset)
+        if not is_even:
+            low, whole = _lower_of_two(offset, last)
+            is_even = _serves(low, offset)
+        at, later = start + k + whole, offset >= low + 1
+        a, b, c, d = _cubic(offset - where(later, low + 1, low))
         places[index(k)] = at - 1 if is_even & (first < at) & (at < last - LANES - 1) else -1
         store(paths, 5 * k, where(later, zeros(), a))
         store(paths, 5 * k + LANES, where(later, a, b))
@@ -193,7 +212,8 @@ def _with_care(
     volumes: Floats, origin: int, first: int, last: int, t: int, offset: Lanes, centre: Lanes
 ) -> Lanes:
     """For any offsets, and at the ends of the live samples."""
-    (a, b, c, d), whole, here = _cubic(offset), floor(offset), lane_numbers() + t
+    whole, here = floor(offset), lane_numbers() + t
+    a, b, c, d = _cubic(offset - to_floats(whole))
     live = (offset >= to_floats(first - here) - 0.5) & (offset <= to_floats(last - here) + 0.5)
     steps, value = _steps(whole, volumes.shape[3]), zeros()
     x = _read(volumes, origin, first, last, t + steps.start - 1)
@@ -225,14 +245,15 @@ def _interpolate(
 
 @inlined
 def _median_into_first_row(values: Floats, top: int, count: int, pairs: Ints, starts: Ints) -> None:
+    """Of `_RUN` samples."""
     for p in range(index(starts[count]), index(starts[count + 1])):
         low, high = top + pairs[p, 0] * _BLOCK, top + pairs[p, 1] * _BLOCK
-        for k in range(0, _BLOCK, LANES):
+        for k in range(0, _RUN, LANES):
             a, b = load(values, low + k), load(values, high + k)
             store(values, low + k, min(a, b))
             store(values, high + k, max(a, b))
     low, high = top + (count - 1) // 2 * _BLOCK, top + count // 2 * _BLOCK
-    for k in range(0, _BLOCK, LANES):
+    for k in range(0, _RUN, LANES):
         store(values, top + k, (load(values, low + k) + load(values, high + k)) * 0.5)
 
 
@@ -356,9 +377,9 @@ def _filter_traces(
                 top, own, share = volume * rows * _BLOCK, visits[0, index(volume)], f32(1)
                 if not median:
                     top, share = top + _BLOCK, f32(1) / counts[volume]
-                elif width > 0:
-                    _median_into_first_row(values, top, i64(counts[volume]), pairs, starts)
-                for k in range(0, _BLOCK, LANES):
+                for k in range(0, width * median, _RUN):
+                    _median_into_first_row(values, top + k, i64(counts[volume]), pairs, starts)
+                for k in range(0, min(_BLOCK, samples - start), LANES):
                     t = lane_numbers() + (start + k)
                     value = where(
                         (t >= own[_FIRST]) & (t <= own[_LAST]),

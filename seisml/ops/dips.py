@@ -61,20 +61,23 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
     lags, shape = 2 * max_lag + 1, (*volume.shape[:2], nodes.count)
     # A pair of traces lies between two cells, which taps of even length centre again.
     between = [1 - abs(k + 0.5) / (radius + 0.5) for k in range(-radius, radius)]
-    dips = volume.new_zeros(2, *shape, dtype=torch.float32)
+    dips = volume.new_empty(2, *shape, dtype=torch.float32)
     for axis, gap in enumerate((volume.shape[1], 1)):
         if volume.shape[axis] == 1:
+            dips[axis] = 0
             continue
-        sums = correlate(rows.roll(-gap, 0), rows, nodes.step, max_lag, energies=True)
-        sums[lags].sqrt_().mul_(sums[lags + 1].sqrt_())
+        sums = correlate(
+            rows.roll(-gap, 0), rows, nodes.step, max_lag, energies=True, counted=False
+        )
+        sums[lags:].sqrt_()[0].mul_(sums[lags + 1])
         sums = sums[: lags + 1].view(-1, *shape)
         sums.select(1 + axis, -1).zero_()
         lateral = (triangle(radius), between) if axis else (between, triangle(radius))
         sums = convolve_volume(sums, *lateral, triangle(nodes.radius(window)))
-        scale = sums[-1].clamp(min=TINY).reciprocal_()
+        scale = sums[-1].clamp_(min=TINY).reciprocal_()
         costs = _BEND_COST / nodes.period, _LAG_COST / nodes.period
-        dips[axis] = track(sums[:-1], scale, *costs)[0]
-    return dips.clamp_(-limit, limit)
+        torch.clamp(track(sums[:-1], scale, *costs)[0], -limit, limit, out=dips[axis])
+    return dips
 
 
 def background_dips(dips: Tensor, spans: Tensor, stepout: int) -> Tensor:

@@ -20,7 +20,7 @@ def dominant_period(traces: Tensor) -> Tensor:
     The spectrum's median is taken as the floor of white noise, and is left out.
     """
     samples = traces.shape[-1]
-    power = _unit_spectra(traces, samples).abs().square().mean(dim=0)
+    power = torch.view_as_real(_unit_spectra(traces, samples)).square().mean(dim=0).sum(dim=-1)
     power = (power - power.median()).clamp(min=0)
     frequency = torch.fft.rfftfreq(samples, device=traces.device, dtype=power.dtype)
     period = ratio(power.sum(), (power * frequency).sum())
