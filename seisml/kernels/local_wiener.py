@@ -69,7 +69,7 @@ def local_wiener(
     shared: list[Argument] = [*map(dense, (*others, volume)), *tables, *factors]
     shared += left, right, groups, out
     for row in (top, top + 1):  # rows of windows that overlap must not be added at once
-        _filter_row([*shared, row], len(range(row, bottom, 2)) * groups)
+        filter_row([*shared, row], len(range(row, bottom, 2)) * groups)
     return out
 
 
@@ -250,7 +250,7 @@ def _planes(first: int, plane: int, frequency: int, vertical: int) -> tuple[int,
 
 
 @Twin
-def _filter_row(
+def filter_row(
     noise: Floats,
     alone: Floats,
     volume: Floats,

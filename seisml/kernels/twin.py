@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib.resources import files
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
@@ -85,6 +86,13 @@ class Twin:
     @functools.cached_property
     def _dispatcher(self) -> Any:
         return _cached(self._function, no_cpython_wrapper=True)
+
+    @property
+    def awaits_cache(self) -> bool:
+        """Whether it has a cache, and has not been compiled into it."""
+        folder, module = self._dispatcher.stats.cache_path, self._function.__module__
+        pattern = f"{module.rpartition('.')[2]}.{self._dispatcher.py_func.__qualname__}-*.nbc"
+        return bool(folder) and not any(Path(folder).glob(pattern))
 
     def _entry(self, arguments: Sequence[Argument]) -> int:
         key = tuple((v.dtype, v.ndim) if isinstance(v, Tensor) else type(v) for v in arguments)

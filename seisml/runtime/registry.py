@@ -32,6 +32,8 @@ class Task:
     model_arguments: tuple[str, ...] = ()
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
+    stacks: bool = False
+    """Whether it aligns, weighs and filters several stacks."""
 
     def learns(self, settings: RunSettings) -> bool:
         return bool(self.model_base) and settings.has_models
@@ -67,11 +69,13 @@ TASKS = {
                 "segments",
             ),
             per_input=("segy.", "gain.factors", "offsets.values"),
+            stacks=True,
         ),
         Task(
             "merge",
             "tie legacy surveys, and merge them into one image",
             MergeSettings,
+            stacks=True,
         ),
         Task(
             "enhance",

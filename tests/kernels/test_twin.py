@@ -127,3 +127,23 @@ results.append(radon(v, None, 9, 0.015, 7))
         widened = "import seisml.kernels.jit as jit; jit.LANES = 24 - jit.LANES\n"
         printed, _ = python(code, tmp_path, first=widened)
     assert float(printed) < TOLERANCE
+
+
+def test_a_helper_starts_only_while_the_cache_lacks_its_kernels(tmp_path):
+    code = """
+import subprocess
+from seisml.kernels import ahead, local_wiener
+
+children, start = [], subprocess.Popen
+subprocess.Popen = lambda *given, **more: children.append(start(*given, **more)) or children[-1]
+with ahead.compiling_ahead():
+    pass
+with ahead.compiling_ahead():
+    children[1].wait()
+with ahead.compiling_ahead():
+    v = torch.ones(9, 9, 40)
+    local_wiener.local_wiener(v, None, v, (6, 10), (0.3, 1.0), (slice(None), slice(None)))
+stats = local_wiener.filter_row._dispatcher.stats
+print([bool(own.returncode) for own in children], len(stats.cache_hits), len(stats.cache_misses))
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path))[0] == "[True, False] 1 0"
