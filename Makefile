@@ -10,12 +10,13 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test slow docs pictures lint resolve lowest slurm bench bench-quick install
+.PHONY: demo test slow docs pictures lint resolve lowest slurm bench bench-quick install install-dev
 
 demo: install
 	$(BIN)/seisml demo
 
-test: lint resolve docs
+test: $(VENV)/.dev-$(CUDA)
+	$(MAKE) --jobs 3 lint resolve docs
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slurm and not slow'
 
 slow: $(VENV)/.dev-$(CUDA)
@@ -55,6 +56,8 @@ bench-quick: $(VENV)/.peers
 	$(BIN)/python benchmarks/speed.py --quick
 
 install: $(VENV)/.installed-$(CUDA)
+
+install-dev: $(VENV)/.dev-$(CUDA)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("seisml needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'

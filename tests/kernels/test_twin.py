@@ -104,7 +104,7 @@ def test_threads_take_turns_on_numbas_fallback_layer():
     assert python(THREADS, NUMBA_THREADING_LAYER="workqueue")[0] == "400 workqueue"
 
 
-@pytest.mark.parametrize("build", ["generic", "other width"])
+@pytest.mark.parametrize("build", ["generic", pytest.param("other width", marks=pytest.mark.slow)])
 def test_kernels_agree_when_built_for_another_processor(tmp_path, build):
     """No machine can run both AVX-512 and NEON, but any can run vectors of either width."""
     results = "[r for _, trial in TRIALS for r in trial(trial_volume())]"
@@ -114,6 +114,7 @@ from seisml.kernels.local_wiener import local_wiener
 v, whole = trial_volume(), (slice(None), slice(None))
 results = [*{results}, local_wiener(v, v.flip(0), v, (4, 18), (0.3, 1.0), whole)]
 from seisml.ops.radon import ParabolicRadon, SparseRadon
+import torch
 radon = SparseRadon(ParabolicRadon(torch.linspace(0, 1, 11), torch.arange(37.0), 83))
 results.append(radon(v, None, 9, 0.015, 7))
 """
@@ -129,6 +130,7 @@ results.append(radon(v, None, 9, 0.015, 7))
     assert float(printed) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_a_helper_starts_only_while_the_cache_lacks_its_kernels(tmp_path):
     code = """
 import subprocess
