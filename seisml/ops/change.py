@@ -22,7 +22,7 @@ from seisml.ops.dips import dips_at_nodes
 from seisml.ops.nodes import Nodes, local_sum, ratio
 
 _QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
-_WEAK, _SLAB_NODES = 60.0, 1 << 15
+_WEAK, _SLAB_NODES, _GROUP_VALUES = 60.0, 1 << 15, 1 << 18
 _STRONG = 20.0, 80.0
 """Between these powers over the noise's, the difference itself takes over from any estimate."""
 
@@ -131,9 +131,9 @@ class Copies:
         self.bank, self.values, self.nodes = bank, values, bank.nodes(values.shape[-1])
         self._count, self._cover, self._wanted, self.live = count, cover, wanted, count > 0.5
         self._sums = count.new_empty(bank.parts + 1, *count.shape)
-        parts = itertools.chain(self.parts(), [values[0] - values[2]])
-        for sums, part in zip(self._sums, parts, strict=True):
-            sums.copy_(self.nodes.products(part, part))
+        done = 0
+        for parts in itertools.chain(self._groups(EVERYWHERE), [values[:1] - values[2]]):
+            self._sums[done : (done := done + len(parts))] = self.nodes.products(parts, parts)
 
     def slabs(self) -> Iterator[Region]:
         """The wanted traces, a few inlines at a time."""
@@ -178,8 +178,13 @@ class Copies:
 
         A layer that has changed is richer in low frequencies than most noise is.
         """
+        return itertools.chain.from_iterable(self._groups(within))
+
+    def _groups(self, within: Region) -> Iterator[Tensor]:
+        """The parts, several at a time if they are small."""
         low, high = (max(1, round(self.bank.period * share)) for share in (0.7, 0.25))
-        copies = self.values[:, *within]
+        values = self.values[:, *within]
+        copies = values.split(max(_GROUP_VALUES // values[0].numel(), 1))
         yield from (own.contiguous() for own in copies)
         yield from (local_sum(own, 0, low).div_(low + 1) for own in copies)
         yield from (own - local_sum(own, 0, high).div_(high + 1) for own in copies)
