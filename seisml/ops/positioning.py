@@ -3,17 +3,21 @@
 A move is (..., inline, crossline, 3): in traces along both axes, and then in samples.
 """
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
 from seisml.kernels.warp import warp
 from seisml.ops.disagreement import slope
 from seisml.ops.matching import neighbour_differences, normal_equations
-from seisml.ops.nodes import local_sum, ratio
+from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
+from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.stacking import references
 
 LARGEST_MOVE, _LOBES = 2, 3
 HALO = LARGEST_MOVE + _LOBES - 1
-_DAMPING = 1e-3
+_DAMPING, _DIP_RADIUS = 1e-3, 3
 
 
 def moved(volume: Tensor, live: Tensor, moves: Tensor) -> Tensor:
@@ -62,3 +66,37 @@ def solved_moves(equations: Tensor, radius: int = 0) -> Tensor:
     eye = torch.eye(3, device=sums.device, dtype=sums.dtype)
     moves: Tensor = torch.linalg.solve(sums[..., :3] + _DAMPING * eye, sums[..., 3:])
     return moves[..., 0].float()
+
+
+def sideways_powers(stacks: Tensor, period: float) -> Tensor:
+    """Of a window of aligned (stack, inline, crossline, sample): the part of the stacks' misfits
+    to the others that one lateral move of each explains, and those misfits.
+
+    The move is found in one half of the window and tried in the other, so noise explains nothing.
+    """
+    nodes, spans = Nodes(stacks.shape[-1], period), live_spans(stacks)
+    powers = stacks.new_zeros(2, dtype=torch.float64)
+    for stack, (other, both) in zip(stacks, references(stacks, spans, True), strict=True):
+        live = span_mask(both, nodes.samples)
+        columns = [*_changes_along_dips((stack + other) / 2 * live, live, nodes), stack - other]
+        first, second = (
+            (rows := half.flatten(1).double()) @ rows.T
+            for half in (torch.stack(columns) * live).tensor_split(2, dim=-1)
+        )
+        normal = (first + second)[:2, :2]
+        ridge = (_DAMPING * normal.trace() + TINY) * torch.eye(2, device=stacks.device)
+        powers[0] += 4 * first[2, :2] @ torch.linalg.solve(normal + ridge, second[2, :2])
+        powers[1] += first[2, 2] + second[2, 2]
+    return powers
+
+
+def _changes_along_dips(volume: Tensor, live: Tensor, nodes: Nodes) -> Iterator[Tensor]:
+    """The slope along each lateral axis, less what a local shift in time would explain."""
+    steps, down = neighbour_differences(volume, live, (-3, -2)), slope(volume)
+    sizes = _DIP_RADIUS, nodes.radius(2 * nodes.period)
+    power = local_sum(nodes.products(down, down), *sizes)
+    for before, after in (steps[:2], steps[2:]):
+        across = (after - before) / 2
+        yield across - down * nodes.expand(
+            ratio(local_sum(nodes.products(across, down), *sizes), power)
+        )

@@ -11,6 +11,8 @@ Sums = NDArray[np.float64]
 _TARGET, _MEAN, _WEIGHTED, _FILTERED, _CHANGE = np.eye(5)
 _TINY, _LEAST_ERROR, _RIDGE = 1e-30, 1e-6, 0.05
 _SLIGHT_DB = 0.06
+_SIDEWAYS = 0.01
+"""Other kinds of damage give a fifth of this, and at three times it a network does harm."""
 _OF_A_PAIR = 0.65
 """A filter gains less on a pair than on the one stack of its trials, which has twice the noise."""
 _SIGMAS, _NOISELESS, _LEAST_MARGIN_DB = 2, 3e-3, 0.7
@@ -31,13 +33,20 @@ class TrialSums:
     `plain` and `weighted` are (window, trial, 5, 5). Their rows are the target, the mean of the
     other stacks, their weighted mean, that after the filter, and the network's change to it.
     `weighted` counts each sample by the target's precision. `pairs` is (window, 2, stack, stack):
-    the products of the stacks, and of their masks.
+    the products of the stacks, and of their masks. `sideways` is the share of the stacks'
+    disagreement that comes from their lying to one side of each other.
     """
 
     plain: Sums
     weighted: Sums
     pairs: Sums
     held: int
+    sideways: float = 0.0
+
+    @property
+    def is_misplaced(self) -> bool:
+        """A blurred image best predicts a stack that is misplaced, so trials then reward blur."""
+        return self.sideways > _SIDEWAYS
 
     @property
     def trust(self) -> float:
@@ -48,6 +57,7 @@ class TrialSums:
         best = self._best_share
         if self.pairs.shape[-1] == 1:
             return best
+        best *= float(np.clip(2 - self.sideways / _SIDEWAYS, 0, 1))
         return best * float(np.clip(self.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
 
     @property

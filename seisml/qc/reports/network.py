@@ -18,6 +18,7 @@ def network_metrics(trials: Trials) -> dict[str, Any]:
         "best_trust": trials.sums.trust if trials.sums else None,
         "adapted": bool(trials.network and trials.network.changed),
         "held_out_windows": trials.sums.held if trials.sums else 0,
+        "sideways_share": trials.sums.sideways if trials.sums else 0.0,
         "training": best_epochs(trials.history),
     }
 
@@ -35,6 +36,18 @@ def network_warnings(trials: Trials, classical: str) -> list[str]:
     if not trials.network or (trials.sums and trials.sums.is_noiseless):
         return []
     best = trials.sums.trust if trials.sums else 0.0
+    if trials.sums and trials.sums.is_misplaced:
+        outcome = (
+            f"{trials.trust:.0%} of its correction was applied, and the gain may be overstated"
+            if trials.trust
+            else f"the result is the {classical}"
+        )
+        return [
+            f"The inputs lie to one side of each other, which explains {trials.sums.sideways:.0%} "
+            "of their disagreement. Only vertical shifts are removed, so faults and channels are "
+            f"blurred in any stack of them. The network would blur them more: {outcome}. Check "
+            "the inputs' geometry and migration velocities."
+        ]
     if trials.trust > best + 1 - _LITTLE_TRUST:
         return [
             f"Held-out data bear out {best:.0%} of the network's correction, and the setting trust "

@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from seisml.data.cutting import Windows
+from seisml.ops.nodes import ratio
+from seisml.ops.positioning import sideways_powers
 from seisml.ops.spans import live_spans, span_mask
-from seisml.ops.stacking import mean_stack
+from seisml.ops.stacking import mean_stack, total
 from seisml.ops.trials import Flow
 from seisml.qc.training import History
 from seisml.qc.trials import TrialSums
@@ -83,8 +85,16 @@ def _all_trials(run: Run[Any], flow: Flow, data: Windows, model: Refiner | None)
                 advance()
         return [torch.stack(own).cpu().numpy() for own in zip(*rows, strict=True)]
 
+    def sideways() -> float:
+        if len(windows[0]) == 1:
+            return 0.0
+        explained, whole = total(sideways_powers(own.contiguous(), flow.period) for own in windows)
+        return float(ratio(explained, whole))
+
     plain, weighted, pairs = run.engine.journal.once(all_sums)
-    return TrialSums(plain, weighted, pairs, held if model else 0)
+    if not model:
+        return TrialSums(plain, weighted, pairs, 0)
+    return TrialSums(plain, weighted, pairs, held, run.engine.journal.once(sideways))
 
 
 def _sums(flow: Flow, window: Tensor, model: Refiner | None) -> tuple[Tensor, Tensor, Tensor]:
