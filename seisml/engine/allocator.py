@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
-_WATCHING_SECONDS = 0.01
+_GROWTH, _LEAST_SECONDS = 4e9, 0.01
+"""About the most bytes that a process gains in a second, and the shortest wait between looks."""
 _keeps = threading.Event()
 
 
@@ -30,13 +31,10 @@ def freed_memory_below(ceiling: float) -> Iterator[None]:
     done = threading.Event()
 
     def watch() -> None:
-        last = 0
-        while _keeps.is_set() and not done.wait(_WATCHING_SECONDS):
-            if resident_bytes() > max(ceiling, last):
-                return_freed_memory()
-                last = resident_bytes()
-            else:
-                last = min(last, resident_bytes())
+        held = ceiling
+        while _keeps.is_set() and not done.wait(max((ceiling - held) / _GROWTH, _LEAST_SECONDS)):
+            return_freed_memory(above=ceiling)
+            held = resident_bytes()
 
     threading.Thread(target=watch, name="seisml-heap", daemon=True).start()
     try:
