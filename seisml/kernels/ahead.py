@@ -9,8 +9,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+import torch
+
 from seisml.io.geometry.grid import EVERYWHERE
-from seisml.kernels import catalogue, differences, local_wiener, misfit, segment, steer
+from seisml.kernels import (
+    catalogue,
+    differences,
+    local_wiener,
+    misfit,
+    segment,
+    stack_layers,
+    steer,
+)
 
 
 @contextmanager
@@ -38,6 +48,8 @@ def _compile() -> None:
     for module in (steer, differences, misfit):
         trials[id(module.KERNEL)](volume)
     local_wiener.local_wiener(volume, volume, None, (4, 18), (1.0, 1.0), EVERYWHERE)
+    cells = [torch.ones(1, *own) for own in ((1, 4), (4,), (1,), (1, 1, 8), (1, 8))]
+    stack_layers.stack_layers(cells, [torch.nn.Linear(4, 4).requires_grad_(False)] * 4, 1.0)
     trials[id(segment.KERNEL)](volume)
 
 

@@ -51,15 +51,15 @@ class Cells(NamedTuple):
 
 
 def in_cells(volume: Tensor) -> Tensor:
-    """(..., i, j, t) to (cell, ..., 8). The sizes are even."""
+    """(..., i, j, t) to (cell, ..., 8), with the cells adjacent in memory. The sizes are even."""
     *leading, i, j, t = volume.shape
-    split = volume.reshape(-1, i // 2, 2, j // 2, 2, t // 2, 2).permute(1, 3, 5, 0, 2, 4, 6)
-    return split.reshape(-1, *leading, SAMPLES)
+    split = volume.reshape(-1, i // 2, 2, j // 2, 2, t // 2, 2).permute(0, 2, 4, 6, 1, 3, 5)
+    return split.reshape(*leading, SAMPLES, -1).movedim(-1, 0)
 
 
 def in_samples(cells: Tensor, rows: int, columns: int) -> Tensor:
     """Undoes `in_cells` for one volume of so many `rows` and `columns` of cells."""
-    split = cells.view(rows, columns, -1, 2, 2, 2).permute(0, 3, 1, 4, 2, 5)
+    split = cells.reshape(rows, columns, -1, 2, 2, 2).permute(0, 3, 1, 4, 2, 5)
     return split.reshape(2 * rows, 2 * columns, -1)
 
 
@@ -171,7 +171,7 @@ class Description:
             shared += [*level(common) / 3, *mean / 2]
         limits = (noise / (noise + usual[:4])).sqrt_()
         return (
-            torch.stack(own).flatten(2).permute(2, 1, 0),
+            torch.stack(own, dim=1).flatten(2).permute(2, 0, 1),
             torch.stack(shared).flatten(1).T,
             limits,
         )

@@ -117,6 +117,10 @@ from seisml.ops.radon import ParabolicRadon, SparseRadon
 import torch
 radon = SparseRadon(ParabolicRadon(torch.linspace(0, 1, 11), torch.arange(37.0), 83))
 results.append(radon(v, None, 9, 0.015, 7))
+from seisml.models.refiner import shipped_network
+from seisml.ops.cells import row_length, unpacked
+cells = unpacked(v.ravel()[: 21 * row_length(3)].view(21, -1).abs())[0]
+results.append(shipped_network().requires_grad_(False)(cells))
 """
     exec(code, here := {})
     torch.save(here["results"], tmp_path / "here.pt")
