@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 
-from seisml.engine.allocator import freed_memory_below
+from seisml.engine.allocator import freed_memory_below, resident_bytes
 from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import SHARE, Engine
 from seisml.engine.folder import METRICS, Identity, RunFolder, run_folder
@@ -145,7 +145,7 @@ class Runner:
         helps = find_task(self.settings.task).stacks and self._has_room_for_helper(processes)
         with (
             compiling_ahead() if helps else contextlib.nullcontext(),
-            freed_memory_below(library_bytes() + _KEPT * self._memory),
+            freed_memory_below(max(library_bytes(), resident_bytes()) + _KEPT * self._memory),
         ):
             retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
 
