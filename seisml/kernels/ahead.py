@@ -55,3 +55,4 @@ def _compile() -> None:
 
 if __name__ == "__main__":
     _compile()
+    os._exit(0)  # a clean-up would take the run's second core for another second
