@@ -25,7 +25,7 @@ WEIGHTING = 169, "i2"
 SAMPLE_COUNT, INTERVAL = (115, "u2"), (117, "u2")
 LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
 
-_CHUNK_BYTES = 1 << 19  # decoded while still in cache
+_CHUNK_BYTES = 1 << 20  # decoded while still in cache
 _SCAN_BYTES = 1 << 24
 _PREVIEW_BLOCKS, _PREVIEW_RUN = 64, 128
 
