@@ -30,7 +30,8 @@ class PairedModels:
         half = (count + 1) // 2
         first = torch.arange(half + -half % LANES).view(-1, 1, LANES)
         self._moveouts = torch.cat([first, count - 1 - first], 1).where(first < half, count).ravel()
-        slots = torch.tensor([self._moveouts.tolist().index(own) for own in range(count)])
+        order = self._moveouts.tolist()
+        slots = torch.tensor([order.index(own) for own in range(count)])
         self._slots = functional.pad(slots, (0, count % 2)).int()
         factor = torch.linalg.cholesky(_real_gram(matrix).div_(damping).add_(torch.eye(count)))
         rest = torch.cholesky_inverse(factor)

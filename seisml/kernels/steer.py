@@ -44,11 +44,12 @@ from seisml.kernels.twin import Twin
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
 _RUN = 48
 _BLOCK = 2 * _RUN
-"""Samples that the twin sorts at a time. Their paths and values stay in the first-level cache."""
+"""The samples that the twin sorts at a time, and those that it gathers at a time."""
 # Each stencil row has three blocks in `paths`: its offsets, and the two dips at those offsets.
 _INLINE_DIP, _CROSSLINE_DIP, _PATH = _BLOCK, 2 * _BLOCK, 3 * _BLOCK
 _TAPS = 5 * _BLOCK
 _NONE = 1e9
+"""A whole offset that serves no vector."""
 _FIRST, _LAST, _ROW = range(3)
 """What `visits` holds for each stencil row and volume: the live samples, and where values go."""
 

@@ -85,9 +85,11 @@ def solve_shifts(
         )
     engine.release(picks)
 
+    stepping_floats = 14 * in_bins
+
     def stepped(steps: list[Step], shifts: Store, equations: Store) -> Store:
         result, halo = new(), sum(step.halo for step in steps)
-        for tile in engine.tiles("Solving shifts", halo, 14 * in_bins, SIDE):
+        for tile in engine.tiles("Solving shifts", halo, stepping_floats, SIDE):
             bins = tile.binned(SIDE)
             live = nodes.mask(bins.read(binned))
             live *= table(timed or [True], tile.device)[:, None, None, None]
@@ -99,7 +101,7 @@ def solve_shifts(
         return result
 
     # A later attempt may have another budget, and must still go through the same stages.
-    widest = engine.journal.once(lambda: engine.cheap_halo(14 * in_bins))
+    widest = engine.journal.once(lambda: engine.cheap_halo(stepping_floats))
     floats = method.measuring_floats(count)
     for _ in range(passes):
         equations = new(2)

@@ -138,13 +138,16 @@ def _aligned(
     job.emit(tile, "inputs", stacks)
     job.emit(tile, "plain", average(stacks, spans))
     if job.filters and not medians:
-        inner = tile.crop(spans).contiguous()
-        own = warp(steered_medians(job, tile, stacks), tile.crop(shift).contiguous(), step, inner)
+        inner = tile.crop(spans)
+        own = warp(steered_medians(job, tile, stacks), tile.crop(shift), step, inner)
         _emit_prepared(job, tile.without_halo(), own, inner)
         del own
-    raw, guides = probe(stacks), warp(tile.read(medians), shift, step, spans) if medians else stacks
-    stacks = guides if prepared.medians else warp(stacks, shift, step, spans)
-    guides = guides if medians else stacks
+    raw = probe(stacks)
+    if medians:
+        guides = warp(tile.read(medians), shift, step, spans)
+        stacks = guides if prepared.medians else warp(stacks, shift, step, spans)
+    else:
+        stacks = guides = warp(stacks, shift, step, spans)
     if medians or not job.filters:
         _emit_prepared(job, tile, guides, spans)
     job.emit(tile, "aligned_mean", average(stacks, spans))
