@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from seisml.io.surfaces.wells import read_wells
     from seisml.runtime.execute import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Result",

@@ -11,7 +11,8 @@ from jobs import job, run
 from seisml import resources
 from seisml.engine.launcher import Launch
 from seisml.runtime.budget import library_bytes, thread_count, working_memory
-from seisml.stages.settings import RunSettings, Trainer
+from seisml.stages.settings import RunSettings
+from seisml.training.settings import Trainer
 
 
 @pytest.fixture(autouse=True)

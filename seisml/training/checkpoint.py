@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # Lightning takes seconds to load, and some tasks do without 
     from lightning import LightningModule
 
 FORMAT = 2
+"""A new format needs a new `seisml.__version__`, which an older seisml advises upgrading to."""
 _FORMAT_1_METHODS = {
     "maz": {"align": "picks", "stack": "segments"},
     "equalize": {"shifts": "trace"},
