@@ -18,7 +18,7 @@ import scale
 from timing import environment, exit_code, print_table, whole_run
 
 from seisml.engine.allocator import keep_freed_memory
-from seisml.kernels.jit import FEATURES
+from seisml.kernels.cpu.jit import FEATURES
 from seisml.runtime.budget import library_bytes
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy

@@ -2,12 +2,12 @@
 
 from torch import Tensor
 
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import lane_numbers, load_where, store_where, where, zeros
+from seisml.kernels.cpu.twin import Twin
 from seisml.kernels.expand import inside_span
-from seisml.kernels.jit import LANES, Floats, Ints, inlined
-from seisml.kernels.jobs import job_count, job_traces
 from seisml.kernels.launch import Kernel, dense, dense_spans
-from seisml.kernels.simd import lane_numbers, load_where, store_where, where, zeros
-from seisml.kernels.twin import Twin
 
 
 def average(stacks: Tensor, spans: Tensor, leave_out: bool = False) -> Tensor:

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, f32, i64, index
-from seisml.kernels.jobs import job_count, job_traces
+from seisml.kernels.cpu.jit import Floats, Ints, f32, i64, index
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.twin import Twin
 from seisml.kernels.launch import Kernel, dense, require_shape
-from seisml.kernels.twin import Twin
 
 
 def bridge(values: Tensor, picked: Tensor) -> Tensor:

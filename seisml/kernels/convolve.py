@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from seisml.kernels.jit import LANES, Floats, aligned, aligned_zeros, inlined
-from seisml.kernels.launch import Kernel, dense, on_gpu
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, aligned, aligned_zeros, inlined
+from seisml.kernels.cpu.simd import (
     filled,
     keep_loops_rolled,
     lane_numbers,
@@ -17,8 +16,9 @@ from seisml.kernels.simd import (
     store_where,
     zeros,
 )
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.launch import Kernel, dense, on_gpu
 from seisml.kernels.tables import table
-from seisml.kernels.twin import Twin
 
 Taps = Sequence[float]
 UNCHANGED: Taps = (1.0,)

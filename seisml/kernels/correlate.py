@@ -5,11 +5,9 @@ import math
 import numpy as np
 from torch import Tensor
 
-from seisml.kernels.expand import inside_span, node_count
-from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, f32, index, inlined, serial
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, f32, index, inlined, serial
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     filled,
     four_columns,
@@ -24,7 +22,9 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
-from seisml.kernels.twin import Twin
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.expand import inside_span, node_count
+from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 
 _ENERGIES = 3
 _RUN = 4 * LANES

@@ -5,11 +5,9 @@ import math
 from torch import Tensor
 
 from seisml.kernels.convolve import UNCHANGED, Taps
-from seisml.kernels.expand import inside_span, node_count
-from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, f32, inlined
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, f32, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     filled,
     four_columns,
     keep_loops_rolled,
@@ -22,8 +20,10 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.expand import inside_span, node_count
+from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.tables import table
-from seisml.kernels.twin import Twin
 
 
 def differences(

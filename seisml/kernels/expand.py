@@ -2,10 +2,9 @@
 
 from torch import Tensor
 
-from seisml.kernels.jit import LANES, Floats, Ints, f32, i64, inlined
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, f32, i64, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     first_lane,
     floor,
@@ -17,7 +16,8 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
-from seisml.kernels.twin import Twin
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 
 Places = tuple[int, Lanes, Lanes]
 """A vector of samples: a node, each one's node counted from that, and how far past it it lies."""

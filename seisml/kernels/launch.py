@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from seisml.errors import InputError
-from seisml.kernels.twin import Argument, Twin
+from seisml.kernels.cpu.twin import Argument, Twin
 
 BLOCK_THREADS = 128
 _POINTER_TYPES = {"float": torch.float32, "int": torch.int32}

@@ -14,9 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.jit import LANES, Floats, aligned_zeros, called, inlined
-from seisml.kernels.launch import dense, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, aligned_zeros, called, inlined
+from seisml.kernels.cpu.simd import (
     Lanes,
     exp,
     filled,
@@ -30,7 +29,8 @@ from seisml.kernels.simd import (
     store_where,
     zeros,
 )
-from seisml.kernels.twin import Argument, Twin
+from seisml.kernels.cpu.twin import Argument, Twin
+from seisml.kernels.launch import dense, require_shape
 
 CLIP, GEOMETRIC = 2.0, 1.781
 """The floor's mean is clipped at so many times itself, and starts at so many geometric means."""

@@ -4,11 +4,9 @@ import math
 
 from torch import Tensor
 
-from seisml.kernels.expand import between_nodes, inside_span, node_count, places_between_nodes
-from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, f32, inlined
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, f32, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     keep_loops_rolled,
     lane_numbers,
@@ -19,7 +17,9 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
-from seisml.kernels.twin import Twin
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.expand import between_nodes, inside_span, node_count, places_between_nodes
+from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 
 
 def misfit(

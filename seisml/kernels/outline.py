@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from seisml.kernels.jit import Floats, Ints, index
-from seisml.kernels.jobs import job_count, job_traces
+from seisml.kernels.cpu.jit import Floats, Ints, index
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.twin import Twin
 from seisml.kernels.launch import Kernel, dense
-from seisml.kernels.twin import Twin
 
 
 def outline(traces: Tensor) -> Tensor:

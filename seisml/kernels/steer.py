@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from seisml.kernels.jit import (
+from seisml.kernels.cpu.jit import (
     LANES,
     Floats,
     Ints,
@@ -14,9 +14,8 @@ from seisml.kernels.jit import (
     index,
     inlined,
 )
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     everywhere,
     filled,
@@ -37,9 +36,10 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
 from seisml.kernels.stencil import median_networks
 from seisml.kernels.tables import table
-from seisml.kernels.twin import Twin
 
 _FLAT, _CENTRAL, _FULL = 0, 1, 2
 _RUN = 48

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from seisml.kernels.jit import Ints
+from seisml.kernels.cpu.jit import Ints
 
 
 @functools.cache

@@ -3,10 +3,9 @@
 import torch
 from torch import Tensor
 
-from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, inlined
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     four_columns,
     highest,
@@ -22,7 +21,8 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
-from seisml.kernels.twin import Twin
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.launch import Kernel, dense, on_gpu, require_shape
 
 _LAG_ROUNDING = 32
 

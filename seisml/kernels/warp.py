@@ -6,11 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
-from seisml.kernels.jit import LANES, Floats, Ints, aligned_zeros, i64, index, inlined
-from seisml.kernels.jobs import job_count, job_traces
-from seisml.kernels.launch import Kernel, dense, dense_spans
-from seisml.kernels.simd import (
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, i64, index, inlined
+from seisml.kernels.cpu.jobs import job_count, job_traces
+from seisml.kernels.cpu.simd import (
     Lanes,
     everywhere,
     filled,
@@ -27,8 +25,10 @@ from seisml.kernels.simd import (
     where,
     zeros,
 )
+from seisml.kernels.cpu.twin import Twin
+from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
+from seisml.kernels.launch import Kernel, dense, dense_spans
 from seisml.kernels.tables import table
-from seisml.kernels.twin import Twin
 
 TAPS = 8
 _FIRST_TAP = LANES + 1 - TAPS // 2

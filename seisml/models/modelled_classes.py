@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from seisml.models.prototypes import in_chunks
+from seisml.models.chunks import in_chunks
 from seisml.models.sum_fitted import SumFitted
 
 _NOISE_FLOOR = 0.003

@@ -5,10 +5,8 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-_MOST_ROWS, _MOST_VALUES = 1 << 15, 1 << 22
-"""Of a chunk. They do not follow `memory=`, so they are small enough for any."""
+from seisml.models.chunks import in_chunks
 
 
 def squared_distances(vectors: Tensor, prototypes: Tensor) -> Tensor:
@@ -28,25 +26,6 @@ def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tenso
         return (x.detach() @ weights).add_(offsets).min(dim=1).indices
 
     return in_chunks(search, vectors) if chunked else search(vectors)
-
-
-def in_chunks(
-    function: Callable[..., Tensor], *tables: Tensor, size: int = 0, axis: int = 0
-) -> Tensor:
-    """`function` over the rows of `tables`, a fixed number at a time: `size`, or what suits.
-
-    That bounds memory. The last chunk is padded, since the rounding of a matrix product depends
-    on its shape, and a row's result must not depend on the tile it came in. With an `axis` of 1,
-    read columns for rows.
-    """
-    width = math.prod(n for k, n in enumerate(tables[0].shape) if k != axis)
-    size, results = size or max(1, min(_MOST_ROWS, _MOST_VALUES // width)), []
-    for parts in zip(*(table.split(size, axis) for table in tables), strict=True):
-        rows = parts[0].shape[axis]
-        if rows < size:
-            parts = tuple(pad(p, (0, 0) * (p.ndim - 1 - axis) + (0, size - rows)) for p in parts)
-        results.append(function(*(part.contiguous() for part in parts)).narrow(axis, 0, rows))
-    return torch.cat(results, axis)
 
 
 def revive(

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from seisml.io.geometry.grid import Region
+from seisml.models.chunks import in_chunks
 from seisml.models.schedule import warmed_and_decayed
 from seisml.models.stack_network import StackNetwork
 from seisml.models.window_model import WindowModel
-from seisml.ops.cells import SIDE, Description, Unsteered, in_samples, unpacked, unsteered
+from seisml.ops.cells import SIDE, Cells, Description, Unsteered, in_samples, unpacked, unsteered
 from seisml.ops.classical_stack import Classical, coarsened, coarsening
 from seisml.ops.resampling import interpolated
 from seisml.ops.stacking import total
@@ -18,6 +19,8 @@ from seisml.ops.trials import Flow, trial_rows
 
 _CELLS_OF_A_TRIAL = 2048
 _WARM_STEPS = 8
+_CHUNK_CELLS = 1024
+"""The cells that go through the network at once. Their activations fit a CPU's cache."""
 
 
 def shipped_network() -> StackNetwork:
@@ -79,7 +82,7 @@ class Refiner(WindowModel):
         rows, columns = (slice(own.start // SIDE, -(-own.stop // SIDE)) for own in within)
         slabs = [
             in_samples(
-                self.network(description.cells(slab, columns)),
+                self._changes(description.cells(slab, columns)),
                 slab.stop - slab.start,
                 columns.stop - columns.start,
             )
@@ -89,6 +92,9 @@ class Refiner(WindowModel):
         change = torch.cat(slabs)[: live.shape[0], : live.shape[1]]
         change = interpolated(change, factor, samples) if factor > 1 else change[..., :samples]
         return change * live
+
+    def _changes(self, cells: Cells) -> Tensor:
+        return in_chunks(lambda *chunk: self.network(Cells(*chunk)), *cells, size=_CHUNK_CELLS)
 
     def forward(self, windows: Tensor) -> Tensor:
         """(window, stack, inline, crossline, sample) to (window, inline, crossline, sample)."""

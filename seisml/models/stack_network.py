@@ -4,7 +4,6 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor, nn
 
-from seisml.kernels.stack_layers import stack_layers
 from seisml.ops.cells import BANDS, OWN_FEATURES, PARTS, SHARED_FEATURES, Cells
 from seisml.ops.stacking import total
 
@@ -52,17 +51,7 @@ class StackNetwork(nn.Module):
         for parameter in (*self.shared_out.parameters(), *self.own_out.parameters()):
             nn.init.zeros_(parameter)
 
-    def _is_fused(self, cells: Cells, *first: Tensor) -> bool:
-        """Whether the CPU's kernel applies, by the weights of the `first` layers."""
-        fits = all(own.is_cpu and own.dtype == torch.float32 and len(own) % 4 == 0 for own in first)
-        learns = any(own.requires_grad for own in (*self.parameters(), *cells))
-        is_traced = (learns and torch.is_grad_enabled()) or torch.compiler.is_compiling()
-        return fits and not is_traced and type(self) is StackNetwork
-
     def forward(self, cells: Cells) -> Tensor:
-        layers = [own for own in self.modules() if isinstance(own, nn.Linear)]
-        if self._is_fused(cells, layers[0].weight, layers[1].weight):
-            return stack_layers(cells, layers, _LARGEST_LOGIT)
         shares = cells.shares.T[..., None]
         shared, own = self.shared_in(cells.shared), self.own_in(cells.own.transpose(0, 1))
         for exchange in self.exchanges:

@@ -21,19 +21,8 @@ class _Layer(nn.Module):
     def forward(self, stream: Tensor) -> Tensor:
         """(trace, sample, channel)"""
         weight = self.direction * (self.length / torch.linalg.vector_norm(self.direction, dim=0))
-        samples, channels = stream.shape[1:]
-        if stream.device.type == "cpu" and not torch.is_grad_enabled():
-            # Twice as fast here. On a GPU a convolution may round to TF32 unasked.
-            taps, margin = weight.view(-1, channels, channels).permute(2, 1, 0), max(self.reach)
-            mixed = functional.conv2d(
-                stream.mT[:, :, None],
-                taps[:, :, None],
-                self.bias,
-                1,
-                (0, margin),
-                (1, self.dilation),
-            )
-            return mixed.relu_()[:, :, 0].mT.narrow(1, margin - self.reach[0], samples)
+        # A matrix product, since on a GPU a convolution may round to TF32 unasked.
+        samples = stream.shape[1]
         padded = functional.pad(stream, (0, 0, *self.reach))
         lagged = [padded[:, k : k + samples] for k in range(0, sum(self.reach) + 1, self.dilation)]
         mixed = torch.cat(lagged, dim=-1) @ weight
@@ -78,27 +67,26 @@ class TemporalConvolutionalNetwork(Equalizer):
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             self.entry = nn.Parameter(torch.randn(inputs, channels) / inputs**0.5)
-            self._layers = [
-                _Layer(channels, kernel, 2**k, causal, not residual) for k in range(layers)
-            ]
-        self.layers = nn.ModuleList(self._layers)
+            dilated = [_Layer(channels, kernel, 2**k, causal, not residual) for k in range(layers)]
+        self.layers = nn.ModuleList(dilated)
+        self._reaches, self._kernel = [layer.reach for layer in dilated], kernel
         self.direct = nn.Parameter(torch.zeros(inputs))
         self.skips = nn.Parameter(torch.zeros(layers * channels))
 
     @property
     def reach(self) -> tuple[int, int]:
-        before, after = zip(*(layer.reach for layer in self._layers), strict=True)
+        before, after = zip(*self._reaches, strict=True)
         return sum(before), sum(after)
 
     @property
     def floats(self) -> int:
         """Back-propagation keeps each layer's lagged inputs and its activity."""
-        return (len(self._layers) + 2) * sum(self._layers[0].direction.shape)
+        return (len(self.layers) + 2) * (self._kernel + 1) * self.entry.shape[1]
 
     def forward(self, traces: Tensor) -> Tensor:
         inputs = traces.mT
         stream, output = inputs @ self.entry, inputs @ self.direct
-        for layer, skip in zip(self._layers, self.skips.chunk(len(self._layers)), strict=True):
+        for layer, skip in zip(self.layers, self.skips.chunk(len(self.layers)), strict=True):
             activity = layer(stream)
             stream, output = stream + activity, output + activity @ skip
         return output + traces[:, 0] if self._residual else output

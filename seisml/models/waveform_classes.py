@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from seisml.models.prototypes import in_chunks, nearest, revive, seed_prototypes
+from seisml.models.chunks import in_chunks
+from seisml.models.prototypes import nearest, revive, seed_prototypes
 from seisml.models.sum_fitted import SumFitted
 from seisml.ops.resemblance import MEASURES, similarity
 

@@ -66,7 +66,6 @@ class Demultiple:
         distances = np.where(spans[..., 1].cpu().numpy() > 0, distances, np.nan)
         patterns, members = np.unique(np.nan_to_num(distances, nan=-1), axis=0, return_inverse=True)
         size = max(1, _BATCH_VALUES // (len(self.moveouts) * gathers.shape[-1]))
-        size += -size % min(torch.get_num_threads(), 4 * size)  # a gather takes one thread
         for number, pattern in enumerate(patterns):
             # By distance, so that the two sides of a split spread are one gather to the curvelets.
             order = np.argsort(pattern, kind="stable")[np.count_nonzero(pattern < 0) :]

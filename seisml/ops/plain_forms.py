@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.jit import Ints
+from seisml.kernels.cpu.jit import Ints
 from seisml.kernels.launch import dense_spans
 from seisml.kernels.tables import table
 from seisml.kernels.warp import TAPS, sinc_polynomials

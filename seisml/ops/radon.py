@@ -1,35 +1,46 @@
 """The parabolic Radon transform, and its sparse inverse. Gathers are (gather, offset, sample)."""
 
 import math
-from collections.abc import Callable
 
 import torch
-import torch.nn.functional as functional
 from torch import Tensor
+from torch.nn import functional
 
 from seisml.kernels.convolve import convolve
-from seisml.kernels.fourier import fast_size
-from seisml.kernels.sparse_radon import PairedModels
 from seisml.ops.nodes import TINY, triangle
 
-_DAMPING, _RELAXATION, _REWEIGHT_EVERY = 0.3, 1.6, 5
+_PENALTY = 0.3
+"""ADMM's penalty, as a share of the operator's mean power. It sets the pace, not the solution."""
+_RELAXATION = 1.6
+"""ADMM's over-relaxation, within the usual range of 1.5 to 1.8."""
+_REWEIGHT_EVERY = 5
+"""The iterations between two updates of the thresholds. Chosen by hand."""
 _STRONG = 2.0
-"""An event this many thresholds high has its own threshold halved."""
+"""An event this many thresholds high has its own threshold halved. Chosen by hand."""
 _LEVEL_PERIODS = 24
-_Filled = Callable[[Tensor], Tensor] | None
-"""From a model to the spectra of the data, with their mutes filled from it."""
+"""The periods over which the loudest event sets the threshold. Chosen by hand."""
+_QUIETEST_LEVEL = 0.05
+"""The least level, as a share of the gather's peak, so that silence is not modelled."""
+
+
+def fast_size(least: int) -> int:
+    """Gives the smallest size from `least` on that has no prime factor but 2 and 3."""
+    powers_of_3 = (3**k for k in range(least.bit_length() + 1))
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in powers_of_3)
 
 
 class ParabolicRadon:
-    """`d(h, t) = sum over q of m(q, t - q h^2) / sqrt(count of h)`, frequency by frequency.
+    """Models gathers as a sum of parabolic events, frequency by frequency.
 
-    After Hampson, "Inverse velocity stacking for multiple elimination". A model is (gather,
-    moveout, `size`): time is padded, so that no event wraps round into the data.
+    The transform is `d(h, t) = sum over q of m(q, t - q h^2) / sqrt(count of h)`, after Hampson,
+    "Inverse velocity stacking for multiple elimination". A model is (gather, moveout, `size`).
+    Its time axis is padded, so that no event wraps round into the data.
 
     Args:
-        offsets: (offset,), as shares of the one at which moveouts are given; in any order.
+        offsets: (offset,), as shares of the one at which moveouts are given, in any order.
         moveouts: (moveout,), in samples.
-        band: the highest frequency, in cycles a sample.
+        samples: The length of a trace.
+        band: The highest frequency, in cycles a sample.
     """
 
     def __init__(self, offsets: Tensor, moveouts: Tensor, samples: int, band: float = 0.5) -> None:
@@ -41,121 +52,95 @@ class ParabolicRadon:
         angles = cycles.frac_().float().mul_(-math.tau)
         self.matrix = torch.complex(angles.cos(), angles.sin()).div_(math.sqrt(len(offsets)))
         """(frequency, offset, moveout)"""
-        self.moveouts = moveouts
 
     def spectra(self, traces: Tensor) -> Tensor:
-        """(gather, trace, sample) to (frequency, trace, gather)."""
+        """Transforms `traces` of (gather, trace, sample) to (frequency, trace, gather)."""
         spectra = torch.fft.rfft(traces, self.size)[..., : len(self.matrix)]
         return spectra.permute(2, 1, 0).contiguous()
 
     def traces(self, spectra: Tensor) -> Tensor:
+        """Transforms `spectra` of (frequency, trace, gather) to (gather, trace, `size`)."""
         traces: Tensor = torch.fft.irfft(spectra.permute(2, 1, 0), self.size)
         return traces
 
     def forward(self, model: Tensor) -> Tensor:
+        """Gives the (gather, offset, sample) that a `model` predicts."""
         return self.traces(self.matrix @ self.spectra(model))[..., : self.samples]
 
     def adjoint(self, gathers: Tensor) -> Tensor:
-        return self.traces(self.stacked(self.spectra(gathers)))
-
-    def stacked(self, spectra: Tensor) -> Tensor:
-        """The adjoint, on spectra. Their conjugate is a smaller copy than the matrix's."""
-        return (self.matrix.mT @ spectra.conj()).conj_physical_()
+        """Stacks `gathers` along each parabola, which gives a blurred model."""
+        # The conjugate of the spectra is a smaller copy than that of the matrix.
+        return self.traces((self.matrix.mT @ self.spectra(gathers).conj()).conj_physical_())
 
 
 class SparseRadon:
-    """The model with the fewest events that explains each gather, by reweighted ADMM.
+    """Finds the model with the fewest events that explains each gather.
 
-    Its matrices are the costly part, and serve every gather with these offsets.
+    It minimises `|L m - d|^2 + sum(threshold |m|)` by ADMM, and lowers the threshold at strong
+    events as it goes. The matrices are the costly part, and serve every gather with these offsets.
 
     Args:
-        may_pair: Use the CPU's own form, where it applies.
+        operator: The transform `L`.
     """
 
-    def __init__(self, operator: ParabolicRadon, may_pair: bool = True) -> None:
+    def __init__(self, operator: ParabolicRadon) -> None:
         self.operator, matrix = operator, operator.matrix
         _, offsets, moveouts = matrix.shape
-        self.paired = None
-        if may_pair and matrix.is_cpu and moveouts <= 4 * offsets and _is_even(operator.moveouts):
-            self.paired = PairedModels(matrix, _DAMPING, operator.size)
-            return
-        gram = matrix @ matrix.mH + _DAMPING * torch.eye(offsets, device=matrix.device)
+        gram = matrix @ matrix.mH + _PENALTY * torch.eye(offsets, device=matrix.device)
         self._inverse = torch.linalg.solve(gram, matrix).mH.resolve_conj().contiguous()
-        # It gives the part of a model that the data leave open. Its factors may be faster.
-        self._rest = None
+        # With few moveouts, one product with this matrix is quicker than two with its factors.
+        self._null_space = None
         if moveouts <= 2 * offsets:
-            self._rest = torch.eye(moveouts, device=matrix.device) - self._inverse @ matrix
+            self._null_space = torch.eye(moveouts, device=matrix.device) - self._inverse @ matrix
 
     def __call__(
         self, gathers: Tensor, live: Tensor | None, period: float, sparsity: float, iterations: int
     ) -> Tensor:
-        """Samples where `live` is 0 are unknown, not zero. `sparsity` is the threshold, as a
-        share of the strongest event within many periods."""
+        """Solves for the model, as (gather, moveout, `operator.size`).
+
+        Args:
+            gathers: (gather, offset, sample).
+            live: Of the same shape, and 0 at the samples that are unknown. None knows them all.
+            period: The dominant period, in samples.
+            sparsity: The threshold, as a share of the strongest event within many periods.
+            iterations: The number of ADMM steps.
+        """
         radon, taps = self.operator, triangle(max(1, round(period / 2)))
-        spectra, taps = radon.spectra(gathers), [tap / sum(taps) for tap in taps]
-        stacks = radon.stacked(spectra)
-        base = sparsity / _DAMPING * _level(radon.traces(stacks), period)
-        rounds = [min(_REWEIGHT_EVERY, left) for left in range(iterations, 0, -_REWEIGHT_EVERY)]
-
-        def filled(model: Tensor) -> Tensor:
-            assert live is not None
-            return radon.spectra(gathers.where(live > 0, radon.forward(model)))
-
-        given = base, taps, rounds, None if live is None else filled
-        return self._in_pairs(stacks, *given) if self.paired else self._in_torch(spectra, *given)
-
-    def _in_torch(
-        self, data: Tensor, base: Tensor, taps: list[float], rounds: list[int], filled: _Filled
-    ) -> Tensor:
-        """Each of the `rounds` has so many steps, after it has reweighted the thresholds."""
-        radon, threshold, fixed = self.operator, base, self._inverse @ data
+        taps = [tap / sum(taps) for tap in taps]
+        threshold = first = sparsity / _PENALTY * _level(radon.adjoint(gathers), period)
+        from_data = self._inverse @ radon.spectra(gathers)
         # The model is `mixed` less `dual`, which is its part below the threshold.
-        mixed, dual, guess = base.new_zeros(3, len(base), radon.matrix.shape[2], radon.size)
-        spectra = fixed.new_zeros(*mixed.shape[:2], radon.size // 2 + 1)
-        for number, steps in enumerate(rounds):
-            if number:
+        mixed, dual, guess = first.new_zeros(3, len(first), radon.matrix.shape[2], radon.size)
+        spectra = from_data.new_zeros(*mixed.shape[:2], radon.size // 2 + 1)
+        for done in range(0, iterations, _REWEIGHT_EVERY):
+            if done:
                 model = torch.sub(mixed, dual, out=guess)
-                fixed = self._inverse @ filled(model) if filled else fixed
+                if live is not None:
+                    filled = gathers.where(live > 0, radon.forward(model))
+                    from_data = self._inverse @ radon.spectra(filled)
                 envelope = convolve(model.square_(), taps, -1).sqrt_()
-                threshold = base / (envelope.div_(_STRONG * _DAMPING * base).add_(1))
+                threshold = first / (envelope.div_(_STRONG * _PENALTY * first).add_(1))
             lower = -threshold
-            for _ in range(steps):
-                fitted = self._open_part(
-                    radon.spectra(torch.sub(mixed, dual, alpha=2, out=guess)), fixed
-                )
+            for _ in range(min(_REWEIGHT_EVERY, iterations - done)):
+                prior = radon.spectra(torch.sub(mixed, dual, alpha=2, out=guess))
+                fitted = self._fitted(prior, from_data)
                 spectra[..., : len(fitted)] = fitted.permute(2, 1, 0)
                 mixed.lerp_(torch.fft.irfft(spectra, radon.size).add_(dual), _RELAXATION)
                 torch.minimum(torch.maximum(mixed, lower, out=dual), threshold, out=dual)
         return mixed - dual
 
-    def _open_part(self, spectra: Tensor, fixed: Tensor) -> Tensor:
-        """Of a model, plus `fixed`."""
-        if self._rest is None:
-            data = self.operator.matrix @ spectra
-            return (spectra + fixed).baddbmm_(self._inverse, data, alpha=-1)
-        return torch.baddbmm(fixed, self._rest, spectra)
-
-    def _in_pairs(
-        self, stacks: Tensor, base: Tensor, taps: list[float], rounds: list[int], filled: _Filled
-    ) -> Tensor:
-        paired, limits = self.paired, (_STRONG * _DAMPING, _RELAXATION)
-        assert paired
-        state, pull = paired.zeros(len(base)), paired.pull(stacks)
-        for number, steps in enumerate(rounds):
-            if number and filled:
-                pull = paired.pull(self.operator.stacked(filled(paired.model(state))))
-            paired.iterate(state, pull, base, torch.tensor(taps), *limits, steps)
-        return paired.model(state)
-
-
-def _is_even(moveouts: Tensor) -> bool:
-    even = torch.linspace(moveouts[0], moveouts[-1], len(moveouts))
-    return bool((moveouts - even).abs().max() <= 1e-6 * moveouts.abs().max())
+    def _fitted(self, prior: Tensor, from_data: Tensor) -> Tensor:
+        """Adds the part of the `prior` that the data leave open to the part that they fix."""
+        if self._null_space is None:
+            predicted = self.operator.matrix @ prior
+            return (prior + from_data).baddbmm_(self._inverse, predicted, alpha=-1)
+        return torch.baddbmm(from_data, self._null_space, prior)
 
 
 def _level(stacks: Tensor, period: float) -> Tensor:
-    """(gather, 1, sample): the loudest event nearby, so that deep ones are not all thresholded."""
+    """Gives the loudest event near each sample, so that deep events are not all thresholded."""
     peaks, reach = stacks.abs().amax(dim=1, keepdim=True), round(_LEVEL_PERIODS * period / 2)
     nearby = functional.max_pool1d(peaks, 2 * reach + 1, 1, reach)
     smooth = functional.avg_pool1d(nearby, 2 * reach + 1, 1, reach, count_include_pad=False)
-    return torch.maximum(smooth, 0.05 * peaks.amax(dim=-1, keepdim=True)).clamp_(min=TINY**0.5)
+    least = _QUIETEST_LEVEL * peaks.amax(dim=-1, keepdim=True)
+    return torch.maximum(smooth, least).clamp_(min=TINY**0.5)

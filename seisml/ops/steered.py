@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
-from seisml.kernels.jit import Floats
+from seisml.kernels.cpu.jit import Floats
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.gradients import with_gradients, without_gradients

@@ -32,8 +32,6 @@ class Task:
     model_arguments: tuple[str, ...] = ()
     fixed: tuple[str, ...] = ()
     per_input: tuple[str, ...] = ("segy.",)
-    stacks: bool = False
-    """Whether it aligns, weighs and filters several stacks."""
 
     def learns(self, settings: RunSettings) -> bool:
         return bool(self.model_base) and settings.has_models
@@ -69,14 +67,8 @@ TASKS = {
                 "segments",
             ),
             per_input=("segy.", "gain.factors", "offsets.values"),
-            stacks=True,
         ),
-        Task(
-            "merge",
-            "tie legacy surveys, and merge them into one image",
-            MergeSettings,
-            stacks=True,
-        ),
+        Task("merge", "tie legacy surveys, and merge them into one image", MergeSettings),
         Task(
             "enhance",
             "filter, align or sharpen one image, step by step",

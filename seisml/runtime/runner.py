@@ -21,8 +21,6 @@ from seisml.engine.process_group import ProcessGroup
 from seisml.engine.progress import Progress
 from seisml.errors import InputError
 from seisml.io.segy.survey import Survey
-from seisml.kernels.ahead import compiling_ahead
-from seisml.resources import memory_limit
 from seisml.runtime.budget import library_bytes, thread_count, working_memory
 from seisml.runtime.device import (
     choose_device,
@@ -142,18 +140,8 @@ class Runner:
         def work(engine: Engine, retry: int) -> None:
             perform_and_write(self._run(engine, folder, retry))
 
-        helps = find_task(self.settings.task).stacks and self._has_room_for_helper(processes)
-        with (
-            compiling_ahead() if helps else contextlib.nullcontext(),
-            freed_memory_below(max(library_bytes(), resident_bytes()) + _KEPT * self._memory),
-        ):
+        with freed_memory_below(max(library_bytes(), resident_bytes()) + _KEPT * self._memory):
             retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
-
-    def _has_room_for_helper(self, processes: ProcessGroup) -> bool:
-        has_core = (
-            self._device.type == "cpu" and processes.size == 1 and torch.get_num_threads() > 1
-        )
-        return has_core and memory_limit() > self._memory + 2 * library_bytes()
 
     def _sizes(self) -> tuple[float, float]:
         """The bytes of the inputs and of the intermediates, as float32 on the survey's grid."""

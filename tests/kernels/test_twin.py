@@ -77,7 +77,7 @@ def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
     code = f"import seisml.kernels.outline as o; print(live(), {hits})"
     assert python(code, tmp_path)[0] == "[0, 2000] 0"
     assert python(code, tmp_path)[0] == "[0, 2000] 1"
-    helper = kernels / "jobs.py"
+    helper = kernels / "cpu/jobs.py"
     text = helper.read_text()
     helper.write_text(text.replace("return first, min(", "return first, 0 * min("))
     assert helper.read_text() != text
@@ -113,14 +113,6 @@ from seisml.kernels.catalogue import TRIALS, trial_volume
 from seisml.kernels.local_wiener import local_wiener
 v, whole = trial_volume(), (slice(None), slice(None))
 results = [*{results}, local_wiener(v, v.flip(0), v, (4, 18), (0.3, 1.0), whole)]
-from seisml.ops.radon import ParabolicRadon, SparseRadon
-import torch
-radon = SparseRadon(ParabolicRadon(torch.linspace(0, 1, 11), torch.arange(37.0), 83))
-results.append(radon(v, None, 9, 0.015, 7))
-from seisml.models.refiner import shipped_network
-from seisml.ops.cells import row_length, unpacked
-cells = unpacked(v.ravel()[: 21 * row_length(3)].view(21, -1).abs())[0]
-results.append(shipped_network().requires_grad_(False)(cells))
 """
     exec(code, here := {})
     torch.save(here["results"], tmp_path / "here.pt")
@@ -129,27 +121,6 @@ results.append(shipped_network().requires_grad_(False)(cells))
     if build == "generic":
         printed, _ = python(code, tmp_path, NUMBA_CPU_NAME="generic")
     else:
-        widened = "import seisml.kernels.jit as jit; jit.LANES = 24 - jit.LANES\n"
+        widened = "import seisml.kernels.cpu.jit as jit; jit.LANES = 24 - jit.LANES\n"
         printed, _ = python(code, tmp_path, first=widened)
     assert float(printed) < TOLERANCE
-
-
-@pytest.mark.slow
-def test_a_helper_starts_only_while_the_cache_lacks_its_kernels(tmp_path):
-    code = """
-import subprocess
-from seisml.kernels import ahead, local_wiener
-
-children, start = [], subprocess.Popen
-subprocess.Popen = lambda *given, **more: children.append(start(*given, **more)) or children[-1]
-with ahead.compiling_ahead():
-    pass
-with ahead.compiling_ahead():
-    children[1].wait()
-with ahead.compiling_ahead():
-    v = torch.ones(9, 9, 40)
-    local_wiener.local_wiener(v, None, v, (6, 10), (0.3, 1.0), (slice(None), slice(None)))
-stats = local_wiener.filter_row._dispatcher.stats
-print([bool(own.returncode) for own in children], len(stats.cache_hits), len(stats.cache_misses))
-"""
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path))[0] == "[True, False] 1 0"

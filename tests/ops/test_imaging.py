@@ -9,7 +9,7 @@ from seisml.ops.demultiple import Demultiple
 from seisml.ops.dips import estimate_dips
 from seisml.ops.flattening import flatten_gathers
 from seisml.ops.nodes import Nodes
-from seisml.ops.radon import ParabolicRadon
+from seisml.ops.radon import ParabolicRadon, fast_size
 from seisml.ops.reconcile import continued_shifts
 from seisml.ops.resolution import compensate_q, extension_taps, filtered, signal_and_total
 from seisml.ops.smoothing import semblance, structural_smooth
@@ -207,3 +207,8 @@ def test_shifts_are_carried_smoothly_past_an_overlap():
     away = 2 * 1.4 / 10 * np.arange(1, 9)
     assert fields[0, 19:11:-1] == pytest.approx((1 + away) * np.exp(-away), abs=0.1)
     assert np.abs(np.diff(fields)).max() < 0.11
+
+
+def test_fast_sizes_are_the_least_with_factors_2_and_3():
+    sizes = np.sort([2**a * 3**b for a in range(13) for b in range(9)])
+    assert [fast_size(n) for n in range(1, 4000)] == [sizes[sizes >= n][0] for n in range(1, 4000)]

@@ -5,6 +5,7 @@ import struct
 
 import numpy as np
 
+from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.grid import Integers
 from seisml.io.segy import traces as raw
 from seisml.io.segy.layout import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
@@ -12,7 +13,7 @@ from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.samples import IEEE
 from seisml.io.segy.text_header import blank_header, with_note
 from seisml.io.segy.traces import Bytes
-from seisml.io.segy.vertical_axis import SMALLEST_DEPTH_STEP, Axis
+from seisml.io.segy.vertical_axis import SMALLEST_DEPTH_STEP
 from seisml.io.segy.volume import Volume
 
 _LARGEST_SHORT, _LARGEST_SIGNED, _STACKED = 65535, 32767, 4

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from seisml.errors import InputError
 from seisml.io.geometry.grid import Integers
-from seisml.io.segy.layout import TRACE_HEADER_BYTES, Layout, open_input
+from seisml.io.paths import open_input
+from seisml.io.segy.layout import TRACE_HEADER_BYTES, Layout
 from seisml.io.segy.made_headers import trace_headers
 
 Bytes = NDArray[np.uint8]

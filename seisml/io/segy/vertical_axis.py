@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
+from seisml.io.geometry.grid import Integers
 from seisml.io.limits import MAX_SAMPLES
 from seisml.io.notes import Notes
 from seisml.io.segy.layout import Layout
 from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.text_header import cards
-from seisml.io.segy.traces import LEGAL_SCALARS, Integers, scale_factors
+from seisml.io.segy.traces import LEGAL_SCALARS, scale_factors
 from seisml.io.tables.vocabulary import SIZES
 
 _FEET = 2

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from seisml.data.changes import ChangeDataModule, Examples, example_rows
 from seisml.models.change_network import ChangeNetwork, change_losses, error_weights
-from seisml.models.prototypes import in_chunks
+from seisml.models.chunks import in_chunks
 from seisml.ops.change import Bank
 from seisml.ops.regression import least_squares, logistic
 from seisml.qc.training import History

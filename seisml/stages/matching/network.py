@@ -9,9 +9,9 @@ from torch import Tensor
 
 from seisml.data.subwindows import SubWindowDataModule
 from seisml.io.geometry.axis import Axis
+from seisml.models.chunks import in_chunks
 from seisml.models.equalizer import Equalizer, misfit
 from seisml.models.finetuning import apply_each, fine_tune
-from seisml.models.prototypes import in_chunks
 from seisml.models.tcn import TemporalConvolutionalNetwork
 from seisml.models.window_mlp import WindowMLP
 from seisml.ops.analytic import complex_attributes

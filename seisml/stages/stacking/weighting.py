@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seisml.engine.tiles import Tile
 from seisml.kernels.segment import segment
-from seisml.models.prototypes import in_chunks
+from seisml.models.chunks import in_chunks
 from seisml.models.segment_mlp import SegmentMLP
 from seisml.models.uvq import VectorQuantizer
 from seisml.ops.stacking import noise_power_of_any, normalised, stack_and_noise
@@ -21,8 +21,10 @@ from seisml.stages.stacking.preparation import Prepared
 
 def _at_each_node(function: Callable[..., Tensor], *fields: Tensor) -> Tensor:
     """`function` takes and gives (channel, place)."""
-    columns = in_chunks(function, *(field.flatten(1) for field in fields), axis=1)
-    return columns.view(-1, *fields[0].shape[1:])
+    rows = in_chunks(
+        lambda *x: function(*(v.T for v in x)).T, *(field.flatten(1).T for field in fields)
+    )
+    return rows.T.reshape(-1, *fields[0].shape[1:])
 
 
 @dataclass(frozen=True)

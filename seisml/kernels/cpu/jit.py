@@ -13,6 +13,9 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 
+if numba.config.DISABLE_JIT:
+    raise ImportError("seisml's CPU kernels run only when compiled. Unset NUMBA_DISABLE_JIT.")
+
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int32]
 index: Any = np.uint64

@@ -15,7 +15,7 @@ from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from seisml.kernels.jit import FEATURES, LANES
+from seisml.kernels.cpu.jit import FEATURES, LANES
 
 Lanes = Any
 """The annotation for a vector, which exists only inside compiled code."""

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
@@ -22,8 +21,8 @@ from numba.np.arrayobj import populate_array
 from torch import Tensor
 
 from seisml.collector import collector_paused
-from seisml.kernels.jit import LANES, OPTIONS
-from seisml.kernels.jobs import (
+from seisml.kernels.cpu.jit import LANES, OPTIONS
+from seisml.kernels.cpu.jobs import (
     ARGUMENTS,
     BATCHES_PER_THREAD,
     ENTRY_TYPE,
@@ -86,13 +85,6 @@ class Twin:
     @functools.cached_property
     def _dispatcher(self) -> Any:
         return _cached(self._function, no_cpython_wrapper=True)
-
-    @property
-    def awaits_cache(self) -> bool:
-        """Whether it has a cache, and has not been compiled into it."""
-        folder, module = self._dispatcher.stats.cache_path, self._function.__module__
-        pattern = f"{module.rpartition('.')[2]}.{self._dispatcher.py_func.__qualname__}-*.nbc"
-        return bool(folder) and not any(Path(folder).glob(pattern))
 
     def _entry(self, arguments: Sequence[Argument]) -> int:
         key = tuple((v.dtype, v.ndim) if isinstance(v, Tensor) else type(v) for v in arguments)
@@ -184,7 +176,8 @@ def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
 
 @functools.cache
 def _source_digest() -> str:
-    sources = sorted(files(__package__).iterdir(), key=lambda path: path.name)
+    packages = files("seisml.kernels"), files(__package__)
+    sources = sorted((path for package in packages for path in package.iterdir()), key=str)
     texts = (path.read_bytes() for path in sources if path.name.endswith(".py"))
     return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
 

@@ -15,7 +15,7 @@ from numba.core import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from seisml.kernels.jit import inlined
+from seisml.kernels.cpu.jit import inlined
 
 Queue = NDArray[np.int64]
 """The fields below, and then the twin's arguments."""
