@@ -24,7 +24,6 @@ from seisml.kernels.expand import expand, node_count
 from seisml.kernels.launch import BLOCK_THREADS
 from seisml.kernels.misfit import misfit
 from seisml.kernels.outline import outline
-from seisml.kernels.segment import segment
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, local_sum
@@ -118,7 +117,7 @@ def kernel_jobs(stacks):
     shifts = 2 * torch.sin(
         weights[..., :1] * 6 + torch.arange(weights.shape[-1], device=DEVICE) / 20
     )
-    products, centres = correlate(volume, stacks[1], 4, 9), torch.rand(16, 5, device=DEVICE)
+    products = correlate(volume, stacks[1], 4, 9)
     scale, picked, muted = torch.ones_like(products[0]), (weights > 0.5).int(), stacks.clone()
     halves = weights[:, ::2, ::2].contiguous()
     muted[..., : stacks.shape[-1] // 4] = 0
@@ -136,12 +135,6 @@ def kernel_jobs(stacks):
         "`blend`": (lambda: blend(stacks, weights, 4, spans), every, 6.6, 14),
         "`differences`, 10 pairs": (lambda: differences(stacks, spans, 4, 2), every, 5.1, 8),
         "`misfit`": (lambda: misfit(stacks, halves, 4, spans, 4, 0.01), every, 4.8, 25),
-        "`segment`, 16 classes": (
-            lambda: segment(stacks, weights, 4, spans, centres, centres),
-            every,
-            6.6,
-            57,
-        ),
     }
 
 

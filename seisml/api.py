@@ -140,7 +140,9 @@ def apply(
     Args:
         module: Maps a float32 tensor of (1, channel, inline, crossline, sample) to one of the same
             size, with any number of channels. It sees whole traces, at the inputs' amplitudes. A
-            copy of it runs, in evaluation mode and without gradients.
+            copy of it runs, in evaluation mode and without gradients, and through its
+            `predict_step` if it has one. It may declare `halo`, `multiple` and `floats` as
+            attributes, in place of the settings.
         inputs: A stack for each channel. They are matched by line number and time.
         halo: How many traces the module reaches each way. The report warns if it reaches farther.
         **settings: Those of every task, and `multiple` for a network that pools: blocks are then

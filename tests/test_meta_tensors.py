@@ -98,7 +98,7 @@ CALLS = {
     "period": lambda: spectrum.dominant_period(gpu(9, 40)),
     "correlation": lambda: spectrum.mean_correlation(gpu(9, 40), gpu(9, 40), 5),
     "weights": lambda: weights.blended_weights(
-        model(SegmentMLP).of_columns(gpu(3, 9)), weights.class_weights(gpu(4, 3), 0.9), gpu(3, 9)
+        model(SegmentMLP)(gpu(9, 3)), weights.class_weights(gpu(4, 3), 0.9), gpu(9, 3)
     ),
     "windows": lambda: cut_windows(volume(3), gpu(9, 3, dtype=torch.int64), (3, 3, 5)),
     "seeding": lambda: seed_prototypes(gpu(50, 3), 4, torch.Generator()),

@@ -11,17 +11,32 @@ from torch import Tensor
 
 from seisml.data.windows import Batches, WindowedVolumeDataModule
 from seisml.kernels.tables import upload
-from seisml.ops.change import Bank, noise_levels
+from seisml.ops.change import SmoothingFilterBank, noise_levels
 from seisml.ops.nodes import local_sum
 from seisml.synthetic.changes import KINDS, UNSEEN, random_change
 from seisml.synthetic.fields import band_noise, smooth_field
 
 LEAST_CHANGE = 0.25
 """A sample has changed if the change's RMS around it is this much of the noise's."""
-_FLOOR, _LEVELS, _STRONG = 3e-3, (1.0, 14.0), 0.08
+_FLOOR = 3e-3
+"""The least noise, as a share of the base's RMS: an NRMS of 0.3%, far below any real survey's."""
+_LEVELS = 1.0, 14.0
+"""The range of an added change's peak, in units of the noise's RMS: from unseen to plain."""
+_STRONG_SHARE, _STRONG_FACTOR = 0.08, 8
+"""This share of the changes is so many times stronger still, as gas can be. Chosen by hand."""
+_CHANGED_WEIGHT = 2.0
+"""A changed sample's error counts so many times a quiet one's. Chosen by hand."""
+_RELATIVE_FROM = 3.0
+"""From this size, in units of the noise's RMS, a change counts by its relative error."""
 _QUIET = 5
 """One draw in so many is left as it is."""
-_SAMPLES, _MOST_DRAWS, _ROWS_A_SAMPLE, _BATCH = 30_000_000, 210, 0.01, 1024
+_SAMPLES, _ROWS_A_SAMPLE = 30_000_000, 0.01
+"""The samples to which changes are added for training, and the share of them that becomes rows.
+Neighbouring samples are nearly the same, so more rows from each would add little."""
+_MOST_DRAWS = 210
+"""The most times that changes are added to one window, whose noise would be learned by heart."""
+_BATCH = 1024
+"""The rows in a training batch."""
 
 
 class Examples(NamedTuple):
@@ -37,6 +52,11 @@ class Examples(NamedTuple):
     def changed(self) -> Tensor:
         return (self.size > LEAST_CHANGE).float()
 
+    @property
+    def error_weights(self) -> Tensor:
+        """A strong change counts by its relative error. Any change counts more than quiet does."""
+        return (1 + (_CHANGED_WEIGHT - 1) * self.changed) / (1 + (self.size / _RELATIVE_FROM) ** 2)
+
     def weights(self, share: float) -> Tensor:
         """With them, that `share` has changed. Windows count as wholes, since the samples beside a
         change are hard too, and are as rare as changes are."""
@@ -46,7 +66,7 @@ class Examples(NamedTuple):
         return torch.where(is_quiet, quiet, others) * len(self.size)
 
     @classmethod
-    def unpacked(cls, rows: Tensor, bank: Bank) -> "Examples":
+    def unpacked(cls, rows: Tensor, bank: SmoothingFilterBank) -> "Examples":
         features, parts, change, size = rows.float().split([bank.features, bank.parts, 1, 1], 1)
         return cls(features, parts, change[:, 0], size[:, 0])
 
@@ -64,16 +84,20 @@ def with_floor(window: Tensor, period: float, rng: np.random.Generator) -> tuple
 
 @torch.no_grad()
 def example_rows(
-    bank: Bank, windows: Tensor, samples: float, seed: int, kinds: Sequence[str] = KINDS
+    bank: SmoothingFilterBank,
+    windows: Tensor,
+    samples: float,
+    seed: int,
+    kinds: Sequence[str] = KINDS,
 ) -> Tensor:
     """Packed `Examples` from about `samples` samples. A window is the difference and the base."""
     rng, rows = np.random.default_rng(seed), []
     draws = math.ceil(samples / max(windows[:, 0].numel(), _SAMPLES / _MOST_DRAWS))
     for window in (own for own in windows if own.any()):
         noise, base, live = with_floor(window, bank.period, rng)
-        by_time = noise_levels([bank(noise, base, live).powers()], by_time=True)[0].to(live.device)
+        by_time = noise_levels([bank(noise, base, live).powers()], by_time=True)[0]
         noise = noise * bank.nodes(live.shape[-1]).expand(by_time.rsqrt())
-        levels = noise_levels([bank(noise, base, live).powers()], by_time=False).to(live.device)
+        levels = noise_levels([bank(noise, base, live).powers()], by_time=False)
         for number in range(max(draws, 2)):
             flipped = [axis for axis in range(3) if rng.random() < 0.5]
             turned = torch.stack([own.flip(flipped) for own in (noise, base, live)])
@@ -82,7 +106,7 @@ def example_rows(
 
 
 def _rows(
-    bank: Bank,
+    bank: SmoothingFilterBank,
     window: Tensor,
     levels: Tensor,
     rng: np.random.Generator,
@@ -94,7 +118,9 @@ def _rows(
     # The kinds that are left out are narrow, so it takes more of them to fill the same share.
     count = (1 + rng.poisson(shape[2] / period / 6)) * (3 if kinds == UNSEEN else bool(kinds))
     for _ in range(count):
-        size = np.exp(rng.uniform(*np.log(_LEVELS))) * (8 if rng.random() < _STRONG else 1)
+        size = np.exp(rng.uniform(*np.log(_LEVELS))) * (
+            _STRONG_FACTOR if rng.random() < _STRONG_SHARE else 1
+        )
         bodies += size * random_change(rng, on_host, period, str(rng.choice(kinds)))
     # Below the design window the noise is less even, and less well known, than in it.
     factor = np.exp(
@@ -124,7 +150,7 @@ class ChangeDataModule(WindowedVolumeDataModule):
     """Its windows are of the difference and the base, where nothing has changed. Its batches are
     packed `Examples`. The other arguments are those of `WindowedVolumeDataModule`."""
 
-    def __init__(self, bank: Bank, *arguments: Any, **options: Any) -> None:
+    def __init__(self, bank: SmoothingFilterBank, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._bank = bank
         self._rows: dict[tuple[bool, float], Tensor] = {}

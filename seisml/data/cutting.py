@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from seisml.data.sampling import Positions, disjoint_positions, draw_positions, split_by_blocks
+from seisml.data.samplers import Positions, Shape, WindowSampler
 from seisml.data.sources import Channels, as_channels
 from seisml.engine.engine import Engine
 from seisml.engine.tile_results import TileResults
@@ -19,8 +19,6 @@ from seisml.engine.tiles import Tile
 from seisml.errors import InputError
 from seisml.io.segy.volume import Volume
 from seisml.kernels.tables import upload
-
-Shape = tuple[int, int, int]
 
 
 class Windows:
@@ -56,8 +54,8 @@ class Windows:
         shapes = [own.shape for own in surveys] if spans is None else [spans.shape[1:3]]
         grid = max(shape[0] for shape in shapes), max(shape[1] for shape in shapes)
         self._spans, self._engine = spans, engine or Engine(grid)
-        self._window, self._count, self._held_out = window, count, held_out
-        self._batch_size, self._seed, self._disjoint = batch_size, seed, disjoint
+        self.sampler = WindowSampler(window, count, held_out, disjoint)
+        self._batch_size, self._seed = batch_size, seed
         self.training_windows = self.validation_windows = torch.empty(0)
         self._pieces: TileResults | None = None
 
@@ -75,7 +73,7 @@ class Windows:
         self._make_room(channels)
 
     def _make_room(self, channels: int) -> None:
-        shape = len(self._positions), channels, *self._window
+        shape = len(self._positions), channels, *self.sampler.window
         self._pieces = TileResults(windows=np.zeros(shape, np.float32))
 
     def _collected(self) -> Tensor:
@@ -85,8 +83,10 @@ class Windows:
     def _choose(self) -> Positions:
         if self._spans is None:
             self._spans = np.stack([own.spans(self._engine) for own in self._sources])
-        positions, self._split = self._drawn(self._spans, np.random.default_rng(self._seed))
-        if not len(positions) or not (self._disjoint or all(mask.any() for mask in self._split)):
+        positions, *self._split = self.sampler.draw(self._spans, self._seed)
+        if not len(positions) or not (
+            self.sampler.disjoint or all(mask.any() for mask in self._split)
+        ):
             raise InputError(
                 f"The inputs have only {len(positions)} places to learn from, too few to hold "
                 "some out. Give a larger area or window in which they are live together."
@@ -94,6 +94,19 @@ class Windows:
         self._positions = positions
         self.training_positions, self.validation_positions = (positions[own] for own in self._split)
         return positions
+
+    def collect_from(self, read: Callable[[Tile], Tensor], channels: int, floats: float) -> None:
+        """Cuts disjoint windows from one survey whose tiles are worked out on the device.
+
+        Args:
+            read: Gives a tile's (channel, inline, crossline, sample).
+            channels: How many channels that has.
+            floats: The values that `read` holds for each trace.
+        """
+        self.expect(channels)
+        for tile in self._engine.tiles("Sampling", 0, floats):
+            self.collect(tile, 0, functools.partial(read, tile))
+        self.setup()
 
     def collect(self, tile: Tile, survey: int, volume: Callable[[], Tensor]) -> None:
         """Keeps the parts of a few large windows that lie in the tile's core.
@@ -104,9 +117,9 @@ class Windows:
         assert self._pieces
         block = functools.cache(lambda: tile.crop(volume()))
         for row in np.flatnonzero(self._positions[:, 0] == survey):
-            corner = self._positions[row, 1:] - np.array(self._window) // 2
+            corner = self._positions[row, 1:] - np.array(self.sampler.window) // 2
             first = corner - [tile.core[0].start, tile.core[1].start, 0]
-            stop = first + self._window
+            stop = first + self.sampler.window
             if (stop[:2] <= 0).any() or (corner[:2] >= [own.stop for own in tile.core]).any():
                 continue
             i, j, t = map(slice, first.clip(0), stop)
@@ -121,29 +134,14 @@ class Windows:
                 "windows", place, piece.reshape(-1, *piece.shape[-3:]).astype(np.float32)
             )
 
-    def _drawn(
-        self, spans: NDArray[np.integer], rng: np.random.Generator
-    ) -> tuple[Positions, Sequence[NDArray[np.bool_]]]:
-        """The positions, and the masks of those for training and of those held out."""
-        if self._disjoint:
-            positions = disjoint_positions(spans, self._window, self._count, rng)
-            count = min(math.ceil(self._held_out * len(positions)), len(positions) - 1)
-            held = np.arange(len(positions)) < count
-            return positions, (~held, held)
-        positions = draw_positions(spans, self._count, rng)
-        gap = (self._window[0] - 1, self._window[1] - 1, self._window[2] - 1)
-        return positions, split_by_blocks(positions, self._held_out, gap, rng) if len(
-            positions
-        ) else ()
-
     def _cut(self, positions: Positions) -> Tensor:
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
         *leading, _, _, samples = self._engine.journal.once(lambda: first.read(corner).shape)
         self._make_room(channels := math.prod(leading))
         assert self._pieces
-        halo = 0 if self._disjoint else max(self._window[:2]) // 2
+        halo = 0 if self.sampler.disjoint else max(self.sampler.window[:2]) // 2
         for tile in self._engine.tiles("Sampling", halo, 3 * channels * samples):
-            if self._disjoint:
+            if self.sampler.disjoint:
                 for number, source in enumerate(self._sources):
                     self.collect(tile, number, functools.partial(tile.read, source))
                 continue
@@ -159,7 +157,9 @@ class Windows:
                 rows = np.flatnonzero(inside & (positions[:, 0] == number))
                 centres = upload(positions[rows, 1:] - origin, tile.device)
                 volume = tile.read(self._sources[number])
-                block = cut_windows(volume.view(-1, *volume.shape[-3:]), centres, self._window)
+                block = cut_windows(
+                    volume.view(-1, *volume.shape[-3:]), centres, self.sampler.window
+                )
                 self._pieces.put("windows", rows, block.cpu().numpy())
         return self._collected()
 

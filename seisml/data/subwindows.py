@@ -50,8 +50,8 @@ class SubWindowDataModule(WindowedVolumeDataModule):
         if not all(mask.any() for mask in self._masks):
             raise InputError("No sample is left to train or to validate on. Lengthen the window.")
         rng = np.random.default_rng(self._seed)
-        self.training_windows = self._along(self._masks[0], self._count, rng)
-        self.validation_windows = self._along(self._masks[1], self._count // 4 + 1, rng)
+        self.training_windows = self._along(self._masks[0], self.sampler.count, rng)
+        self.validation_windows = self._along(self._masks[1], self.sampler.count // 4 + 1, rng)
 
     def _along(self, mask: Tensor, count: int, rng: np.random.Generator) -> Tensor:
         """Sub-windows that start every `stride` samples of each trace's mask, and cover it."""
@@ -61,10 +61,12 @@ class SubWindowDataModule(WindowedVolumeDataModule):
         places = starts.nonzero()
         chosen = np.sort(rng.permutation(len(places))[:count])
         trace, start = places[torch.from_numpy(chosen).to(mask.device)].T
-        size = self._window[2]
+        size = self.sampler.window[2]
         centres = torch.stack([torch.zeros_like(trace), trace, start - self._margin + size // 2], 1)
         volume = torch.cat([self._volume, mask[None, None]])
-        windows = cut_windows(torch.nn.functional.pad(volume, (0, size)), centres, self._window)
+        windows = cut_windows(
+            torch.nn.functional.pad(volume, (0, size)), centres, self.sampler.window
+        )
         windows[:, -1, ..., : self._margin] = 0
         windows[:, -1, ..., self._margin + self._length :] = 0
         return windows.contiguous()

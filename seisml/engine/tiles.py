@@ -14,6 +14,23 @@ from seisml.io.geometry.grid import Region
 
 
 @dataclass(frozen=True)
+class TileNeeds:
+    """What a model or a filter declares, so that the engine can cut its tiles.
+
+    Args:
+        halo: How many traces it reaches each way.
+        floats: The most values that it holds for each trace of a tile, its input included.
+        grain: Tiles start on multiples of this many traces.
+        core_floats: The further values that it holds for each trace of the core.
+    """
+
+    halo: int = 0
+    floats: float = 0
+    grain: int = 1
+    core_floats: float = 0
+
+
+@dataclass(frozen=True)
 class Tile:
     """Tensors cover `padded`; only their `core` is kept. They end in (inline, crossline, n)."""
 

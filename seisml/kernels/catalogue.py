@@ -16,7 +16,6 @@ from seisml.kernels import (
     expand,
     misfit,
     outline,
-    segment,
     steer,
     track,
     warp,
@@ -93,13 +92,6 @@ def _misfit(volume: Tensor) -> list[Tensor]:
     return [misfit.misfit(stacks, precisions, 2, _spans(stacks), 4, 0.1)]
 
 
-def _segment(volume: Tensor) -> list[Tensor]:
-    stacks = _stacks(volume)
-    exact = stacks[..., ::2].mul(8).round() / 8
-    centres = exact[:, 0, 0, :19].T
-    return list(segment.segment(stacks, exact, 2, _spans(stacks), centres, centres.abs() + 0.1))
-
-
 def _track(volume: Tensor) -> list[Tensor]:
     products = correlate.correlate(volume[1:], volume[:-1], 8, 3)
     return list(track.track(products, torch.ones_like(products[0]), 0.05, 0.02))
@@ -117,7 +109,6 @@ TRIALS: list[tuple[Kernel, Callable[[Tensor], list[Tensor]]]] = [
     (blend.KERNEL, _blend),
     (differences.KERNEL, _differences),
     (misfit.KERNEL, _misfit),
-    (segment.KERNEL, _segment),
     (steer.KERNEL, _steer),
 ]
 

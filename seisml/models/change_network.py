@@ -7,19 +7,13 @@ import torch.nn.functional as functional
 from torch import Tensor, nn
 
 from seisml.data.changes import Examples, example_rows
+from seisml.models.change_estimator import ChangeEstimator
 from seisml.models.pooling import pooled
 from seisml.models.schedule import warmed_and_decayed
-from seisml.models.window_model import WindowModel
-from seisml.ops.change import Bank, noise_levels
+from seisml.ops.change import SmoothingFilterBank
 
-_CHANGED_WEIGHT, _STRONG = 2.0, 3.0
 _DECAY = 0.3
 """Strong, since a design window holds little noise, which could be learned by heart."""
-
-
-def error_weights(examples: Examples) -> Tensor:
-    """A strong change counts by its relative error. Any change counts more than quiet does."""
-    return (1 + (_CHANGED_WEIGHT - 1) * examples.changed) / (1 + (examples.size / _STRONG) ** 2)
 
 
 def change_losses(outputs: Tensor, examples: Examples) -> Tensor:
@@ -28,10 +22,10 @@ def change_losses(outputs: Tensor, examples: Examples) -> Tensor:
     entropy = functional.binary_cross_entropy_with_logits(
         outputs[:, 0], examples.changed, reduction="none"
     )
-    return entropy + error_weights(examples) * error.square()
+    return entropy + examples.error_weights * error.square()
 
 
-class ChangeNetwork(WindowModel):
+class ChangeNetwork(ChangeEstimator):
     """From the powers of smoothed copies of a difference to the odds of a change, and to a factor
     for each copy. The sum of the copies by those factors is the estimate of the change.
 
@@ -51,9 +45,9 @@ class ChangeNetwork(WindowModel):
     def __init__(
         self, period: float, is_line: bool = False, width: int = 64, learning_rate: float = 5e-3
     ) -> None:
-        super().__init__()
+        super().__init__(SmoothingFilterBank(period, is_line))
         self.save_hyperparameters(logger=False)
-        self.bank, self._rate = Bank(period, is_line), learning_rate
+        self._rate = learning_rate
         last = nn.Linear(width, 1 + self.bank.parts)
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
@@ -66,15 +60,6 @@ class ChangeNetwork(WindowModel):
         # Where nothing has changed the factors vanish, so that quiet stays quiet.
         opening = torch.sigmoid(outputs[..., :1] + 1)
         return torch.cat([outputs[..., :1], opening * outputs[..., 1:]], dim=-1)
-
-    def predict_step(self, batch: Tensor) -> Tensor:
-        """(window, inline, crossline, sample): the change in each window."""
-        changes = []
-        for difference, base in batch.float():
-            copies = self.bank(difference, base, ((difference != 0) | (base != 0)).float())
-            levels = noise_levels([copies.powers()], by_time=False).to(batch.device)
-            changes.append(copies.estimate(self(copies.features(levels))[..., 1:], levels))
-        return torch.stack(changes)
 
     def _loss(self, batch: Tensor) -> Tensor:
         if batch.ndim > 2:

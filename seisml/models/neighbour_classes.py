@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from seisml.engine.tiles import TileNeeds
 from seisml.models.chunks import in_chunks
 from seisml.models.sum_fitted import SumFitted
 from seisml.ops import potts
@@ -105,6 +106,11 @@ class NeighbourClasses(SumFitted):
     @property
     def halo(self) -> int:
         return potts.MEAN_FIELD_STEPS + self.spreading
+
+    def tile_needs(self, channels: int, samples: int) -> TileNeeds:
+        """Returns the halo and memory of `forward`, which the classes' size already fixes."""
+        classes, size = self.means.shape
+        return TileNeeds(self.halo, 5 * size + 9 * classes + 24)
 
     def forward(self, patches: Tensor) -> Tensor:
         """(patch, inline, crossline, class) probabilities, and zero where dead."""

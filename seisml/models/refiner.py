@@ -1,17 +1,28 @@
 """The base of the networks that improve on a classical estimate of the signal."""
 
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from seisml.engine.tiles import TileNeeds
 from seisml.io.geometry.grid import Region
 from seisml.models.chunks import in_chunks
 from seisml.models.schedule import warmed_and_decayed
 from seisml.models.stack_network import StackNetwork
 from seisml.models.window_model import WindowModel
-from seisml.ops.cells import SIDE, Cells, Description, Unsteered, in_samples, unpacked, unsteered
+from seisml.ops.cells import (
+    CELL_HALO,
+    SIDE,
+    STEERING_HALO,
+    CellPowers,
+    Cells,
+    SteeredResiduals,
+    in_samples,
+    steered_residuals,
+    unpacked,
+)
 from seisml.ops.classical_stack import Classical, coarsened, coarsening
 from seisml.ops.resampling import interpolated
 from seisml.ops.stacking import total
@@ -40,6 +51,20 @@ def cell_loss(network: torch.nn.Module, rows: Tensor) -> Tensor:
     return loss
 
 
+class RefinerTile(NamedTuple):
+    """A tile of a survey whose classical estimate is known, as a batch for `predict_step`.
+
+    Args:
+        classical: The estimate on the tile with its halo.
+        residuals: What `Refiner.steered_residuals` gives for those traces.
+        within: The traces of the tile's core.
+    """
+
+    classical: Classical
+    residuals: SteeredResiduals
+    within: Region
+
+
 class Refiner(WindowModel):
     """Adds a learned correction to the estimate of `flow`, and trains without clean data.
 
@@ -61,24 +86,53 @@ class Refiner(WindowModel):
         self.flow, self._rate = flow, learning_rate
         self.network: torch.nn.Module = shipped_network()
 
-    def unsteered(self, classical: Classical, within: Region) -> Unsteered:
+    def steered_residuals(self, classical: Classical, within: Region) -> SteeredResiduals:
+        """Returns what dip-steered smoothing removes from `classical`, at the traces `within`."""
         factor = coarsening(self.flow.period)
-        return unsteered(coarsened(classical, factor), self.flow.period / factor, within)
+        return steered_residuals(coarsened(classical, factor), self.flow.period / factor, within)
+
+    def coarse_samples(self, samples: int) -> int:
+        """Returns the length, on the network's own vertical grid, of a trace of `samples`."""
+        return -(-samples // coarsening(self.flow.period))
+
+    def steering_needs(self, channels: int, samples: int) -> TileNeeds:
+        """Returns the halo and memory of `steered_residuals`, as `tile_needs` does."""
+        floats = (2 * channels + 3) * samples + 13 * self.coarse_samples(samples)
+        return TileNeeds(STEERING_HALO, floats, SIDE)
+
+    def tile_needs(self, channels: int, samples: int) -> TileNeeds:
+        """Returns the halo and memory of a `RefinerTile` of `channels` stacks of `samples`."""
+        coarse = self.coarse_samples(samples)
+        decimated = 2 * channels * coarse if coarse < samples else 0
+        floats = (2 * channels + 3) * samples + (0.8 * channels + 10) * coarse + decimated
+        return TileNeeds(CELL_HALO, floats, SIDE)
+
+    def predict_step(self, batch: Tensor | RefinerTile) -> Tensor:
+        """Returns the estimate in each window of `batch`, or the correction of a tile's core."""
+        if isinstance(batch, RefinerTile):
+            return self.correction(batch.classical, batch.within, batch.residuals)
+        estimates: Tensor = self(batch)
+        return estimates
 
     def correction(
-        self, classical: Classical, within: Region | None = None, steered: Unsteered | None = None
+        self,
+        classical: Classical,
+        within: Region | None = None,
+        steered: SteeredResiduals | None = None,
     ) -> Tensor:
         """What to add to `classical.filtered`: (inline, crossline, sample), and zero where dead.
 
         Args:
             within: Only these traces, which start on even numbers, are worked out and returned.
-            steered: The result of `unsteered` for all traces, if it is known.
+            steered: The result of `steered_residuals` for all traces, if it is known.
         """
         inlines, crosslines, samples = classical.weighted.shape
         within = within or (slice(0, inlines), slice(0, crosslines))
         factor = coarsening(self.flow.period)
         coarse = coarsened(classical, factor)
-        description = Description(coarse, steered or unsteered(coarse, self.flow.period / factor))
+        description = CellPowers(
+            coarse, steered or steered_residuals(coarse, self.flow.period / factor)
+        )
         rows, columns = (slice(own.start // SIDE, -(-own.stop // SIDE)) for own in within)
         slabs = [
             in_samples(
@@ -94,7 +148,8 @@ class Refiner(WindowModel):
         return change * live
 
     def _changes(self, cells: Cells) -> Tensor:
-        return in_chunks(lambda *chunk: self.network(Cells(*chunk)), *cells, size=_CHUNK_CELLS)
+        size = _CHUNK_CELLS if cells.shared.is_cpu else len(cells.shared)
+        return in_chunks(lambda *chunk: self.network(Cells(*chunk)), *cells, size=size)
 
     def forward(self, windows: Tensor) -> Tensor:
         """(window, stack, inline, crossline, sample) to (window, inline, crossline, sample)."""

@@ -89,14 +89,6 @@ class SegmentMLP(WindowModel):
         """(vector, feature) to (vector, class) probabilities."""
         return self._logits(vectors).softmax(dim=1)
 
-    def of_columns(self, vectors: Tensor) -> Tensor:
-        """`forward` for (feature, vector) to (class, vector), whose long rows vectorise."""
-        inputs = self._standardised(vectors.T).T
-        first, last = (layer for layer in self.hidden if isinstance(layer, nn.Linear))
-        hidden = (first.weight @ inputs).add_(first.bias[:, None]).relu_()
-        logits = (last.weight @ hidden).addmm_(self.direct.weight, inputs)
-        return logits.add_((last.bias + self.direct.bias)[:, None]).softmax(dim=0)
-
     def loss(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
         """The loss, and the share of vectors whose likeliest segment is their own."""
         logits, segments = self._logits(vectors), nearest(vectors, self.centres)

@@ -7,7 +7,12 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from seisml.engine.tiles import TileNeeds
+
 _MOST_SAMPLE_VALUES = 12_000_000
+"""The most values that are read from a plain loader to start a model from: 48 MB."""
+_RESULT_VOLUMES = 4
+"""Class numbers take two floats each, and are held twice while their chunks are joined."""
 _UNFINISHED = "state_dict_before_finish"
 
 
@@ -32,6 +37,17 @@ class WindowModel(LightningModule):
         options: Any = {"on_step": False, "on_epoch": True, "batch_size": windows}
         self.log(f"{self.label}/{kind}_loss", loss, **options)
         self.log(f"{kind}_loss", loss, logger=False, **options)
+
+    def tile_needs(self, channels: int, samples: int) -> TileNeeds:
+        """Returns the halo and the memory with which the model is applied to a survey.
+
+        The default suits a model that looks at one trace at a time, in chunks.
+
+        Args:
+            channels: The number of input volumes.
+            samples: The length of a trace.
+        """
+        return TileNeeds(floats=(channels + _RESULT_VOLUMES) * samples)
 
     def start(self, windows: Tensor) -> None:
         """Sets the first guess."""

@@ -1,11 +1,15 @@
 """Connected bodies of probable change, kept as runs of samples so that no volume is held."""
 
+import math
 from typing import Any
 
 import numpy as np
+import torch
+import torch.nn.functional as functional
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from torch import Tensor
 
 Array = NDArray[Any]
 RUN = np.dtype(
@@ -14,25 +18,49 @@ RUN = np.dtype(
 )
 """`weight` sums how far the probability is above a half, and `energy` the squared change. `onset`
 is the change at its first strong lobe."""
-_ONSET, _FEWEST_BODIES = 0.6, 16
+_ONSET = 0.6
+"""A lobe is strong from this share of its run's peak. A Ricker wavelet's side lobes have 0.45."""
+_FEWEST_BODIES = 16
+"""The tail of the false bodies is fitted to at least so many, for an error of a quarter."""
+_OUTLYING = 6
+"""An excess is capped at this many medians, which an exponential tail passes once in 64 times."""
 
 
-def find_runs(probability: Array, change: Array, corner: tuple[int, int]) -> Array:
-    """Where (inline, crossline, sample) `probability` is over a half, in grid indices."""
-    edges = np.diff(probability > 0.5, prepend=False, append=False)
-    (i, j, first), (_, _, stop) = (np.argwhere(edges)[k::2].T for k in (0, 1))
-    runs = np.zeros(len(first), RUN)
-    runs["inline"], runs["crossline"] = i + corner[0], j + corner[1]
-    runs["first"], runs["stop"] = first, stop
-    if len(runs):
-        inside, starts = probability > 0.5, np.cumsum(stop - first) - (stop - first)
-        values, sizes = change[inside], np.abs(change[inside])
-        runs["weight"] = np.add.reduceat(2 * probability[inside] - 1, starts)
-        runs["energy"] = np.add.reduceat(values**2, starts)
-        strong = np.flatnonzero(
-            sizes >= _ONSET * np.maximum.reduceat(sizes, starts).repeat(stop - first)
-        )
-        runs["onset"] = values[strong[np.searchsorted(strong, starts)]]
+def find_runs(probability: Tensor, change: Tensor, corner: tuple[int, int]) -> Array:
+    """Finds the runs of samples whose probability is over a half. Only they leave the device.
+
+    Args:
+        probability: (inline, crossline, sample).
+        change: The estimated change, of the same shape.
+        corner: The grid indices of the first trace.
+
+    Returns:
+        Records of `RUN`, in grid indices, sorted by inline, crossline and time.
+    """
+    inside = probability > 0.5
+    edges = functional.pad(inside, (1, 1)).diff().nonzero()
+    starts, stops = edges[::2], edges[1::2, 2:]
+    runs = np.zeros(len(starts), RUN)
+    if not len(runs):
+        return runs
+    places = inside.flatten().nonzero()[:, 0]
+    lengths, values = stops[:, 0] - starts[:, 2], change.flatten()[places]
+
+    def over_runs(samples: Tensor, reduction: str) -> Tensor:
+        return torch.segment_reduce(samples, reduction, lengths=lengths, unsafe=True)
+
+    peaks = over_runs(values.abs(), "max").repeat_interleave(lengths, output_size=len(values))
+    times = (places % inside.shape[-1]).float()
+    onsets = over_runs(times.where(values.abs() >= _ONSET * peaks, math.inf), "min").long()
+    measures = [
+        over_runs(2 * probability.flatten()[places] - 1, "sum"),
+        over_runs(values.square(), "sum"),
+        change[starts[:, 0], starts[:, 1], onsets],
+    ]
+    columns = torch.cat([starts.T, stops.T, torch.stack(measures).double()]).cpu().numpy()
+    columns[:2] += np.array(corner)[:, None]
+    for name, column in zip(RUN.names or (), columns, strict=True):
+        runs[name] = column
     return runs
 
 
@@ -68,7 +96,7 @@ def chance_of_being_real(weights: Array, false: Array, searched: float, least: f
     tail = roots[: max(len(roots) // 4, _FEWEST_BODIES)]
     start = tail[-1] if len(tail) < len(roots) else 0.0
     excess = tail[: len(tail) - (start > 0)] - start
-    scale = max(np.minimum(excess, 6 * np.median(excess)).mean(), least**0.5 / 2)
+    scale = max(np.minimum(excess, _OUTLYING * np.median(excess)).mean(), least**0.5 / 2)
     # A scale from so few bodies is uncertain, which makes the tail heavier.
     count, beyond = max(len(excess), _FEWEST_BODIES), (np.sqrt(weights) - start).clip(0)
     expected = len(excess) * searched * (1 + beyond / (count * scale)) ** -count

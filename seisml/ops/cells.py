@@ -28,7 +28,7 @@ from seisml.ops.steered import mean_weights
 SIDE, SAMPLES = 2, 8
 """Tiles start on multiples of `SIDE`."""
 STEERING_HALO, CELL_HALO = 8, 10
-"""That of `unsteered`, and that of a `Description` which is given its result."""
+"""That of `steered_residuals`, and that of a `CellPowers` which is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
 _WINDOWS = (0.5, 1), (2, 2), (4, 5), (4, 18)
 _USUAL = 2
@@ -84,7 +84,7 @@ def _rough(volume: Tensor, live: Tensor) -> Tensor:
     return (volume - ratio(local_sum(volume, 1, 0), local_sum(live, 1, 0))).mul_(live)
 
 
-class Unsteered(NamedTuple):
+class SteeredResiduals(NamedTuple):
     """What a mean along the dips does not hold. Lengths are made even."""
 
     parts: Tensor
@@ -93,7 +93,9 @@ class Unsteered(NamedTuple):
     """Of the noise, in cells."""
 
 
-def unsteered(classical: Classical, period: float, within: Region = EVERYWHERE) -> Unsteered:
+def steered_residuals(
+    classical: Classical, period: float, within: Region = EVERYWHERE
+) -> SteeredResiduals:
     """For the traces `within`, which start on even numbers."""
     live = total(classical.shares)
     noise = noise_sample(classical.stacks, classical.shares, classical.weighted)
@@ -102,13 +104,13 @@ def unsteered(classical: Classical, period: float, within: Region = EVERYWHERE) 
     cells = stencil(_STEERED_RADIUS), mean_weights(_STEERED_RADIUS)
     means = steer(volumes, dips, spans.expand(3, *spans.shape), *cells, True, within)
     rest = torch.sub(volumes[:, *within], means, out=means).mul_(live[within].round())
-    return Unsteered(evened(rest[:2], 1), _means(evened(rest[2]).square()))
+    return SteeredResiduals(evened(rest[:2], 1), _means(evened(rest[2]).square()))
 
 
-class Description:
+class CellPowers:
     """The powers in each cell of a block, from which `Cells` are made a slab at a time."""
 
-    def __init__(self, classical: Classical, steered: Unsteered) -> None:
+    def __init__(self, classical: Classical, steered: SteeredResiduals) -> None:
         self._stacks, self._shares, self._weighted, filtered = map(evened, classical)
         live, across = total(self._shares).round_(), evened(steered.parts)
         high, rough = _high(filtered, live), _rough(filtered, live)
@@ -216,7 +218,7 @@ def training_rows(
         error: What should be added to `classical.filtered`.
         weight: How much each sample counts.
     """
-    description = Description(classical, unsteered(classical, period))
+    description = CellPowers(classical, steered_residuals(classical, period))
     unit = ratio((error.square() * weight).sum(), weight.sum()).sqrt() + _FLOOR
     error, weight = evened(error / unit), evened(ratio(weight, weight.mean()))
     generator, rows = torch.Generator().manual_seed(seed), []

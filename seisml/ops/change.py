@@ -7,7 +7,7 @@ holds nothing that is not in the difference, and it scales with the data.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,15 +20,31 @@ from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.warp import warp
 from seisml.ops.dips import dips_at_nodes
 from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.resampling import interpolate_axes
 
-_QUANTILE, _NOISE_PERIODS, _DIP_LIMIT, _USUAL = 0.25, 4, 0.3, 3
-_WEAK, _SLAB_NODES, _GROUP_VALUES = 60.0, 1 << 15, 1 << 18
+_QUANTILE = 0.25
+"""The noise level is this quantile of the local powers, so a change may fill most of the rest."""
+_NOISE_PERIODS = 4
+"""The half-length, in dominant periods, over which that quantile follows time. Chosen by hand."""
+_QUANTILE_VALUES = 4000
+"""About the most powers in one quantile, whose error is then near 2%."""
+_DIP_LIMIT = 0.3
+"""The steepest dip that the smoothing follows, in periods per trace: safely below aliasing."""
+_SHORT_NODES, _USUAL_NODES, _LONG_NODES = 1, 3, 14
+"""The vertical radii of the three windows of the features: about 0.6, 1.2 and 4.5 periods wide.
+Stored networks were trained on them, so they must not change."""
+_WEAK = 60.0
+"""At this power over the noise's, a change gets half of the factor that restores weak ones. Chosen
+by hand: it is an amplitude of about 8 times the noise, which least squares no longer dims."""
+_SLAB_NODES, _GROUP_VALUES = 1 << 15, 1 << 18
+"""The nodes, and the values, that are worked on at once. They fit a cache, and change no result."""
 _STRONG = 20.0, 80.0
-"""Between these powers over the noise's, the difference itself takes over from any estimate."""
+"""Between these powers over the noise's, the difference itself takes over from any estimate.
+It is then within 5% to 1% of the change in power, which no estimate improves on."""
 
 
 @dataclass(frozen=True)
-class Bank:
+class SmoothingFilterBank:
     """For traces with a dominant `period` in samples, on a line or in a 3D survey."""
 
     period: float
@@ -73,7 +89,7 @@ class Bank:
 
     def __call__(
         self, difference: Tensor, base: Tensor, live: Tensor, within: Region = EVERYWHERE
-    ) -> "Copies":
+    ) -> "SmoothedCopies":
         """The difference, and it smoothed flat, along its own dips, and along the base's.
 
         Only what the traces `within` need is kept.
@@ -94,7 +110,7 @@ class Bank:
             slice(own.start - kept.start, own.stop - kept.start)
             for own, kept in zip(wanted, (i, j), strict=True)
         )
-        return Copies(self, copies, count[i, j].contiguous(), cover, (rows, columns))
+        return SmoothedCopies(self, copies, count[i, j].contiguous(), cover, (rows, columns))
 
     def _smoothed(
         self, volume: Tensor, live: Tensor, dips: Tensor | None, nodes: Nodes
@@ -116,7 +132,7 @@ def _moved(volume: Tensor, axis: int, step: int) -> Tensor:
     return functional.pad(volume, (0, 0) * (2 - axis) + (-step, step))
 
 
-class Copies:
+class SmoothedCopies:
     """`values` is (copy, inline, crossline, sample). Powers are at the bank's nodes: those of each
     of the `parts`, and last that of the rough part of the difference.
 
@@ -126,7 +142,12 @@ class Copies:
     """
 
     def __init__(
-        self, bank: Bank, values: Tensor, count: Tensor, cover: Tensor, wanted: Region
+        self,
+        bank: SmoothingFilterBank,
+        values: Tensor,
+        count: Tensor,
+        cover: Tensor,
+        wanted: Region,
     ) -> None:
         self.bank, self.values, self.nodes = bank, values, bank.nodes(values.shape[-1])
         self._count, self._cover, self._wanted, self.live = count, cover, wanted, count > 0.5
@@ -151,20 +172,20 @@ class Copies:
 
     def powers(self) -> "Powers":
         count, *sums = (
-            local_sum(own, self.bank.radius, _USUAL)[::2, ::2].flatten(0, 1)
+            local_sum(own, self.bank.radius, _USUAL_NODES)[::2, ::2].flatten(0, 1)
             for own in (self._count, *self._sums)
         )
         usual = ratio(torch.stack(sums), count)
         live = self.live[::2, ::2].flatten(0, 1)
-        return Powers(usual.cpu().numpy(), live.cpu().numpy(), self.bank.period / self.nodes.step)
+        return Powers(usual, live, self.bank.period / self.nodes.step)
 
     def features(self, noise: Tensor, within: Region = EVERYWHERE) -> Tensor:
         """(inline, crossline, node, feature). `noise` is as `noise_levels` gives it."""
         radius, copies, logs = self.bank.radius, self.bank.copies, []
         for lateral, vertical, first in (
-            (1, 1, 2 * copies),
-            (radius, _USUAL, None),
-            (radius, 14, copies),
+            (1, _SHORT_NODES, 2 * copies),
+            (radius, _USUAL_NODES, None),
+            (radius, _LONG_NODES, copies),
         ):
             powers = self._powers(lateral, vertical, first, within).div_(noise[:first, None, None])
             logs.append(powers.add_(0.05).log_().clamp_(max=7).div_(2))
@@ -198,32 +219,69 @@ class Copies:
         for part, factor in zip(self.parts(within), factors.unbind(-1), strict=True):
             result.addcmul_(part, self.nodes.expand(factor.contiguous()))
         copies = self.bank.copies
-        powers = self._powers(1, _USUAL, copies, within) / noise[:copies, None, None]
+        powers = self._powers(1, _USUAL_NODES, copies, within) / noise[:copies, None, None]
         result *= self.nodes.expand(1 + (restoring - 1) / (1 + (powers.amax(dim=0) / _WEAK) ** 2))
         strong = ((powers[0] - _STRONG[0]) / (_STRONG[1] - _STRONG[0])).clamp_(0, 1)
         return torch.lerp(result, self.values[0][within], self.nodes.expand(strong))
 
 
 class Powers(NamedTuple):
-    """A sample of them as (power, trace, node), where it is live, and the nodes in a period."""
+    """A sample of the local powers of the copies.
 
-    values: np.ndarray
-    live: np.ndarray
+    Args:
+        values: (power, trace, node).
+        live: (trace, node), true where there are data.
+        period: The dominant period, in nodes.
+    """
+
+    values: Tensor
+    live: Tensor
     period: float
 
 
-def noise_levels(patches: list[Powers], by_time: bool) -> Tensor:
-    """(power, node or 1): a low quantile of the powers, which a change hardly raises."""
-    powers = np.concatenate([own.values for own in patches], axis=1)
-    live = np.concatenate([own.live for own in patches])
-    count, period = live.shape[1], patches[0].period
-    reach = round(_NOISE_PERIODS * period) if by_time else count
+def noise_levels(patches: Sequence[Powers], by_time: bool) -> Tensor:
+    """Returns the power of the noise in each part: a low quantile, which a change hardly raises.
+
+    Args:
+        patches: The powers of some blocks of one length.
+        by_time: Whether the levels follow time.
+
+    Returns:
+        (power, node), or (power, 1) for one level over all times.
+    """
+    powers = torch.cat([patch.values for patch in patches], dim=1)
+    live = torch.cat([patch.live for patch in patches])
+    count = live.shape[1]
+    reach = round(_NOISE_PERIODS * patches[0].period) if by_time else count
     places, levels = [], []
     for place in range(0, count, max(reach // 3, 1)) if by_time else [0]:
         near = slice(max(place - reach, 0), place + reach + 1)
-        if (values := powers[..., near][:, live[:, near]]).size:
+        traces, nodes = live[:, near].nonzero().T
+        if len(traces):
+            every = len(traces) // _QUANTILE_VALUES + 1
             places.append(place)
-            levels.append(np.quantile(values[:, :: values.shape[1] // 4000 + 1], _QUANTILE, axis=1))
-    wanted, rows = np.arange(count if by_time else 1), np.array(levels or [np.ones(len(powers))]).T
-    curves = np.stack([np.interp(wanted, places or [0], row) for row in rows])
-    return torch.from_numpy(curves.astype(np.float32)).clamp_(min=1e-20)
+            levels.append(
+                powers[..., near][:, traces[::every], nodes[::every]].quantile(_QUANTILE, dim=1)
+            )
+    if not levels:
+        return powers.new_ones(len(powers), count if by_time else 1)
+    between = np.interp(np.arange(count if by_time else 1), places, np.arange(len(places)))
+    return interpolate_axes(torch.stack(levels, dim=1), [between]).clamp_(min=1e-20)
+
+
+def faded_difference(monitor: Tensor, base: Tensor, spans: Tensor, period: float) -> Tensor:
+    """Returns the monitor less the base, and the base, as (2, inline, crossline, sample).
+
+    Filters lack data at a mute and at the ends of a trace, so the difference fades in there over
+    one period. Both are zero outside `spans`.
+
+    Args:
+        monitor: (inline, crossline, sample), matched to the base.
+        base: Of the same shape.
+        spans: (inline, crossline, 2), the samples that are live in both.
+        period: The dominant period, in samples.
+    """
+    first, stop = spans.float().split(1, dim=-1)
+    t = torch.arange(base.shape[-1], device=base.device)
+    ramp = (torch.minimum(t + 1 - first, stop - t) / period).clamp_(0, 1)
+    return torch.stack([(monitor - base).mul_(ramp.square()), base * ramp.sign()])

@@ -26,12 +26,29 @@ def stacks_used(centres: Tensor, rejection: float) -> Tensor:
     return (centres >= rejection * centres.amax(dim=1, keepdim=True)).sum(dim=1)
 
 
-def blended_weights(probabilities: Tensor, weights: Tensor, live: Tensor) -> Tensor:
-    """The weights that give each class's stack of the live inputs its probability's share.
+def stack_by_class(stacks: Tensor, live: Tensor, classes: Tensor, weights: Tensor) -> Tensor:
+    """Returns the mean of the live stacks, weighted at each sample by its class's weights.
 
     Args:
-        probabilities: (class, place).
-        weights: (class, stack).
-        live: (stack, place), 1 or 0.
+        stacks: (stack, inline, crossline, sample), zero where dead.
+        live: Of the same shape, 1 or 0.
+        classes: (inline, crossline, sample), each sample's class number from 0.
+        weights: (class, stack), from `class_weights`.
     """
-    return (weights.T @ ratio(probabilities, weights @ live)).mul_(live)
+    summed, weight = torch.zeros_like(stacks[0]), torch.zeros_like(stacks[0])
+    for stack, mask, by_class in zip(stacks, live, weights.T, strict=True):
+        share = by_class.index_select(0, classes.flatten()).view_as(mask).mul_(mask)
+        summed.addcmul_(stack, share)
+        weight += share
+    return ratio(summed, weight)
+
+
+def blended_weights(probabilities: Tensor, weights: Tensor, live: Tensor) -> Tensor:
+    """Returns (place, stack) weights that blend the classes' stacks by their probabilities.
+
+    Args:
+        probabilities: (place, class).
+        weights: (class, stack), from `class_weights`.
+        live: (place, stack), 1 or 0. Each class's stack is a mean of the live inputs alone.
+    """
+    return (ratio(probabilities, live @ weights.T) @ weights).mul_(live)

@@ -6,7 +6,7 @@ from seisml.errors import InputError
 from seisml.plugins import accepted, load_subclass, require_arguments
 from seisml.runtime.registry import Task
 from seisml.schema import leaves
-from seisml.stages.refining.settings import Network
+from seisml.stages.network_settings import Network
 from seisml.stages.settings import RunSettings
 from seisml.training.settings import ModelSettings
 

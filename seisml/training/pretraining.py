@@ -56,7 +56,7 @@ def _nearest_orthogonal(matrix: Tensor) -> Tensor:
 
 class Pretraining(LightningModule):
     """The loss is the change in squared error, as a share of each survey's classical error. So a
-    clean survey counts as much as a hopeless one."""
+    clean survey counts as much as a very noisy one."""
 
     def __init__(self, learning_rate: float, out: Path) -> None:
         super().__init__()

@@ -44,19 +44,19 @@ class Tracker:
         data: LightningDataModule,
         least_epochs: int = 0,
         most_epochs: int | None = None,
-        hopeless: float | None = None,
+        abandon_above_loss: float | None = None,
     ) -> History:
         """Leaves `model` at its best weights and in evaluation mode. A restart trains it once.
 
         Args:
-            hopeless: A held-out loss that it must get below early on, or training stops.
+            abandon_above_loss: A held-out loss that it must get below early on, or training stops.
         """
         journal, model.label = self.engine.journal, name
         data.setup("fit")
         if not (fitted := journal.recall(name)):
             epochs = min(self.trainer.max_epochs, most_epochs or self.trainer.max_epochs)
             own = replace(self, trainer=replace(self.trainer, max_epochs=epochs))
-            fitted = own._train(name, model, data, least_epochs, hopeless)
+            fitted = own._train(name, model, data, least_epochs, abandon_above_loss)
             journal.keep(name, fitted)
             self.loggers.keep()
         model.load_state_dict({k: torch.from_numpy(v) for k, v in fitted["weights"].items()})
@@ -70,14 +70,14 @@ class Tracker:
         model: WindowModel,
         data: LightningDataModule,
         least_epochs: int,
-        hopeless: float | None,
+        abandon_above_loss: float | None,
     ) -> dict[str, Any]:
         engine, processes = self.engine, self.engine.processes
         stage = engine.progress.stage(f"Training ({name})", self.trainer.max_epochs)
         with stage as advance, quiet_lightning(), _seeded(self.seed, engine.device):
             losses, best = LossHistory(name, advance), BestWeights(self.folder.journal / name)
             callbacks = build_callbacks(self.callbacks, self.trainer.patience)
-            callbacks += [] if hopeless is None else [GivingUp(hopeless)]
+            callbacks += [] if abandon_above_loss is None else [GivingUp(abandon_above_loss)]
             for callback in callbacks:
                 if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
                     callback.dirpath = str(self.folder.claim(f"checkpoints/{name}", shared=True))

@@ -14,7 +14,6 @@ from seisml.kernels.differences import differences
 from seisml.kernels.expand import expand, node_count
 from seisml.kernels.misfit import misfit
 from seisml.kernels.outline import outline
-from seisml.kernels.segment import segment
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import median_networks, stencil
 from seisml.kernels.track import track
@@ -88,24 +87,6 @@ def test_average(place, shape, count):
     assert_allclose(average(place(stacks), place(spans)).cpu(), total / fold.clip(1), atol=1e-6)
     others = (total - stacks * live) / (fold - live).clip(1)
     assert_allclose(average(place(stacks), place(spans), True).cpu(), others, atol=1e-6)
-
-
-@shapes
-@pytest.mark.parametrize(("count", "classes", "step"), [(2, 2, 1), (5, 16, 4), (3, 37, 2)])
-def test_segment(place, shape, count, classes, step):
-    shape = (count, *shape)
-    stacks, spans, weights = noise(shape), ragged(shape), np.abs(noise((classes, count), 4)) + 0.1
-    # Eighths are exact in float32, so that every backend breaks a tie alike.
-    attributes = np.round(8 * at_nodes(shape, step)) / 8
-    centres = np.round(8 * noise((classes, count), 3)) / 8
-    vectors = np.moveaxis(references.expand(attributes, step, shape[-1]), 0, -1)
-    nearest = np.square(vectors[..., None, :] - centres).sum(axis=-1).argmin(axis=-1)
-    live = references.inside(spans, shape[-1])
-    expected = references.blend(stacks, np.moveaxis(weights[nearest], -1, 0) * live, 0)[0]
-    given = place(stacks), place(attributes), step, place(spans), place(centres), place(weights)
-    numbers, stacked = segment(*given)
-    assert np.array_equal(numbers.cpu(), (nearest + 1) * live.any(axis=0))
-    assert_allclose(stacked.cpu(), expected, atol=1e-5)
 
 
 @shapes

@@ -39,7 +39,7 @@ def test_the_result_scales_with_the_stacks_and_a_dead_stack_has_no_say(window, p
 
 def described(stacks):
     classical = LearnedStack(9).flow.classical(stacks)
-    return cells.Description(classical, cells.unsteered(classical, 9))
+    return cells.CellPowers(classical, cells.steered_residuals(classical, 9))
 
 
 @torch.no_grad()

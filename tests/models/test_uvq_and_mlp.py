@@ -67,7 +67,6 @@ def test_the_mlp_agrees_with_the_segments_and_smooths_their_edges():
     probabilities = mlp(unseen)
     torch.testing.assert_close(probabilities.sum(dim=1), torch.ones(8000))
     assert mlp.loss(unseen)[0] < 0.95 * untrained
-    torch.testing.assert_close(mlp.of_columns(unseen.T).T, probabilities)
     assert (probabilities.argmax(dim=1) == uvq.segments(unseen)).float().mean() > 0.9
     blend, hard = probabilities @ uvq.codebook, uvq(unseen)
     assert (blend - unseen).square().mean() < 0.6 * (hard - unseen).square().mean()

@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import cube, rms
+from helpers import cube, rms, tensor
 from scipy import ndimage
 
 import seisml
@@ -119,7 +119,7 @@ def test_bodies_are_those_that_scipy_labels(seed):
     rng = np.random.default_rng(seed)
     probability = ndimage.uniform_filter(rng.random((7, 9, 30)), 2)
     probability = probability * rng.uniform(0.75, 1)
-    runs = find_runs(probability, rng.normal(size=probability.shape), (0, 0))
+    runs = find_runs(tensor(probability), tensor(rng.normal(size=probability.shape)), (0, 0))
     labels, count = ndimage.label(probability > 0.5)
     theirs, ours = labels[runs["inline"], runs["crossline"], runs["first"]], body_numbers(runs)
     assert len(set(zip(ours, theirs, strict=True))) == count == len(set(ours))

@@ -1,7 +1,7 @@
 """What the report of a time-lapse run says of the change, with which it opens."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +11,9 @@ from seisml.qc.canvas import WIDTH_INCHES, rendered
 from seisml.qc.report import Picture
 from seisml.qc.views import Views
 
+if TYPE_CHECKING:
+    from seisml.stages.validation import Decision
+
 _MOST_LISTED, _OFF, _FEWEST_SAMPLES = 20, 0.1, 300
 
 
@@ -19,6 +22,7 @@ class Change:
     """`energy` maps the `anomalies`, and `noise` is the RMS of the 4D noise where `views` cut."""
 
     method: str
+    decision: "Decision"
     tests: dict[str, Any]
     anomalies: list[dict[str, Any]]
     energy: np.ndarray
@@ -27,8 +31,15 @@ class Change:
 
     @property
     def metrics(self) -> dict[str, Any]:
+        decision = self.decision
+        network = {
+            "loss_gain": decision.gain,
+            "loss_gain_error": decision.error,
+            "reason": decision.reason,
+        }
         return {
             "method": self.method,
+            **({} if decision.reason == "untested" else {"network": network}),
             "anomalies": len(self.anomalies),
             "noise_rms": self.noise,
             **self.tests,

@@ -128,14 +128,15 @@ def _decisions(result: MatchResult, axis: Axis) -> list[list[str]]:
     ]
     return [heading] + [
         [
-            decision.stage.title,
-            "kept" if decision.kept else "dropped",
-            f"{decision.before:.2f}%",
-            f"{decision.after:.2f}%",
-            f"{decision.gain:z.1%}" + f" ± {decision.error:.1%}" * bool(decision.error),
-            decision.stage.summary(axis),
+            judged.stage.title,
+            "kept" if judged.decision.kept else "dropped",
+            f"{judged.decision.before:.2f}%",
+            f"{judged.decision.after:.2f}%",
+            f"{judged.decision.gain:z.1%}"
+            + f" ± {judged.decision.error:.1%}" * bool(judged.decision.error),
+            judged.stage.summary(axis),
         ]
-        for decision in result.chain.decisions
+        for judged in result.chain.stages
     ]
 
 
@@ -157,15 +158,15 @@ def _metrics(result: MatchResult, axis: Axis) -> dict[str, Any]:
     return {
         "stages": [
             {
-                "stage": decision.stage.name,
-                "kept": decision.kept,
-                "held_out_nrms_without": decision.before,
-                "held_out_nrms_with": decision.after,
-                "gain": decision.gain,
-                "gain_error": decision.error,
-                "found": decision.stage.summary(axis),
+                "stage": judged.stage.name,
+                "kept": judged.decision.kept,
+                "held_out_nrms_without": judged.decision.before,
+                "held_out_nrms_with": judged.decision.after,
+                "gain": judged.decision.gain,
+                "gain_error": judged.decision.error,
+                "found": judged.stage.summary(axis),
             }
-            for decision in result.chain.decisions
+            for judged in result.chain.stages
         ],
         "repeatability": {
             stage: {window: record.numbers() for window, record in windows.items()}

@@ -16,7 +16,7 @@ from seisml.qc.training import best_epochs
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
-    from seisml.stages.refining.judging import Trials
+    from seisml.stages.refinement import Refinement
     from seisml.stages.stacking.job import Job
     from seisml.stages.stacking.layers import Layers
     from seisml.stages.stacking.learning import Classes
@@ -47,14 +47,16 @@ class Results:
     scaling: Scaling
     views: Views
     classes: Classes | None
-    trials: Trials
+    refinement: Refinement
 
 
 def maz_report(results: Results) -> Report:
-    job, layers, trials = results.job, results.layers, results.trials
+    job, layers, refinement = results.job, results.layers, results.refinement
     settings, axis = job.run.settings, job.run.survey.axis
-    history = (results.classes.history if results.classes else {}) | trials.history
-    snr, gain = _by_trials(job.totals, trials) if trials.sums else (_estimates(job.totals), {})
+    history = (results.classes.history if results.classes else {}) | refinement.history
+    snr, gain = (
+        _by_trials(job.totals, refinement) if refinement.sums else (_estimates(job.totals), {})
+    )
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
@@ -62,7 +64,7 @@ def maz_report(results: Results) -> Report:
         "methods": job.methods._asdict(),
         "estimated_snr_db": snr,
         **({"estimated_gain_db": gain} if gain else {}),
-        **({"network": network_metrics(trials)} if trials.network else {}),
+        **({"network": network_metrics(refinement)} if refinement.network else {}),
         "inputs": _per_input(results),
         "classes": _per_class(results),
         "training": best_epochs(history),
@@ -72,14 +74,14 @@ def maz_report(results: Results) -> Report:
     numbers = [(f"Estimated SNR, {stages.get(s, s)}", f"{db:.1f} dB") for s, db in snr.items()]
     if gain:
         numbers.append(("Gain over the plain mean", f"{gain['low']:.1f} to {gain['high']:.1f} dB"))
-    if gain and trials.network:
+    if gain and refinement.network:
         numbers.append(("The network's share of that gain", f"{gain['network']:.1f} dB"))
-    numbers += network_rows(trials) if trials.network else []
+    numbers += network_rows(refinement) if refinement.network else []
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     numbers.append(("Correlation length of the noise", f"{job.noise_length:.1f} traces"))
-    job.run.warnings += network_warnings(trials, "classical stack")
+    job.run.warnings += network_warnings(refinement, "classical stack")
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
-    objective = trials.objective or metrics["training"].get(f"{settings.model.name}/val_loss")
+    objective = refinement.objective or metrics["training"].get(f"{settings.model.name}/val_loss")
     return Report(
         "Multi-azimuth stack",
         _verdict(results, snr, gain),
@@ -93,16 +95,19 @@ def maz_report(results: Results) -> Report:
     )
 
 
-def _by_trials(totals: Totals, trials: Trials) -> tuple[dict[str, float], dict[str, float]]:
+def _by_trials(totals: Totals, refinement: Refinement) -> tuple[dict[str, float], dict[str, float]]:
     """Each stage's SNR, and the whole gain with its range and the network's share, all in dB."""
-    assert trials.sums
+    assert refinement.sums
     first = _estimates(totals)
     plain, aligned = first["plain"], first["aligned"]
-    classical, network = trials.sums.classical_gain(), trials.sums.network_gain(trials.trust)
+    classical, network = (
+        refinement.sums.classical_gain(),
+        refinement.sums.network_gain(refinement.decision.share),
+    )
     result = aligned + classical.db + network.db
     snr = {"plain": plain, "aligned": aligned}
-    snr |= {"weighted": aligned + trials.sums.weighting_gain().db, "denoised": result}
-    margin = trials.sums.margin_db(trials.trust)
+    snr |= {"weighted": aligned + refinement.sums.weighting_gain().db, "denoised": result}
+    margin = refinement.sums.margin_db(refinement.decision.share)
     gain = result - plain
     return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network.db}
 

@@ -42,8 +42,7 @@ def pictures(
 
 
 def _before_and_after(layers: Layers, views: Views) -> Picture:
-    prefix = "" if layers.form == "stacks" else "offset_"
-    before, after = views[prefix + "plain"], views[prefix + "stack"]
+    before, after = (views[name] for name in layers.compared)
     panels = {"Plain mean": before, "seisml": after, "Difference": before - after}
     return Picture(
         "Before and after",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from seisml.ops.survey_weights import BandWeights
     from seisml.stages.merging.settings import MergingSettings
     from seisml.stages.merging.tying import Tied
-    from seisml.stages.refining.judging import Trials
+    from seisml.stages.refinement import Refinement
     from seisml.stages.run import Run
     from seisml.stages.steps.step_qc import StepLog
 
@@ -48,15 +48,15 @@ class Results:
     views: Views
     edges: Views
     step_log: StepLog
-    trials: Trials
+    refinement: Refinement
     bands: BandWeights | None
 
 
 def merge_report(results: Results, more: list[Picture]) -> Report:
-    run, names, tied, trials = results.run, results.names, results.tied, results.trials
+    run, names, tied, refinement = results.run, results.names, results.tied, results.refinement
     axis, surveys, mis_ties = run.survey.axis, _surveys(results), _mis_ties(results)
     run.warnings += [*_tie_warnings(results), *_wavelet_warnings(results)]
-    run.warnings += network_warnings(trials, "classical stack")
+    run.warnings += network_warnings(refinement, "classical stack")
     metrics: dict[str, Any] = {
         "surveys": surveys,
         "overlaps": {name: row["correlation"] for name, row in mis_ties.items()},
@@ -71,22 +71,22 @@ def merge_report(results: Results, more: list[Picture]) -> Report:
         verdict += f" The polarity of {', '.join(flipped)} was reversed."
     if matched := [name for name, row in surveys.items() if row["wavelet"] != "kept"]:
         verdict += f" The wavelet of {', '.join(matched)} was matched."
-    if trials.sums and not trials.sums.is_noiseless:
+    if refinement.sums and refinement.shows_noise:
         network, margin = (
-            trials.sums.network_gain(trials.trust).db,
-            trials.sums.margin_db(trials.trust),
+            refinement.sums.network_gain(refinement.decision.share).db,
+            refinement.sums.margin_db(refinement.decision.share),
         )
-        best = trials.sums.classical_gain().db + network
+        best = refinement.sums.classical_gain().db + network
         gain = {"best": best, "low": best - margin, "high": best + margin, "network": network}
         metrics["estimated_gain_db"] = gain
         title = "Gain over the plain mean of the tied surveys, where they overlap"
         numbers.append((title, f"{gain['low']:z.1f} to {gain['high']:z.1f} dB"))
         numbers += [("The network's share of that gain", f"{network:z.1f} dB")] * bool(
-            trials.network
+            refinement.network
         )
-    if trials.network:
-        metrics["network"] = network_metrics(trials)
-        numbers += network_rows(trials)
+    if refinement.network:
+        metrics["network"] = network_metrics(refinement)
+        numbers += network_rows(refinement)
     if run.settings.denoise.radius:
         numbers.append(("Fine detail that the surveys do not share", f"{results.noise:.0%}"))
     shown = pictures(results.views, results.edges, names, tied, results.weights)
@@ -99,7 +99,7 @@ def merge_report(results: Results, more: list[Picture]) -> Report:
         _METHOD + _BY_TRIALS * ("estimated_gain_db" in metrics),
         _tables(surveys, mis_ties, axis.unit),
         browsers=before_and_after(results.views, "plain", "final"),
-        objective=trials.objective,
+        objective=refinement.objective,
     )
 
 

@@ -7,57 +7,59 @@ from typing import TYPE_CHECKING, Any
 from seisml.qc.training import best_epochs
 
 if TYPE_CHECKING:
-    from seisml.stages.refining.judging import Trials
-
-_LITTLE_TRUST = 0.5
+    from seisml.stages.refinement import Refinement
 
 
-def network_metrics(trials: Trials) -> dict[str, Any]:
+def network_metrics(refinement: Refinement) -> dict[str, Any]:
+    """Returns the network's entry in `metrics.json`."""
+    sums, decision = refinement.sums, refinement.decision
     return {
-        "trust": trials.trust,
-        "best_trust": trials.sums.trust if trials.sums else None,
-        "adapted": bool(trials.network and trials.network.changed),
-        "held_out_windows": trials.sums.held if trials.sums else 0,
-        "sideways_share": trials.sums.sideways if trials.sums else 0.0,
-        "training": best_epochs(trials.history),
+        "trust": decision.share,
+        "best_trust": refinement.supported if sums else None,
+        "reason": decision.reason,
+        "gain_db": decision.gain,
+        "gain_error_db": decision.error,
+        "adapted": bool(refinement.network and refinement.network.is_adapted),
+        "held_out_windows": sums.held if sums else 0,
+        "sideways_share": refinement.sideways,
+        "training": best_epochs(refinement.history),
     }
 
 
-def network_rows(trials: Trials) -> list[tuple[str, str]]:
-    weights = "adapted to the survey" if trials.network and trials.network.changed else "as shipped"
+def network_rows(refinement: Refinement) -> list[tuple[str, str]]:
+    """Returns the network's rows in the report's table of numbers."""
+    is_adapted = refinement.network and refinement.network.is_adapted
     return [
-        ("The network's weights", weights),
-        ("Share of its correction applied", f"{trials.trust:.0%}"),
+        ("The network's weights", "adapted to the survey" if is_adapted else "as shipped"),
+        ("Share of its correction applied", f"{refinement.decision.share:.0%}"),
     ]
 
 
-def network_warnings(trials: Trials, classical: str) -> list[str]:
+def network_warnings(refinement: Refinement, classical: str) -> list[str]:
     """Says so if the result fell back toward the `classical` one, or should have."""
-    if not trials.network or (trials.sums and trials.sums.is_noiseless):
-        return []
-    best = trials.sums.trust if trials.sums else 0.0
-    if trials.sums and trials.sums.is_misplaced:
+    share, reason = refinement.decision.share, refinement.decision.reason
+    if reason == "mispositioned":
         outcome = (
-            f"{trials.trust:.0%} of its correction was applied, and the gain may be overstated"
-            if trials.trust
+            f"{share:.0%} of its correction was applied, and the gain may be overstated"
+            if share
             else f"the result is the {classical}"
         )
         return [
-            f"The inputs lie to one side of each other, which explains {trials.sums.sideways:.0%} "
+            f"The inputs are laterally mispositioned, which explains {refinement.sideways:.0%} "
             "of their disagreement. Only vertical shifts are removed, so faults and channels are "
             f"blurred in any stack of them. The network would blur them more: {outcome}. Check "
             "the inputs' geometry and migration velocities."
         ]
-    if trials.trust > best + 1 - _LITTLE_TRUST:
+    if reason == "set":
         return [
-            f"Held-out data bear out {best:.0%} of the network's correction, and the setting trust "
-            f"applies {trials.trust:.0%}. Leave it out to follow the data."
+            f"Held-out data support {refinement.supported:.0%} of the network's correction, and "
+            f"the setting trust applies {share:.0%}. Leave it out to follow the data."
         ]
-    if trials.trust == best == 0:
+    if reason == "gains little" and share:
+        return [
+            f"The network helped little on held-out data, so only {share:.0%} of its correction "
+            f"was applied, and the result is close to the {classical}."
+        ]
+    if reason == "gains little":
         return [f"The network helped little on held-out data, so the result is the {classical}."]
-    if trials.trust == best < _LITTLE_TRUST:
-        return [
-            f"The network helped little on held-out data, so only {best:.0%} of its correction was "
-            f"applied, and the result is close to the {classical}."
-        ]
     return []

@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from seisml.engine.stores import Array, Scaled, Sink, Source
+from seisml.engine.stores import Array, Scaled, Sink, Source, Split
 from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.surfaces.maps import write_rows
+from seisml.models.change_estimator import DifferenceTile
 from seisml.models.change_network import ChangeNetwork
 from seisml.ops.bodies import RUN, find_runs
-from seisml.ops.change import Bank
+from seisml.ops.change import SmoothingFilterBank, faded_difference
 from seisml.qc.reports.change import Change
 from seisml.qc.views import Cut, Views
 from seisml.stages.change.anomalies import COLUMNS, find_anomalies
-from seisml.stages.change.learning import Detector, best_detector, can_teach, train_network
+from seisml.stages.change.learning import Detector, best_detector, has_enough_data, train_network
 from seisml.stages.change.noise import Difference, levelled_difference, noise_by_time, noise_windows
+from seisml.stages.inference import predict_tiles
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 from seisml.training.tracker import Tracker
@@ -45,10 +47,10 @@ def detect_change(
 ) -> None:
     """Trains the network `name` if there is a `tracker`, and writes `files` if there are any."""
     pair, learns = result.pair, run.settings.learns_change
-    bank = Bank(pair.period, min(pair.grid.shape) == 1)
+    bank = SmoothingFilterBank(pair.period, min(pair.grid.shape) == 1)
     difference = levelled_difference(run, pair, matched)
     data = noise_windows(run, difference, bank)
-    if tracker and learns and can_teach(data, pair.period):
+    if tracker and learns and has_enough_data(data, pair.period):
         result.history = result.history | train_network(run, tracker, name, data, bank)
     elif tracker and learns:
         run.warnings.append(
@@ -79,7 +81,9 @@ def detect_change(
         else None
     )
     level = float(detecting.noise_at(*np.array(place)[:, None])[0]) / pair.frame.scale
-    result.change = Change(detector.method, detector.tests, rows, energy, level, views)
+    result.change = Change(
+        detector.method, detector.decision, detector.tests, rows, energy, level, views
+    )
 
 
 def _sections(
@@ -92,8 +96,12 @@ def _sections(
     def planes(cut: Cut) -> list[Array]:
         i, j, t = cut.indices
         region = slice(i[0], i[-1] + 1), slice(j[0], j[-1] + 1)
-        own = difference.read(region)[0] * difference.level.read(region) / pair.frame.scale
-        blocks = own, files.change.read(region), files.probability.read(region)
+        monitor, base = (
+            pair.tensor(source.read(region)) for source in (difference.matched, pair.base)
+        )
+        faded = faded_difference(monitor, base, pair.tensor(pair.shared[region]), pair.period)
+        shown = faded[0].cpu().numpy() / pair.frame.scale
+        blocks = shown, files.change.read(region), files.probability.read(region)
         return [block[np.ix_(i - i[0], j - j[0], t)] for block in blocks]
 
     for number, found in enumerate(run.engine.journal.once(lambda: [*map(planes, views.cuts)])):
@@ -114,7 +122,7 @@ def _place(run: Run[Any], row: dict[str, Any]) -> tuple[int, int, int]:
 class _Detecting:
     run: Run[Any]
     difference: Difference
-    bank: Bank
+    bank: SmoothingFilterBank
     detector: Detector
     levels: torch.Tensor
 
@@ -125,27 +133,24 @@ class _Detecting:
             self.difference.level.values[i, j, 0] * self.levels[0].sqrt().cpu().numpy()[nodes]
         )
 
-    def _of(self, tile: Tile) -> tuple[torch.Tensor, torch.Tensor]:
-        """The change and its probability, in the tile's core."""
-        pair, changes, probabilities = self.difference.pair, [], []
-        live = pair.mask(pair.shared[None], tile.padded)
-        difference, base = tile.read(self.difference)
-        copies = self.bank(difference, base, live, tile.within)
-        for slab in copies.slabs():
-            probability, factors = self.detector(copies.features(self.levels, slab))
-            changes.append(copies.estimate(factors, self.levels, slab, self.detector.restoring))
-            probabilities.append(copies.nodes.expand(probability))
-        level, live = tile.crop(tile.read(self.difference.level)), tile.crop(live)
-        return torch.cat(changes).mul_(level).mul_(live), torch.cat(probabilities).mul_(live)
-
     def into(self, change: Sink, probability: Sink) -> Array:
-        """Returns the runs of probable change, sorted."""
-        found, (floats, more) = TileResults(), self.bank.floats(len(self.difference.pair.times))
-        for tile in self.run.engine.tiles("4D change", self.bank.halo, floats, core_floats=more):
-            volumes, corner = self._of(tile), (tile.core[0].start, tile.core[1].start)
-            for sink, volume in zip((change, probability), volumes, strict=True):
-                tile.without_halo().hand_over(sink, volume)
-            runs = find_runs(volumes[1].cpu().numpy(), volumes[0].cpu().numpy(), corner)
-            found.put(corner, ..., runs.view(np.int32), (7 * len(runs),))
+        """Writes both volumes, and returns the runs of probable change, sorted."""
+        pair, detector, found = self.difference.pair, self.detector, TileResults()
+
+        def read(tile: Tile) -> DifferenceTile:
+            live = pair.mask(pair.shared[None], tile.padded)
+            return DifferenceTile(
+                self.difference.of(tile), live, tile.within, self.levels, detector.calibration
+            )
+
+        for tile, batch, volumes in predict_tiles(
+            self.run.engine, "4D change", detector.estimator, read, (2, len(pair.times))
+        ):
+            core, corner = tile.without_halo(), (tile.core[0].start, tile.core[1].start)
+            volumes[0] *= tile.crop(tile.read(self.difference.level))
+            core.hand_over(Split([change, probability]), volumes)
+            runs = find_runs(volumes[1], volumes[0], corner).view(np.int32)
+            found.put(corner, ..., runs, runs.shape)
+            del batch, volumes
         runs = np.concatenate([found[key] for key in found]).view(RUN)
         return np.sort(runs, order=["inline", "crossline", "first"])

@@ -1,8 +1,7 @@
-"""Fits what turns the powers of a difference into a change and its probability, and tests it."""
+"""Fits the estimators of the 4D change, chooses between them, and calibrates the one chosen."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,44 +9,56 @@ import torch
 from torch import Tensor
 
 from seisml.data.changes import ChangeDataModule, Examples, example_rows
-from seisml.models.change_network import ChangeNetwork, change_losses, error_weights
-from seisml.models.chunks import in_chunks
-from seisml.ops.change import Bank
-from seisml.ops.regression import least_squares, logistic
+from seisml.models.change_estimator import Calibration, ChangeEstimator, ChangeRegression
+from seisml.models.change_network import ChangeNetwork, change_losses
+from seisml.ops.change import SmoothingFilterBank
+from seisml.ops.regression import logistic
 from seisml.qc.training import History
 from seisml.stages.run import Run
+from seisml.stages.validation import UNTESTED, Decision, judge_estimator
 from seisml.synthetic.changes import UNSEEN
 from seisml.training.tracker import Tracker
 
 _FEWEST_WINDOWS, _FEWEST_SAMPLES, _FEWEST_PERIODS = 3, 20_000, 4
-_CLASSICAL_SHARE, _CLASSICAL_ROWS, _TESTED_SAMPLES, _CHUNK = 0.2, 60_000, 6_000_000, 1 << 13
-_WEAK, _KEPT, _MOST_RESTORING = (1.0, 3.0), 0.9, 1.6
+"""A network is trained only on so many windows, live samples and periods a trace, or more. Chosen
+by hand: with less it would learn the noise by heart."""
+_CLASSICAL_SHARE = 0.2
+"""The share of a network's examples that the classical regression, with fewer weights, needs."""
+_TESTED_SAMPLES = 6_000_000
+"""The samples to which changes of unseen kinds are added, to test the probability."""
+_WEAK = 1.0, 3.0
+"""The range of a weak change's RMS, in units of the noise's."""
+_KEPT, _MOST_RESTORING = 0.9, 1.6
+"""Weak changes are raised to this share of their amplitude, by at most this factor. Chosen by hand:
+the noise that is left rises with them."""
 _BINS, _SIZES = 5, np.geomspace(0.5, 16, 16)
+"""The report's ranges of probability, and of a change's RMS over the noise's."""
 
 
 @dataclass(frozen=True)
 class Detector:
-    """`outputs` is as `ChangeNetwork`, and `offset` turns its logits into true ones.
+    """The estimator that is applied to a survey.
 
-    Least squares dims a weak change by the share that is in doubt, and `restoring` makes up for
-    most of that. `tests` holds what changes that were added to held-out noise show of it.
+    Args:
+        estimator: The network, or the classical regression.
+        calibration: What turns its outputs into true probabilities and amplitudes.
+        decision: How the network did against the regression, if there was a network.
+        tests: What changes that were added to held-out noise show of it, for the report.
     """
 
-    method: str
-    outputs: Callable[[Tensor], Tensor]
-    offset: float
-    restoring: float
-    tests: dict[str, Any] = field(default_factory=dict)
+    estimator: ChangeEstimator
+    calibration: Calibration
+    decision: Decision
+    tests: dict[str, Any]
 
-    @torch.no_grad()
-    def __call__(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """(..., feature) to the probabilities, and (..., part) factors."""
-        rows = in_chunks(self.outputs, features.flatten(0, -2), size=_CHUNK)
-        outputs = rows.view(*features.shape[:-1], -1)
-        return torch.sigmoid(outputs[..., 0] + self.offset), outputs[..., 1:]
+    @property
+    def method(self) -> str:
+        """The report's name for the estimator."""
+        return "learned" if self.decision.kept else "classical"
 
 
-def can_teach(data: ChangeDataModule, period: float) -> bool:
+def has_enough_data(data: ChangeDataModule, period: float) -> bool:
+    """Returns whether `data` holds enough noise to train on, for a `period` in samples."""
     windows = data.training_windows
     if len(windows) + len(data.validation_windows) < _FEWEST_WINDOWS:
         return False
@@ -57,8 +68,17 @@ def can_teach(data: ChangeDataModule, period: float) -> bool:
 
 
 def train_network(
-    run: Run[Any], tracker: Tracker, name: str, data: ChangeDataModule, bank: Bank
+    run: Run[Any], tracker: Tracker, name: str, data: ChangeDataModule, bank: SmoothingFilterBank
 ) -> History:
+    """Trains the change network into the checkpoint, and returns its losses.
+
+    Args:
+        run: Gives the seed and the number of epochs.
+        tracker: Trains and logs.
+        name: The network's name in the checkpoint.
+        data: Windows of the survey's noise.
+        bank: Gives the dominant period, and whether the survey is a line.
+    """
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(run.settings.seed)
         network = ChangeNetwork(bank.period, bank.is_line)
@@ -71,47 +91,39 @@ def train_network(
 
 @torch.no_grad()
 def best_detector(
-    run: Run[Any], network: ChangeNetwork | None, data: ChangeDataModule, bank: Bank
+    run: Run[Any], network: ChangeNetwork | None, data: ChangeDataModule, bank: SmoothingFilterBank
 ) -> Detector:
-    """The network if it beats the classical estimate on held-out noise, and otherwise that."""
-    share = 1.0 if network else _CLASSICAL_SHARE
-    classical = _classical(Examples.unpacked(data.rows(False, _CLASSICAL_SHARE), bank))
+    """Returns the network if it beats the classical estimator on held-out noise, or else that.
+
+    Args:
+        run: Gives the seed, and the share of all samples that is assumed to have changed.
+        network: The trained network, if there is one.
+        data: Windows of the survey's noise.
+        bank: Makes the features.
+    """
+    share, assumed = 1.0 if network else _CLASSICAL_SHARE, run.settings.change.share
+    regression = ChangeRegression(bank, Examples.unpacked(data.rows(False, _CLASSICAL_SHARE), bank))
     held = Examples.unpacked(data.rows(True, share), bank)
     data.forget_rows()
-    rivals: dict[str, Callable[[Tensor], Tensor]] = {"classical": classical}
-    rivals |= {"learned": network} if network else {}
-    outputs = {name: in_chunks(own, held.features, size=_CHUNK) for name, own in rivals.items()}
-    method = min(outputs, key=lambda name: float(change_losses(outputs[name], held).mean()))
-    assumed = run.settings.change.share
+    outputs, decision = {"classical": regression.outputs(held.features)}, UNTESTED
+    if network:
+        outputs["learned"] = network.outputs(held.features)
+        decision = judge_estimator(*(change_losses(found, held) for found in outputs.values()))
+    estimator = network if network and decision.kept else regression
+    chosen = outputs["learned" if decision.kept else "classical"]
     # Only the constant is fitted: one real change in the design window would flatten a slope.
-    logits, nothing = outputs[method][:, 0], outputs[method][:, :0]
-    offset = float(logistic(nothing, held.changed, held.weights(assumed), logits))
-    detector = Detector(method, rivals[method], offset, _restoring(outputs[method], held))
-
-    samples = share * _TESTED_SAMPLES
-    rows = example_rows(bank, data.held_out_windows, samples, run.settings.seed + 2, UNSEEN)
-    unseen = Examples.unpacked(rows, bank)
-    detector.tests.update(
-        signal_db={name: _signal_db(own, held) for name, own in outputs.items()},
-        calibration=_reliability(detector(unseen.features)[0], unseen, assumed),
-        weakest=_weakest(detector(held.features)[0], held),
+    offset = float(logistic(chosen[:, :0], held.changed, held.weights(assumed), chosen[:, 0]))
+    samples, seed = share * _TESTED_SAMPLES, run.settings.seed + 2
+    unseen = Examples.unpacked(
+        example_rows(bank, data.held_out_windows, samples, seed, UNSEEN), bank
     )
-    return detector
-
-
-def _classical(examples: Examples) -> Callable[[Tensor], Tensor]:
-    """A logistic regression on the powers, and its probability times one sum of the copies."""
-    some = Examples(*(own[:: len(own) // _CLASSICAL_ROWS + 1] for own in examples))
-    odds = logistic(some.features, some.changed, torch.ones_like(some.size))
-
-    def logits(features: Tensor) -> Tensor:
-        return features @ odds[:-1, None] + odds[-1]
-
-    opened = torch.sigmoid(logits(some.features)) * some.parts
-    factors = least_squares(opened, some.change, error_weights(some))
-    return lambda features: torch.cat(
-        [own := logits(features), torch.sigmoid(own) * factors], dim=1
-    )
+    probabilities = torch.sigmoid(estimator.outputs(unseen.features)[:, 0] + offset)
+    tests = {
+        "signal_db": {name: _signal_db(found, held) for name, found in outputs.items()},
+        "calibration": _reliability(probabilities, unseen, assumed),
+        "weakest": _weakest(torch.sigmoid(chosen[:, 0] + offset), held),
+    }
+    return Detector(estimator, Calibration(offset, _restoring(chosen, held)), decision, tests)
 
 
 def _restoring(outputs: Tensor, examples: Examples) -> float:
@@ -125,7 +137,7 @@ def _restoring(outputs: Tensor, examples: Examples) -> float:
 def _signal_db(outputs: Tensor, examples: Examples) -> float:
     error = (outputs[:, 1:] * examples.parts).sum(dim=1) - examples.change
     signal, lost = (
-        (error_weights(examples) * own.square()).sum() for own in (examples.change, error)
+        (examples.error_weights * own.square()).sum() for own in (examples.change, error)
     )
     return 10 * math.log10(float((signal + 1e-9) / (lost + 1e-9)))
 

@@ -198,11 +198,6 @@ class Layer:
             tile_results.put("values", row[objects.cells], objects.values.cpu().numpy())
         return torch.from_numpy(tile_results["values"][back.ravel()]).to(self._run.engine.device)
 
-    @property
-    def spans(self) -> np.ndarray:
-        """For a DataModule, to which the layer is one sample thick."""
-        return np.stack([np.zeros_like(self.live), self.live], axis=-1)[None].astype(np.int32)
-
     def waveforms(self, tile: Tile) -> Tensor:
         """(channel, inline, crossline, sample), and zero where dead."""
         live = tile.read(MemoryStore(self.live[None, ..., None]))

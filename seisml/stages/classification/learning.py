@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.data.sampling import Positions
+from seisml.data.samplers import Positions, trace_spans
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.errors import InputError
 from seisml.io.surfaces.wells import Well
@@ -42,7 +42,7 @@ class _LayerDataModule(WindowedVolumeDataModule):
         window = layer.shape[1], layer.shape[2], 1
         super().__init__(
             [],
-            layer.spans,
+            trace_spans(layer.live),
             window,
             count,
             settings.trainer.batch_size,

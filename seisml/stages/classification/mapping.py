@@ -11,6 +11,7 @@ from seisml.models.modelled_classes import ModelledClasses
 from seisml.ops.resemblance import MEASURES, similarity
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import Classifier
+from seisml.stages.inference import predict
 
 
 @dataclass(frozen=True)
@@ -92,4 +93,4 @@ def _scores(model: Classifier, objects: Tensor, measure: str) -> list[Tensor]:
     distances = compare.distances(
         compare.features(traces), compare.features(_modelled_means(model))
     )
-    return [distances, model(objects)]
+    return [distances, predict(model, objects, scores=True)]

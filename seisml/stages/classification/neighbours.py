@@ -1,12 +1,13 @@
 """Fits and applies the model in which neighbouring traces tend to share a class."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.data.sampling import Positions
+from seisml.data.samplers import Positions, WindowSampler, lateral_sizes, trace_spans
 from seisml.data.windows import WindowedVolumeDataModule
 from seisml.engine.stores import Array
 from seisml.engine.tile_results import TileResults
@@ -15,11 +16,21 @@ from seisml.ops.potts import Continuity, continuity
 from seisml.qc.training import History
 from seisml.stages.classification.layer import MOST_TRAINING_VALUES, Layer
 from seisml.stages.classification.settings import ClassificationSettings
+from seisml.stages.inference import predict_tiles
 from seisml.stages.run import Run
 from seisml.training.tracker import Tracker
 
-_TRACES, _LINE_TRACES, _FAR, _BATCH = 15, 61, 11, 64
+_TRACES, _LINE_TRACES = 15, 61
+"""The width of a patch in traces, in 3D and on a line. Most of its traces then have all their
+neighbours."""
+_FEWEST_PATCHES, _HELD_OUT = 5, 0.2
+"""At least five patches are drawn, so that holding out a fifth leaves one to validate on."""
+_BATCH = 64
+"""The patches in a batch. An epoch sums over all batches, so this only bounds memory."""
+_FARTHEST_LAG = 11
+"""The largest distance, in traces, at which continuity is measured. It must fit in a patch."""
 _LEAST_EPOCHS, _MOST_EPOCHS = 8, 14
+"""The range of refits. Chosen by hand: the classes have settled by then on generated layers."""
 
 
 class Patches(WindowedVolumeDataModule):
@@ -27,25 +38,31 @@ class Patches(WindowedVolumeDataModule):
 
     def __init__(self, run: Run[ClassificationSettings], layer: Layer) -> None:
         grid, settings = layer.live.shape, run.settings
-        i, j = (min(_TRACES if min(grid) > 1 else _LINE_TRACES, size) | 1 for size in grid)
+
         traces = min(
             settings.model.samples, MOST_TRAINING_VALUES // (layer.shape[0] * layer.shape[3])
         )
-        sizes = (i, j, 1), max(math.ceil(traces / (i * j)), 5), _BATCH
-        super().__init__(
-            [], layer.spans, *sizes, seed=settings.seed, engine=run.engine, disjoint=True
+        largest = *lateral_sizes(grid, _TRACES, _LINE_TRACES), 1
+        sampler = WindowSampler.covering(
+            (*grid, 1), largest, traces, (_FEWEST_PATCHES, math.inf), _HELD_OUT
         )
+        options: dict[str, Any] = {
+            "batch_size": _BATCH,
+            "seed": settings.seed,
+            "engine": run.engine,
+        }
+        super().__init__([], trace_spans(layer.live), **vars(sampler), **options)
         self._layer = layer
         self.setup()
         if not len(self.validation_windows):  # a layer of one patch
             self.validation_windows = self.training_windows
 
     def _cut(self, positions: Positions) -> Tensor:
-        return self._layer.patches(positions[:, 1:3], self._window[:2])
+        return self._layer.patches(positions[:, 1:3], self.sampler.window[:2])
 
     def continuity(self) -> Continuity | None:
         patches = torch.cat([self.training_windows, self.validation_windows])
-        return continuity(patches.permute(0, 2, 3, 1, 4).flatten(3).cpu(), _FAR)
+        return continuity(patches.permute(0, 2, 3, 1, 4).flatten(3).cpu(), _FARTHEST_LAG)
 
 
 def started(
@@ -68,8 +85,16 @@ def class_probabilities(run: Run[ClassificationSettings], layer: Layer) -> Array
     if NeighbourClasses.label not in run.checkpoint.models:
         return None
     model = run.checkpoint.model(NeighbourClasses.label, NeighbourClasses, run.engine.device)
-    classes, size = model.means.shape
+    classes = len(model.means)
     results = TileResults(values=np.zeros((*layer.live.shape, classes), np.float32))
-    for tile in run.engine.tiles("Weighing neighbours", model.halo, 5 * size + 9 * classes + 24):
-        tile.hand_over(results.sink("values"), model(layer.waveforms(tile)[None])[0])
+    shape = layer.shape[0], layer.shape[3]
+    for tile, _, probabilities in predict_tiles(
+        run.engine,
+        "Weighing neighbours",
+        model,
+        lambda tile: layer.waveforms(tile)[None],
+        shape,
+        scores=True,
+    ):
+        tile.hand_over(results.sink("values"), probabilities[0])
     return np.asarray(results["values"])

@@ -48,9 +48,9 @@ def inject(pair: Pair, chain: Chain) -> AnomalyRecovery:
     a, b, t = np.ogrid[rows, columns, : len(pair.times)]
     distance = np.hypot(np.hypot(a - i, b - j) / RADIUS, (t - centre) / (PERIODS * pair.period))
     lens = pair.tensor((np.cos(np.pi / 2 * np.minimum(distance, 1) ** 2) ** 2).astype(np.float32))
-    x, scene = pair.tensor(pair.monitor.read((rows, columns))), pair.scene((rows, columns))
-    plain = chain(x, scene)
-    changes = torch.stack([lens * plain, chain(x * (1 + lens), scene) - plain]).double()
+    x, design = pair.tensor(pair.monitor.read((rows, columns))), pair.design_data((rows, columns))
+    plain = chain(x, design)
+    changes = torch.stack([lens * plain, chain(x * (1 + lens), design) - plain]).double()
     products = (changes.flatten(1) @ changes.flatten(1).T).cpu().numpy()
     wanted, found = np.maximum(products.diagonal(), 1e-300)
     through = changes[:, i - rows.start] if pair.grid.shape[1] > 1 else changes[:, :, 0]
@@ -59,6 +59,6 @@ def inject(pair: Pair, chain: Chain) -> AnomalyRecovery:
         float(products[0, 1] / wanted),
         float(products[0, 1] / np.sqrt(wanted) / np.sqrt(found)),
         (i, j, centre),
-        bool((scene.training * lens).max() > 0.5),
+        bool((design.training * lens).max() > 0.5),
         through[..., shown].cpu().numpy(),
     )

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from seisml.engine.stores import Source, Store
@@ -13,6 +12,7 @@ from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
+from seisml.ops.resampling import interpolate_axes
 from seisml.qc.repeatability import BASELINE, INPUT
 from seisml.stages.matching.fitting import Chain
 from seisml.stages.matching.operators import Gain, LocalStage, Stage
@@ -43,12 +43,12 @@ def _level(
 ) -> Store:
     store = run.engine.store(length=len(pair.times))
     for tile in run.engine.tiles("Gain", 0, baseline.floats(len(pair.times))):
-        x, scene = tile.read(pair.monitor), pair.scene_of(tile, fits=False)
+        x, design = tile.read(pair.monitor), pair.design_data_of(tile, fits=False)
         repeatability.measure(INPUT, tile, x)
         if gain:
-            x = gain(x, scene)
+            x = gain(x, design)
             repeatability.measure(gain.title, tile, x)
-        repeatability.measure(BASELINE, tile, baseline(x, scene))
+        repeatability.measure(BASELINE, tile, baseline(x, design))
         tile.write(store, x)
     return store
 
@@ -61,7 +61,7 @@ def _apply_stage(
     store = engine.store(length=samples)
     for tile in engine.tiles(stage.title, stage.halo, stage.floats(samples)):
         own = operators.read(tile) if operators else None
-        result = stage(tile.read(source), pair.scene_of(tile, stage.fits_as_it_goes), own)
+        result = stage(tile.read(source), pair.design_data_of(tile, stage.fits_as_it_goes), own)
         tile.hand_over(store, result)
         repeatability.measure(stage.title, tile, result, own)
     if operators:
@@ -71,36 +71,44 @@ def _apply_stage(
 
 @dataclass(frozen=True)
 class _Operators:
-    """Each trace's operator, then 1 if it is known. Holes take theirs from the filled `coarse`
-    map, whose cells are `step` traces wide: left alone, they would show as a 4D anomaly."""
+    """The operators of a local stage, with their holes filled so as not to show as a 4D anomaly.
+
+    Args:
+        store: Each trace's operator, and then 1 if it is known.
+        coarse: (inline, crossline, tap), a map of the operators without holes, on the device.
+        step: The width of that map's cells along inline and crossline, in traces.
+    """
 
     store: Store
-    coarse: np.ndarray
+    coarse: Tensor
     step: np.ndarray
 
     def read(self, tile: Tile) -> Tensor:
-        block = self.store.read(tile.padded)
-        holes = np.argwhere(block[..., -1] == 0)
-        corner = [lines.start for lines in tile.padded]
-        places = ((holes + corner + 0.5) / self.step - 0.5).T
-        for tap, values in enumerate(np.moveaxis(self.coarse, -1, 0)):
-            block[(*holes.T, tap)] = ndimage.map_coordinates(
-                values, places, order=1, mode="nearest"
-            )
-        return upload(block[..., :-1], tile.device)
+        block = tile.read(self.store)
+        places = [
+            (np.arange(lines.start, lines.stop) + 0.5) / step - 0.5
+            for lines, step in zip(tile.padded, self.step, strict=True)
+        ]
+        filled = interpolate_axes(self.coarse, places, first_axis=-3)
+        return block[..., :-1].where(block[..., -1:] > 0, filled)
 
 
 def _estimate(run: Run[Any], pair: Pair, stage: LocalStage, source: Source) -> _Operators:
     engine, corner = run.engine, (slice(0, 1), slice(0, 1))
-    width = stage.estimate(pair.tensor(pair.monitor.read(corner)), pair.scene(corner)).shape[-1] + 1
+    width = (
+        stage.estimate(pair.tensor(pair.monitor.read(corner)), pair.design_data(corner)).shape[-1]
+        + 1
+    )
     step = -(-np.array(engine.shape) // _COARSE_CELLS)
     store, sums = engine.store(length=width), np.zeros((*-(-np.array(engine.shape) // step), width))
     floats, tile_results = stage.floats(len(pair.times)), TileResults(sums=sums)
     for tile in engine.tiles(f"{stage.title}: design", stage.radius + stage.halo, floats):
-        scene = pair.scene_of(tile, fits=True)
-        known = stage.known(scene)
-        block = torch.cat([stage.estimate(tile.read(source), scene).where(known, 0), known], dim=-1)
+        design = pair.design_data_of(tile, fits=True)
+        known = stage.known(design)
+        block = torch.cat(
+            [stage.estimate(tile.read(source), design).where(known, 0), known], dim=-1
+        )
         tile.write(store, block)
         tile_results.add_coarse("sums", tile.core, step.tolist(), tile.crop(block).cpu().numpy())
-    totals, counts = torch.from_numpy(sums[..., :-1]), torch.from_numpy(sums[..., -1:])
-    return _Operators(store, fill_holes(totals / counts.clamp(min=1), counts > 0).numpy(), step)
+    totals, counts = upload(sums, engine.device).split([width - 1, 1], dim=-1)
+    return _Operators(store, fill_holes(totals / counts.clamp(min=1), counts > 0).float(), step)

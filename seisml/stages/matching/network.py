@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
+import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.data.subwindows import SubWindowDataModule
@@ -17,9 +18,10 @@ from seisml.models.window_mlp import WindowMLP
 from seisml.ops.analytic import complex_attributes
 from seisml.ops.matching import neighbour_differences
 from seisml.ops.spectrum import wavelet_length
+from seisml.stages.inference import predict
 from seisml.stages.matching.design import subwindow_stride
 from seisml.stages.matching.operators import Stage
-from seisml.stages.matching.pair import Scene
+from seisml.stages.matching.pair import DesignData
 from seisml.stages.matching.settings import MatchingSettings
 from seisml.stages.run import Run
 from seisml.training.building import model_class, new_model
@@ -30,21 +32,21 @@ _CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
 """A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
 
 
-def features(x: Tensor, scene: Scene, attributes: Sequence[str]) -> Tensor:
+def features(x: Tensor, design: DesignData, attributes: Sequence[str]) -> Tensor:
     """(trace, channel, sample): the trace, and then `attributes`."""
     channels = [x]
     analytic: dict[str, Tensor] = {}
     for name in attributes:
         if name == "neighbours":
-            channels += neighbour_differences(x, scene.live, scene.axes)
+            channels += neighbour_differences(x, design.live, design.axes)
         elif name == "position":
-            channels += scene.position.split(1, dim=-1)
+            channels += design.position.split(1, dim=-1)
         elif name == "time_ramp":
-            channels.append(x * scene.time)
+            channels.append(x * design.time)
         elif name in ("time", "horizon_time"):
-            channels.append(2 * (scene.time if name == "time" else scene.time - scene.top - 0.5))
+            channels.append(2 * (design.time if name == "time" else design.time - design.top - 0.5))
         else:
-            analytic = analytic or complex_attributes(x, scene.period)
+            analytic = analytic or complex_attributes(x, design.period)
             channels.append(analytic[name])
     return torch.stack(torch.broadcast_tensors(*channels), dim=-2).flatten(0, -3)
 
@@ -60,17 +62,20 @@ class Network(Stage):
         return "neighbours" in self.attributes
 
     @torch.no_grad()
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        inputs = features(x, scene, self.attributes)
-        return self._of_traces(inputs, scene).view_as(x)
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        inputs = features(x, design, self.attributes)
+        return self._of_traces(inputs, design).view_as(x)
 
-    def _of_traces(self, inputs: Tensor, scene: Scene) -> Tensor:
-        return in_chunks(self.model, inputs, size=self._chunk(inputs, scene))
+    def _of_traces(self, inputs: Tensor, design: DesignData) -> Tensor:
+        # A batch has room for a target and a mask, which predicting does not use.
+        windows = functional.pad(inputs, (0, 0, 0, 2))[:, :, None, None]
+        matched: Tensor = predict(self.model, windows, self._chunk(inputs, design))
+        return matched
 
-    def _chunk(self, inputs: Tensor, scene: Scene, rows: slice = slice(None)) -> int:
+    def _chunk(self, inputs: Tensor, design: DesignData, rows: slice = slice(None)) -> int:
         """The traces to take at once: enough `rows` to be efficient, if memory holds them whole."""
         efficient = _CHUNK_SAMPLES.get(inputs.device.type, 1 << 15) // inputs[..., rows].shape[-1]
-        fitting = _CHUNK_SHARE * scene.tile_bytes / (4 * self.model.floats * inputs.shape[-1])
+        fitting = _CHUNK_SHARE * design.tile_bytes / (4 * self.model.floats * inputs.shape[-1])
         return max(1, int(min(efficient, max(fitting, _LEAST_CHUNK_SAMPLES / inputs.shape[-1]))))
 
     def summary(self, axis: Axis) -> str:
@@ -78,7 +83,7 @@ class Network(Stage):
         return f"{kind} of {sum(p.numel() for p in self.model.parameters())} weights"
 
     def floats(self, samples: int) -> float:
-        return (20 + 6 * len(self.attributes)) * samples
+        return (22 + 7 * len(self.attributes)) * samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,36 +99,36 @@ class FineTuning(Network):
     fallback: bool
 
     @torch.no_grad()
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        designed = scene.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
-        result, tuned = self._both(x, scene, designed)
-        base, held = (v.flatten(0, -2)[designed] for v in (scene.base, scene.held_out))
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        designed = design.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
+        result, tuned = self._both(x, design, designed)
+        base, held = (v.flatten(0, -2)[designed] for v in (design.base, design.held_out))
         result[designed] = self._choice(tuned, result[designed], base, held)
         return result.view_as(x)
 
     @torch.no_grad()
-    def cross_validated(self, x: Tensor, scene: Scene, count: int) -> tuple[Tensor, ...]:
+    def cross_validated(self, x: Tensor, design: DesignData, count: int) -> tuple[Tensor, ...]:
         """Up to `count` traces without and with this stage, with their base and held-out mask.
 
         Choosing and scoring on the same samples would show a gain even for pure chance. So each
         half of the held-out block gets the choice that the other half makes.
         """
-        designed = scene.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
+        designed = design.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
         some = designed[:: -(-len(designed) // count)]
-        others, tuned = self._both(x, scene, some)
-        base, held = (v.flatten(0, -2)[some] for v in (scene.base, scene.held_out))
+        others, tuned = self._both(x, design, some)
+        base, held = (v.flatten(0, -2)[some] for v in (design.base, design.held_out))
         upper = held * (2 * held.cumsum(dim=-1) <= held.sum(dim=-1, keepdim=True))
         above, below = (
             self._choice(tuned, others[some], base, half) for half in (held - upper, upper)
         )
         return others[some], torch.where(upper > 0, above, below), base, held
 
-    def _both(self, x: Tensor, scene: Scene, traces: Tensor) -> tuple[Tensor, Tensor]:
+    def _both(self, x: Tensor, design: DesignData, traces: Tensor) -> tuple[Tensor, Tensor]:
         """All traces without fine-tuning, and `traces` with it."""
-        inputs = features(x, scene, self.attributes)
-        others = self._of_traces(inputs, scene) if self.fallback else inputs[:, 0]
+        inputs = features(x, design, self.attributes)
+        others = self._of_traces(inputs, design) if self.fallback else inputs[:, 0]
         before, after = self.model.reach
-        rows = slice(max(scene.rows.start - before, 0), scene.rows.stop + after)
+        rows = slice(max(design.rows.start - before, 0), design.rows.stop + after)
 
         def tuned(own: Tensor, base: Tensor, mask: Tensor) -> Tensor:
             parts = own[..., rows], base[:, rows], mask[:, rows]
@@ -131,8 +136,8 @@ class FineTuning(Network):
 
         if not len(traces):
             return others.clone(), others[traces]
-        tables = (v.flatten(0, -2)[traces] for v in (scene.base, scene.training))
-        size = self._chunk(inputs, scene, rows)
+        tables = (v.flatten(0, -2)[traces] for v in (design.base, design.training))
+        size = self._chunk(inputs, design, rows)
         return others.clone(), in_chunks(tuned, inputs[traces], *tables, size=size)
 
     def _choice(self, tuned: Tensor, other: Tensor, base: Tensor, mask: Tensor) -> Tensor:
@@ -179,17 +184,19 @@ def operator_length(run: Run[Any], period: float) -> int:
     return round(max(filters, network.get(settings.model.name, 0)))
 
 
-def untrained(run: Run[Any], x: Tensor, scene: Scene) -> tuple[Network, SubWindowDataModule]:
+def untrained(run: Run[Any], x: Tensor, design: DesignData) -> tuple[Network, SubWindowDataModule]:
     """The network that the settings describe, and the sub-windows to train it on."""
     settings, shared = run.settings, run.settings.model
     attributes = attributes_of(settings)
-    inputs = features(x, scene, attributes)
-    base, training, held = (v.flatten(0, -2) for v in (scene.base, scene.training, scene.held_out))
+    inputs = features(x, design, attributes)
+    base, training, held = (
+        v.flatten(0, -2) for v in (design.base, design.training, design.held_out)
+    )
     window = 1.0
     if shared.name == "mlp":
         measured = max(wavelet_length(v * training) for v in (inputs[:, 0], base))
         window = run.in_samples("mlp.window", settings.mlp.window, measured)
-    model = new_network(settings, len(scene.axes), round(window))
+    model = new_network(settings, len(design.axes), round(window))
     length = min(shared.subwindow, int(training.sum(dim=-1).max()))
     stride = subwindow_stride(length, shared.overlap)
     sizes = length, stride, max(model.reach), shared.windows, settings.trainer.batch_size

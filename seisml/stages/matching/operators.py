@@ -18,7 +18,7 @@ from seisml.ops import matching, positioning
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
 from seisml.ops.infill import fill_holes
 from seisml.ops.nodes import local_sum, ratio
-from seisml.stages.matching.pair import Scene
+from seisml.stages.matching.pair import DesignData
 from seisml.stages.run import Run
 
 _LARGEST_LOCAL_GAIN, _POSITION_STEPS = 4.0, 3
@@ -44,13 +44,13 @@ class Stage:
     scale: float = 1.0
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
         yield cls()
 
-    def __call__(self, x: Tensor, scene: Scene, operators: Tensor | None = None) -> Tensor:
-        return self._apply(x, scene, operators) * (self.scale * scene.live)
+    def __call__(self, x: Tensor, design: DesignData, operators: Tensor | None = None) -> Tensor:
+        return self._apply(x, design, operators) * (self.scale * design.live)
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
         return x
 
     @property
@@ -73,28 +73,28 @@ class LocalStage(Stage):
     is_local = True
     radius: int
 
-    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+    def estimate(self, x: Tensor, design: DesignData) -> Tensor:
         raise NotImplementedError
 
-    def known(self, scene: Scene) -> Tensor:
+    def known(self, design: DesignData) -> Tensor:
         """(..., 1): the traces with enough design window in or around them for an estimate."""
-        own = scene.training.amax(dim=-1, keepdim=True)
+        own = design.training.amax(dim=-1, keepdim=True)
         around = local_sum(own, self.radius, 0) / local_sum(torch.ones_like(own), self.radius, 0)
         return (own > 0) | (around > 0.3)
 
-    def __call__(self, x: Tensor, scene: Scene, operators: Tensor | None = None) -> Tensor:
+    def __call__(self, x: Tensor, design: DesignData, operators: Tensor | None = None) -> Tensor:
         if operators is None:
-            operators = fill_holes(self.estimate(x, scene), self.known(scene))
-        return super().__call__(x, scene, operators)
+            operators = fill_holes(self.estimate(x, design), self.known(design))
+        return super().__call__(x, design, operators)
 
     def summary(self, axis: Axis) -> str:
         return f"smoothed over {2 * self.radius + 1} traces" if self.radius else "trace by trace"
 
 
-def _radii(scene: Scene, smooth: bool = False) -> Sequence[int]:
+def _radii(design: DesignData, smooth: bool = False) -> Sequence[int]:
     if smooth:
-        return [(0,), (12, 40), (4, 10)][len(scene.axes)]
-    return [(0,), (0, 1, 2, 4, 8, 16), (0, 1, 2, 4)][len(scene.axes)]
+        return [(0,), (12, 40), (4, 10)][len(design.axes)]
+    return [(0,), (0, 1, 2, 4, 8, 16), (0, 1, 2, 4)][len(design.axes)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,23 +112,23 @@ class BulkShift(Stage):
     phase: float
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        search = run.in_samples("search.bulk", run.settings.search.bulk, 4 * scene.period)
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        search = run.in_samples("search.bulk", run.settings.search.bulk, 4 * design.period)
         size = x.shape[-1] + 2 * lags_needed(search) + 1
-        reference = torch.fft.rfft(scene.base * scene.training, size).conj()
+        reference = torch.fft.rfft(design.base * design.training, size).conj()
 
         def measured(volume: Tensor) -> list[float]:
-            cross = torch.fft.rfft(volume * scene.training, size) * reference
+            cross = torch.fft.rfft(volume * design.training, size) * reference
             return list(map(float, shift_and_phase(cross.flatten(0, -2).sum(0), size, search)))
 
         # The window's ends pull a large shift toward zero, so what is left is measured again.
         peak, centre, phase = measured(x)
-        yield cls(shift=peak + measured(unrotate(x, 0, scene.period, peak))[0], phase=0.0)
-        _, later, turned = measured(unrotate(x, phase, scene.period, centre))
+        yield cls(shift=peak + measured(unrotate(x, 0, design.period, peak))[0], phase=0.0)
+        _, later, turned = measured(unrotate(x, phase, design.period, centre))
         yield cls(shift=centre + later, phase=math.remainder(phase + turned, math.tau))
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        return unrotate(x, self.phase, scene.period, self.shift)
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        return unrotate(x, self.phase, design.period, self.shift)
 
     def summary(self, axis: Axis) -> str:
         late = f"{self.shift * axis.interval:.2f} {axis.unit}"
@@ -143,36 +143,36 @@ class Position(LocalStage):
     bulk: Sequence[float]
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
         stage = cls(radius=0, bulk=[0.0] * 3)
         for _ in range(_POSITION_STEPS):
-            equations = stage._equations(x, scene).flatten(0, -3).sum(dim=0)
+            equations = stage._equations(x, design).flatten(0, -3).sum(dim=0)
             more = positioning.solved_moves(equations[None, None])[0, 0].tolist()
             stage = replace(
                 stage, bulk=[own + step for own, step in zip(stage.bulk, more, strict=True)]
             )
-        return (replace(stage, radius=radius) for radius in _radii(scene, smooth=True))
+        return (replace(stage, radius=radius) for radius in _radii(design, smooth=True))
 
     @property
     def mixes(self) -> bool:
         return True
 
-    def _equations(self, x: Tensor, scene: Scene) -> Tensor:
+    def _equations(self, x: Tensor, design: DesignData) -> Tensor:
         x, base, live, mask = (
-            v[..., scene.rows] for v in (x, scene.base, scene.live, scene.training)
+            v[..., design.rows] for v in (x, design.base, design.live, design.training)
         )
         moves = table(self.bulk, x.device).expand(*x.shape[:-1], 3)
         return positioning.move_equations(
             positioning.moved(x.contiguous(), live, moves), base, live, mask
         )
 
-    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
-        return positioning.solved_moves(self._equations(x, scene), self.radius)[..., :2].clamp(
+    def estimate(self, x: Tensor, design: DesignData) -> Tensor:
+        return positioning.solved_moves(self._equations(x, design), self.radius)[..., :2].clamp(
             -1, 1
         )
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        return positioning.moved(x, scene.live, operators + table(self.bulk[:2], x.device))
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        return positioning.moved(x, design.live, operators + table(self.bulk[:2], x.device))
 
     def summary(self, axis: Axis) -> str:
         moves = f"{self.bulk[0]:z.2f} inlines and {self.bulk[1]:z.2f} crosslines off on average"
@@ -185,17 +185,17 @@ class Statics(LocalStage):
     search: float
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        search = run.in_samples("search.statics", run.settings.search.statics, scene.period / 2)
-        return (cls(radius=radius, search=search) for radius in _radii(scene))
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        search = run.in_samples("search.statics", run.settings.search.statics, design.period / 2)
+        return (cls(radius=radius, search=search) for radius in _radii(design))
 
-    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
+    def estimate(self, x: Tensor, design: DesignData) -> Tensor:
         margin = lags_needed(self.search)
-        rows = slice(max(scene.rows.start - margin, 0), scene.rows.stop + margin)
-        x, base, mask = (volume[..., rows] for volume in (x, scene.base, scene.training))
+        rows = slice(max(design.rows.start - margin, 0), design.rows.stop + margin)
+        x, base, mask = (volume[..., rows] for volume in (x, design.base, design.training))
         return matching.static_shifts(x, base, mask, self.search, self.radius)
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
         return warp(x, operators.expand_as(x))
 
 
@@ -210,8 +210,8 @@ class Trend(Stage):
     centre: float
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        mask, base = scene.training, scene.base
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        mask, base = design.training, design.base
 
         def slope(volume: Tensor) -> Tensor:
             half = torch.full_like(volume, 0.25)
@@ -220,15 +220,15 @@ class Trend(Stage):
         def mean_time(volume: Tensor) -> tuple[float, float]:
             """The mean and the variance of time, weighted by power."""
             weights = (volume * mask).square().flatten(0, -2).sum(dim=0, dtype=torch.float64)
-            mean = ratio(weights @ scene.time.double(), weights.sum())
+            mean = ratio(weights @ design.time.double(), weights.sum())
             return float(mean), float(
-                ratio(weights @ (scene.time.double() - mean) ** 2, weights.sum())
+                ratio(weights @ (design.time.double() - mean) ** 2, weights.sum())
             )
 
         stage = cls(drift=0.0, decay=0.0, centre=mean_time(slope(x))[0])
         for _ in range(3):
-            y = stage(x, scene)
-            change = slope(y) * (scene.time - stage.centre)
+            y = stage(x, design)
+            change = slope(y) * (design.time - stage.centre)
             drift = float(ratio((change * (base - y)).sum(), change.square().sum()))
             # Matching where the power lies in time is not biased by noise, as least squares is.
             (own, spread), (wanted, _) = mean_time(y), mean_time(base)
@@ -236,8 +236,8 @@ class Trend(Stage):
             stage = replace(stage, drift=stage.drift + drift, decay=stage.decay + decay)
         yield from (replace(stage, decay=0.0), replace(stage, drift=0.0), stage)
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        time = scene.time - self.centre
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        time = design.time - self.centre
         return warp(x, (self.drift * time).expand_as(x)).mul_((self.decay * time).exp())
 
     def summary(self, axis: Axis) -> str:
@@ -250,16 +250,16 @@ class LocalGain(LocalStage):
     name, title = "local_gain", "Local gain"
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        return (cls(radius=radius) for radius in _radii(scene))
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        return (cls(radius=radius) for radius in _radii(design))
 
-    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
-        powers = (matching.power(volume, scene.training).float() for volume in (scene.base, x))
+    def estimate(self, x: Tensor, design: DesignData) -> Tensor:
+        powers = (matching.power(volume, design.training).float() for volume in (design.base, x))
         wanted, own = (local_sum(part, self.radius, 0) for part in powers)
         gain = ratio(wanted, own).sqrt().clamp(1 / _LARGEST_LOCAL_GAIN, _LARGEST_LOCAL_GAIN)
         return gain.log() * (own > 0)
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
         return x * torch.exp(operators)
 
 
@@ -281,18 +281,18 @@ class _Filter(Stage):
     def mixes(self) -> bool:
         return self.neighbours >= 0
 
-    def _columns(self, x: Tensor, scene: Scene) -> list[Tensor]:
+    def _columns(self, x: Tensor, design: DesignData) -> list[Tensor]:
         terms = [(x, self.half)]
         if self.neighbours >= 0:
-            others = matching.neighbour_differences(x, scene.live, scene.axes)
+            others = matching.neighbour_differences(x, design.live, design.axes)
             terms += [(other, self.neighbours) for other in others]
         if self.slow >= 0:
-            terms.append((x * scene.time, self.slow))
+            terms.append((x * design.time, self.slow))
         return [view for term, half in terms for view in matching.lagged(term, half, self.stride)]
 
-    def _equations(self, x: Tensor, scene: Scene, pooled: bool) -> Tensor:
-        columns = [column[..., scene.rows] for column in self._columns(x, scene)]
-        error, mask = (scene.base - x)[..., scene.rows], scene.training[..., scene.rows]
+    def _equations(self, x: Tensor, design: DesignData, pooled: bool) -> Tensor:
+        columns = [column[..., design.rows] for column in self._columns(x, design)]
+        error, mask = (design.base - x)[..., design.rows], design.training[..., design.rows]
         return matching.normal_equations(columns, error, mask, pooled)
 
     def _terms(self, axis: Axis) -> str:
@@ -313,29 +313,29 @@ class Wiener(_Filter):
     taps: Sequence[float] = ()
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        settings, period = run.settings.wiener, scene.period
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        settings, period = run.settings.wiener, design.period
         given = run.in_samples("wiener.length", settings.length, 0) / (2 * period)
-        lateral = settings.neighbours and scene.axes
+        lateral = settings.neighbours and design.axes
         for periods in [given] if given else [0.5, 1.0]:
             half, stride = _taps(period, periods)
             for neighbours in [-1, _taps(period, 0.25)[0]] if lateral else [-1]:
                 for slow in [-1, max(half // 2, 1)] if settings.slow_terms else [-1]:
                     shape = cls(half=half, stride=stride, neighbours=neighbours, slow=slow)
-                    yield shape.fitted(x, scene, settings.damping)
+                    yield shape.fitted(x, design, settings.damping)
 
     @classmethod
-    def classical(cls, x: Tensor, scene: Scene) -> Self:
+    def classical(cls, x: Tensor, design: DesignData) -> Self:
         """The baseline: one least-squares filter of two periods, and nothing else."""
-        half, stride = _taps(scene.period, 1.0)
-        return cls(half=half, stride=stride).fitted(x, scene, 1e-3)
+        half, stride = _taps(design.period, 1.0)
+        return cls(half=half, stride=stride).fitted(x, design, 1e-3)
 
-    def fitted(self, x: Tensor, scene: Scene, damping: float) -> Self:
-        taps = matching.solve_damped(self._equations(x, scene, pooled=True), damping)
+    def fitted(self, x: Tensor, design: DesignData, damping: float) -> Self:
+        taps = matching.solve_damped(self._equations(x, design, pooled=True), damping)
         return replace(self, taps=taps.tolist())
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        return matching.add_filtered(x, self._columns(x, scene), table(self.taps, x.device))
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        return matching.add_filtered(x, self._columns(x, design), table(self.taps, x.device))
 
     def summary(self, axis: Axis) -> str:
         return self._terms(axis)
@@ -347,30 +347,30 @@ class LocalWiener(_Filter, LocalStage):
     damping: float
 
     @classmethod
-    def candidates(cls, x: Tensor, scene: Scene, run: Run[Any]) -> Iterator[Self]:
-        settings, (half, stride) = run.settings.wiener, _taps(scene.period, 0.25)
+    def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        settings, (half, stride) = run.settings.wiener, _taps(design.period, 0.25)
         common = {"stride": stride, "damping": _LOCAL_DAMPING * settings.damping}
-        for neighbours in [-1, 1] if settings.neighbours and scene.axes else [-1]:
+        for neighbours in [-1, 1] if settings.neighbours and design.axes else [-1]:
             yield from (
-                cls(radius=r, neighbours=neighbours, half=half, **common) for r in _radii(scene)
+                cls(radius=r, neighbours=neighbours, half=half, **common) for r in _radii(design)
             )
         yield from (
-            cls(radius=r, half=_taps(scene.period, 1.0)[0], **common) for r in _radii(scene)[:2]
+            cls(radius=r, half=_taps(design.period, 1.0)[0], **common) for r in _radii(design)[:2]
         )
 
     @classmethod
-    def classical(cls, x: Tensor, scene: Scene) -> Self:
+    def classical(cls, x: Tensor, design: DesignData) -> Self:
         """One least-squares filter of two periods for each trace."""
-        half, stride = _taps(scene.period, 1.0)
+        half, stride = _taps(design.period, 1.0)
         return cls(half=half, stride=stride, radius=0, damping=1e-3)
 
-    def estimate(self, x: Tensor, scene: Scene) -> Tensor:
-        equations = self._equations(x, scene, pooled=False)
+    def estimate(self, x: Tensor, design: DesignData) -> Tensor:
+        equations = self._equations(x, design, pooled=False)
         summed = local_sum(equations.flatten(-2), self.radius, 0).view_as(equations)
         return matching.solve_damped(summed, self.damping)
 
-    def _apply(self, x: Tensor, scene: Scene, operators: Any) -> Tensor:
-        return matching.add_filtered(x, self._columns(x, scene), operators)
+    def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
+        return matching.add_filtered(x, self._columns(x, design), operators)
 
     def summary(self, axis: Axis) -> str:
         return f"{self._terms(axis)}, {LocalStage.summary(self, axis)}"

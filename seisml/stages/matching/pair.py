@@ -35,7 +35,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Scene:
+class DesignData:
     """Tensors over a block of traces, as (..., inline, crossline, sample) or broadcasting to it.
 
     `base` is zero outside the design window, so no stage can see the reservoir in it. `time`
@@ -57,12 +57,12 @@ class Scene:
     tile_bytes: float
 
     @staticmethod
-    def stacked(scenes: Sequence["Scene"]) -> "Scene":
-        names = [f.name for f in fields(Scene) if f.type is Tensor and f.name != "time"]
+    def stacked(designs: Sequence["DesignData"]) -> "DesignData":
+        names = [f.name for f in fields(DesignData) if f.type is Tensor and f.name != "time"]
         joined: dict[str, Any] = {
-            name: torch.stack([getattr(s, name) for s in scenes]) for name in names
+            name: torch.stack([getattr(s, name) for s in designs]) for name in names
         }
-        return replace(scenes[0], **joined)
+        return replace(designs[0], **joined)
 
 
 @dataclass(frozen=True)
@@ -97,22 +97,22 @@ class Pair:
     def tensor(self, values: np.ndarray) -> Tensor:
         return upload(values, self.device)
 
-    def scene(self, region: Region, crop: slice = slice(0, None)) -> Scene:
+    def design_data(self, region: Region, crop: slice = slice(0, None)) -> DesignData:
         return self._with_base(region, self.tensor(self.base.read(region)), crop)
 
-    def scene_of(self, tile: Tile, fits: bool) -> Scene:
+    def design_data_of(self, tile: Tile, fits: bool) -> DesignData:
         """Unless a stage `fits` anything, the base is not read, and it and the masks are empty."""
         if fits:
             return self._with_base(tile.padded, tile.read(self.base), slice(0, None))
         return self._bare(tile.padded, slice(0, None))
 
-    def _with_base(self, region: Region, base: Tensor, crop: slice) -> Scene:
+    def _with_base(self, region: Region, base: Tensor, crop: slice) -> DesignData:
         spans = self.design.whole, self.design.training, self.design.held_out
         whole, training, held_out = (self.mask(own, region)[..., crop] for own in spans)
         base = base[..., crop].where(whole > 0, 0)
         return replace(self._bare(region, crop), base=base, training=training, held_out=held_out)
 
-    def _bare(self, region: Region, crop: slice) -> Scene:
+    def _bare(self, region: Region, crop: slice) -> DesignData:
         rows, nothing = self._rows, torch.empty(0, device=self.device)
         lines = self.grid.inlines.numbers[region[0]], self.grid.crosslines.numbers[region[1]]
         places = [
@@ -120,7 +120,7 @@ class Pair:
             for numbers, (middle, length) in zip(lines, self.frame.lines, strict=True)
         ]
         position = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).clip(-1, 1)
-        return Scene(
+        return DesignData(
             nothing,
             self.mask(self.live[None], region)[..., crop],
             nothing,
@@ -143,7 +143,7 @@ class Pair:
 
     @cached_property
     def _top(self) -> np.ndarray:
-        """The top of the design window, on the scale of `Scene.time`, also where it has none."""
+        """The top of the design window on the scale of `DesignData.time`, with holes filled."""
         spans = self.design.whole
         first = np.where(spans[..., 1] > 0, spans[..., 0], len(self.times) - 1).min(axis=0)
         top, known = self._scaled(self.times[first]), self.design.area

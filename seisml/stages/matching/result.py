@@ -41,7 +41,7 @@ class MatchResult:
         """The NRMS after the gain alone and at the end: of the survey, or else of the sample."""
         if measured := self.nrms("held_out"):
             return measured[0], measured[2]
-        gain, *rest = self.chain.decisions
+        gain, *rest = (judged.decision for judged in self.chain.stages)
         first = last = gain.after if gain.kept else gain.before
         for decision in rest:
             last *= decision.after / decision.before if decision.kept else 1

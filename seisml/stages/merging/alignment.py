@@ -10,12 +10,13 @@ from torch import Tensor
 from seisml.engine.stores import Store
 from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
-from seisml.kernels.tables import table, upload
+from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
 from seisml.ops.alignment import Picker
 from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.nodes import Nodes, ratio
 from seisml.ops.reconcile import continued_shifts, mutual_shifts
+from seisml.ops.resampling import interpolate_axes
 from seisml.ops.stacking import total
 from seisml.ops.timeshifts import time_shifts_halo
 from seisml.stages.joint_shifts import solve_shifts
@@ -110,7 +111,7 @@ def _aligned(
         places = [(np.arange(own.start, own.stop) + 0.5) / step - 0.5 for own in tile.core]
         places.append((np.arange(nodes.count) + 0.5) * levels / nodes.count - 0.5)
         weights = coverage_weights.read(tile, nodes.step, nodes.count)
-        common = ratio(total(_interpolated(fields, places) * weights), total(weights))
+        common = ratio(total(interpolate_axes(fields, places) * weights), total(weights))
         shifts = tile.read(measured) + common
         tile.write(
             warped, warp(tile.read(volumes), shifts, nodes.step, tile.read(coverage_weights.spans))
@@ -121,13 +122,3 @@ def _aligned(
         )
     engine.release(measured, volumes)
     return warped, np.asarray(np.sqrt(squares[0] / squares[1].clip(1e-30)))
-
-
-def _interpolated(fields: Tensor, places: list[np.ndarray]) -> Tensor:
-    """Linearly along each of the last three axes, and constant beyond their ends."""
-    for axis, own in enumerate(places, start=-3):
-        last = fields.shape[axis] - 1
-        at = upload(own.clip(0, last), fields.device)
-        above, below = (fields.index_select(axis, k.long()) for k in (at.floor(), at.ceil()))
-        fields = above + (below - above) * at.frac().float().view(-1, *[1] * (-1 - axis))
-    return fields

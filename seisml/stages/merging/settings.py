@@ -5,7 +5,7 @@ from typing import Literal
 
 from seisml.errors import InputError
 from seisml.schema import UNIT, setting
-from seisml.stages.refining.settings import TRUST
+from seisml.stages.network_settings import TRUST
 from seisml.stages.steps.settings import (
     PARTITION_STEPS,
     STEP_NAMES,

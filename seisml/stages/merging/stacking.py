@@ -1,41 +1,38 @@
 """Sums tied surveys as `maz` sums azimuths: by their noise, with a filter and the learned stack."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.engine.stores import Array, Sink, Source, Store, Tee
+from seisml.engine.stores import Array, Sink, Source, Tee
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
-from seisml.ops.cells import CELL_HALO
-from seisml.ops.classical_stack import Classical, weigh
-from seisml.ops.local_spectra import HOP
-from seisml.ops.stacking import mean_stack, normalised, stack_and_sample, weighted_stack
+from seisml.ops.classical_stack import Classical
+from seisml.ops.stacking import mean_stack, normalised, weighted_stack
 from seisml.ops.survey_weights import BandWeights, SurveyWeigher, unseen_noise
 from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
 from seisml.stages.merging.overlaps import Comparison
+from seisml.stages.merging.settings import Denoise
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
-from seisml.stages.refining.correcting import Corrector
-from seisml.stages.refining.filtering import filter_survey
-from seisml.stages.refining.judging import Adapted, Trials, judged
-from seisml.stages.refining.windows import trial_windows
+from seisml.stages.refinement import AdaptedNetwork, Refinement, cross_validate, trial_windows
+from seisml.stages.weighted_stack import WeightedStack, filter_hop, stacked_tiles
 
-if TYPE_CHECKING:
-    from seisml.models.refiner import Refiner
-
-_MOST_SETS, _LEAST_FLOOR = 4, 0.02
+_MOST_SETS = 4
+"""The most sets of overlapping surveys in which trials are made. It bounds their time."""
+_LEAST_FLOOR = 0.02
+"""Below this share of noise in a lone survey's fine detail, filtering it would change under 0.1 dB.
+"""
 
 
 @dataclass(frozen=True)
-class _Some:
+class _ChosenSurveys:
     """Some of the surveys, after their gains."""
 
     volumes: Source
@@ -47,9 +44,33 @@ class _Some:
         return np.asarray(self.volumes.read(region)[self.surveys] * gains)
 
 
+class _OverlapStack(WeightedStack):
+    """Surveys that each cover a part of the grid, which spares the network most of its work."""
+
+    def _live(self, region: Region) -> np.ndarray:
+        return np.asarray(self.spans.values[:, *region, 1] > 0)
+
+    def is_corrected(self, region: Region) -> bool:
+        return bool(self._live(region).sum(axis=0).max() > 1)
+
+    def classical(self, tile: Tile, filtered: Tensor) -> Classical:
+        whole = super().classical(tile, filtered)
+        present = np.flatnonzero(self._live(tile.padded).any(axis=(1, 2)))
+        if not 0 < len(present) < self.count:
+            return whole
+        stacks, shares = (torch.stack([field[k] for k in present]) for field in whole[:2])
+        return whole._replace(stacks=stacks, shares=shares)
+
+
 @dataclass(frozen=True)
 class Stacking:
-    """`tied` has the volumes and the sinks, and `left` is what the `overlaps` show of those."""
+    """The weighted stack of a merge.
+
+    Args:
+        tied: The tied volumes, and the sinks for what is shown of them.
+        overlaps: Where the surveys can be compared.
+        left: The mismatch that remains after tying the surveys.
+    """
 
     tied: Summing
     overlaps: Overlaps
@@ -65,10 +86,10 @@ class Stacking:
 
     @property
     def _hop(self) -> int:
-        return self.tied.run.settings.denoise.radius * HOP // 3
+        return filter_hop(self.tied.run.settings.denoise.radius, Denoise.radius)
 
-    def trials(self) -> Trials:
-        """Has each survey predicted from the others, in overlaps of the most usual fold.
+    def cross_validate(self) -> Refinement:
+        """Predicts each survey from the others, in overlaps of the most usual fold.
 
         The network keeps its shipped weights: most overlaps are pairs, which cannot teach it.
         """
@@ -84,7 +105,7 @@ class Stacking:
             for i, j in own.cells
         )
         if not (sizes := {len(own) for own in found} - {0, 1}):
-            return Trials()
+            return Refinement()
         size = max(sizes, key=lambda own: int((fold == own).sum()))
         sets = [list(own) for own, _ in found.most_common() if len(own) == size][:_MOST_SETS]
         shared = np.stack(
@@ -94,110 +115,80 @@ class Stacking:
             ]
         )
         flow = StackFlow(self.tied.nodes.period, weigher.radius, weigher.window, self._hop)
-        sources = [_Some(self.tied.volumes, self.tied.gains, own) for own in sets]
+        sources = [_ChosenSurveys(self.tied.volumes, self.tied.gains, own) for own in sets]
         network = None
         if run.settings.method == "learned":
             from seisml.models.learned_stack import LearnedStack
 
             model = LearnedStack(flow.period, flow.radius).to(run.engine.device).eval()
-            network = Adapted(model.requires_grad_(False), changed=False)
+            network = AdaptedNetwork(model.requires_grad_(False))
         data = trial_windows(run, sources, shared, flow, size, network is not None)
-        return judged(run, flow, data, network, run.settings.stack.trust)
+        return cross_validate(run.engine, flow, data, network, run.settings.stack.trust)
 
-    def into(self, sink: Sink, trials: Trials) -> np.ndarray:
-        """Returns each survey's mean weight at each trace."""
-        engine, nodes, count = self.tied.run.engine, self.tied.nodes, len(self.tied.gains)
-        model, hop = trials.model if trials.trust else None, self._hop
-        weights, kept, banded = (
-            engine.store(*channels, length=length) if wanted else None
-            for channels, length, wanted in (
-                ([count], nodes.count, model),
-                ([], nodes.samples, model),
-                ([count], nodes.samples, model and self.bands.differ),
-            )
+    def into(self, sink: Sink, refinement: Refinement) -> np.ndarray:
+        """Weighs, filters and corrects the surveys.
+
+        Args:
+            sink: Takes the result, on the working scale.
+            refinement: From `cross_validate`.
+
+        Returns:
+            (survey, inline, crossline), each survey's mean weight at each trace.
+        """
+        tied, engine, corrects = self.tied, self.tied.run.engine, refinement.model is not None
+        banded = None
+        if corrects and self.bands.differ:
+            banded = engine.store(len(tied.gains), length=tied.nodes.samples)
+        stack = _OverlapStack(
+            engine,
+            tied.nodes,
+            tied.coverage_weights.spans,
+            partial(Tile.read, source=banded) if banded else tied.matched,
+            self._hop,
+            keeps_weights=corrects,
+            has_lone_noise=self._has_floor,
         )
-        summed = engine.store(2 + self._has_floor, length=nodes.samples) if hop else None
-        shares = self._weigh(weights, banded, summed or kept or sink)
-        if summed:
-            filter_survey(
-                engine, summed, self.tied.coverage_weights.spans, nodes, hop, kept or sink
-            )
-            engine.release(summed)
-        if model and kept and weights:
-
-            def weighed(tile: Tile) -> Classical:
-                stacks = tile.read(banded) if banded else self.tied.matched(tile)
-                return weigh(stacks, tile.read(weights), self._spans(tile), nodes)
-
-            self._correct(sink, model, trials.trust, weighed, kept)
-            engine.release(weights, kept, *[banded] if banded else [])
+        shares = self._weigh(stack, banded or Tee())
+        for tile, filtered, result in stacked_tiles(engine, stack, refinement):
+            core = tile.without_halo()
+            if corrects:  # trials vouch for the network only where surveys overlap
+                result = torch.lerp(result, tile.crop(filtered), self._unseen(core))
+            core.hand_over(sink, result)
+            del filtered, result
+        stack.release_weights()
+        engine.release(*[banded] if banded else [])
         return shares
 
-    def _correct(
-        self,
-        sink: Sink,
-        model: "Refiner",
-        trust: float,
-        weighed: Callable[[Tile], Classical],
-        kept: Store,
-    ) -> None:
-        engine, live = self.tied.run.engine, self.tied.coverage_weights.spans.values[..., 1] > 0
-
-        def estimate(tile: Tile) -> Classical:
-            whole, present = weighed(tile), np.flatnonzero(live[:, *tile.padded].any(axis=(1, 2)))
-            if 0 < len(present) < len(live):
-                stacks, shares = (torch.stack([own[k] for k in present]) for own in whole[:2])
-                whole = whole._replace(stacks=stacks, shares=shares)
-            return whole._replace(filtered=tile.read(kept))
-
-        def overlaps(region: Region) -> bool:
-            return bool(live[:, *region].sum(axis=0).max() > 1)
-
-        def near_overlap(tile: Tile) -> Classical | None:
-            reach = tile.without_halo().widened(CELL_HALO, engine.shape).padded
-            return estimate(tile) if overlaps(reach) else None
-
-        corrector = Corrector(engine, "Learned stack", model, len(live), self.tied.nodes.samples)
-        for tile in corrector.tiles(near_overlap):
-            if overlaps(tile.core):
-                classical = estimate(tile)
-                change = corrector(tile, classical) * (1 - tile.crop(self._unseen(tile))) * trust
-                tile.without_halo().hand_over(sink, tile.crop(classical.filtered) + change)
-                del classical, change
-            else:
-                tile.hand_over(sink, tile.read(kept))
-
-    def _weigh(self, weights: Store | None, banded: Store | None, sink: Sink) -> np.ndarray:
-        """`sink` takes the weighted stack, with what its filter needs if there is one."""
+    def _weigh(self, stack: WeightedStack, banded: Sink) -> np.ndarray:
+        """Adds every tile to `stack`. `banded` takes the surveys after their bands are weighed."""
         tied, nodes, count = self.tied, self.tied.nodes, len(self.tied.gains)
         totals = Totals(shares=np.zeros((count, *tied.run.engine.shape, 1), np.float32))
         floats = (2 * count + 2) * nodes.samples + self._weigher.weigher.floats(count)
-        more = (5 * count + 8) * nodes.samples
-        for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2, more):
-            stacks, spans, core = tied.matched(tile), self._spans(tile), tile.without_halo()
+        core_floats = (5 * count + 8) * nodes.samples
+        for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2, core_floats):
+            stacks, spans, core = tied.matched(tile), tile.read(stack.spans), tile.without_halo()
             coverage = tied.coverage_weights.read(tile, nodes.step, nodes.count)
-            at_nodes = self._weigher(stacks, spans, coverage)
-            stacks, spans, at_nodes = (
-                tile.crop(own).contiguous() for own in (stacks, spans, at_nodes)
+            weights = self._weigher(stacks, spans, coverage)
+            stacks, spans, weights = (
+                tile.crop(block).contiguous() for block in (stacks, spans, weights)
             )
-            shares = normalised(nodes.expand(at_nodes, spans))
+            shares = normalised(nodes.expand(weights, spans))
             plain = mean_stack(stacks, shares.sign())
             for name, block in {"matched": stacks, "weights": shares, "plain": plain}.items():
                 core.hand_over(tied.sinks[name], block)
             count_shares(core, totals, shares)
             stacks = self.bands(stacks, shares) if self.bands.differ else stacks
-            for store, block in ((weights, at_nodes), (banded, stacks)):
-                core.hand_over(store or Tee(), block)
-            summed = stack_and_sample(stacks, at_nodes, spans, nodes)
-            core.hand_over(tied.sinks["summed"], summed[0])
-            if self._hop and self._has_floor:
-                summed = torch.cat([summed, self._noise_alone(core, shares, summed[0])[None]])
-            core.hand_over(sink, summed if self._hop else summed[0])
-            del stacks, shares, plain, summed
+            core.hand_over(banded, stacks)
+            lone_share = self._lone_share(core, shares) if self._has_floor else None
+            core.hand_over(tied.sinks["summed"], stack.add(core, stacks, weights, lone_share))
+            del stacks, shares, plain, lone_share
         return np.asarray(totals["shares"][..., 0])
 
-    def _spans(self, tile: Tile) -> Tensor:
-        return tile.read(self.tied.coverage_weights.spans)
+    def _lone_share(self, tile: Tile, shares: Tensor) -> Tensor:
+        """Where a survey is alone, as much of its trace-to-trace detail is taken for noise as its
+        overlaps show to be."""
+        floors = table(self.left.floors, tile.device)[:, None, None, None]
+        return weighted_stack(shares, floors).mul_(self._unseen(tile))
 
     def _unseen(self, tile: Tile) -> Tensor:
         return unseen_noise(self.tied.coverage_weights.read(tile))
@@ -205,9 +196,3 @@ class Stacking:
     @property
     def _has_floor(self) -> bool:
         return bool(self.left.floors.max() >= _LEAST_FLOOR)
-
-    def _noise_alone(self, tile: Tile, shares: Tensor, weighted: Tensor) -> Tensor:
-        """Where a survey is alone, as much of its trace-to-trace detail is taken for noise as its
-        overlaps show to be."""
-        floors = table(self.left.floors, tile.device)[:, None, None, None]
-        return weighted_stack(shares, floors).mul_(self._unseen(tile)).sqrt_().mul_(weighted)

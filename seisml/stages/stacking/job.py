@@ -9,7 +9,6 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.io.surfaces.window import overlap
 from seisml.ops.disagreement import Weigher
-from seisml.ops.local_spectra import HOP
 from seisml.ops.nodes import Nodes
 from seisml.ops.stacking import normalised
 from seisml.ops.trials import StackFlow
@@ -18,8 +17,9 @@ from seisml.stages.dips import Steering
 from seisml.stages.run import Run
 from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.probe import Probe
-from seisml.stages.stacking.settings import Methods, StackingSettings
+from seisml.stages.stacking.settings import Denoise, Methods, StackingSettings
 from seisml.stages.statistics import SurveyStatistics
+from seisml.stages.weighted_stack import filter_hop
 
 _ATTRIBUTE_RADIUS = 4
 
@@ -44,8 +44,26 @@ class Lengths:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
+    """One layer of a multi-azimuth run: all the stacks, or all the azimuths of one offset.
+
+    Args:
+        run: The settings, the engine and the checkpoint.
+        layer: The layer's number.
+        statistics: Its input planes and their live samples.
+        gains: (stack, sample), the factors that bring the inputs to the working scale.
+        nodes: The grid of slow fields.
+        lengths: The vertical settings, in samples.
+        steering: Measures dips.
+        outputs: Takes the volumes that the stages make.
+        totals: Takes the sums behind the report's numbers.
+        probed: (inline, crossline), true at the traces from which those sums are taken.
+        methods: How the stacks are aligned, weighed and filtered.
+        noise_length: The noise's correlation length, in traces.
+        related: Whether each stack resembles another. The shifts of one that does not mean nothing.
+    """
+
     run: Run[StackingSettings]
     layer: int
     statistics: SurveyStatistics
@@ -58,9 +76,7 @@ class Job:
     probed: np.ndarray
     methods: Methods
     noise_length: float
-    """The noise's correlation length, in traces."""
     related: list[bool]
-    """Whether each stack resembles another. The shifts of one that does not mean nothing."""
 
     @property
     def attribute_radius(self) -> int:
@@ -79,14 +95,17 @@ class Job:
         return Weigher(self.nodes, radius, self.lengths.attribute_window)
 
     @property
+    def weighs_by_noise(self) -> bool:
+        """Whether the result is weighted by the stacks' local noise, and not by their class."""
+        return self.methods.stack != "segments"
+
+    @property
     def flow(self) -> StackFlow:
-        """The classical stack that this job makes, for its trials."""
-        weigher, radius = self.weigher, self.run.settings.denoise.radius
-        filters = (radius * (self.methods.denoise == kind) for kind in ("spectral", "steered"))
-        spectral, steered = filters
-        return StackFlow(
-            self.nodes.period, weigher.radius, weigher.window, spectral * HOP // 2, steered
-        )
+        """The classical stack that this job makes, for its cross-validation."""
+        weigher, radius, kind = self.weigher, self.run.settings.denoise.radius, self.methods.denoise
+        hop = filter_hop(radius, Denoise.radius) if kind == "spectral" else 0
+        steered = radius if kind == "steered" else 0
+        return StackFlow(self.nodes.period, weigher.radius, weigher.window, hop, steered)
 
     @property
     def filters(self) -> bool:

@@ -25,6 +25,11 @@ class Layers:
         """The layer whose steps the report shows."""
         return self.stacked[len(self.stacked) // 2]
 
+    @property
+    def compared(self) -> tuple[str, str]:
+        """The names of the views that the report compares: the plain mean and the result."""
+        return ("plain", "stack") if self.form == "stacks" else ("offset_plain", "offset_stack")
+
 
 def find_layers(survey: Survey, inputs: Sequence[str | Sequence[str]], offsets: Offsets) -> Layers:
     volumes = survey.volumes

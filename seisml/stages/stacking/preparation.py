@@ -1,5 +1,6 @@
 """Steps 2 to 4: steer, filter, align, measure each stack's quality, and weigh it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -18,49 +19,55 @@ from seisml.ops.stacking import (
     references,
     shared_power,
     stack_and_noise,
-    stack_and_sample,
 )
 from seisml.stages.joint_shifts import Shifts
 from seisml.stages.stacking.aligning import joint_shifts, picked_shifts
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.medians import median_needs, steered_medians, stored_medians
 from seisml.stages.stacking.probe import Probe
+from seisml.stages.weighted_stack import WeightedStack
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """What later stages need. Aligned stacks are not kept, but warped again from their source.
+    """What the later stages need of one layer.
 
-    Attributes:
-        medians: The source, if it is not the inputs.
-        attributes: At the nodes, as are the classical `weights`. They may be one store.
-        summed: The weighted stack, and for the spectral filter a sample of its noise.
+    The aligned stacks are not kept, but warped again from their source.
+
+    Args:
+        job: The layer.
+        stacks: Reads the aligned (stack, inline, crossline, sample) of a tile.
+        attributes: Each stack's quality at the nodes, if segments are wanted.
+        stack: The weighted stack, if a filter is still to come.
+        stores: What is freed when the layer is done, beside the weighted stack's own.
     """
 
     job: Job
-    shifts: Shifts
-    medians: Store | None
+    stacks: Callable[[Tile], Tensor]
     attributes: Store | None
-    weights: Store | None
-    summed: Store | None
-
-    def stacks(self, tile: Tile) -> Tensor:
-        """Those that are weighed."""
-        source = tile.read(self.medians) if self.medians else self.job.stacks(tile)
-        return self.shifts.remove(tile, source)
+    stack: WeightedStack | None
+    stores: Sequence[Store]
 
     def release(self) -> None:
-        """All but `summed`, which goes as soon as it is filtered."""
-        stores = self.shifts.store, self.medians, self.attributes, self.weights
-        self.job.run.engine.release(*{id(own): own for own in stores if own}.values())
+        """Frees the layer's stores."""
+        self.job.run.engine.release(*self.stores)
+        if self.stack:
+            self.stack.release_weights()
 
 
-def prepare(job: Job, windows: Windows | None) -> Prepared:
-    """Also collects the aligned stacks in `windows`."""
+def prepare(job: Job, windows: Windows | None = None) -> Prepared:
+    """Aligns the stacks of one layer, and measures their quality.
+
+    Unless they are to be weighed by class, this pass also sums them by their noise.
+
+    Args:
+        job: The layer.
+        windows: They collect the aligned stacks for cross-validation.
+    """
     shifts, medians = _shifts_and_medians(job)
     weighed = medians if job.run.settings.stack.source == "prepared" else None
-    prepared = _stores(job, shifts, weighed)
-    _align_and_judge(prepared, medians, windows)
+    prepared = _with_stores(job, shifts, weighed)
+    _align_and_weigh(prepared, shifts, medians, windows)
     job.run.engine.release(*[medians] if medians and not weighed else [])
     return prepared
 
@@ -81,18 +88,26 @@ def _shifts_and_medians(job: Job) -> tuple[Shifts, Store | None]:
     return shifts, stored_medians(job) if settings.keeps_medians else None
 
 
-def _stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
+def _with_stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
+    """The stacks that are weighed are the `medians`, or the inputs if there are none."""
     engine, settings, methods = job.run.engine, job.run.settings, job.methods
-    sums = job.run.infers and methods.stack != "segments"
-    weights = attributes = summed = None
-    if sums and (methods.stack == "learned" or methods.denoise == "steered"):
-        weights = engine.store(job.azimuths, length=job.nodes.count)
+
+    def stacks(tile: Tile) -> Tensor:
+        return shifts.remove(tile, tile.read(medians) if medians else job.stacks(tile))
+
+    stack = attributes = None
+    stores = [shifts.store, *([medians] if medians else [])]
+    if job.run.infers and methods.denoise:
+        keeps_weights = methods.stack == "learned" or methods.denoise == "steered"
+        stack = WeightedStack(
+            engine, job.nodes, job.statistics.spans, stacks, job.flow.hop, keeps_weights
+        )
     if settings.segments:
-        same = weights if settings.attribute.kind == "weight" else None
-        attributes = same or engine.store(job.azimuths, length=job.nodes.count)
-    if sums and methods.denoise:
-        summed = engine.store(*[2] * (methods.denoise == "spectral"), length=job.nodes.samples)
-    return Prepared(job, shifts, medians, attributes, weights, summed)
+        if stack and job.weighs_by_noise and settings.attribute.kind == "weight":
+            attributes = stack.weights
+        if not attributes:
+            stores.append(attributes := engine.store(job.azimuths, length=job.nodes.count))
+    return Prepared(job, stacks, attributes, stack, stores)
 
 
 def _emit_prepared(job: Job, tile: Tile, stacks: Tensor, spans: Tensor) -> None:
@@ -100,11 +115,13 @@ def _emit_prepared(job: Job, tile: Tile, stacks: Tensor, spans: Tensor) -> None:
     job.emit(tile, "prepared_mean", average(stacks, spans))
 
 
-def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows | None) -> None:
+def _align_and_weigh(
+    prepared: Prepared, shifts: Shifts, medians: Store | None, windows: Windows | None
+) -> None:
     """Warps the stacks that `stack.source` names, measures their quality, and sums them."""
-    job = prepared.job
-    by_weight, sums = job.run.settings.attribute.kind == "weight", job.methods.stack != "segments"
-    weighs = by_weight or sums
+    job, stack = prepared.job, prepared.stack
+    by_weight = job.run.settings.attribute.kind == "weight"
+    weighs = by_weight or job.weighs_by_noise
     halo = max(job.weigher.halo * weighs, job.attribute_radius * (not by_weight))
     floats = job.floats(3, 3) if medians else job.floats(1.3, 3)
     floats += job.weigher.floats(job.azimuths)
@@ -112,28 +129,26 @@ def _align_and_judge(prepared: Prepared, medians: Store | None, windows: Windows
         reach, held = median_needs(job)
         halo, floats = max(halo, reach), max(floats, held)
     for tile in job.run.engine.tiles("Warping and weights", halo, floats, 2 if weighs else 1):
-        spans, probe = job.spans(tile), job.probe(tile)
-        stacks, guides = _aligned(prepared, medians, tile, probe)
+        spans = job.spans(tile)
+        stacks, guides = _aligned(job, shifts, medians, tile)
         if windows:
             windows.collect(tile, job.layer, stacks.detach)
         if weighs:
             shares = job.weigher(stacks, spans)
-        if sums and job.run.infers:
-            _sum(prepared, tile, probe, stacks, shares, spans)
+        if job.weighs_by_noise and job.run.infers:
+            sum_stacks(prepared, tile, stacks, shares)
         if not by_weight:
             shares = _quality(job, stacks, guides, spans)
-        if prepared.attributes and prepared.attributes is not prepared.weights:
+        if prepared.attributes and not (stack and prepared.attributes is stack.weights):
             tile.hand_over(prepared.attributes, shares)
         job.emit_field(tile, "attributes", shares)
         del stacks, guides, shares
 
 
-def _aligned(
-    prepared: Prepared, medians: Store | None, tile: Tile, probe: Probe
-) -> tuple[Tensor, Tensor]:
+def _aligned(job: Job, shifts: Shifts, medians: Store | None, tile: Tile) -> tuple[Tensor, Tensor]:
     """The stacks to weigh, and those that show their quality."""
-    job, step = prepared.job, prepared.job.nodes.step
-    shift, spans, stacks = prepared.shifts.read(tile), job.spans(tile), job.stacks(tile)
+    step, probe = job.nodes.step, job.probe(tile)
+    shift, spans, stacks = shifts.read(tile), job.spans(tile), job.stacks(tile)
     job.emit_field(tile, "shifts", shift)
     job.emit(tile, "inputs", stacks)
     job.emit(tile, "plain", average(stacks, spans))
@@ -145,7 +160,8 @@ def _aligned(
     raw = probe(stacks)
     if medians:
         guides = warp(tile.read(medians), shift, step, spans)
-        stacks = guides if prepared.medians else warp(stacks, shift, step, spans)
+        weighs_medians = job.run.settings.stack.source == "prepared"
+        stacks = guides if weighs_medians else warp(stacks, shift, step, spans)
     else:
         stacks = guides = warp(stacks, shift, step, spans)
     if medians or not job.filters:
@@ -155,20 +171,22 @@ def _aligned(
     return stacks, guides
 
 
-def _sum(
-    prepared: Prepared, tile: Tile, probe: Probe, stacks: Tensor, weights: Tensor, spans: Tensor
-) -> None:
-    job = prepared.job
-    summed = stack_and_sample(stacks, weights, spans, job.nodes)
+def sum_stacks(prepared: Prepared, tile: Tile, stacks: Tensor, weights: Tensor) -> None:
+    """Sums one tile. The sum is the result, unless a filter is still to come.
+
+    Args:
+        prepared: The layer.
+        tile: The tile that the tensors cover.
+        stacks: (stack, inline, crossline, sample), aligned.
+        weights: (stack, inline, crossline, node).
+    """
+    job, probe = prepared.job, prepared.job.probe(tile)
     job.emit_field(tile, "weights", weights, shares=True)
     job.totals.add("weights", normalised(job.nodes.expand(probe(weights), probe.spans)))
-    job.emit(tile, "weighted", summed[0])
-    if prepared.weights:
-        tile.hand_over(prepared.weights, weights)
-    if prepared.summed:
-        tile.hand_over(prepared.summed, summed if job.methods.denoise == "spectral" else summed[0])
+    if prepared.stack:
+        job.emit(tile, "weighted", prepared.stack.add(tile, stacks, weights))
     else:
-        job.emit(tile, "stack", summed[0])
+        job.emit(tile, "stack", stack_and_noise(stacks, weights, job.spans(tile), job.nodes)[0])
 
 
 def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift: Tensor) -> None:

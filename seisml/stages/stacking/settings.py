@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
-from seisml.stages.refining.settings import StackingNetwork
+from seisml.stages.network_settings import StackingNetwork
 from seisml.stages.settings import STEERING, Dips, Median, RunSettings
 from seisml.training.settings import ModelSettings
 

@@ -15,15 +15,9 @@ from seisml.plugins import load_plugin
 from seisml.qc.browser import before_and_after
 from seisml.qc.views import Views
 from seisml.stages.steps import partitions, spectral, structural
+from seisml.stages.steps.denoising import denoise
 from seisml.stages.steps.job import Blocks, Job, Step
 from seisml.stages.steps.step_qc import Kind, StepLog, StepQC
-
-
-def _denoise(job: Job, source: Source) -> Blocks:
-    from seisml.stages.steps.denoising import denoise  # Lightning takes seconds to load
-
-    return denoise(job, source)
-
 
 _KINDS = {
     "demultiple": Kind(
@@ -31,7 +25,7 @@ _KINDS = {
     ),
     "align": Kind(partitions.align, keeps_partitions=True),
     "stack": Kind(partitions.stack, shown=False),
-    "denoise": Kind(_denoise, "steps=[smooth]"),
+    "denoise": Kind(denoise, "steps=[smooth]"),
     "dip_median": Kind(structural.dip_median, "a smaller median.radius"),
     "smooth": Kind(structural.smooth, "a smaller smooth.radius"),
     "selective_stack": Kind(structural.selective_stack, "a wider selective.tolerance"),

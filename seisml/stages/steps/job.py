@@ -27,7 +27,7 @@ from seisml.stages.run import Run
 from seisml.stages.statistics import measure_survey, require_data, working_scale
 
 if TYPE_CHECKING:
-    from seisml.stages.refining.judging import Trials
+    from seisml.stages.refinement import Refinement
 
 Blocks = Iterator[tuple[Tile, Tensor, Tensor]]
 """Each tile, with its block before and after a step."""
@@ -50,7 +50,7 @@ class Job:
     output_traces: Callable[[], OutputTraces]
     partitions: int = 0
     gathers: Gathers | None = None
-    trials: dict[str, "Trials"] = field(default_factory=dict)
+    refinements: dict[str, "Refinement"] = field(default_factory=dict)
     """How the network of a step fared."""
 
     @property

@@ -9,7 +9,7 @@ from seisml.errors import InputError
 from seisml.io.surfaces.horizon import HorizonOptions
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
-from seisml.stages.refining.settings import DenoisingNetwork
+from seisml.stages.network_settings import DenoisingNetwork
 from seisml.stages.settings import Dips, Median, RunSettings
 
 PARTITION_STEPS = ("demultiple", "align", "stack")

@@ -80,11 +80,13 @@ class StepQC:
             step_log.numbers.append((f"{title}, {name}: energy of the change", share))
             step_log.sentences.append(f"{name} made a change of {share} of the energy")
         step_log.pictures += self._pictures(f"{title}: {name}")
-        if (trials := self._job.trials.get(name)) and trials.network:
-            step_log.metrics[-1]["network"] = network_metrics(trials)
-            step_log.numbers += network_rows(trials)
-            step_log.pictures += [training_picture(trials.history)] if trials.history else []
-            self._job.run.warnings += network_warnings(trials, "Wiener filter")
+        if (refinement := self._job.refinements.get(name)) and refinement.network:
+            step_log.metrics[-1]["network"] = network_metrics(refinement)
+            step_log.numbers += network_rows(refinement)
+            step_log.pictures += (
+                [training_picture(refinement.history)] if refinement.history else []
+            )
+            self._job.run.warnings += network_warnings(refinement, "Wiener filter")
         if kind.milder and removal.leakage > _HIGH_LEAKAGE:
             self._job.run.warnings.append(
                 f"What {name} removed resembles what it kept (correlation {removal.leakage:.2f}), "

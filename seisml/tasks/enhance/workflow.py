@@ -33,7 +33,7 @@ def perform(run: Run[EnhanceSettings]) -> Report:
         pictures,
         metrics,
         browsers=step_log.browsers,
-        objective=next((own.objective for own in job.trials.values()), None),
+        objective=next((own.objective for own in job.refinements.values()), None),
     )
 
 

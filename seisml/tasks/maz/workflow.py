@@ -1,117 +1,83 @@
-"""The flow of Huck et al., from azimuth stacks to one weighted stack."""
+"""From azimuth stacks to one weighted stack: seisml's own flow, and the recipe of Huck et al."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from seisml.data.cutting import Windows
 from seisml.errors import InputError
-from seisml.io.surfaces.window import WindowSettings
 from seisml.qc.browser import before_and_after
-from seisml.qc.measures import Totals
 from seisml.qc.report import Report
 from seisml.qc.reports.maz import Results, maz_report
-from seisml.qc.views import Views
-from seisml.stages.dips import Steering
-from seisml.stages.refining.judging import Trials, judged
-from seisml.stages.refining.windows import trial_windows
+from seisml.stages.refinement import Refinement
 from seisml.stages.run import Run
 from seisml.stages.stacking.filtering import finish_stack
-from seisml.stages.stacking.job import Job, Lengths
-from seisml.stages.stacking.layers import Layers, find_layers
-from seisml.stages.stacking.outputs import Outputs
+from seisml.stages.stacking.layers import find_layers
+from seisml.stages.stacking.learning import (
+    Classes,
+    learn_classes,
+    new_quantizer,
+    refine_stack,
+    validation_windows,
+)
+from seisml.stages.stacking.plan import Plan, plan_stacking
 from seisml.stages.stacking.preparation import prepare
-from seisml.stages.stacking.probe import probed_traces
-from seisml.stages.stacking.scaling import find_scaling
-from seisml.stages.statistics import measure_noise_length, measure_survey, require_data
+from seisml.stages.stacking.segments import blend_classes, write_class_stack, write_segments
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
 
+if TYPE_CHECKING:
+    from seisml.training.tracker import Tracker
+
 
 def perform(run: Run[MazSettings]) -> Report:
-    engine, samples = run.engine, run.survey.axis.count
+    """Measures the inputs, stacks them by the chosen recipe, and reports."""
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
-    if run.settings.needs_lightning:
-        from seisml.stages.stacking import learning, weighting
     if run.trains and run.settings.segments:  # a wrong argument stops the run before its work
-        learning.new_quantizer(run.settings, len(layers.names))
-    uses_window = run.trains or "maps" in run.settings.save
-    window = run.window(run.settings.window if uses_window else WindowSettings()).spans
-    layer_statistics = [
-        measure_survey(engine, layers.classes[k].planes, samples) for k in _each(run, layers)
-    ]
-    require_data(layer_statistics)
-
-    scaling = find_scaling(run, layer_statistics)
-    nodes = run.nodes(scaling.period)
-    lengths, steering = Lengths.of(run, nodes.period), Steering(run, nodes, run.settings.dips)
-    compared = [
-        kind if layers.form == "stacks" else f"offset_{kind}" for kind in ("plain", "stack")
-    ]
-    views = Views(run.survey, layer_statistics[layers.shown].spans.values, browsed=compared)
-    outputs, totals = Outputs(run, layers, views, scaling.scale, window), Totals()
-    methods = run.settings.methods(is_prestack=layers.form != "stacks")
-    noise_length = run.settings.noise_length or measure_noise_length(
-        layer_statistics[layers.shown], scaling.gains, nodes
-    )
-    shared = scaling.gains, nodes, lengths, steering, outputs, totals
-    jobs = [
-        Job(run, k, layer_statistics[k], *shared, probed, methods, noise_length, scaling.related)
-        for k, probed in enumerate(probed_traces(layer_statistics))
-    ]
-
+        new_quantizer(run.settings, len(layers.names))
+    plan = plan_stacking(run, layers)
+    recipe = _stack_by_noise if plan.jobs[0].weighs_by_noise else _stack_as_published
     with tracking(run) as tracker:
-        windows = _trial_windows(jobs, window)
-        prepared = [prepare(jobs[k], windows) for k in _each(run, layers)]
-        classes, network, trials = None, None, Trials()
-        if run.settings.segments:
-            classes = learning.learn_classes(run, tracker, jobs, prepared, window)
-        if methods.stack == "learned":
-            network = learning.adapt_network(jobs[0], tracker, windows)
-        if methods.stack != "segments":
-            trials = judged(run, jobs[0].flow, windows, network, run.settings.network.trust)
-        del windows
-        for k in _each(run, layers) if run.infers else ():
-            segmenter = weighting.Segmenter(jobs[k], classes.uvq, classes.mlp) if classes else None
-            # The probabilities are many volumes, for which the network's tiles have no room.
-            if segmenter and (not trials.trust or "probabilities" in run.settings.save):
-                weighting.stack_by_class(prepared[k], segmenter)
-                segmenter = None
-            finish_stack(prepared[k], trials.model, trials.trust, segmenter)
-            prepared[k].release()
+        classes, refinement = recipe(plan, tracker)
         if run.infers:
-            outputs.finish()
-        report = maz_report(Results(jobs[0], layers, scaling, views, classes, trials))
+            plan.outputs.finish()
+        report = maz_report(
+            Results(plan.jobs[0], layers, plan.scaling, plan.views, classes, refinement)
+        )
         if tracker:
             tracker.loggers.log_report(report)
-    return replace(report, browsers=before_and_after(views, *compared)) if run.infers else report
+    if not run.infers:
+        return report
+    return replace(report, browsers=before_and_after(plan.views, *layers.compared))
 
 
-def _trial_windows(jobs: list[Job], window: np.ndarray) -> Windows | None:
-    """Where each azimuth will be predicted from the others."""
-    job = jobs[0]
-    if job.methods.stack == "segments":
-        return None
-    spans = np.stack([own.shared_spans(window, at_nodes=False) for own in jobs])
-    windows = trial_windows(
-        job.run, [], spans, job.flow, job.azimuths, job.methods.stack == "learned"
-    )
-    if windows:
-        windows.expect(job.azimuths)
-    return windows
+def _stack_by_noise(plan: Plan, tracker: Tracker | None) -> tuple[Classes | None, Refinement]:
+    """Aligns and weighs, learns and validates, and then filters and corrects."""
+    windows = validation_windows(plan)
+    layers = [prepare(job, windows) for job in plan.each(plan.jobs)]
+    classes = learn_classes(plan, tracker, layers) if plan.run.settings.segments else None
+    refinement = refine_stack(plan, tracker, windows)
+    del windows
+    for layer in plan.each(layers) if plan.run.infers else ():
+        if classes:
+            write_class_stack(layer, classes.uvq)
+            write_segments(layer, classes.mlp)
+        finish_stack(layer, refinement)
+        layer.release()
+    return classes, refinement
 
 
-def _each(run: Run[MazSettings], layers: Layers) -> Iterator[int]:
-    """The layers' numbers, with progress labelled by offset."""
-    for number, layer in enumerate(layers.classes):
-        if layers.form != "stacks":
-            run.engine.progress.announce(
-                f"offset {layer.offset:g}, {number + 1} of {len(layers.classes)}"
-            )
-        yield number
-    run.engine.progress.announce("")
+def _stack_as_published(plan: Plan, tracker: Tracker | None) -> tuple[Classes, Refinement]:
+    """Filters and aligns, segments with the quantizer, and blends the classes by the perceptron."""
+    layers = [prepare(job) for job in plan.each(plan.jobs)]
+    classes, no_network = learn_classes(plan, tracker, layers), Refinement()
+    for layer in plan.each(layers) if plan.run.infers else ():
+        write_class_stack(layer, classes.uvq, with_segments=True)
+        blend_classes(layer, classes)
+        finish_stack(layer, no_network)
+        layer.release()
+    return classes, no_network
 
 
 def _require_same_azimuths(run: Run[MazSettings], names: list[str]) -> None:

@@ -20,7 +20,7 @@ from seisml.stages.merging.stacking import Stacking
 from seisml.stages.merging.summing import Summing
 from seisml.stages.merging.tying import tie_surveys, tying_links
 from seisml.stages.merging.wavelets import Overlaps
-from seisml.stages.refining.judging import Trials
+from seisml.stages.refinement import Refinement
 from seisml.stages.run import Run
 from seisml.stages.steps.chain import require_settings, run_steps
 from seisml.stages.steps.horizon import HorizonAmplitudes
@@ -63,13 +63,21 @@ def perform(run: Run[MergeSettings]) -> Report:
     merged = engine.store(length=nodes.samples) if settings.steps else None
     shown = Scaled(Tee(views.sink("merged"), edges.sink("after")), 1 / scale)
     sink = Tee(merged or Scaled(output, 1 / scale), shown)
-    summing, trials, bands = Summing(run, volumes, gains, coverage, nodes, sinks), Trials(), None
+    summing, refinement, bands = (
+        Summing(run, volumes, gains, coverage, nodes, sinks),
+        Refinement(),
+        None,
+    )
     if settings.method == "semblance":
         shares, noise = summing.into(sink)
     else:
         stacking = Stacking(summing, tied.overlaps, tied.after)
-        trials, bands, noise = stacking.trials(), stacking.bands, float(tied.after.floors.mean())
-        shares = stacking.into(sink, trials)
+        refinement, bands, noise = (
+            stacking.cross_validate(),
+            stacking.bands,
+            float(tied.after.floors.mean()),
+        )
+        shares = stacking.into(sink, refinement)
         if "semblance" in settings.save:
             summing.save_semblance()
     engine.release(volumes)
@@ -83,5 +91,5 @@ def perform(run: Run[MergeSettings]) -> Report:
     }
     run.write_maps(maps)
     tied = replace(tied, gains=gains * scales / scale)
-    results = Results(run, names, tied, maps, noise, views, edges, step_log, trials, bands)
+    results = Results(run, names, tied, maps, noise, views, edges, step_log, refinement, bands)
     return merge_report(results, amplitudes.finish())

@@ -1,1 +1,0 @@
-"""Adapts a network to the survey, judges it on held-out windows, and applies it that far."""

@@ -1,0 +1,226 @@
+"""Decides whether a fitted method is applied, from how it does on data that was held out.
+
+Every such threshold stands here, and every judgement gives a `Decision`. Reports show decisions
+and make none.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from seisml.ops.nodes import TINY
+from seisml.ops.prediction_gain import PredictionSums
+
+Scores = NDArray[np.float64]
+Reason = Literal["helps", "gains little", "mispositioned", "nothing to remove", "untested", "set"]
+"""Why a candidate was or was not applied. With "set", a setting or a rule overrode the data."""
+
+_SLIGHT_DB = 0.06
+_SIDEWAYS = 0.01
+_NOISELESS = 3e-3
+"""Stacks that predict each other to within this share of their power, 25 dB, count as clean.
+It changes only what the report says."""
+_FAR_BEYOND = 0.5
+"""A set trust this far above the one that the data support gets a warning. It changes no result."""
+
+_STANDARD_ERRORS = 0.5
+"""A matching stage's mean gain is lowered by this many standard errors before it is judged. With
+three blocks, chance alone then passes about one time in three, and the least gain stops the rest.
+"""
+_BOTH_ENDS = 6
+"""A stage that extrapolates must gain this many times the least gain at each end of the window.
+In strong noise, chance gives a trend of 2 dB a gain of 1% at each end."""
+_NEARLY_BEST = 1.01
+"""A candidate's NRMS in the deepest block may be this many times the best one's. Chosen by hand:
+it is the 1% by which chance moves a block's NRMS."""
+_MIXING_MARGIN = 1.5
+"""A stage that mixes traces must gain this many times what a plain mix does. Chosen by hand, to
+allow for its having more taps than that mix."""
+MATCHED_NRMS = 1e-3
+"""Below this NRMS, in percent, only the rounding of float32 is left to fit."""
+_COMPARABLE_LEVELS = 1.5
+"""A gain beyond this factor, 3.5 dB, is always applied: until the surveys are aligned, NRMS cannot
+tell a right level from a wrong one. Chosen by hand."""
+_PROMISING = 0.25
+"""A network that has not shown this share of the least gain early on is abandoned. It saves time,
+and is low enough that a network which passes later is seldom lost."""
+_PARTS = 8
+"""The parts into which held-out examples are cut for a standard error. It changes no result."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """How a candidate did against its baseline on held-out data, and what became of it.
+
+    Args:
+        before: The baseline's misfit.
+        after: The candidate's misfit, by the same measure.
+        gain: How far the misfit fell, in `unit`, on average over the held-out parts.
+        error: The standard error of `gain`, or 0 if there is only one part.
+        unit: "dB" of error power, or "share" of the misfit.
+        share: How much of the candidate is applied, from 0 to 1.
+        reason: Why it is that much.
+    """
+
+    before: float
+    after: float
+    gain: float
+    error: float
+    unit: Literal["dB", "share"]
+    share: float
+    reason: Reason
+
+    @property
+    def kept(self) -> bool:
+        """Whether any of the candidate is applied."""
+        return self.share > 0
+
+
+UNTESTED = Decision(math.nan, math.nan, 0.0, 0.0, "dB", 0.0, "untested")
+
+
+def supported_share(sums: PredictionSums, sideways: float) -> float:
+    """Returns the share of a network's correction, from 0 to 1, that held-out data support.
+
+    Args:
+        sums: The trials of the classical result and of the correction.
+        sideways: The share of the stacks' disagreement that lateral mispositioning explains.
+    """
+    best = sums.best_share()
+    if sums.stacks == 1:
+        return best
+    best *= float(np.clip(2 - sideways / _SIDEWAYS, 0, 1))
+    return best * float(np.clip(sums.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
+
+
+def judge_correction(sums: PredictionSums | None, sideways: float, trust: float | None) -> Decision:
+    """Decides how much of a network's correction is added to a classical stack or filter.
+
+    Args:
+        sums: The trials, or None if the survey allowed none.
+        sideways: The share of the stacks' disagreement that lateral mispositioning explains.
+        trust: The share that the user has set, or None to follow the data.
+    """
+    supported = supported_share(sums, sideways) if sums else 0.0
+    share = supported if trust is None else trust
+    reason: Reason = "helps"
+    if sums and is_noiseless(sums):
+        reason = "nothing to remove"
+    elif sideways > _SIDEWAYS:
+        reason = "mispositioned"
+    elif share > supported + _FAR_BEYOND:
+        reason = "set"
+    elif share == supported < _FAR_BEYOND:
+        reason = "gains little"
+    if not sums:
+        return replace(UNTESTED, share=share, reason=reason)
+    gain = sums.network_gain(share)
+    return Decision(sums.misfit(0), sums.misfit(share), gain.db, gain.error, "dB", share, reason)
+
+
+def is_noiseless(sums: PredictionSums) -> bool:
+    """Returns whether the trials in `sums` find too little noise for a gain to mean anything."""
+    return sums.misfit(0) < _NOISELESS
+
+
+def judge_estimator(baseline_losses: Tensor, losses: Tensor) -> Decision:
+    """Decides whether a network takes the place of a classical estimator. The lower loss wins.
+
+    Args:
+        baseline_losses: (example,), the classical estimator's loss on held-out examples.
+        losses: The network's on the same examples, in which those of one window are adjacent.
+    """
+    before, after = float(baseline_losses.mean()), float(losses.mean())
+    parts = zip(baseline_losses.tensor_split(_PARTS), losses.tensor_split(_PARTS), strict=True)
+    gains = torch.stack([(a - b).mean() for a, b in parts]).cpu().numpy() / max(before, TINY)
+    helps = after < before
+    return Decision(
+        before,
+        after,
+        *_mean_and_error(gains),
+        "share",
+        float(helps),
+        "helps" if helps else "gains little",
+    )
+
+
+def judge_stage(
+    before: Scores, after: Scores, least_gain: float | None, extrapolates: bool = False
+) -> Decision:
+    """Decides whether a matching stage is kept.
+
+    Args:
+        before: (block,), the held-out NRMS in percent without the stage. The deepest block comes
+            first, and then the top one.
+        after: The same with the stage, fitted anew without each block.
+        least_gain: The share by which the NRMS must fall, or None to keep the stage regardless.
+        extrapolates: Whether the stage is a trend. That leaves the middle block as it is, so a
+            real one has a large spread, and it is judged at the two ends instead.
+    """
+    gain, error = nrms_gain(before, after)
+    reason: Reason
+    if before[0] <= MATCHED_NRMS:
+        reason = "nothing to remove"
+    elif least_gain is None:
+        reason = "set"
+    elif extrapolates:
+        helps = (after < (1 - _BOTH_ENDS * least_gain) * before)[:2].all()
+        reason = "helps" if helps else "gains little"
+    else:
+        reason = "helps" if gain - _STANDARD_ERRORS * error > least_gain else "gains little"
+    share = float(reason in ("helps", "set"))
+    return Decision(float(before[0]), float(after[0]), gain, error, "share", share, reason)
+
+
+def judge_level(decision: Decision, scale: float) -> Decision:
+    """Returns the `decision` on a gain stage, which is kept anyway if its `scale` is far from 1."""
+    if decision.kept or abs(math.log(scale)) <= math.log(_COMPARABLE_LEVELS):
+        return decision
+    return replace(decision, share=1.0, reason="set")
+
+
+def nrms_gain(before: Scores, after: Scores) -> tuple[float, float]:
+    """Returns the mean share by which the NRMS fell from `before` to `after`, and its error."""
+    return _mean_and_error(1 - after / before.clip(TINY))
+
+
+def mixing_allowance(before: Scores, mixed: Scores) -> float:
+    """Returns the share of the NRMS that a stage may owe to mixing traces, which matches nothing.
+
+    Args:
+        before: (block,), the held-out NRMS.
+        mixed: The same after a least-squares mix of each trace with its neighbours.
+    """
+    return _MIXING_MARGIN * max(nrms_gain(before, mixed)[0], 0)
+
+
+def promising_gain(least_gain: float, allowance: float) -> float:
+    """Returns the share of the NRMS that a network must gain early on, to be trained further.
+
+    Args:
+        least_gain: The share that it must gain in the end.
+        allowance: The share that it may owe to mixing traces.
+    """
+    return allowance + _PROMISING * least_gain
+
+
+def best_candidate(remaining: Scores, deepest: Scores) -> int:
+    """Returns the number of the candidate with the least NRMS, of those that hold at depth.
+
+    Terms that follow time or dip can fit the upper blocks and fail below the window.
+
+    Args:
+        remaining: (candidate,), the mean share of the NRMS that is left; infinite if ruled out.
+        deepest: (candidate,), the NRMS in the deepest block.
+    """
+    deepest = np.where(np.isfinite(remaining), deepest, np.inf)
+    return int(np.where(deepest > _NEARLY_BEST * deepest.min(), np.inf, remaining).argmin())
+
+
+def _mean_and_error(gains: Scores) -> tuple[float, float]:
+    return float(gains.mean()), float(gains.std() / math.sqrt(max(len(gains) - 1, 1)))
