@@ -27,7 +27,7 @@ from seisml.kernels.outline import outline
 from seisml.kernels.track import track
 from seisml.kernels.warp import warp
 from seisml.ops.nodes import Nodes, local_sum
-from seisml.ops.shifts import shifts_at_nodes
+from seisml.ops.shift_estimation.picking import Picker
 from seisml.ops.spans import live_spans
 from seisml.ops.steered import steered_mean, steered_median
 from seisml.synthetic.fields import band_noise, smooth_field
@@ -99,7 +99,7 @@ def shift_estimation():
         return np.reshape(shifts, SHAPE)
 
     def by_seisml():
-        return nodes.expand(shifts_at_nodes(*tensors, nodes, PERIOD, 2.5 * PERIOD, 2)[0])
+        return nodes.expand(Picker(nodes, PERIOD, 2.5 * PERIOD, 2, 0, 0)(*tensors).shift)
 
     return against_peer(
         "Shift estimation", {"dtaidistance, banded DTW": by_dtw, "seisml": by_seisml}, SHIFT, 5

@@ -50,8 +50,8 @@ def load_subclass(reference: str, key: str, base: type) -> Any:
 def accepted(kind: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `offered` that `kind` names as arguments, or passes on to a base class that does."""
     names: set[str] = set()
-    for own in (base for base in kind.__mro__ if "__init__" in vars(base)):
-        parameters = inspect.signature(own.__init__).parameters
+    for ancestor in (base for base in kind.__mro__ if "__init__" in vars(base)):
+        parameters = inspect.signature(ancestor.__init__).parameters
         names |= parameters.keys()
         if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
             break
@@ -61,7 +61,7 @@ def accepted(kind: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
 def require_arguments(
     kind: Any,
     key: str,
-    own: Collection[str],
+    written: Collection[str],
     given: Collection[str],
     declared: Collection[str] = (),
 ) -> None:
@@ -72,9 +72,9 @@ def require_arguments(
     """
     signature = inspect.signature(kind)
     try:
-        signature.bind(**dict.fromkeys(name for name in (*own, *given) if name[0] != "_"))
+        signature.bind(**dict.fromkeys(name for name in (*written, *given) if name[0] != "_"))
     except TypeError as error:
-        unknown = next((name for name in own if f"argument '{name}'" in str(error)), "")
+        unknown = next((name for name in written if f"argument '{name}'" in str(error)), "")
         names = [*(name for name in signature.parameters if name not in given), *declared]
         near, takes = difflib.get_close_matches(unknown, names, n=1), ", ".join(names)
         hint = f"Did you mean {key}.{near[0]}?" if near else f"Under {key}, set: {takes or 'none'}."

@@ -18,11 +18,11 @@ def usable_cores(processes: int = 1) -> int:
             with suppress(OSError, ValueError):
                 quota, period = (int(word) for name in names for word in _words(folder / name))
                 shared.append(quota / period if quota > 0 else math.inf)
-    own = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf]
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf]
     # A batch script has the cores of all its tasks.
     if "SLURM_STEP_NUM_TASKS" in os.environ or "SLURM_CPUS_ON_NODE" not in os.environ:
-        own.append(_variable("SLURM_CPUS_PER_TASK"))
-    return max(1, int(min(min(shared) / processes, *own)))
+        limits.append(_variable("SLURM_CPUS_PER_TASK"))
+    return max(1, int(min(min(shared) / processes, *limits)))
 
 
 def memory_limit() -> float:

@@ -68,7 +68,7 @@ def nested(values: Mapping[str, Any]) -> dict[str, Any]:
 def escaped(value: Any) -> Any:
     """Plain values in which OmegaConf finds no `${...}` to resolve."""
     if isinstance(value, Mapping):
-        return {key: escaped(own) for key, own in value.items()}
+        return {key: escaped(item) for key, item in value.items()}
     if is_list(value):
         return [escaped(item) for item in value]
     if isinstance(value, str | os.PathLike):
@@ -80,10 +80,10 @@ def replaced(settings: Any, changes: Mapping[str, Any]) -> Any:
     """`settings` with the values of some dotted keys changed, which are not checked again."""
 
     def change(group: Any, tree: Mapping[str, Any]) -> Any:
-        own = {
+        changed = {
             k: change(getattr(group, k), v) if isinstance(v, dict) else v for k, v in tree.items()
         }
-        return dataclasses.replace(group, **own)
+        return dataclasses.replace(group, **changed)
 
     return change(settings, nested(changes))
 
@@ -110,11 +110,11 @@ def plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         values: dict[str, Any] = {}
         for field in dataclasses.fields(value):
-            own = plain(getattr(value, field.name))
-            values |= own if "further" in field.metadata else {field.name: own}
+            stored = plain(getattr(value, field.name))
+            values |= stored if "further" in field.metadata else {field.name: stored}
         return values
     if isinstance(value, Mapping):
-        return {key: plain(own) for key, own in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value
@@ -157,7 +157,7 @@ def _assemble(schema: Any, values: Mapping[str, Any]) -> Any:
         if dataclasses.is_dataclass(field.type):
             given[field.name] = _assemble(field.type, values.get(field.name, {}))
         elif field.name not in declared:
-            given[field.name] = {key: own for key, own in values.items() if key not in declared}
+            given[field.name] = {key: item for key, item in values.items() if key not in declared}
         elif field.name in values:
             given[field.name] = values[field.name]
     return schema(**given)

@@ -17,7 +17,6 @@ from seisml.models.tcn import TemporalConvolutionalNetwork as TCN
 from seisml.models.uvq import VectorQuantizer
 from seisml.models.window_mlp import WindowMLP
 from seisml.ops import (
-    alignment,
     analytic,
     bins,
     curvelet,
@@ -29,7 +28,6 @@ from seisml.ops import (
     infill,
     matching,
     quality,
-    reconcile,
     resolution,
     shifts,
     smoothing,
@@ -38,16 +36,23 @@ from seisml.ops import (
     stacking,
     steered,
     strata,
-    timeshifts,
     weights,
 )
 from seisml.ops.nodes import Nodes
 from seisml.ops.radon import ParabolicRadon, SparseRadon
 from seisml.ops.resemblance import MEASURES
+from seisml.ops.shift_estimation.pairs import (
+    mutual_shifts,
+    shifts_between_pairs,
+    shifts_to_reference,
+)
+from seisml.ops.shift_estimation.picking import Picker
+from seisml.ops.shift_estimation.smoothing import median_shifts
+from seisml.ops.shift_estimation.time_lapse import time_shifts
 from seisml.qc.repeatability import compare
 
 NODES = Nodes(40, 8)
-PICKER = alignment.Picker(NODES, 4, 16, side=2)
+PICKER = Picker(NODES, 4, 16, side=2)
 
 
 def gpu(*shape, dtype=torch.float32):
@@ -81,9 +86,9 @@ CALLS = {
     "dips": lambda: dips.estimate_dips(volume(), period=8, background=2),
     "median": lambda: steered.steered_median(volume(), volume(2), steering="full"),
     "mean": lambda: steered.steered_mean(volume(), volume(2)),
-    "pairs": lambda: alignment.shifts_between_pairs(volume(3), live(3), PICKER)[0],
-    "reference": lambda: alignment.shifts_to_reference(volume(3), live(3), PICKER, True),
-    "smooth shifts": lambda: shifts.smooth_shifts(
+    "pairs": lambda: shifts_between_pairs(volume(3), live(3), PICKER)[0],
+    "reference": lambda: shifts_to_reference(volume(3), live(3), PICKER, True),
+    "smooth shifts": lambda: median_shifts(
         gpu(3, 3, NODES.count), at_nodes(2), live(), NODES, 6, "full"
     ),
     "bins": lambda: bins.between_bins(gpu(3, 3, 9), 2, live()),
@@ -123,7 +128,7 @@ CALLS = {
         0.1,
     ),
     "infill": lambda: infill.fill_holes(volume(), gpu(5, 6, 1, dtype=torch.bool)),
-    "time shifts": lambda: timeshifts.time_shifts(volume(), volume(), NODES, 4, 16, 1, 0.5),
+    "time shifts": lambda: time_shifts(volume(), volume(), NODES, 4, 16, 1, 0.5),
     "repeatability": lambda: compare(gpu(9, 40), gpu(9, 40), 8).measures,
     "radon": lambda: SparseRadon(ParabolicRadon(gpu(6), gpu(9), 40))(volume(), volume(), 8, 0.1, 6),
     "curvelet": lambda: curvelet.matched_noise(volume(), volume(), volume()),
@@ -133,7 +138,7 @@ CALLS = {
     "q": lambda: resolution.compensate_q(volume(), gpu(40)),
     "spectra": lambda: resolution.signal_and_total(volume(), volume(2), 8),
     "flattening": lambda: flattening.flatten_gathers(volume(), 8, 8, 16),
-    "mutual": lambda: reconcile.mutual_shifts(volume(3), at_nodes(3), NODES, 4, 16, 1),
+    "mutual": lambda: mutual_shifts(volume(3), at_nodes(3), NODES, 4, 16, 1),
 }
 
 

@@ -25,8 +25,10 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     )
     given = {"task": "maz"} | parse(parser.parse_args(arguments).overrides, sweep=False)[0]
     task = find_task(given["task"])
-    if own := sorted(given.keys() & {*task.input_keys, "checkpoint"}):
-        raise InputError(f"seisml demo makes its own inputs. Remove {own[0]}=, or use seisml run.")
+    if named := sorted(given.keys() & {*task.input_keys, "checkpoint"}):
+        raise InputError(
+            f"seisml demo makes its own inputs. Remove {named[0]}=, or use seisml run."
+        )
     settings, _ = resolve(Request(given))
     out = absolute(settings.out) if settings.out else _free_folder(task.name)
     folder = out / "inputs"

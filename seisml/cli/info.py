@@ -54,19 +54,19 @@ def _summary(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
     if kind == "volume":
         return summarise_volume(open_volume(path, **settings))
     keys = {"horizon": _HORIZON_KEYS, "wells": ["surface"]}.get(kind, [])
-    own, beside = (
+    options, beside = (
         {key: settings.pop(key) for key in keys if key in settings},
         settings.pop("volume", None),
     )
     volume = open_volume(absolute(str(beside)), **settings) if beside else None
     if kind == "horizon":
         return summarise_horizon(
-            path, build(HorizonOptions, own if beside else own | settings), volume
+            path, build(HorizonOptions, options if beside else options | settings), volume
         )
     if settings and not beside:
         raise InputError(f"{next(iter(settings))} is no setting for {kind}. Remove it.")
     if kind == "wells":
-        return summarise_wells(path, str(own["surface"]) if own else None, volume)
+        return summarise_wells(path, str(options["surface"]) if options else None, volume)
     return summarise_polygons(path, volume)
 
 

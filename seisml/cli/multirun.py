@@ -36,18 +36,20 @@ class _Job:
     has_own_out: bool
 
     def __call__(self, overrides: list[str], folder: Path) -> Result:
-        own = dict(self.request.overrides)
+        chosen = dict(self.request.overrides)
         for key, _, text in (override.lstrip("+").partition("=") for override in overrides):
-            own[key] = self.paths[key][int(text)] if key in self.paths else parse_value(key, text)
-        own |= {} if self.has_own_out else {"out": folder}
-        result = perform(self.verb, replace(self.request, overrides=own), in_sweep=True)
+            chosen[key] = (
+                self.paths[key][int(text)] if key in self.paths else parse_value(key, text)
+            )
+        chosen |= {} if self.has_own_out else {"out": folder}
+        result = perform(self.verb, replace(self.request, overrides=chosen), in_sweep=True)
         show(result)
         return result
 
 
 def combinations(request: Request, swept: Mapping[str, Swept]) -> list[Request]:
     """Every combination of the choices. An interval is represented by its ends."""
-    choices = itertools.product(*(own.choices for own in swept.values()))
+    choices = itertools.product(*(override.choices for override in swept.values()))
     return [
         replace(request, overrides={**request.overrides, **dict(zip(swept, one, strict=True))})
         for one in choices
@@ -55,7 +57,7 @@ def combinations(request: Request, swept: Mapping[str, Swept]) -> list[Request]:
 
 
 def _first(request: Request, swept: Mapping[str, Swept]) -> Request:
-    firsts = {key: own.choices[0] for key, own in swept.items()}
+    firsts = {key: override.choices[0] for key, override in swept.items()}
     return replace(request, overrides={**request.overrides, **firsts})
 
 
@@ -69,18 +71,18 @@ def multirun(verb: str, request: Request, swept: dict[str, Swept]) -> int:
         key: Swept.of(key, text) for key, text in params.items() if key not in typed
     } | swept
     is_grid = is_basic(hydra.sweeper)
-    for key, own in searched.items():
-        if is_grid and own.is_interval:
-            raise InputError(f"{key}={own.text} needs a sweeper. Add hydra/sweeper=optuna.")
+    for key, override in searched.items():
+        if is_grid and override.is_interval:
+            raise InputError(f"{key}={override.text} needs a sweeper. Add hydra/sweeper=optuna.")
     settings = resolve(_first(request, searched), verb == "infer")[0]
     if not is_grid and not find_task(settings.task).learns(settings):
         raise InputError(f"task={settings.task} has no objective. Use the basic sweeper.")
     outs = _checked_outs(verb, request, searched, is_grid)
     has_own_out = is_grid and len(set(outs)) == len(outs) > 1
-    paths = {key: own.choices for key, own in searched.items() if key in LITERAL_KEYS}
+    paths = {key: override.choices for key, override in searched.items() if key in LITERAL_KEYS}
     texts = [
-        f"{key}={','.join(map(str, range(len(own.choices)))) if key in paths else own.text}"
-        for key, own in searched.items()
+        f"{key}={','.join(map(str, range(len(given.choices)))) if key in paths else given.text}"
+        for key, given in searched.items()
     ]
     with ExitStack() as stack:
         folder = outs[0]
@@ -106,7 +108,7 @@ def _name_best_paths(results: Path, paths: Mapping[str, Sequence[Any]]) -> None:
     if paths and results.is_file():
         content = yaml.safe_load(results.read_text(encoding="utf-8"))
         best = content.get("best_params") or {}
-        best |= {key: own[int(best[key])] for key, own in paths.items() if key in best}
+        best |= {key: values[int(best[key])] for key, values in paths.items() if key in best}
         results.write_text(yaml.safe_dump(content, allow_unicode=True), encoding="utf-8")
 
 
@@ -115,8 +117,8 @@ def _checked_outs(
 ) -> list[Path]:
     """Checks every run of a grid. A sweeper chooses its own, so only the ends of its ranges."""
     requests = []
-    for key, own in swept.items():
-        ends = replace(own, choices=own.choices[:: max(1, len(own.choices) - 1)])
+    for key, override in swept.items():
+        ends = replace(override, choices=override.choices[:: max(1, len(override.choices) - 1)])
         others = {k: replace(v, choices=v.choices[:1]) for k, v in swept.items()}
         requests += [] if is_grid else combinations(request, others | {key: ends})
     outs = []
@@ -130,7 +132,7 @@ def _checked_outs(
 
 
 def _summary(outcomes: Outcomes, is_grid: bool) -> int:
-    scores = {own.out: own.metrics["objective"] for own in outcomes.results.values()}
+    scores = {result.out: result.metrics["objective"] for result in outcomes.results.values()}
     scores = {out: score for out, score in scores.items() if score is not None}
     if scores and not is_grid:
         best = min(scores, key=scores.__getitem__)
@@ -148,5 +150,5 @@ def _summary(outcomes: Outcomes, is_grid: bool) -> int:
         return 2 if all(isinstance(e, InputError) for _, e in outcomes.failures.values()) else 1
     from seisml.engine.folder import end_sweep
 
-    end_sweep(own.out for own in outcomes.results.values())
+    end_sweep(result.out for result in outcomes.results.values())
     return 0

@@ -51,7 +51,7 @@ class Swept:
                 return cls(text, [value.start, value.end], is_interval=True)
             if not override.is_sweep_override():
                 return cls(text, [value])
-            return cls(text, [parse_value(key, own) for own in override.sweep_string_iterator()])
+            return cls(text, [parse_value(key, text) for text in override.sweep_string_iterator()])
         except HydraException as error:
             raise InputError(
                 f"{key}={text} cannot be read. Write a list as [a,b], and put text with unusual "
@@ -81,8 +81,10 @@ def parse(arguments: Sequence[str], sweep: bool) -> tuple[dict[str, Any], dict[s
             )
         if not parsed[key].choices:
             raise InputError(f"{argument} has no values. Give at least one.")
-    single = {key: own.choices[0] for key, own in parsed.items() if len(own.choices) == 1}
-    return single, {key: own for key, own in parsed.items() if key not in single}
+    single = {
+        key: override.choices[0] for key, override in parsed.items() if len(override.choices) == 1
+    }
+    return single, {key: override for key, override in parsed.items() if key not in single}
 
 
 def _number_or_path(value: Any) -> Any:

@@ -93,14 +93,14 @@ def example_rows(
     """Packed `Examples` from about `samples` samples. A window is the difference and the base."""
     rng, rows = np.random.default_rng(seed), []
     draws = math.ceil(samples / max(windows[:, 0].numel(), _SAMPLES / _MOST_DRAWS))
-    for window in (own for own in windows if own.any()):
+    for window in (window for window in windows if window.any()):
         noise, base, live = with_floor(window, bank.period, rng)
         by_time = noise_levels([bank(noise, base, live).powers()], by_time=True)[0]
         noise = noise * bank.nodes(live.shape[-1]).expand(by_time.rsqrt())
         levels = noise_levels([bank(noise, base, live).powers()], by_time=False)
         for number in range(max(draws, 2)):
             flipped = [axis for axis in range(3) if rng.random() < 0.5]
-            turned = torch.stack([own.flip(flipped) for own in (noise, base, live)])
+            turned = torch.stack([volume.flip(flipped) for volume in (noise, base, live)])
             rows.append(_rows(bank, turned, levels, rng, kinds if number % _QUIET != 1 else ()))
     return torch.cat(rows)
 
@@ -128,7 +128,7 @@ def _rows(
     )
     holes = rng.random((*shape[:2], 1)) > rng.choice([0, 0, 0, 0.15])
     change, uneven, kept = (
-        upload(own.astype(np.float32), live.device) for own in (bodies, factor, holes)
+        upload(array.astype(np.float32), live.device) for array in (bodies, factor, holes)
     )
     live, unit = live * kept, levels[0].sqrt()
     change *= live
@@ -140,7 +140,7 @@ def _rows(
     times = places[:, 2] * nodes.step + rng.integers(nodes.step, size=len(places)) - nodes.step // 2
     i, j, n, t = upload(np.column_stack([places, times.clip(0, shape[2] - 1)]), live.device).T
     sizes = (local_sum(change.square(), 0, reach) / (reach + 1)).sqrt() - float(not kinds)
-    columns = torch.stack([own[i, j, t] for own in (*copies.parts(), change, sizes)], dim=1)
+    columns = torch.stack([volume[i, j, t] for volume in (*copies.parts(), change, sizes)], dim=1)
     doubt = upload(np.exp(rng.normal(0, 0.05, levels.shape)).astype(np.float32), live.device)
     features = copies.features(levels * doubt / levels[0])[i, j, n]
     return torch.cat([features, columns], dim=1).clamp_(-6e4, 6e4).half()

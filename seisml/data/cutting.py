@@ -42,16 +42,18 @@ class Windows:
         if isinstance(volumes, str | os.PathLike | Volume) or getattr(volumes, "ndim", 5) < 5:
             volumes = [volumes]
         self._sources: list[Any] = [
-            own if hasattr(own, "read") and not isinstance(own, Volume) else as_channels(own)
-            for own in volumes
+            volume
+            if hasattr(volume, "read") and not isinstance(volume, Volume)
+            else as_channels(volume)
+            for volume in volumes
         ]
-        surveys = [own for own in self._sources if isinstance(own, Channels)]
-        if len({len(own.sources) for own in surveys}) > 1:
-            counts = [len(own.sources) for own in surveys]
+        surveys = [source for source in self._sources if isinstance(source, Channels)]
+        if len({len(survey.sources) for survey in surveys}) > 1:
+            counts = [len(survey.sources) for survey in surveys]
             raise InputError(f"The surveys have {counts} channels. Give each the same ones.")
         if spans is None and (not surveys or len(surveys) < len(self._sources)):
             raise ValueError("give at least one survey, and spans for any other source of tiles")
-        shapes = [own.shape for own in surveys] if spans is None else [spans.shape[1:3]]
+        shapes = [survey.shape for survey in surveys] if spans is None else [spans.shape[1:3]]
         grid = max(shape[0] for shape in shapes), max(shape[1] for shape in shapes)
         self._spans, self._engine = spans, engine or Engine(grid)
         self.sampler = WindowSampler(window, count, held_out, disjoint)
@@ -82,7 +84,7 @@ class Windows:
 
     def _choose(self) -> Positions:
         if self._spans is None:
-            self._spans = np.stack([own.spans(self._engine) for own in self._sources])
+            self._spans = np.stack([source.spans(self._engine) for source in self._sources])
         positions, *self._split = self.sampler.draw(self._spans, self._seed)
         if not len(positions) or not (
             self.sampler.disjoint or all(mask.any() for mask in self._split)
@@ -92,7 +94,9 @@ class Windows:
                 "some out. Give a larger area or window in which they are live together."
             )
         self._positions = positions
-        self.training_positions, self.validation_positions = (positions[own] for own in self._split)
+        self.training_positions, self.validation_positions = (
+            positions[part] for part in self._split
+        )
         return positions
 
     def collect_from(self, read: Callable[[Tile], Tensor], channels: int, floats: float) -> None:
@@ -120,7 +124,7 @@ class Windows:
             corner = self._positions[row, 1:] - np.array(self.sampler.window) // 2
             first = corner - [tile.core[0].start, tile.core[1].start, 0]
             stop = first + self.sampler.window
-            if (stop[:2] <= 0).any() or (corner[:2] >= [own.stop for own in tile.core]).any():
+            if (stop[:2] <= 0).any() or (corner[:2] >= [lines.stop for lines in tile.core]).any():
                 continue
             i, j, t = map(slice, first.clip(0), stop)
             piece = block()[..., i, j, t].cpu().numpy()

@@ -10,21 +10,25 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from seisml.ops.alignment import Picker
 from seisml.ops.cells import row_length, training_rows
 from seisml.ops.classical_stack import Classical, filter_stack, filter_volume, weigh
 from seisml.ops.disagreement import RUN_TRACES, Weigher, correlation_length
-from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.nodes import Nodes, ratio
+from seisml.ops.shift_estimation.joint import SIDE, JointShifts
+from seisml.ops.shift_estimation.picking import Picker
 from seisml.ops.spans import live_spans
 from seisml.ops.spectrum import dominant_period
 from seisml.ops.stacking import total
 from seisml.synthetic.varied.surveys import random_survey
 
 _CUBE, _LINE, _LINE_CHANCE = (32, 32, 72), (1, 160, 120), 0.08
+"""The shapes of a generated cube and line, which hold a few of the filter's windows, and the share
+that are lines. Chosen by hand."""
 _GROUPS = 1, 3, 6, 12
+"""Rows are padded to the next of these numbers of stacks, so that surveys can share a batch."""
 _COUNT_CHANCES = {1: 0.2, 2: 0.14, 3: 0.17, 4: 0.17, 5: 0.17, 6: 0.1, 8: 0.035, 12: 0.015}
+"""How often each number of stacks is drawn. Chosen by hand, as about how often users have it."""
 
 
 def classical_flow(stacks: Tensor) -> tuple[Classical, float]:
@@ -66,7 +70,7 @@ class _MixedBatches:
 
     def __init__(self, groups: list[Tensor], size: int, count: int) -> None:
         self._groups, self._count = groups, count
-        self._sizes = [max(size * len(own) // sum(map(len, groups)), 1) for own in groups]
+        self._sizes = [max(size * len(group) // sum(map(len, groups)), 1) for group in groups]
 
     def __len__(self) -> int:
         return self._count
@@ -100,5 +104,5 @@ class GeneratedSurveys(LightningDataModule):
 
 
 def _grouped(rows: list[Tensor]) -> list[Tensor]:
-    lengths = sorted({own.shape[1] for own in rows})
-    return [torch.cat([own for own in rows if own.shape[1] == length]) for length in lengths]
+    lengths = sorted({part.shape[1] for part in rows})
+    return [torch.cat([part for part in rows if part.shape[1] == length]) for length in lengths]

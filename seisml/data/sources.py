@@ -32,8 +32,8 @@ class Channels:
         sizes = [lines.stop - lines.start for lines in region]
         block = np.zeros((len(self.sources), *sizes, self.shape[2]), np.float32)
         for channel, source in zip(block, self.sources, strict=True):
-            own = source.read(region)
-            channel[: own.shape[0], : own.shape[1]] = own
+            values_read = source.read(region)
+            channel[: values_read.shape[0], : values_read.shape[1]] = values_read
         return block
 
     def spans(self, engine: Engine) -> NDArray[np.int32]:
@@ -44,9 +44,12 @@ class Channels:
             return spans
         tile_results = TileResults(spans=spans)
         for tile in engine.tiles("Reading", 0, 3 * len(self.sources) * self.shape[2]):
-            own = live_spans(tile.read(self))
-            own[0, ..., 0], own[0, ..., 1] = own[..., 0].amax(dim=0), own[..., 1].amin(dim=0)
-            tile.write(tile_results.sink("spans"), own[0])
+            traces = live_spans(tile.read(self))
+            traces[0, ..., 0], traces[0, ..., 1] = (
+                traces[..., 0].amax(dim=0),
+                traces[..., 1].amin(dim=0),
+            )
+            tile.write(tile_results.sink("spans"), traces[0])
         return spans
 
 
@@ -54,22 +57,22 @@ def as_channels(survey: Any) -> Channels:
     """From a 4D array or tensor; or a path, a volume or a 3D array; or a list of those."""
     if getattr(survey, "ndim", 0) == 4:
         values = as_floats(survey)
-        return Channels([MemoryStore(own) for own in values], values.shape[1:], True)
+        return Channels([MemoryStore(array) for array in values], values.shape[1:], True)
     listed = (
         list(survey) if isinstance(survey, Sequence) and not isinstance(survey, str) else [survey]
     )
-    opened = [open_volume(own) if isinstance(own, str | os.PathLike) else own for own in listed]
-    volumes = [own for own in opened if isinstance(own, Volume)]
+    opened = [open_volume(item) if isinstance(item, str | os.PathLike) else item for item in listed]
+    volumes = [item for item in opened if isinstance(item, Volume)]
     frame = Survey(volumes) if volumes else None
     for warning in frame.warnings if frame else ():
         warnings.warn(warning, stacklevel=4)
     sources: list[Source] = []
     shapes = [(*frame.grid.shape, frame.axis.count)] if frame else []
-    for own in opened:
-        if frame and isinstance(own, Volume):
-            sources.append(frame.plane(own))
+    for item in opened:
+        if frame and isinstance(item, Volume):
+            sources.append(frame.plane(item))
         else:
-            sources.append(store := MemoryStore(as_floats(own)))
+            sources.append(store := MemoryStore(as_floats(item)))
             shapes.append(store.values.shape)
     if len(set(shapes)) != 1 or len(shapes[0]) != 3:
         raise InputError(

@@ -10,6 +10,7 @@ from seisml.ops.cells import row_length
 from seisml.ops.trials import Flow, trial_rows
 
 _MOST_VALUES = 32_000_000
+"""The most values in all training rows together: 64 MB."""
 
 
 class TrialDataModule(WindowedVolumeDataModule):

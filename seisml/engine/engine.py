@@ -115,10 +115,12 @@ class Engine:
         self.most_tiles = max(self.most_tiles, len(tiles))
         self.journal.resumed_tiles += len(done)
         left = [number for number in range(len(tiles)) if number not in done]
-        own = {number: tiles[number] for number in left[self.processes.rank :: self.processes.size]}
+        mine = {
+            number: tiles[number] for number in left[self.processes.rank :: self.processes.size]
+        }
         if len(tiles) > 1:
             return_freed_memory()
-        yield from self._worked(stage, own, records)
+        yield from self._worked(stage, mine, records)
         everyones = {
             k: record for some in self.processes.gather(records) for k, record in some.items()
         }

@@ -23,7 +23,7 @@ class Place(NamedTuple):
 
 
 def in_bins(region: Region, side: int) -> Region:
-    rows, columns = (slice(own.start // side, -(-own.stop // side)) for own in region)
+    rows, columns = (slice(lines.start // side, -(-lines.stop // side)) for lines in region)
     return rows, columns
 
 
@@ -32,7 +32,7 @@ def places(regions: dict[int, Region]) -> list[Place]:
     found: list[Place] = []
     nearest: dict[tuple[int, int, int], int] = {}
     for number, region in reversed(regions.items()):
-        lanes = [(axis, own.start, own.stop) for axis, own in enumerate(region)]
+        lanes = [(axis, lines.start, lines.stop) for axis, lines in enumerate(region)]
         after = dict.fromkeys(nearest[lane] for lane in lanes if lane in nearest)
         later = [(k, regions[k]) for k in after if _overlap(region, regions[k])]
         found.append(Place(number, region, tuple(later)))
@@ -64,13 +64,13 @@ class Overlaps:
         if isinstance(source, MemoryStore):
             return source.read(place.region)
         strips = self._take(
-            place.number, lambda own: own.source is source and own.within == place.region
+            place.number, lambda strip: strip.source is source and strip.within == place.region
         )
         block = _completed(source, place.region, strips)
         for number, region in place.later:
             rows, columns = (
-                slice(theirs.start, own.stop)
-                for own, theirs in zip(place.region, region, strict=True)
+                slice(theirs.start, ours.stop)
+                for ours, theirs in zip(place.region, region, strict=True)
             )
             values = _part(block, place.region, (rows, columns))
             with self._lock:
@@ -87,10 +87,10 @@ class Overlaps:
     def _take(self, number: int, is_wanted: Callable[[_Strip], bool]) -> list[_Strip]:
         with self._lock:
             strips = self._strips.pop(number, [])
-            if rest := [own for own in strips if not is_wanted(own)]:
+            if rest := [strip for strip in strips if not is_wanted(strip)]:
                 self._strips[number] = rest
-            taken = [own for own in strips if is_wanted(own)]
-            self._room += sum(own.values.nbytes for own in taken)
+            taken = [strip for strip in strips if is_wanted(strip)]
+            self._room += sum(strip.values.nbytes for strip in taken)
         return taken
 
 
@@ -114,7 +114,7 @@ def _completed(source: Source, region: Region, strips: list[_Strip]) -> Array:
 
 def _part(block: Array, whole: Region, part: Region) -> Array:
     rows, columns = (
-        slice(own.start - outer.start, own.stop - outer.start)
-        for own, outer in zip(part, whole, strict=True)
+        slice(inner.start - outer.start, inner.stop - outer.start)
+        for inner, outer in zip(part, whole, strict=True)
     )
     return block[..., rows, columns, :]

@@ -49,16 +49,17 @@ class Tile:
     def binned(self, side: int) -> "Tile":
         """The same tile on a grid of bins. It must have been cut with a `grain` of `side`."""
         core, padded = in_bins(self.core, side), in_bins(self.padded, side)
-        place, following = (own and own.binned(side) for own in (self.place, self.following))
+        place, following = (place and place.binned(side) for place in (self.place, self.following))
         return replace(self, core=core, padded=padded, place=place, following=following)
 
     def widened(self, grain: int, shape: tuple[int, int]) -> "Tile":
         """A tile whose core is all of this one, with a halo of whole grains."""
         rows, columns = (
             slice(
-                max(own.start // grain - 1, 0) * grain, min((1 - -own.stop // grain) * grain, size)
+                max(lines.start // grain - 1, 0) * grain,
+                min((1 - -lines.stop // grain) * grain, size),
             )
-            for own, size in zip(self.padded, shape, strict=True)
+            for lines, size in zip(self.padded, shape, strict=True)
         )
         return replace(self, core=self.padded, padded=(rows, columns), place=None, following=None)
 
@@ -90,8 +91,8 @@ class Tile:
         assert self.transfer
         if not isinstance(sink, Tee) or sink.sinks:
             core = self.crop(block)
-            own = core.clone(memory_format=torch.contiguous_format) if copy else core
-            self.transfer.write(sink, self.core, own)
+            values = core.clone(memory_format=torch.contiguous_format) if copy else core
+            self.transfer.write(sink, self.core, values)
 
 
 def smallest_traces(shape: tuple[int, int], halo: int, grain: int = 1) -> int:
@@ -124,7 +125,7 @@ def cut(
 
 
 def traces_of(region: Region) -> int:
-    return math.prod(own.stop - own.start for own in region)
+    return math.prod(lines.stop - lines.start for lines in region)
 
 
 def _intervals(length: int, halo: int, largest: int, grain: int) -> list[tuple[slice, slice]]:

@@ -48,14 +48,16 @@ class Transfer:
         self._earlier, self._reads = self._reads, []
 
     def read(self, source: Source, place: Place, following: Place | None) -> Tensor:
-        waiting = (own is source and region == place.region for own, region, _ in self._waiting)
+        waiting = (
+            waiting is source and region == place.region for waiting, region, _ in self._waiting
+        )
         ready = next((k for k, matches in enumerate(waiting) if matches), None)
         block = (
             self._fetch(source, place) if ready is None else self._waiting.pop(ready)[2].result()
         )
         # Only a source that lasts from tile to tile is worth reading ahead, and only once.
-        lasting = any(own is source for own in self._earlier)
-        if following and lasting and not any(own is source for own in self._reads):
+        lasting = any(earlier is source for earlier in self._earlier)
+        if following and lasting and not any(read is source for read in self._reads):
             fetching = self._thread.submit(self._fetch, source, following)
             self._ahead.append((source, following.region, fetching))
         self._reads.append(source)

@@ -82,11 +82,11 @@ def as_volume(
                 step = _USUAL_INTERVAL if interval is None else interval
                 cube = _plain_cube(as_floats(data), step, start, inlines, crosslines)
             axis = {"interval": cube.axis.interval, "start": cube.axis.start}
-            own = build(
+            reading = build(
                 SegyOptions, axis | {"inline_byte": INLINE_BYTE, "crossline_byte": CROSSLINE_BYTE}
             )
             _write(path, cube)
-            volume = Volume(path, own, unit, domain)
+            volume = Volume(path, reading, unit, domain)
     except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
         if isinstance(error, OSError):

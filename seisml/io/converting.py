@@ -24,8 +24,8 @@ _SIDE = 128
 
 def store_kind(asked: str | None, first: Volume) -> str:
     """What the setting `store` comes to: "zgy", "mdio", or "segy" for nothing more."""
-    own = first.layout.container.lower() if first.layout.cube else "segy"
-    return own if asked == "input" else asked or "segy"
+    of_input = first.layout.container.lower() if first.layout.cube else "segy"
+    return of_input if asked == "input" else asked or "segy"
 
 
 def require_library(kind: str, needed_for: object) -> None:
@@ -66,7 +66,7 @@ def write_as(kind: str, volume: Volume, path: Path) -> None:
     survey = Survey([volume])
     planes = Gathers(volume).planes if volume.is_gathers else [survey.plane(volume)]
     writer = SegyWriter(
-        path, OutputTraces(survey, [[own] for own in planes]), "converted by seisml"
+        path, OutputTraces(survey, [[plane] for plane in planes]), "converted by seisml"
     )
     side = max(1, round(_SIDE / len(planes) ** 0.5))
     for i in range(0, volume.grid.shape[0], side):

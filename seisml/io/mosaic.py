@@ -71,10 +71,10 @@ def _covering_grid(chosen: Survey, parts: Sequence[Survey]) -> Grid:
 
 
 def _covering_axis(parts: Sequence[Survey], chosen: int) -> Axis:
-    own, interval = parts[chosen].axis, min(part.axis.interval for part in parts)
-    first = math.ceil((min(part.axis.start for part in parts) - own.start) / interval - 1e-4)
-    last = math.floor((max(part.axis.end for part in parts) - own.start) / interval + 1e-4)
-    return Axis(own.start + first * interval, interval, last - first + 1, own.unit)
+    axis, interval = parts[chosen].axis, min(part.axis.interval for part in parts)
+    first = math.ceil((min(part.axis.start for part in parts) - axis.start) / interval - 1e-4)
+    last = math.floor((max(part.axis.end for part in parts) - axis.start) / interval + 1e-4)
+    return Axis(axis.start + first * interval, interval, last - first + 1, axis.unit)
 
 
 def require_one_domain(volumes: Sequence[Volume]) -> None:

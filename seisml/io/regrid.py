@@ -22,13 +22,13 @@ class Readable(Protocol):
     def read(self, region: Region) -> Floats: ...
 
 
-def lines_on(target: Frame, own: Frame, inline: Doubles, crossline: Doubles) -> Doubles:
+def lines_on(target: Frame, source: Frame, inline: Doubles, crossline: Doubles) -> Doubles:
     """The fractional line numbers of `target` at line numbers of `own`, as (2, ...)."""
-    if numbered_alike(target, own):
+    if numbered_alike(target, source):
         return np.stack(np.broadcast_arrays(inline, crossline)).astype(float)
     assert target.geometry
-    assert own.geometry
-    return np.stack(target.geometry.to_lines(*own.geometry.to_xy(inline, crossline)))
+    assert source.geometry
+    return np.stack(target.geometry.to_lines(*source.geometry.to_xy(inline, crossline)))
 
 
 def numbered_alike(a: Frame, b: Frame) -> bool:
@@ -53,21 +53,21 @@ class Placement:
     muted, where the nearest trace is.
     """
 
-    def __init__(self, own: Frame, live: NDArray[np.bool_], target: Frame) -> None:
+    def __init__(self, source: Frame, live: NDArray[np.bool_], target: Frame) -> None:
         self._live, self._shape, self._samples = live, target.grid.shape, target.axis.count
-        self._resample = None if own.axis == target.axis else Resampler(own.axis, target.axis)
+        self._resample = None if source.axis == target.axis else Resampler(source.axis, target.axis)
 
         def origin_and_step(grid: Grid) -> Doubles:
             return np.array([[[v.first], [v.step]] for v in (grid.inlines, grid.crosslines)], float)
 
-        theirs, ours = origin_and_step(target.grid), origin_and_step(own.grid)
+        theirs, ours = origin_and_step(target.grid), origin_and_step(source.grid)
         lines = theirs[:, 0] + theirs[:, 1] * np.array([[0, 1, 0], [0, 0, 1]])
-        places = (lines_on(own, target, *lines) - ours[:, 0]) / ours[:, 1]
+        places = (lines_on(source, target, *lines) - ours[:, 0]) / ours[:, 1]
         self._origin, self._matrix = places[:, 0], places[:, 1:] - places[:, :1]
         error = np.abs(self._matrix - self._matrix.round()) @ self._shape
         error += np.abs(self._origin - self._origin.round())
         self.interpolates = error.max() > _EXACT or np.abs(self._matrix).sum(axis=1).max() > 1.5
-        self.keeps_numbers = numbered_alike(own, target) and not self.interpolates
+        self.keeps_numbers = numbered_alike(source, target) and not self.interpolates
 
     def _places(self, region: Region) -> Doubles:
         cells = np.meshgrid(

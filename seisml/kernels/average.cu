@@ -17,7 +17,7 @@ extern "C" __global__ void average(
         }
     const float mean = total / fmaxf(fold, 1.0f), share = 1.0f / fmaxf(fold - 1.0f, 1.0f);
     for (int k = 0; k < (leave_out ? count : 1); ++k) {
-        const bool own = leave_out && inside_span(spans, k * traces + trace, t);
-        out[k * plane + at] = own ? (total - stacks[k * plane + at]) * share : mean;
+        const bool is_left_out = leave_out && inside_span(spans, k * traces + trace, t);
+        out[k * plane + at] = is_left_out ? (total - stacks[k * plane + at]) * share : mean;
     }
 }

@@ -72,7 +72,7 @@ def _blend_traces(
 ) -> None:
     keep_loops_rolled()
     count, traces, samples = stacks.shape
-    own, plane = aligned_zeros(count * LANES), traces * samples
+    shares, plane = aligned_zeros(count * LANES), traces * samples
     first, stop = job_traces(job, traces)
     for trace in range(first, stop):
         for t in range(0, samples, LANES):
@@ -82,17 +82,17 @@ def _blend_traces(
                 row = k * traces + trace
                 weight = between_nodes(weights, row, places)
                 weight = where(inside_span(spans, row, t), weight, zeros())
-                store(own, k * LANES, weight)
+                store(shares, k * LANES, weight)
                 total = total + weight
             total = max(total, 1e-30)
             for k in range(count):
-                weight = load(own, k * LANES) / total
+                weight = load(shares, k * LANES) / total
                 mean = mean + weight * load_where(stacks, k * plane + at, inside, zeros())
-                store(own, k * LANES, weight)
+                store(shares, k * LANES, weight)
             noise = crossed = rough = balance = zeros()
             sign = zeros() + 1
             for k in range(count):
-                weight = load(own, k * LANES)
+                weight = load(shares, k * LANES)
                 e = load_where(stacks, k * plane + at, inside, zeros()) - mean
                 if sampled:
                     noise, balance = noise + sign * weight * e, balance + sign * weight

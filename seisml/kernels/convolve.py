@@ -55,11 +55,11 @@ def convolve_volume(
         dense(values).view(math.prod(values.shape[:-3]), *values.shape[-3:]),
         wanted.start,
     )
-    for taps in [own for own in passes if own != (UNCHANGED,) * 3] or passes[:1]:
+    for taps in [kernel for kernel in passes if kernel != (UNCHANGED,) * 3] or passes[:1]:
         out = volumes.new_empty(len(volumes), len(wanted), *volumes.shape[2:])
         KERNEL(
             volumes,
-            *(table(own, out.device) for own in taps),
+            *(table(axis_taps, out.device) for axis_taps in taps),
             top,
             out,
             sizes=(*volumes.shape, len(wanted), *map(len, taps)),
@@ -135,11 +135,11 @@ def _convolve_traces(
     _weighted_sum(values, at, stride, inline, i, inlines, sums, 0, (high - low) * samples)
     # A trace waits a turn for its last sum, since loads across fresh stores stall.
     for j in range(first, stop + 1):
-        own = margin + (j & 1) * (pitch + margin + LANES)
+        padded_at = margin + (j & 1) * (pitch + margin + LANES)
         other = margin + (~j & 1) * (pitch + margin + LANES)
         if j < stop:
             at = (j - low) * samples
-            _weighted_sum(sums, at, samples, crossline, j, crosslines, padded, own, samples)
+            _weighted_sum(sums, at, samples, crossline, j, crosslines, padded, padded_at, samples)
         if j > first:
             to = ((volume * out.shape[1] + row) * crosslines + j - 1) * samples
             _weighted_sum(padded, other, 1, vertical, reach, len(vertical), out, to, samples)

@@ -58,7 +58,7 @@ def correlate(
         raise ValueError("max_lag must be at least 0, and side at least 1; bins need a volume")
     samples, lags = a.shape[-1], 2 * max_lag + 1
     grid = (-1, a.shape[-2] if a.ndim > 1 else 1)
-    first, second = (dense(own).view(*grid, samples) for own in (a, b))
+    first, second = (dense(volume).view(*grid, samples) for volume in (a, b))
     bins = [-(-size // side) for size in a.shape[:-1]]
     out = first.new_empty(lags + (2 + counted) * energies, *bins, node_count(samples, step))
     KERNEL(
@@ -149,8 +149,8 @@ def _correlate_bins(
         aligned_zeros((nodes + 2 * LANES) * step),
     )
     first, stop = job_traces(job, bins)
-    for own in range(first, stop):
-        (down, along), members = divmod(own, across), 0
+    for bin_number in range(first, stop):
+        (down, along), members = divmod(bin_number, across), 0
         for i in range(down * side, min(inlines, (down + 1) * side)):
             for j in range(along * side, min(crosslines, (along + 1) * side)):
                 trace, to = i * crosslines + j, margin + members * size
@@ -176,7 +176,7 @@ def _correlate_bins(
                     v0, v1, v2, v3 = v0 + v * s0, v1 + v * s1, v2 + v * s2, v3 + v * s3
                 earlier = load(carried, row * LANES) if n else zeros()
                 store(carried, row * LANES, v3)
-                to, left = (row * bins + own) * nodes + n, nodes - n - lane_numbers()
+                to, left = (row * bins + bin_number) * nodes + n, nodes - n - lane_numbers()
                 for k in range(0, _RUN, LANES):
                     prefetch(out, to + nodes + k)
                 store_where(out, to, left > 0, u0 + preceding(earlier, v0))

@@ -93,8 +93,8 @@ def _bins(
     traces, member = 2 * padded - pitch, 2 * pitch * count
     work = aligned_zeros(traces + side * side * member)
     first, stop = job_traces(job, bins)
-    for own in range(first, stop):
-        (down, along), end = divmod(own, (crosslines + side - 1) // side), traces
+    for bin_number in range(first, stop):
+        (down, along), end = divmod(bin_number, (crosslines + side - 1) // side), traces
         for i in range(down * side, min(inlines, (down + 1) * side)):
             for j in range(along * side, min(crosslines, (along + 1) * side)):
                 for k in range(count):
@@ -120,7 +120,7 @@ def _bins(
                 store(work, t, square)
                 store(work, pitch + t, number)
             for k in range(2):
-                _at_nodes(work, k * pitch, step, out, ((2 * pair + k) * bins + own) * nodes)
+                _at_nodes(work, k * pitch, step, out, ((2 * pair + k) * bins + bin_number) * nodes)
 
 
 KERNEL = Kernel("differences", _bins)

@@ -56,13 +56,15 @@ def local_wiener(
         hops: Half of a window's width and of its length, both even.
         margins: The factors on the power of `noise`, and on the floor of that of `alone`.
     """
-    others = [volume if own is None else own for own in (noise, alone)]
-    for own in others:
-        require_shape("noise", own, volume.shape)
-    factors = [0.0 if own is None else m for own, m in zip((noise, alone), margins, strict=True)]
+    others = [volume if other is None else other for other in (noise, alone)]
+    for other in others:
+        require_shape("noise", other, volume.shape)
+    factors = [
+        0.0 if other is None else m for other, m in zip((noise, alone), margins, strict=True)
+    ]
     (top, bottom), (left, right) = (
-        (range(size)[own].start // hops[0], -(-range(size)[own].stop // hops[0]) + 1)
-        for size, own in zip(volume.shape, within, strict=False)
+        (range(size)[lines].start // hops[0], -(-range(size)[lines].stop // hops[0]) + 1)
+        for size, lines in zip(volume.shape, within, strict=False)
     )
     out, groups = torch.zeros_like(dense(volume)), -(-volume.shape[-1] // (hops[1] * _SEGMENTS))
     tables = _matrices(hops[0], is_complex=True), _matrices(hops[1], is_complex=False)
@@ -202,8 +204,10 @@ def _floor(work: Floats, power: int, hop: int) -> Lanes:
         for i in range(-hop, hop):
             for j in range(-hop, hop):
                 if 4 * (i * i + j * j) >= hop * hop:
-                    own = load(work, power + ((i + hop) * 2 * hop + j + hop) * LANES)
-                    total = total + (min(own, floor * CLIP) if turn else log(own + 1e-30))
+                    cell_power = load(work, power + ((i + hop) * 2 * hop + j + hop) * LANES)
+                    total = total + (
+                        min(cell_power, floor * CLIP) if turn else log(cell_power + 1e-30)
+                    )
                     count += 1
         floor = total / (count * _CLIPPED_MEAN) if turn else exp(total / count) * GEOMETRIC
     return floor
@@ -230,8 +234,8 @@ def _add_windows(work: Floats, at: int, hop: int, out: Floats, trace: int, top: 
     """The late half of each window and the early half of the next are a hop of samples."""
     samples = out.shape[2]
     for n in range(hop):
-        own = load(work, at + (hop + n) * LANES) + load(work, at + n * LANES + 1)
-        store(work, n * LANES, own)
+        pair_sum = load(work, at + (hop + n) * LANES) + load(work, at + n * LANES + 1)
+        store(work, n * LANES, pair_sum)
     for n in range(0, hop, LANES):
         for lane in range(0, LANES, 4):
             for k, column in enumerate(four_columns(work, n * LANES + lane, LANES)):
@@ -286,11 +290,11 @@ def filter_row(
         for which in range(3):  # the volume comes last, and its spectrum is kept
             if (which == _NOISE and margin == 0) or (which == _ALONE and floor_margin == 0):
                 continue
-            own = inputs + (2 * which) % 3 * terms * plane
+            start = inputs + (2 * which) % 3 * terms * plane
             power, radius = powers + min(which, 1) * (tall + 1) * plane, 2 - which // 2
             for i in range(wide):
                 for j in range(hop):
-                    to = own + i * line + late + j * LANES
+                    to = start + i * line + late + j * LANES
                     if 0 <= first + i < inlines and column * hop + j < crosslines:
                         number = (first + i) * crosslines + column * hop + j
                         source = noise if which == _NOISE else alone if which == _ALONE else volume
@@ -301,7 +305,7 @@ def filter_row(
                             store(work, to + k * plane, zeros())
             for f in range(tall + 1):
                 real, other = _planes(spectrum, plane, f if which == _VOLUME else min(f, 1), tall)
-                for k, source in enumerate(_planes(own, plane, f, tall)):
+                for k, source in enumerate(_planes(start, plane, f, tall)):
                     to = other if k else real
                     if k and f % tall == 0:
                         for n in range(0, area, LANES):

@@ -21,11 +21,11 @@ extern "C" __global__ void misfit(
             const auto read = [&](long long k) {
                 const long long row = (k * inlines + i) * crosslines + j;
                 const long long half = (k * ((inlines + 1) / 2) + i / 2) * ((crosslines + 1) / 2) + j / 2;
-                const float* own = stacks + row * samples + t;
+                const float* centre = stacks + row * samples + t;
                 p = inside_span(spans, row, t) ? between_nodes(precisions + half * nodes, t, step) : 0.0f;
-                x = own[0];
+                x = centre[0];
                 d = t < 2 || t >= samples - 2
-                    ? 0.0f : (own[1] - own[-1]) * (2.0f / 3.0f) - (own[2] - own[-2]) * (1.0f / 12.0f);
+                    ? 0.0f : (centre[1] - centre[-1]) * (2.0f / 3.0f) - (centre[2] - centre[-2]) * (1.0f / 12.0f);
             };
             float total = 0.0f, mean = 0.0f, mean_slope = 0.0f;
 #pragma unroll 1

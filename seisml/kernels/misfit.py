@@ -36,7 +36,7 @@ def misfit(
             inside `spans`.
     """
     (count, *grid, samples), values = stacks.shape, dense(stacks)
-    halves, bins = ([-(-size // own) for size in grid] for own in (2, side))
+    halves, bins = ([-(-size // width) for size in grid] for width in (2, side))
     require_shape("precisions", precisions, (count, *halves, node_count(samples, step)))
     out = values.new_empty(2, count, *bins, samples)
     KERNEL(
@@ -71,7 +71,7 @@ def _bins(
     keep_loops_rolled()
     (count, inlines, crosslines, samples), bins = stacks.shape, out.shape[1]
     pitch, halves = (samples // LANES + 1) * LANES, len(precisions) // count
-    sums, own = aligned_zeros(2 * count * pitch), aligned_zeros(3 * count * LANES)
+    sums, terms = aligned_zeros(2 * count * pitch), aligned_zeros(3 * count * LANES)
     first, stop = job_traces(job, bins)
     for number in range(first, stop):
         down, along = divmod(number, (crosslines + side - 1) // side)
@@ -88,16 +88,16 @@ def _bins(
                         p = where(inside_span(spans, row, t), p, zeros())
                         x = load_where(stacks, row * samples + t, here < samples, zeros())
                         d = _slope(stacks, row * samples + t, inner)
-                        store(own, 3 * k * LANES, p)
-                        store(own, (3 * k + 1) * LANES, x)
-                        store(own, (3 * k + 2) * LANES, d)
+                        store(terms, 3 * k * LANES, p)
+                        store(terms, (3 * k + 1) * LANES, x)
+                        store(terms, (3 * k + 2) * LANES, d)
                         total, mean, mean_slope = total + p, mean + p * x, mean_slope + p * d
                     scale = 1 / max(total, 1e-30)
                     for k in range(count):
-                        p = load(own, 3 * k * LANES)
+                        p = load(terms, 3 * k * LANES)
                         rest = (total - p) * scale
-                        r = load(own, (3 * k + 1) * LANES) - mean * scale
-                        g = (mean_slope - p * load(own, (3 * k + 2) * LANES)) * scale
+                        r = load(terms, (3 * k + 1) * LANES) - mean * scale
+                        g = (mean_slope - p * load(terms, (3 * k + 2) * LANES)) * scale
                         weight = p * rest / max(rest * rest, 1e-6)
                         at, to = k * pitch + t, (count + k) * pitch + t
                         store(sums, at, load(sums, at) + weight * r * g)

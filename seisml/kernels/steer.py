@@ -88,13 +88,13 @@ def steer(
         np.ones(len(stencil), np.float32) if weights is None else weights,
         *median_networks(len(stencil) if median else 1),
     )
-    rows, columns = (range(size)[own] for size, own in zip(shape, within, strict=False))
+    rows, columns = (range(size)[lines] for size, lines in zip(shape, within, strict=False))
     out = values.new_empty(len(values), len(rows), len(columns), shape[-1])
     KERNEL(
         values,
         values.new_zeros(2, 1, 1, 1) if dips is None else dense(dips),
         live.view(len(values), -1, 2),
-        *(table(own, values.device, own.dtype.type) for own in tables),
+        *(table(array, values.device, array.dtype.type) for array in tables),
         *(steering, int(median), rows.start, columns.start, out),
         sizes=(*values.shape, len(stencil), len(rows), len(columns)),
         threads=out[0].numel(),
@@ -327,10 +327,10 @@ def _filter_traces(
             for k in range(0, width, LANES):
                 at, inside = origin + start + k, lane_numbers() < samples - start - k
                 for volume in range(count):
-                    own = load_where(volumes, volume * plane + at, inside, zeros())
-                    store(values, volume * rows * _BLOCK + k, own)
+                    visit = load_where(volumes, volume * plane + at, inside, zeros())
+                    store(values, volume * rows * _BLOCK + k, visit)
                     if not median:
-                        store(values, (volume * rows + 1) * _BLOCK + k, own * weights[0])
+                        store(values, (volume * rows + 1) * _BLOCK + k, visit * weights[0])
                 if steering != _FLAT:
                     store(paths, _TAPS + k + _INLINE_DIP, load_where(dips, at, inside, zeros()))
                     store(
@@ -355,8 +355,8 @@ def _filter_traces(
                     paths, row, start, width, i64(shared[_FIRST]), i64(shared[_LAST]), places
                 )
                 for volume in range(count):
-                    own, at = visits[index(n), index(volume)], volume * plane + other
-                    first, last, to = i64(own[_FIRST]), i64(own[_LAST]), i64(own[_ROW])
+                    visit, at = visits[index(n), index(volume)], volume * plane + other
+                    first, last, to = i64(visit[_FIRST]), i64(visit[_LAST]), i64(visit[_ROW])
                     if last < first:
                         continue
                     into = to if median else spare
@@ -375,7 +375,7 @@ def _filter_traces(
                         more = filled(weights, n) * load(values, spare + k)
                         store(values, to + k, load(values, to + k) + more)
             for volume in range(count):
-                top, own, share = volume * rows * _BLOCK, visits[0, index(volume)], f32(1)
+                top, visit, share = volume * rows * _BLOCK, visits[0, index(volume)], f32(1)
                 if not median:
                     top, share = top + _BLOCK, f32(1) / counts[volume]
                 for k in range(0, width * median, _RUN):
@@ -383,7 +383,7 @@ def _filter_traces(
                 for k in range(0, min(_BLOCK, samples - start), LANES):
                     t = lane_numbers() + (start + k)
                     value = where(
-                        (t >= own[_FIRST]) & (t <= own[_LAST]),
+                        (t >= visit[_FIRST]) & (t <= visit[_LAST]),
                         load(values, top + k) * share,
                         zeros(),
                     )

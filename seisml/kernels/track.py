@@ -113,20 +113,20 @@ def _trace_back(
     path = lane * 0 + lags // 2
     best = load(total, nodes * pitch + (lags // 2 + 1) * LANES)
     for lag in range(lags):
-        own = load(total, nodes * pitch + (lag + 1) * LANES)
-        path, best = where(own > best, lane * 0 + lag, path), max(own, best)
+        reached = load(total, nodes * pitch + (lag + 1) * LANES)
+        path, best = where(reached > best, lane * 0 + lag, path), max(reached, best)
     for n in range(nodes - 1, -1, -1):
         inside = min(max(path, 1), lags - 2)
         before = here = after = below = stay = above = best
         for lag in range(lowest(path), highest(path) + 1):  # neighbours are at like lags
-            own, at = path >= lag, (n * lags + min(max(lag, 1), lags - 2)) * LANES
-            before = where(own, load(score, at - LANES), before)
-            here = where(own, load(score, at), here)
-            after = where(own, load(score, at + LANES), after)
+            reached, at = path >= lag, (n * lags + min(max(lag, 1), lags - 2)) * LANES
+            before = where(reached, load(score, at - LANES), before)
+            here = where(reached, load(score, at), here)
+            after = where(reached, load(score, at + LANES), after)
             at = n * pitch + (lag + 1) * LANES
-            below = where(own, load(total, at - LANES) - bend_cost, below)
-            stay = where(own, load(total, at), stay)
-            above = where(own, load(total, at + LANES) - bend_cost, above)
+            below = where(reached, load(total, at - LANES) - bend_cost, below)
+            stay = where(reached, load(total, at), stay)
+            above = where(reached, load(total, at + LANES) - bend_cost, above)
         exists, fraction, height = _peak(before, here, after)
         place = where(exists, to_floats(inside) + fraction, to_floats(path))
         store(found, 2 * n * LANES, place - lags // 2)

@@ -52,7 +52,7 @@ class DifferenceTile(NamedTuple):
 
 
 class ChangeEstimator(WindowModel):
-    """Estimates a 4D change and its probability, from the powers of smoothed copies of a difference.
+    """Estimates a 4D change and its probability from smoothed copies of a difference.
 
     A subclass gives `forward`, from (..., feature) to (..., 1 + part): the logarithm of the odds of
     a change, and then a factor for each part. The estimate is the sum of the parts by the factors.
@@ -71,7 +71,7 @@ class ChangeEstimator(WindowModel):
         return rows.view(*features.shape[:-1], -1)
 
     def tile_needs(self, channels: int, samples: int) -> TileNeeds:
-        """Returns the halo and memory of a `DifferenceTile`, whose two `channels` have `samples`."""
+        """Returns the halo and memory of a `DifferenceTile`, of two `channels` of `samples`."""
         floats, core_floats = self.bank.floats(samples)
         return TileNeeds(self.bank.halo, floats, core_floats=core_floats)
 

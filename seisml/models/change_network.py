@@ -13,11 +13,17 @@ from seisml.models.schedule import warmed_and_decayed
 from seisml.ops.change import SmoothingFilterBank
 
 _DECAY = 0.3
-"""Strong, since a design window holds little noise, which could be learned by heart."""
+"""AdamW's weight decay. It is strong, since the little noise in a design window could be learned by
+heart. Chosen by hand."""
 
 
 def change_losses(outputs: Tensor, examples: Examples) -> Tensor:
-    """For each example: the cross-entropy of its probability, plus the weighted squared error."""
+    """Returns each example's cross-entropy, plus the weighted square of its change's error.
+
+    Args:
+        outputs: (example, 1 + part), from an estimator's `forward`.
+        examples: Their true changes.
+    """
     error = (outputs[:, 1:] * examples.parts).sum(dim=1) - examples.change
     entropy = functional.binary_cross_entropy_with_logits(
         outputs[:, 0], examples.changed, reduction="none"
@@ -26,12 +32,13 @@ def change_losses(outputs: Tensor, examples: Examples) -> Tensor:
 
 
 class ChangeNetwork(ChangeEstimator):
-    """From the powers of smoothed copies of a difference to the odds of a change, and to a factor
-    for each copy. The sum of the copies by those factors is the estimate of the change.
+    """Maps the powers of smoothed copies of a difference to the odds of a change, and to factors.
 
-    A batch is (window, 2, inline, crossline, sample): the difference and the base where nothing
-    has changed, zero where dead. Generated changes are added to it, and must be found again. A
-    batch may also be the rows that `ChangeDataModule` has made in that way.
+    The sum of the copies by those factors is the estimate of the change.
+
+    A batch is (window, 2, inline, crossline, sample): the difference and the base where nothing has
+    changed, zero where dead. Generated changes are added to it, and must be found again. A batch
+    may also be the rows that `ChangeDataModule` has made in that way.
 
     Args:
         period: The dominant period, in samples.
@@ -52,10 +59,12 @@ class ChangeNetwork(ChangeEstimator):
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
         layers = [nn.Linear(size, width) for size in (self.bank.features, width, width)]
-        self.layers = nn.Sequential(*(own for layer in layers for own in (layer, nn.SiLU())), last)
+        self.layers = nn.Sequential(
+            *(module for layer in layers for module in (layer, nn.SiLU())), last
+        )
 
     def forward(self, features: Tensor) -> Tensor:
-        """(..., feature) to (..., 1 + part): the logarithm of the odds, and then the factors."""
+        """Maps (..., feature) `features` to the logarithm of the odds, and then the factors."""
         outputs = self.layers(features).float()
         # Where nothing has changed the factors vanish, so that quiet stays quiet.
         opening = torch.sigmoid(outputs[..., :1] + 1)

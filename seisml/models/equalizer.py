@@ -13,10 +13,16 @@ Loss = Literal["mse", "nrms"]
 
 
 def misfit(predicted: Tensor, target: Tensor, mask: Tensor, kind: Loss) -> Tensor:
-    """The loss along the last axis, over the samples where `mask` is 1.
+    """Returns the loss of each trace, as (...).
 
-    "mse" is least where the prediction is shrunk by the share of noise. "nrms", the square of
-    the NRMS as a fraction, is least where it is as loud as the target.
+    "mse" is least where the prediction is shrunk by the share of noise. "nrms", the square of the
+    NRMS as a fraction, is least where it is as loud as the target.
+
+    Args:
+        predicted: (..., sample).
+        target: Of the same shape.
+        mask: Of the same shape, 1 at the samples that count.
+        kind: "mse" or "nrms".
     """
     return _from_powers(_powers(predicted, target, mask), kind)
 
@@ -55,7 +61,7 @@ class Equalizer(WindowModel):
 
     @property
     def reach(self) -> tuple[int, int]:
-        """How many earlier and later samples an output sample depends on."""
+        """The numbers of earlier and of later samples on which an output sample depends."""
         raise NotImplementedError
 
     @property
@@ -81,12 +87,13 @@ class Equalizer(WindowModel):
         return _powers(*(part.flatten() for part in (self(windows[:, :count]), target, mask)))
 
     def predict_step(self, batch: Tensor) -> Tensor:
-        """(window, sample). A target and a mask may follow the inputs, and are not used."""
+        """Returns the matched (window, sample). A target and a mask in the `batch` are not used."""
         windows = batch.flatten(2)
         matched: Tensor = self(windows[:, : self._input_count(windows)])
         return matched
 
     def batch_loss(self, batch: Tensor) -> Tensor:
+        """Returns the loss of a whole `batch`."""
         return _from_powers(self._batch_powers(batch), self.loss)
 
     def training_step(self, batch: Tensor, _index: int) -> Tensor:

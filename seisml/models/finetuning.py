@@ -10,10 +10,16 @@ Weights = dict[str, Tensor]
 
 
 def apply_each(model: Equalizer, weights: Weights, traces: Tensor) -> Tensor:
-    """(trace, channel, sample) to (trace, sample), each trace through its own weights."""
+    """Puts each trace through a network with its own weights, and returns (trace, sample).
 
-    def one(own: Weights, trace: Tensor) -> Tensor:
-        output: Tensor = functional_call(model, own, (trace[None],))
+    Args:
+        model: The network whose layers are used.
+        weights: From `fine_tune`.
+        traces: (trace, channel, sample).
+    """
+
+    def one(trace_weights: Weights, trace: Tensor) -> Tensor:
+        output: Tensor = functional_call(model, trace_weights, (trace[None],))
         return output[0]
 
     outputs: Tensor = vmap(one)(weights, traces)
@@ -23,14 +29,18 @@ def apply_each(model: Equalizer, weights: Weights, traces: Tensor) -> Tensor:
 def fine_tune(
     model: Equalizer, traces: Tensor, targets: Tensor, masks: Tensor, steps: int, rate: float
 ) -> Weights:
-    """The weights, with a first axis of traces, after `steps` of Adam from those of `model`.
+    """Trains a copy of a network for each trace, and returns weights with a first axis of traces.
 
-    The loss is a sum over traces, and Adam treats each weight alone, so each trace gets what a
-    loop over single traces would give it. `model` is not changed.
+    The loss is a sum over traces, and Adam treats each weight alone, so each trace gets what a loop
+    over single traces would give it. `model` is not changed.
 
     Args:
+        model: The network whose layers are used.
         traces: (trace, channel, sample).
-        targets: (trace, sample), fitted where `masks` is 1.
+        targets: (trace, sample).
+        masks: Of the same shape, 1 at the samples to fit.
+        steps: The steps of Adam, from the weights of `model`.
+        rate: Adam's step size.
     """
     weights = {
         name: value.detach().expand(len(traces), *value.shape).clone().requires_grad_()

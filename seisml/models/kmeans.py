@@ -10,6 +10,8 @@ from seisml.models.prototypes import seed_prototypes
 from seisml.models.waveform_classes import WaveformClasses, thinned
 
 _STARTS = 3
+"""The k-means++ starts that are tried. A few suffice, since stranded classes are moved afterwards.
+"""
 
 
 class KMeans(WaveformClasses):

@@ -9,7 +9,8 @@ from seisml.models.chunks import in_chunks
 from seisml.models.sum_fitted import SumFitted
 
 _NOISE_FLOOR = 0.003
-"""A share of the survey's mean square. Band-limited noise alone has a singular covariance."""
+"""White noise that is added, as a share of the survey's mean square: 25 dB down. Band-limited noise
+alone has a singular covariance. Chosen by hand."""
 
 
 class ModelledClasses(SumFitted):
@@ -18,6 +19,11 @@ class ModelledClasses(SumFitted):
     The examples fix each class's mean and scatter. What they cannot know is learned from the
     survey, by expectation-maximisation: the noise that all classes share, how common each is, and
     the gain between the models' amplitudes and the survey's.
+
+    Args:
+        samples: The length of a waveform.
+        classes: How many there are.
+        fits_gain: Whether the gain is learned, or else stays at one.
     """
 
     label = "modelled"
@@ -38,14 +44,17 @@ class ModelledClasses(SumFitted):
         self.register_buffer("gain", torch.tensor(1.0))
 
     def describe(self, examples: Tensor, labels: Tensor) -> None:
-        """From (example, sample) and each one's class number."""
+        """Sets each class's mean and scatter from (example, sample) `examples` and `labels`."""
         for k in range(len(self.means)):
-            own = examples[labels == k]
-            self.means[k] = own.mean(dim=0)
-            self.scatter[k] = (own - self.means[k]).T @ (own - self.means[k]) / max(len(own) - 1, 1)
+            members = examples[labels == k]
+            self.means[k] = members.mean(dim=0)
+            self.scatter[k] = (
+                (members - self.means[k]).T @ (members - self.means[k]) / max(len(members) - 1, 1)
+            )
 
     @staticmethod
     def mean_traces(objects: Tensor) -> Tensor:
+        """Returns the mean trace of each of the `objects`, as (object, sample)."""
         return objects.flatten(1, -2).mean(dim=1)
 
     def _covariances(self) -> Tensor:
@@ -64,7 +73,7 @@ class ModelledClasses(SumFitted):
         return (self.shares.log() - volumes - squares.T / 2).float()
 
     def forward(self, objects: Tensor) -> Tensor:
-        """(object, class) probabilities."""
+        """Returns the (object, class) probabilities of `objects`."""
         return in_chunks(lambda part: self._log_joint(part).softmax(dim=1), objects)
 
     def predict_step(self, batch: Tensor) -> Tensor:
@@ -78,7 +87,7 @@ class ModelledClasses(SumFitted):
         self.noise.copy_(residuals.T @ residuals / len(x))
 
     def sums(self, objects: Tensor) -> tuple[Tensor, Tensor]:
-        """For each class, the weighted outer products of (1, mean trace)."""
+        """Returns each class's weighted moments of the mean traces of `objects`, and their loss."""
         joint = self._log_joint(objects)
         x = torch.nn.functional.pad(self.mean_traces(objects), (1, 0), value=1).double()
         moments = torch.stack([(x * weights[:, None]).T @ x for weights in joint.softmax(dim=1).T])

@@ -14,11 +14,25 @@ from seisml.ops.resemblance import MEASURES
 from seisml.ops.stacking import total
 
 _NOISE_FLOOR = 1e-3
-"""A share of the layer's mean square. Band-limited noise alone has a singular covariance."""
+"""White noise that is added, as a share of the layer's mean square: 30 dB down. Band-limited noise
+alone has a singular covariance. Chosen by hand."""
 _LEAST_EVIDENCE = -12.0
-"""So that its neighbours can outvote one bad trace."""
-_STRONGEST, _STRENGTHS, _SHARED_NOISE, _SHARP_EDGES = 2.0, 11, 0.9, (3.0, 6.0)
-_STARTING_MEMBERS, _CHANCE_LIKELIHOOD = 5.0, 4.0
+"""The least logarithm of a class's likelihood over the best one's. Eight neighbours at the
+strongest prior add 16, and so can outvote one bad trace."""
+_STRONGEST, _STRENGTHS = 2.0, 11
+"""The strongest prior that is tried, as the logarithm that one neighbour's vote adds, and the
+number of even steps up to it. The data choose among them."""
+_SHARED_NOISE = 0.9
+"""The share of their votes that neighbours lose if they have the very same noise. Chosen by hand.
+"""
+_SHARP_EDGES = (3.0, 6.0)
+"""Between these ratios of the squared step across an edge to that within a class, edges come to
+count as sharp. Chosen by hand."""
+_STARTING_MEMBERS = 5.0
+"""A class's earlier mean counts as this many members, which holds a rare class in place."""
+_CHANCE_LIKELIHOOD = 4.0
+"""The weakest prior within this logarithm of the best likelihood is taken. Chance gives one free
+value more than that about once in 200 times."""
 
 
 class NeighbourClasses(SumFitted):
@@ -70,7 +84,7 @@ class NeighbourClasses(SumFitted):
         self.register_buffer("steps", torch.full((2,), 1e6))  # within a class, and across its edge
 
     def features(self, waveforms: Tensor) -> Tensor:
-        """(..., channel, sample) to (..., feature)."""
+        """Maps (..., channel, sample) `waveforms` to the (..., feature) that are compared."""
         if self._measure == "spectrum":
             waveforms = MEASURES["spectrum"].features(waveforms)
         x = waveforms.flatten(-2)
@@ -79,32 +93,41 @@ class NeighbourClasses(SumFitted):
         return x
 
     def describe(self, waveforms: Tensor, labels: Tensor) -> None:
-        """Sets the classes to the means of (example, channel, sample), by their numbers."""
+        """Sets the classes to the means of some examples.
+
+        Args:
+            waveforms: (example, channel, sample).
+            labels: (example,), their class numbers.
+        """
         members = torch.nn.functional.one_hot(labels, len(self.means)).T.float()
         self.means.copy_(ratio(members @ self.features(waveforms), members.sum(1, keepdim=True)))
 
     def start(self, patches: Tensor) -> None:
-        """Without `describe`, the classes start evenly along the waveforms' widest axis."""
+        """Sets the first covariance from `patches`, and the classes too unless `describe` has.
+
+        They then start evenly along the waveforms' widest axis.
+        """
         x, live = self._traces(patches)
         x = x[live[..., 0] > 0]
         if not self.means.any():
             centred = x - x.mean(dim=0)
             order = (centred @ torch.linalg.eigh(centred.T @ centred)[1][:, -1]).argsort()
             parts = x[order].tensor_split(len(self.means))
-            self.means.copy_(torch.stack([own.sum(dim=0) / max(len(own), 1) for own in parts]))
+            self.means.copy_(torch.stack([part.sum(dim=0) / max(len(part), 1) for part in parts]))
         residuals = x - self.means[torch.cdist(x, self.means).argmin(dim=1)]
         # The first covariance is round, since single traces are still a poor guide to their class.
         self._whiten(residuals.square().mean() * torch.eye(x.shape[1], device=x.device), len(x))
 
     @property
     def spreading(self) -> int:
-        """The steps by which the evidence is averaged."""
+        """The number of steps by which the evidence is averaged."""
         (within, across), (low, high) = self.steps.tolist(), _SHARP_EDGES
         sharp = min(max((across / max(within, 1e-12) - low) / (high - low), 0), 1)
         return round(potts.MOST_SPREADING * sharp * float(self.continuity) ** 2)
 
     @property
     def halo(self) -> int:
+        """The traces each way on which a trace's class depends."""
         return potts.MEAN_FIELD_STEPS + self.spreading
 
     def tile_needs(self, channels: int, samples: int) -> TileNeeds:
@@ -113,12 +136,12 @@ class NeighbourClasses(SumFitted):
         return TileNeeds(self.halo, 5 * size + 9 * classes + 24)
 
     def forward(self, patches: Tensor) -> Tensor:
-        """(patch, inline, crossline, class) probabilities, and zero where dead."""
+        """Maps `patches` to (patch, inline, crossline, class) probabilities, zero where dead."""
         x, live = self._traces(patches)
         return self._solved(self._places(x), live)[0]
 
     def predict_step(self, batch: Tensor) -> Tensor:
-        """The number, from 0, of the class at the centre of each patch."""
+        """Returns the number, from 0, of the class at the centre of each patch of `batch`."""
         probabilities: Tensor = self(batch)
         return probabilities[:, batch.shape[2] // 2, batch.shape[3] // 2].argmax(dim=-1)
 
@@ -145,9 +168,11 @@ class NeighbourClasses(SumFitted):
         return probabilities * live, votes, ties
 
     def sums(self, patches: Tensor) -> tuple[Tensor, Tensor]:
-        """In a row: the moments of (probabilities, features), the likelihood of each strength,
-        what the pairs of neighbours show, and how often single traces favour each class. The loss
-        is that of each trace, given the others."""
+        """Returns what `patches` add to the epoch's sums, and the loss of a trace given the others.
+
+        The sums are, in a row: the moments of (probabilities, features), the likelihood of each
+        strength, what the pairs of neighbours show, and how often single traces favour each class.
+        """
         x, live = self._traces(patches)
         places = self._places(x)
         (q, votes, ties), evidence = self._solved(places, live), self._evidence(places)
@@ -164,12 +189,12 @@ class NeighbourClasses(SumFitted):
             apart = live * present - same
             shared, power = potts.summed(noise * other_noise), potts.summed(noise.square())
             terms = step * same, step * apart, same, apart, shared * same, power * same
-            pairs.append(torch.stack([own.sum() for own in terms]))
+            pairs.append(torch.stack([term.sum() for term in terms]))
         # The neighbours' own verdicts, since their final ones have been swayed by this trace.
         verdicts = evidence.softmax(dim=-1) * live
         others = potts.neighbours(verdicts - live * self.shares)
         unswayed = total(others) * (8 / len(others))
-        tried = torch.stack([likelihood(own * unswayed) for own in self._strengths])
+        tried = torch.stack([likelihood(strength * unswayed) for strength in self._strengths])
         volume = self.whitening.diagonal().log().sum() - x.shape[-1] * math.log(math.tau) / 2
         squares = (x @ self.whitening).square().double().sum() / 2
         loss = (squares - likelihood(self.strength * votes)) / live.sum().clamp(min=1) - volume

@@ -6,7 +6,11 @@ import numpy as np
 
 
 def short_path(distances: list[list[float]]) -> list[int]:
-    """An order of the classes that reversing no stretch of it can shorten."""
+    """Returns an order of the classes that reversing no stretch of it can shorten.
+
+    Args:
+        distances: (class, class).
+    """
     order = list(range(len(distances)))
 
     def gap(a: int, b: int) -> float:
@@ -22,7 +26,12 @@ def short_path(distances: list[list[float]]) -> list[int]:
 
 
 def smooth_sheet(distances: list[list[float]], rows: int) -> list[int]:
-    """The classes row by row, such that swapping no two makes neighbours more alike."""
+    """Returns the classes row by row, such that swapping no two makes neighbours more alike.
+
+    Args:
+        distances: (class, class).
+        rows: The rows of the sheet.
+    """
     between, order = np.array(distances), np.arange(len(distances)).reshape(rows, -1)
 
     def roughness() -> float:

@@ -10,14 +10,27 @@ from seisml.models.chunks import in_chunks
 
 
 def squared_distances(vectors: Tensor, prototypes: Tensor) -> Tensor:
-    """(vector, prototype). Centring first keeps the matrix product accurate in float32."""
+    """Returns the squared Euclidean distances, as (vector, prototype).
+
+    Centring first keeps the matrix product accurate in float32.
+
+    Args:
+        vectors: (vector, feature).
+        prototypes: (prototype, feature).
+    """
     centre = prototypes.detach().mean(dim=0)
     x, c = vectors - centre, prototypes - centre
     return (x.square().sum(dim=1, keepdim=True) + c.square().sum(dim=1) - 2 * x @ c.T).clamp(min=0)
 
 
 def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tensor:
-    """The row number of each vector's nearest prototype; `chunked` as by `in_chunks`."""
+    """Returns the row number of each vector's nearest prototype.
+
+    Args:
+        vectors: (vector, feature).
+        prototypes: (prototype, feature).
+        chunked: Whether to search by `in_chunks`, so that no result depends on the other rows.
+    """
     centre = prototypes.detach().mean(dim=0)
     c = prototypes.detach() - centre
     offsets, weights = (c * (c + 2 * centre)).sum(dim=1), (-2 * c).T.contiguous()
@@ -31,17 +44,29 @@ def nearest(vectors: Tensor, prototypes: Tensor, chunked: bool = False) -> Tenso
 def revive(
     prototypes: Tensor, vectors: Tensor, distances: Callable[[Tensor, Tensor], Tensor]
 ) -> None:
-    """Moves each prototype that is nearest to none of `vectors` onto the one that fits worst."""
+    """Moves each prototype that is nearest to no vector onto the vector that fits worst.
+
+    Args:
+        prototypes: (prototype, feature).
+        vectors: (vector, feature).
+        distances: Gives the (vector, prototype) distances.
+    """
     for _ in prototypes:
-        misfit, own = distances(vectors, prototypes).min(dim=1)
-        members = torch.bincount(own, minlength=len(prototypes))
+        misfit, classes = distances(vectors, prototypes).min(dim=1)
+        members = torch.bincount(classes, minlength=len(prototypes))
         if members.all():
             return
         prototypes[members.argmin()] = vectors[misfit.argmax()]
 
 
 def seed_prototypes(vectors: Tensor, count: int, generator: torch.Generator) -> Tensor:
-    """Greedy k-means++: each new prototype is the best of a few, drawn by squared distance."""
+    """Draws first prototypes by greedy k-means++: each is the best of a few distant vectors.
+
+    Args:
+        vectors: (vector, feature).
+        count: How many to draw.
+        generator: Gives the random numbers.
+    """
     trials = 2 + int(math.log(count))
 
     def draw(weights: Tensor) -> Tensor:

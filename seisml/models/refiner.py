@@ -29,13 +29,16 @@ from seisml.ops.stacking import total
 from seisml.ops.trials import Flow, trial_rows
 
 _CELLS_OF_A_TRIAL = 2048
+"""The cells that are taken from one trial of a plain batch of windows. It bounds memory."""
 _WARM_STEPS = 8
+"""The steps over which the learning rate rises, so that Adam's first ones spare the shipped
+weights."""
 _CHUNK_CELLS = 1024
 """The cells that go through the network at once. Their activations fit a CPU's cache."""
 
 
 def shipped_network() -> StackNetwork:
-    """With the weights that `configs/pretraining/stack.yaml` trains on generated surveys."""
+    """Returns the network that `configs/pretraining/stack.yaml` trains on generated surveys."""
     with torch.random.fork_rng(devices=[]):
         network = StackNetwork()
     with files("seisml.models").joinpath("weights/stack.pt").open("rb") as file:
@@ -44,7 +47,12 @@ def shipped_network() -> StackNetwork:
 
 
 def cell_loss(network: torch.nn.Module, rows: Tensor) -> Tensor:
-    """The change in the weighted squared error of `packed` rows: negative if the network helps."""
+    """Returns the mean change in the weighted squared error: negative if the network helps.
+
+    Args:
+        network: Maps `Cells` to what is added in each.
+        rows: From `cells.packed`.
+    """
     cells, error, weight = unpacked(rows.float())
     change = network(cells)
     loss: Tensor = (change * (change - 2 * error) * weight).mean()
@@ -96,7 +104,7 @@ class Refiner(WindowModel):
         return -(-samples // coarsening(self.flow.period))
 
     def steering_needs(self, channels: int, samples: int) -> TileNeeds:
-        """Returns the halo and memory of `steered_residuals`, as `tile_needs` does."""
+        """Returns the halo and memory of `steered_residuals`, for `channels` of `samples`."""
         floats = (2 * channels + 3) * samples + 13 * self.coarse_samples(samples)
         return TileNeeds(STEERING_HALO, floats, SIDE)
 
@@ -120,9 +128,10 @@ class Refiner(WindowModel):
         within: Region | None = None,
         steered: SteeredResiduals | None = None,
     ) -> Tensor:
-        """What to add to `classical.filtered`: (inline, crossline, sample), and zero where dead.
+        """Returns what to add to a classical estimate, as (inline, crossline, sample).
 
         Args:
+            classical: The estimate, with its halo.
             within: Only these traces, which start on even numbers, are worked out and returned.
             steered: The result of `steered_residuals` for all traces, if it is known.
         """
@@ -133,7 +142,7 @@ class Refiner(WindowModel):
         description = CellPowers(
             coarse, steered or steered_residuals(coarse, self.flow.period / factor)
         )
-        rows, columns = (slice(own.start // SIDE, -(-own.stop // SIDE)) for own in within)
+        rows, columns = (slice(lines.start // SIDE, -(-lines.stop // SIDE)) for lines in within)
         slabs = [
             in_samples(
                 self._changes(description.cells(slab, columns)),
@@ -152,12 +161,15 @@ class Refiner(WindowModel):
         return in_chunks(lambda *chunk: self.network(Cells(*chunk)), *cells, size=size)
 
     def forward(self, windows: Tensor) -> Tensor:
-        """(window, stack, inline, crossline, sample) to (window, inline, crossline, sample)."""
+        """Maps (window, stack, inline, crossline, sample) `windows` to one estimate for each."""
         with torch.no_grad(), torch.autocast(windows.device.type, enabled=False):
-            estimates = [self.flow.classical(own.float().contiguous()) for own in windows]
-        return torch.stack([own.filtered + self.correction(own) for own in estimates])
+            estimates = [self.flow.classical(window.float().contiguous()) for window in windows]
+        return torch.stack(
+            [estimate.filtered + self.correction(estimate) for estimate in estimates]
+        )
 
     def loss(self, batch: Tensor) -> Tensor:
+        """Returns the loss of a `batch` of windows or of rows."""
         if batch.ndim > 2:
             with torch.no_grad(), torch.autocast(batch.device.type, enabled=False):
                 batch = trial_rows(self.flow, batch.float(), _CELLS_OF_A_TRIAL)

@@ -57,7 +57,7 @@ class SegmentMLP(WindowModel):
 
     @torch.no_grad()
     def follow(self, quantizer: VectorQuantizer) -> None:
-        """Takes the quantizer's segments as the target, and its soft memberships as the start."""
+        """Takes the segments of `quantizer` as the target, and its memberships as the start."""
         self.centres.copy_(quantizer.codebook)
         self.width.copy_(quantizer.temperature)
         centres = self._standardised(self.centres)
@@ -67,7 +67,7 @@ class SegmentMLP(WindowModel):
             parameter.zero_()
 
     def start(self, windows: Tensor) -> None:
-        """Unless it was told to `follow` a quantizer, it follows one that is only seeded."""
+        """Follows a quantizer that is only seeded from `windows`, unless it follows one already."""
         if not self.centres.any():
             classes, features = self.centres.shape
             quantizer = VectorQuantizer(features, classes, seed=self.hparams["seed"]).to(
@@ -86,11 +86,11 @@ class SegmentMLP(WindowModel):
         return logits
 
     def forward(self, vectors: Tensor) -> Tensor:
-        """(vector, feature) to (vector, class) probabilities."""
+        """Maps (vector, feature) `vectors` to (vector, class) probabilities."""
         return self._logits(vectors).softmax(dim=1)
 
     def loss(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss, and the share of vectors whose likeliest segment is their own."""
+        """Returns the loss of `vectors`, and the share whose segment is the quantizer's."""
         logits, segments = self._logits(vectors), nearest(vectors, self.centres)
         blend_error = (logits.softmax(dim=1) @ self.centres - vectors).square().sum(dim=1).mean()
         loss = (

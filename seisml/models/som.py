@@ -9,7 +9,9 @@ from seisml.models.ordering import short_path, smooth_sheet
 from seisml.models.waveform_classes import WaveformClasses, thinned
 
 ORDERING_EPOCHS = 12
+"""The default number of epochs over which the neighbourhood shrinks. Chosen by hand."""
 _LAST_RADIUS = 0.3
+"""The neighbourhood's last width, in classes. A neighbour's members then count for 0.4%."""
 
 
 class SelfOrganizingMap(WaveformClasses):

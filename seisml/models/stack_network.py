@@ -8,6 +8,8 @@ from seisml.ops.cells import BANDS, OWN_FEATURES, PARTS, SHARED_FEATURES, Cells
 from seisml.ops.stacking import total
 
 _LARGEST_LOGIT = 4.0
+"""The largest natural logarithm by which a stack's weight is changed. Stored networks were trained
+with it."""
 
 
 class _Residual(nn.Module):
@@ -21,24 +23,32 @@ class _Residual(nn.Module):
 
 
 class _Exchange(nn.Module):
-    """Each stack hears the shared stream and the mean of all by weight, and is then heard itself.
-    So any number of stacks may come in any order, and a dead one has no say."""
+    """Updates each stack's features from the shared ones, and pools them back by weight.
+
+    So any number of stacks may come in any order, and a dead one has no say. The layers' names are
+    keys of stored weights: `told` leads to each stack, `own` works on it, and `heard` leads back.
+    """
 
     def __init__(self, width: int, own_width: int) -> None:
         super().__init__()
         self.told, self.own = nn.Linear(width + own_width, own_width), _Residual(own_width)
         self.heard, self.shared = nn.Linear(own_width, width, bias=False), _Residual(width)
 
-    def forward(self, shared: Tensor, own: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
-        own = self.own(own + self.told(torch.cat([shared, total(own * shares)], dim=-1)))
-        return self.shared(shared + self.heard(total(own * shares))), own
+    def forward(self, shared: Tensor, each: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        each = self.own(each + self.told(torch.cat([shared, total(each * shares)], dim=-1)))
+        return self.shared(shared + self.heard(total(each * shares))), each
 
 
 class StackNetwork(nn.Module):
-    """From `Cells` to what is added to the classical stack in each, as (cell, 8).
+    """Maps `Cells` to what is added to the classical stack in each, as (cell, 8).
 
-    The change is `sum_p g_p part_p + sum_b (1 + h_b) sum_k (v_kb - w_k) band_kb`, where `w` are
-    the classical weights, and the network gives the factors `g` and `h` and the new weights `v`.
+    The change is `sum_p g_p part_p + sum_b (1 + h_b) sum_k (v_kb - w_k) band_kb`, where `w` are the
+    classical weights, and the network gives the factors `g` and `h` and the new weights `v`.
+
+    Args:
+        width: The features of the shared stream.
+        own_width: The features of each stack's stream.
+        depth: How many times the streams exchange features.
     """
 
     def __init__(self, width: int = 64, own_width: int = 32, depth: int = 3) -> None:
@@ -53,11 +63,11 @@ class StackNetwork(nn.Module):
 
     def forward(self, cells: Cells) -> Tensor:
         shares = cells.shares.T[..., None]
-        shared, own = self.shared_in(cells.shared), self.own_in(cells.own.transpose(0, 1))
+        shared, each = self.shared_in(cells.shared), self.own_in(cells.own.transpose(0, 1))
         for exchange in self.exchanges:
-            shared, own = exchange(shared, own, shares)
+            shared, each = exchange(shared, each, shares)
         gains, trusts = self.shared_out(shared).float().split([PARTS, BANDS], dim=-1)
-        weights = shares * (_LARGEST_LOGIT * torch.tanh(self.own_out(own).float() / 2)).exp()
+        weights = shares * (_LARGEST_LOGIT * torch.tanh(self.own_out(each).float() / 2)).exp()
         changes = (weights * (total(shares) / total(weights).clamp(min=1e-9)) - shares) * (
             1 + trusts
         )

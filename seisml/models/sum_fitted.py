@@ -8,7 +8,10 @@ from seisml.models.window_model import WindowModel
 
 
 class SumFitted(WindowModel):
-    """A batch is (object, channel, inline, crossline, sample)."""
+    """A model that adds up sums over an epoch, and is then refitted from them.
+
+    A batch is (object, channel, inline, crossline, sample).
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -16,13 +19,15 @@ class SumFitted(WindowModel):
         self._sums: Tensor | None = None
 
     def sums(self, objects: Tensor) -> tuple[Tensor, Tensor]:
-        """What `objects` add to the epoch's sums, and their mean loss."""
+        """Returns what `objects` add to the epoch's sums, and their mean loss."""
         raise NotImplementedError
 
     def refit(self, sums: Tensor) -> None:
+        """Sets the model from the `sums` of a whole epoch."""
         raise NotImplementedError
 
     def loss(self, objects: Tensor) -> Tensor:
+        """Returns the mean loss of `objects`."""
         return self.sums(objects)[1]
 
     def on_train_epoch_start(self) -> None:

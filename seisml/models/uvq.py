@@ -10,7 +10,9 @@ from seisml.models.prototypes import nearest, revive, seed_prototypes, squared_d
 from seisml.models.window_model import WindowModel
 
 _STARTS = 3
+"""The k-means++ starts that are tried. A few suffice, since empty classes are moved afterwards."""
 _SEEDING_VECTORS = 10_000
+"""The vectors on which the starts are compared: about a thousand for each of ten classes."""
 
 
 class VectorQuantizer(WindowModel):
@@ -46,15 +48,15 @@ class VectorQuantizer(WindowModel):
         self.register_buffer("spread", torch.tensor(1.0))
 
     def memberships(self, vectors: Tensor) -> Tensor:
-        """(vector, class): a softmax of the distances, about as wide as a class."""
+        """Returns the (vector, class) softmax of the distances of `vectors`, as wide as a class."""
         return torch.softmax(-squared_distances(vectors, self.codebook) / self.temperature, dim=1)
 
     def segments(self, vectors: Tensor) -> Tensor:
-        """The number, from 0, of each vector's nearest centre."""
+        """Returns the number, from 0, of the centre nearest to each row of `vectors`."""
         return nearest(vectors, self.codebook)
 
     def forward(self, vectors: Tensor) -> Tensor:
-        """Each vector's nearest centre.
+        """Returns the nearest centre to each of (vector, feature) `vectors`.
 
         The choice is hard, but its gradient is that of the soft memberships, so gradients reach
         both the codebook and the input.
@@ -63,7 +65,7 @@ class VectorQuantizer(WindowModel):
         return self.codebook[self.segments(vectors)] + (soft - soft.detach()) @ self.codebook
 
     def misfit(self, vectors: Tensor) -> Tensor:
-        """The squared distance of each vector from its centre, as a share of the variance."""
+        """Returns the squared distance of `vectors` from their centres, over the variance."""
         # A one-hot product, as the gradient of an indexing adds up in no fixed order.
         with torch.autocast("cuda" if vectors.is_cuda else "cpu", enabled=False):
             chosen = nn.functional.one_hot(nearest(vectors, self.codebook), len(self.codebook))

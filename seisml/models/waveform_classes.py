@@ -11,7 +11,11 @@ from seisml.models.sum_fitted import SumFitted
 from seisml.ops.resemblance import MEASURES, similarity
 
 STARTING_OBJECTS = 3000
-_SETTLING_STEPS, _CLEAR_GAIN = 6, 0.01
+"""About the most objects from which a model starts: a hundred or more for each class."""
+_SETTLING_STEPS = 6
+"""The steps of Lloyd's algorithm by which a start or a move is tried. Chosen by hand."""
+_CLEAR_GAIN = 0.01
+"""The share of the loss that moving a class must gain. Less is within what further steps give."""
 
 
 class WaveformClasses(SumFitted):
@@ -40,32 +44,33 @@ class WaveformClasses(SumFitted):
         self.register_buffer("prototypes", self.features(self.typical).clone())
 
     def start(self, objects: Tensor) -> None:
-        """Sets the first prototypes. Unless a subclass knows better, they are k-means++ seeds."""
+        """Sets the first prototypes to k-means++ seeds among `objects`."""
         vectors, generator = self.features(thinned(objects)).flatten(1), torch.Generator()
         seeds = seed_prototypes(vectors, len(self.prototypes), generator.manual_seed(0))
         self.prototypes.copy_(seeds.view_as(self.prototypes))
 
     def features(self, objects: Tensor) -> Tensor:
+        """Returns what the measure compares of `objects`, as (object, trace, sample)."""
         return self.measure.features(objects.flatten(1, -2))
 
     def distances(self, objects: Tensor) -> Tensor:
-        """(object, class)"""
+        """Returns the (object, class) distances of `objects`, from 0 to about 1."""
         return in_chunks(
             lambda x: self.measure.distances(self.features(x), self.prototypes), objects
         )
 
     def forward(self, objects: Tensor) -> Tensor:
-        """(object, class) similarities, from 0 to 1."""
+        """Returns the (object, class) similarities of `objects`, from 0 to 1."""
         return similarity(self.distances(objects))
 
     def classify(self, objects: Tensor) -> Tensor:
-        """The number, from 0, of each object's class."""
+        """Returns the number, from 0, of the class of each of the `objects`."""
         if self._measure_name == "l2":
             return nearest(objects.flatten(1), self.prototypes.flatten(1), chunked=True)
         return self.distances(objects).argmin(dim=1)
 
     def cross_distances(self) -> Tensor:
-        """(class, class)"""
+        """Returns the distances between the prototypes, as (class, class)."""
         distances = self.measure.distances(self.prototypes, self.prototypes)
         return ((distances + distances.T) / 2).fill_diagonal_(0)
 
@@ -74,13 +79,13 @@ class WaveformClasses(SumFitted):
 
     def sums(self, objects: Tensor) -> tuple[Tensor, Tensor]:
         x = self.features(objects)
-        misfit, own = self.measure.distances(x, self.prototypes).min(dim=1)
-        return self._class_sums(x, own), misfit.mean()
+        misfit, classes = self.measure.distances(x, self.prototypes).min(dim=1)
+        return self._class_sums(x, classes), misfit.mean()
 
-    def _class_sums(self, x: Tensor, own: Tensor) -> Tensor:
+    def _class_sums(self, x: Tensor, classes: Tensor) -> Tensor:
         """A row a class: its count, then its terms."""
-        members = torch.nn.functional.one_hot(own, len(self.prototypes)).T.float()
-        terms = self.measure.terms(x, self.prototypes, own).flatten(1)
+        members = torch.nn.functional.one_hot(classes, len(self.prototypes)).T.float()
+        terms = self.measure.terms(x, self.prototypes, classes).flatten(1)
         return torch.cat([members.sum(dim=1, keepdim=True), members @ terms], dim=1)
 
     def refit(self, sums: Tensor) -> None:
@@ -100,7 +105,7 @@ class WaveformClasses(SumFitted):
         revive(self.prototypes, self.features(objects), self.measure.distances)
 
     def settle(self, objects: Tensor) -> float:
-        """A few steps of Lloyd's algorithm; returns the loss."""
+        """Takes a few steps of Lloyd's algorithm on `objects`, and returns the loss."""
         for _ in range(_SETTLING_STEPS):
             self._fit_to_members(self.sums(objects)[0])
         return float(self.loss(objects))
@@ -108,8 +113,13 @@ class WaveformClasses(SumFitted):
     def relocate(self, objects: Tensor) -> bool:
         """Spends the least useful class on splitting a badly fitted one, while that clearly helps.
 
-        Refitting alone never frees a class that shares a cluster while another spans two. Returns
-        whether any moved.
+        Refitting alone never frees a class that shares a cluster while another spans two.
+
+        Args:
+            objects: Those on which each move is tried.
+
+        Returns:
+            Whether any class moved.
         """
         x, best, moved = self.features(objects), self.settle(objects), False
         for _ in self.prototypes[1:]:
@@ -131,13 +141,14 @@ class WaveformClasses(SumFitted):
         return moved
 
     def anchor(self, examples: Tensor, labels: Tensor) -> None:
-        """Fixes the classes on labelled examples, such as the sub-cubes at wells."""
+        """Fixes the classes on `examples`, such as the sub-cubes at wells, by their `labels`."""
         x = self.features(examples)
         for _ in range(30):  # medians converge by reweighting
             self._fit_to_members(self._class_sums(x, labels))
         self.describe(examples)
 
     def describe(self, objects: Tensor) -> None:
+        """Sets `typical`, which under the spectrum measure is chosen among `objects`."""
         if self._measure_name == "spectrum":
             self.typical.copy_(objects[self.distances(objects).argmin(dim=0)])
         else:
@@ -162,5 +173,5 @@ def _halves(members: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def thinned(objects: Tensor) -> Tensor:
-    """Enough of `objects` to start from."""
+    """Returns enough of `objects` to start from, evenly spread through them."""
     return objects[:: max(1, len(objects) // STARTING_OBJECTS)].contiguous()

@@ -73,7 +73,7 @@ class WindowMLP(Equalizer):
 
     @torch.no_grad()
     def anneal(self, batch: Tensor, trials: int) -> None:
-        """Moves the weights to the best that annealing finds for `batch`."""
+        """Moves the weights to the best that so many `trials` of annealing find for `batch`."""
 
         def cost(weights: Tensor) -> float:
             vector_to_parameters(weights, self.parameters())

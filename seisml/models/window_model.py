@@ -17,7 +17,9 @@ _UNFINISHED = "state_dict_before_finish"
 
 
 class WindowModel(LightningModule):
-    """A batch is (window, channel, inline, crossline, sample), or a list that starts with one.
+    """The base of every model. A batch is (window, channel, inline, crossline, sample).
+
+    It may also be a list that starts with one.
 
     A subclass may `start` from a sample of the training windows, and `finish` on it, as by sorting
     its classes. A checkpoint holds the finished model, and resumes from the unfinished one.
@@ -32,8 +34,13 @@ class WindowModel(LightningModule):
         self._is_fitting = False
 
     def log_loss(self, kind: str, loss: Tensor, windows: int) -> None:
-        """Logs an epoch's mean "train" or "val" loss as `<label>/val_loss`. Callbacks also find
-        it as plain `val_loss`."""
+        """Logs the epoch's mean loss as `<label>/<kind>_loss`, and for callbacks as `<kind>_loss`.
+
+        Args:
+            kind: "train" or "val".
+            loss: That of one batch.
+            windows: The size of the batch.
+        """
         options: Any = {"on_step": False, "on_epoch": True, "batch_size": windows}
         self.log(f"{self.label}/{kind}_loss", loss, **options)
         self.log(f"{kind}_loss", loss, logger=False, **options)
@@ -50,20 +57,20 @@ class WindowModel(LightningModule):
         return TileNeeds(floats=(channels + _RESULT_VOLUMES) * samples)
 
     def start(self, windows: Tensor) -> None:
-        """Sets the first guess."""
+        """Sets the first guess from a sample of the training `windows`."""
 
     def finish(self, windows: Tensor) -> None:
-        """Puts the fitted model in its final form."""
+        """Puts the fitted model in its final form, from a sample of the training `windows`."""
 
-    def _has_own(self, hook: str) -> bool:
+    def _overrides(self, hook: str) -> bool:
         return getattr(type(self), hook) is not getattr(WindowModel, hook)
 
     @property
     def training_windows(self) -> Tensor:
-        """All of a windowed DataModule's, or those of the first batches of any other loader."""
+        """All the windows of a windowed DataModule, or the first batches of any other loader."""
         if self._sample is None:
-            own = getattr(self.trainer.datamodule, "training_windows", None)  # type: ignore[attr-defined]
-            self._sample = self._first_batches() if own is None else own
+            given = getattr(self.trainer.datamodule, "training_windows", None)  # type: ignore[attr-defined]
+            self._sample = self._first_batches() if given is None else given
         return self._sample.to(self.device).to(self.dtype)
 
     def _first_batches(self) -> Tensor:
@@ -80,7 +87,7 @@ class WindowModel(LightningModule):
 
     def on_train_start(self) -> None:
         self._sample, self._is_fitting = None, True
-        if self._has_own("start") or self._has_own("finish"):
+        if self._overrides("start") or self._overrides("finish"):
             windows = self.training_windows  # now, since a loader cannot be read twice at once
             if self.trainer.ckpt_path is None:
                 with torch.no_grad():
@@ -88,13 +95,13 @@ class WindowModel(LightningModule):
 
     @torch.no_grad()
     def on_fit_end(self) -> None:
-        if self._is_fitting and self._has_own("finish"):
+        if self._is_fitting and self._overrides("finish"):
             self.finish(self.training_windows)
         self._sample, self._is_fitting = None, False
 
     @torch.no_grad()
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self._is_fitting and self._has_own("finish"):
+        if self._is_fitting and self._overrides("finish"):
             checkpoint[_UNFINISHED] = copy.deepcopy(self.state_dict())
             self.finish(self.training_windows)
             checkpoint["state_dict"] = copy.deepcopy(self.state_dict())

@@ -12,7 +12,13 @@ from seisml.kernels.tables import table
 from seisml.ops.nodes import ratio
 
 _REACH_PERIODS = 5
-_FINENESS, _SINC_REACH = 8, 6
+"""The half-length of a rotating filter, in periods. The taper then keeps the band from a fifth of
+the dominant frequency up."""
+_FINENESS = 8
+"""The steps in a lag at which a correlation is interpolated. A parabola finds the peak between
+them."""
+_SINC_REACH = 6
+"""The half-length of the sinc that interpolates a correlation, in lags. Chosen by hand."""
 
 
 def _taper(distance: np.ndarray, reach: float, beta: float) -> np.ndarray:
@@ -21,10 +27,16 @@ def _taper(distance: np.ndarray, reach: float, beta: float) -> np.ndarray:
 
 
 def unrotate(traces: Tensor, phase: float, period: float, shift: float = 0.0) -> Tensor:
-    """Undoes a phase lead of `phase` radians, and a delay of `shift` samples.
+    """Undoes a constant phase rotation and a delay.
 
     A quarter turn gives the Hilbert transform. The filter ends five periods each way, so that a
     loud event cannot leak along the whole trace.
+
+    Args:
+        traces: (..., sample), and the shape of the result.
+        phase: The lead to undo, in radians.
+        period: The dominant period, in samples.
+        shift: The delay to undo, in samples.
     """
     reach = math.ceil(_REACH_PERIODS * period)
     distance = shift - np.arange(-(half := reach + math.ceil(abs(shift))), half + 1)
@@ -34,7 +46,15 @@ def unrotate(traces: Tensor, phase: float, period: float, shift: float = 0.0) ->
 
 
 def complex_attributes(traces: Tensor, period: float) -> dict[str, Tensor]:
-    """Taner's attributes. Frequency is in cycles a period; weighted means times the envelope."""
+    """Returns the attributes of the complex trace by name, each shaped like the traces.
+
+    They are those of Taner, Koehler and Sheriff, "Complex seismic trace analysis". The frequency is
+    in cycles a period and the phase in half turns. A weighted one is multiplied by the envelope.
+
+    Args:
+        traces: (..., sample).
+        period: The dominant period, in samples.
+    """
     quadrature = unrotate(traces, math.pi / 2, period)
     envelope = torch.hypot(traces, quadrature)
     analytic = torch.complex(traces, quadrature)
@@ -49,12 +69,16 @@ def complex_attributes(traces: Tensor, period: float) -> dict[str, Tensor]:
 
 
 def lags_needed(search: float) -> int:
-    """How far each way `between_lags` needs a correlation, to give it up to `search`."""
+    """Returns the lags each way that `between_lags` needs, to reach `search` samples."""
     return math.ceil(search) + _SINC_REACH
 
 
 def between_lags(correlation: Tensor) -> Tensor:
-    """A band-limited series over whole lags, centred on 0, at eighths of a lag and less its rim."""
+    """Interpolates a correlation to eighths of a lag. Its outer lags are lost.
+
+    Args:
+        correlation: (..., lag), at whole lags with zero in the middle.
+    """
     weights = table(_lag_interpolator(correlation.shape[-1] // 2), correlation.device, np.float64)
     return correlation @ weights.to(correlation.dtype)
 
@@ -68,7 +92,11 @@ def _lag_interpolator(half: int) -> np.ndarray:
 
 
 def peak_lag(fine: Tensor) -> Tensor:
-    """The lag, in samples, at which a result of `between_lags` peaks: (..., lag) to (..., 1)."""
+    """Returns the lag of the peak in samples, as (..., 1).
+
+    Args:
+        fine: (..., lag), a result of `between_lags`.
+    """
     place = fine.argmax(dim=-1, keepdim=True).clamp_(1, fine.shape[-1] - 2)
     before, at, after = (fine.gather(-1, place + k) for k in (-1, 0, 1))
     fraction = ratio(after - before, 2 * (2 * at - before - after)).clamp_(-1, 1)
@@ -76,8 +104,17 @@ def peak_lag(fine: Tensor) -> Tensor:
 
 
 def shift_and_phase(cross_spectrum: Tensor, size: int, search: float) -> tuple[Tensor, ...]:
-    """From the real FFT, of `size` points, of a correlation: the lag of its peak, the lag of its
-    envelope's peak, and its phase there in radians. Each is (..., 1)."""
+    """Measures the delay and the phase rotation between two sets of traces.
+
+    Args:
+        cross_spectrum: (..., frequency), the real FFT of their correlation.
+        size: The points in that FFT.
+        search: The largest delay either way, in samples.
+
+    Returns:
+        The lag of the correlation's peak, the lag of its envelope's peak, and the phase there in
+        radians. Each is (..., 1).
+    """
     half = lags_needed(search)
     analytic = torch.fft.ifft(cross_spectrum, size).roll(half, -1)[..., : 2 * half + 1]
     real, imaginary = between_lags(analytic.real), between_lags(analytic.imag)

@@ -23,30 +23,59 @@ def _members(field: Tensor, side: int) -> list[Tensor]:
 
 
 def bin_spans(spans: Tensor, side: int) -> Tensor:
-    """From the first live sample of any trace in a bin to the last."""
+    """Returns each bin's span, from the first live sample of any of its traces to the last.
+
+    Args:
+        spans: (..., inline, crossline, 2), the live samples of every trace.
+        side: The side of a bin, in traces.
+    """
     return union_spans(torch.stack(_members(spans, side)))
 
 
 def bin_sums(field: Tensor, side: int) -> Tensor:
+    """Returns the sum of a field over each bin.
+
+    Args:
+        field: (..., inline, crossline, n), at every trace.
+        side: The side of a bin, in traces.
+    """
     return total(_members(field, side))
 
 
 def bin_means(field: Tensor, side: int) -> Tensor:
-    """Over all traces of a bin, dead ones too: a dip is measured there from its neighbours."""
+    """Returns the mean of a field over each bin.
+
+    Dead traces count too, since a dip is measured there from its neighbours.
+
+    Args:
+        field: (..., inline, crossline, n), at every trace.
+        side: The side of a bin, in traces.
+    """
     return bin_sums(field, side) / bin_sums(torch.ones_like(field[..., :1]), side)
 
 
 def at_traces(field: Tensor, side: int, shape: Sequence[int]) -> Tensor:
-    """Each trace of a grid of `shape` gets the value of its bin."""
+    """Gives each trace the value of its bin.
+
+    Args:
+        field: (..., inline, crossline, n), in bins.
+        side: The side of a bin, in traces.
+        shape: The inlines and crosslines of the result.
+    """
     i, j = (torch.arange(size, device=field.device) // side for size in shape)
     bins = (i[:, None] * field.shape[-2] + j).flatten()
     return field.flatten(-3, -2).index_select(-2, bins).unflatten(-2, shape)
 
 
 def between_bins(field: Tensor, side: int, spans: Tensor) -> Tensor:
-    """Linear from bins of side 1, or of an even side, to the live traces of `spans`.
+    """Interpolates a field linearly from bins to the live traces.
 
     The halo is `side // 2`.
+
+    Args:
+        field: (..., inline, crossline, n), in bins.
+        side: The side of a bin, in traces. It is 1, or even.
+        spans: (..., inline, crossline, 2), the live samples of every trace.
     """
     if side == 1:
         return field
@@ -59,5 +88,10 @@ def between_bins(field: Tensor, side: int, spans: Tensor) -> Tensor:
 
 
 def radius_in_bins(radius: float, side: int) -> float:
-    """That of a triangle over bins which is about as wide as one of `radius` over traces."""
+    """Returns the radius of a triangle over bins that is about as wide as one over traces.
+
+    Args:
+        radius: The radius in traces.
+        side: The side of a bin, in traces.
+    """
     return max((radius + 1) / side - 1 - (side - 1) / 4, 0)

@@ -65,7 +65,11 @@ def find_runs(probability: Tensor, change: Tensor, corner: tuple[int, int]) -> A
 
 
 def body_numbers(runs: Array) -> Array:
-    """For runs sorted by inline, crossline and time: equal where they touch on the next trace."""
+    """Numbers the connected bodies. Runs that touch on the next trace get the same number.
+
+    Args:
+        runs: Records of `RUN`, sorted by inline, crossline and time.
+    """
     width, height = int(runs["crossline"].max()) + 2, int(runs["stop"].max()) + 1
     origins = (runs["inline"].astype(np.int64) * width + runs["crossline"]) * height
     starts, stops, pairs = origins + runs["first"], origins + runs["stop"], []
@@ -75,19 +79,23 @@ def body_numbers(runs: Array) -> Array:
             np.searchsorted(starts, stops + gap),
         )
         counts = (high - low).clip(0)
-        own = np.repeat(np.arange(len(runs)), counts)
-        pairs.append([own, low[own] + np.arange(len(own)) - (np.cumsum(counts) - counts)[own]])
+        origin = np.repeat(np.arange(len(runs)), counts)
+        pairs.append(
+            [origin, low[origin] + np.arange(len(origin)) - (np.cumsum(counts) - counts)[origin]]
+        )
     a, b = np.concatenate(pairs, axis=1)
     touching = coo_array((np.ones(len(a), bool), (a, b)), (len(runs),) * 2)
     return np.asarray(connected_components(touching, directed=False)[1])
 
 
 def chance_of_being_real(weights: Array, false: Array, searched: float, least: float) -> Array:
-    """For each body: the probability that noise alone makes none so heavy in the whole search.
+    """Returns each body's probability that noise alone makes none so heavy in the search.
 
     The roots of the weights of `false` bodies are taken to fall off exponentially.
 
     Args:
+        weights: (body,), the summed weights of each body's runs.
+        false: The weights of the bodies in the design window, where nothing has changed.
         searched: The volume that was searched, over the one in which the false bodies were found.
         least: The weight of a body that noise could make, even if it has made none.
     """

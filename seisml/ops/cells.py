@@ -20,23 +20,32 @@ from seisml.kernels.stencil import stencil
 from seisml.ops.classical_stack import Classical
 from seisml.ops.dips import estimate_dips
 from seisml.ops.disagreement import noise_sample
-from seisml.ops.nodes import local_sum, ratio
+from seisml.ops.nodes import local_ratio, local_sum, ratio
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
 from seisml.ops.steered import mean_weights
 
 SIDE, SAMPLES = 2, 8
-"""Tiles start on multiples of `SIDE`."""
+"""The side of a cell, and the samples in it. Tiles start on multiples of `SIDE`."""
 STEERING_HALO, CELL_HALO = 8, 10
-"""That of `steered_residuals`, and that of a `CellPowers` which is given its result."""
+"""The halos, in traces, of `steered_residuals` and of a `CellPowers` that is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
+"""The sizes of the fields of `Cells`, which follow from `_WINDOWS` and from the filters here."""
 _WINDOWS = (0.5, 1), (2, 2), (4, 5), (4, 18)
+"""The lateral and vertical radii, in cells, of the windows in which powers are taken. Stored
+networks were trained on these, as on every other number in this module, so they must not change."""
 _USUAL = 2
-_STEERED_RADIUS, _SLAB_CELLS, _FLOOR = 4, 1 << 12, 1e-20
+"""The number of the window that gives the noise's power, by which all others are divided."""
+_STEERED_RADIUS = 4
+"""The radius of the dip-steered mean, in traces. Stored networks were trained with it."""
+_SLAB_CELLS = 1 << 12
+"""The cells that are described at once. They fit a cache, and change no result."""
+_FLOOR = 1e-20
+"""The least power, on the working scale. It only keeps a quotient finite."""
 
 
 class Cells(NamedTuple):
-    """The first axis counts the cells, and the last of `bands` and `parts` a cell's samples."""
+    """The network's input. The first axis counts the cells, and a last of 8 their samples."""
 
     own: Tensor
     """(cell, stack, feature)"""
@@ -51,21 +60,31 @@ class Cells(NamedTuple):
 
 
 def in_cells(volume: Tensor) -> Tensor:
-    """(..., i, j, t) to (cell, ..., 8), with the cells adjacent in memory. The sizes are even."""
+    """Rearranges a volume as (cell, ..., 8), with the cells adjacent in memory.
+
+    Args:
+        volume: (..., inline, crossline, sample), with those three sizes even.
+    """
     *leading, i, j, t = volume.shape
     split = volume.reshape(-1, i // 2, 2, j // 2, 2, t // 2, 2).permute(0, 2, 4, 6, 1, 3, 5)
     return split.reshape(*leading, SAMPLES, -1).movedim(-1, 0)
 
 
 def in_samples(cells: Tensor, rows: int, columns: int) -> Tensor:
-    """Undoes `in_cells` for one volume of so many `rows` and `columns` of cells."""
+    """Undoes `in_cells` for one volume.
+
+    Args:
+        cells: (cell, 8).
+        rows: The cells along the inline axis.
+        columns: The cells along the crossline axis.
+    """
     split = cells.reshape(rows, columns, -1, 2, 2, 2).permute(0, 3, 1, 4, 2, 5)
     return split.reshape(2 * rows, 2 * columns, -1)
 
 
 def evened(volume: Tensor, axes: int = 3) -> Tensor:
-    """With a dead line or sample more, where the size of one of the last `axes` is odd."""
-    margins = [own for size in volume.shape[: -axes - 1 : -1] for own in (0, size % 2)]
+    """Adds a dead line or sample to `volume` along each of its last `axes` whose size is odd."""
+    margins = [margin for size in volume.shape[: -axes - 1 : -1] for margin in (0, size % 2)]
     return functional.pad(volume, margins) if any(margins) else volume
 
 
@@ -81,22 +100,32 @@ def _high(volume: Tensor, live: Tensor) -> Tensor:
 
 
 def _rough(volume: Tensor, live: Tensor) -> Tensor:
-    return (volume - ratio(local_sum(volume, 1, 0), local_sum(live, 1, 0))).mul_(live)
+    return (volume - local_ratio(volume, live, 1, 0)).mul_(live)
 
 
 class SteeredResiduals(NamedTuple):
-    """What a mean along the dips does not hold. Lengths are made even."""
+    """What dip-steered smoothing removes. The length of a trace is made even.
+
+    Args:
+        parts: (2, inline, crossline, sample), the residuals of the filtered stack and of the
+            weighted one.
+        power: (inline, crossline, sample) in cells, the power of the residual of the noise.
+    """
 
     parts: Tensor
-    """(2, inline, crossline, sample): of the filtered stack, and of the weighted one."""
     power: Tensor
-    """Of the noise, in cells."""
 
 
 def steered_residuals(
     classical: Classical, period: float, within: Region = EVERYWHERE
 ) -> SteeredResiduals:
-    """For the traces `within`, which start on even numbers."""
+    """Smooths a stack and its noise along the dips, and returns what that removes.
+
+    Args:
+        classical: The classical estimate, with a halo of `STEERING_HALO`.
+        period: The dominant period, in samples.
+        within: The traces that are wanted. They start on even numbers.
+    """
     live = total(classical.shares)
     noise = noise_sample(classical.stacks, classical.shares, classical.weighted)
     volumes = torch.stack([classical.filtered, classical.weighted, noise])
@@ -108,46 +137,54 @@ def steered_residuals(
 
 
 class CellPowers:
-    """The powers in each cell of a block, from which `Cells` are made a slab at a time."""
+    """The powers in each cell of a block, from which `Cells` are made a slab at a time.
+
+    Args:
+        classical: The classical estimate on the block.
+        steered: Its residuals, from `steered_residuals`.
+    """
 
     def __init__(self, classical: Classical, steered: SteeredResiduals) -> None:
         self._stacks, self._shares, self._weighted, filtered = map(evened, classical)
         live, across = total(self._shares).round_(), evened(steered.parts)
         high, rough = _high(filtered, live), _rough(filtered, live)
         self._filtered, self._across = (filtered, high, rough), across
-        self._own = live.new_empty(6, len(self._stacks), *(size // 2 for size in live.shape))
+        self._by_stack = live.new_empty(6, len(self._stacks), *(size // 2 for size in live.shape))
         noise = torch.zeros_like(live)
-        for own, stack, share in zip(self._own.unbind(1), self._stacks, self._shares, strict=True):
+        for powers, stack, share in zip(
+            self._by_stack.unbind(1), self._stacks, self._shares, strict=True
+        ):
             has, rest = share.sign(), (1 - share).clamp_(min=0.05)
             error = (stack - self._weighted).mul_(has).div_(rest)
             noise.addcmul_((error * share).square_(), rest)
-            own[2], sharp = _means(_rough(error, has).square_()), _high(error, has)
+            powers[2], sharp = _means(_rough(error, has).square_()), _high(error, has)
             pairs = (error, error), (sharp, sharp), (error, filtered), (sharp, high)
             for k, (a, b) in zip((0, 1, 3, 4), pairs, strict=True):
-                own[k] = _means(a * b)
-            own[5] = _means(has)
+                powers[k] = _means(a * b)
+            powers[5] = _means(has)
         parts = filtered, high, rough, across[0], self._weighted - filtered, across[1]
         squares = [_means(part.square()) for part in parts]
         self._shared = torch.stack([*squares, steered.power, _means(noise), _means(live)])
-        self._fold = total(self._own[5])
+        self._fold = total(self._by_stack[5])
 
     def slabs(self, rows: slice = slice(None)) -> Iterator[slice]:
-        """Rows of cells, a few at a time, that cover `rows` of them."""
+        """Yields slices that cover these `rows` of cells, a few at a time."""
         span = range(len(self._fold))[rows]
         step = math.ceil(_SLAB_CELLS / self._fold[0].numel())
         return (slice(start, min(start + step, span.stop)) for start in span[::step])
 
     def cells(self, rows: slice, columns: slice = slice(None)) -> Cells:
+        """Returns the network's input for these `rows` and `columns` of cells."""
         span = range(self._fold.shape[1])[columns]
         columns = slice(span.start, span.stop)
-        i, j = (slice(2 * own.start, 2 * own.stop) for own in (rows, columns))
+        i, j = (slice(2 * lines.start, 2 * lines.stop) for lines in (rows, columns))
         shares = _means(self._shares[:, i, j])
-        own, shared, limits = self._features(rows, columns, shares)
+        by_stack, shared, limits = self._features(rows, columns, shares)
         filtered, across = [part[i, j] for part in self._filtered], self._across[:, i, j]
         more = across[0], self._weighted[i, j] - filtered[0], across[1] - across[0]
         parts = in_cells(torch.stack([*filtered, *more]))
         parts[:, : len(limits)] *= limits.flatten(1).T[..., None]
-        return Cells(own, shared, shares.flatten(1).T, self._bands(rows, columns), parts)
+        return Cells(by_stack, shared, shares.flatten(1).T, self._bands(rows, columns), parts)
 
     def _features(
         self, rows: slice, columns: slice, shares: Tensor
@@ -156,24 +193,26 @@ class CellPowers:
             sums = local_sum(sums, *sizes, rows)[..., columns, :]
             return sums[:-1] / (sums[-1] + 1e-3)
 
-        powers = [(windowed(self._own, sizes), windowed(self._shared, sizes)) for sizes in _WINDOWS]
+        powers = [
+            (windowed(self._by_stack, sizes), windowed(self._shared, sizes)) for sizes in _WINDOWS
+        ]
         usual = powers[_USUAL][1]
         noise = usual[4] + usual[7] + _FLOOR
 
         def level(power: Tensor) -> Tensor:
             return (power / noise).add_(0.01).log_().clamp_(max=12)
 
-        own = [2 * shares, (shares + 0.01).log_() / 3]
+        by_stack = [2 * shares, (shares + 0.01).log_() / 3]
         shared = [self._shared[-1, rows, columns], self._fold[rows, columns].clamp(min=1).log()]
         for each, common in powers:
             levels = level(each[:3])
             mean = total((levels * shares).unbind(1))
             gains = each[3] / (common[0] + 0.3 * noise), each[4] / (common[1] + 0.1 * noise)
-            own += [*(levels - mean[:, None]), *(gain.clamp_(-3, 3) for gain in gains)]
+            by_stack += [*(levels - mean[:, None]), *(gain.clamp_(-3, 3) for gain in gains)]
             shared += [*level(common) / 3, *mean / 2]
         limits = (noise / (noise + usual[:4])).sqrt_()
         return (
-            torch.stack(own, dim=1).flatten(2).permute(2, 0, 1),
+            torch.stack(by_stack, dim=1).flatten(2).permute(2, 0, 1),
             torch.stack(shared).flatten(1).T,
             limits,
         )
@@ -191,32 +230,44 @@ class CellPowers:
 
 
 def packed(cells: Cells, error: Tensor, weight: Tensor) -> Tensor:
-    """One row for each cell, with the `error` to be learned and its `weight`, each (cell, 8)."""
+    """Joins what training needs of each cell into one row.
+
+    Args:
+        cells: The network's input.
+        error: (cell, 8), what the network should add.
+        weight: (cell, 8), how much each sample counts.
+    """
     each = torch.cat([cells.own, cells.shares[..., None], cells.bands.flatten(2)], dim=-1)
     return torch.cat([error, weight, cells.shared, cells.parts.flatten(1), each.flatten(1)], dim=1)
 
 
 def unpacked(rows: Tensor) -> tuple[Cells, Tensor, Tensor]:
+    """Splits the `rows` of `packed` into the cells, the error and the weight again."""
     sizes = [SAMPLES, SAMPLES, SHARED_FEATURES, PARTS * SAMPLES]
     error, weight, shared, parts, each = rows.split([*sizes, rows.shape[1] - sum(sizes)], dim=1)
     sizes = [OWN_FEATURES, 1, BANDS * SAMPLES]
-    own, shares, bands = each.unflatten(1, (-1, sum(sizes))).split(sizes, dim=2)
+    by_stack, shares, bands = each.unflatten(1, (-1, sum(sizes))).split(sizes, dim=2)
     bands, parts = bands.unflatten(2, (BANDS, SAMPLES)), parts.unflatten(1, (PARTS, SAMPLES))
-    return Cells(own, shared, shares[..., 0], bands, parts), error, weight
+    return Cells(by_stack, shared, shares[..., 0], bands, parts), error, weight
 
 
 def row_length(stacks: int) -> int:
+    """Returns the number of values in a row of `packed`, for so many `stacks`."""
     return (2 + PARTS) * SAMPLES + SHARED_FEATURES + stacks * (OWN_FEATURES + 1 + BANDS * SAMPLES)
 
 
 def training_rows(
     classical: Classical, period: float, error: Tensor, weight: Tensor, most: int, seed: int
 ) -> Tensor:
-    """`packed` rows of up to `most` random cells, in units of the error's weighted RMS.
+    """Returns `packed` rows of random cells, in units of the error's weighted RMS.
 
     Args:
-        error: What should be added to `classical.filtered`.
-        weight: How much each sample counts.
+        classical: The classical estimate in a window.
+        period: The dominant period, in samples.
+        error: (inline, crossline, sample), what should be added to `classical.filtered`.
+        weight: Of the same shape, how much each sample counts.
+        most: About the most cells to take.
+        seed: Chooses them.
     """
     description = CellPowers(classical, steered_residuals(classical, period))
     unit = ratio((error.square() * weight).sum(), weight.sum()).sqrt() + _FLOOR
@@ -226,7 +277,9 @@ def training_rows(
         cells, traces = description.cells(slab), slice(2 * slab.start, 2 * slab.stop)
         count = math.ceil(most * len(cells.own) / (error.numel() // SAMPLES))
         chosen = torch.randperm(len(cells.own), generator=generator)[:count].to(error.device)
-        cells = Cells(*(own[chosen] for own in cells))
+        cells = Cells(*(field[chosen] for field in cells))
         cells = cells._replace(bands=cells.bands / unit, parts=cells.parts / unit)
-        rows.append(packed(cells, *(in_cells(own[traces])[chosen] for own in (error, weight))))
+        rows.append(
+            packed(cells, *(in_cells(volume[traces])[chosen] for volume in (error, weight)))
+        )
     return torch.cat(rows).clamp_(-6e4, 6e4).half()

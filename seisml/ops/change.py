@@ -45,7 +45,12 @@ It is then within 5% to 1% of the change in power, which no estimate improves on
 
 @dataclass(frozen=True)
 class SmoothingFilterBank:
-    """For traces with a dominant `period` in samples, on a line or in a 3D survey."""
+    """Smooths a difference over ever more traces: flat, along its dips, and along the base's.
+
+    Args:
+        period: The dominant period, in samples.
+        is_line: Whether the survey is a 2D line, whose fewer neighbours need a longer reach.
+    """
 
     period: float
     is_line: bool
@@ -56,48 +61,63 @@ class SmoothingFilterBank:
 
     @property
     def radius(self) -> int:
+        """The lateral radius of the windows in which powers are taken, in traces."""
         return 8 if self.is_line else 3
 
     @property
     def reach(self) -> int:
+        """The half-width of the widest smoothing, in traces."""
         return sum(self._steps)
 
     @property
     def halo(self) -> int:
+        """The traces that are needed around a block."""
         return self.reach + 2 * self.radius + 1
 
     @property
     def copies(self) -> int:
+        """The number of copies, the difference itself among them."""
         return 1 + 3 * len(self._steps)
 
     @property
     def parts(self) -> int:
+        """The number of parts: each copy, its low frequencies and its high ones."""
         return 3 * self.copies
 
     @property
     def features(self) -> int:
+        """The number of features at a node."""
         return 6 * self.copies + 3
 
     def floats(self, samples: int) -> tuple[float, float]:
-        """The values held for each trace of a block, and the more for each that is wanted."""
+        """Returns the values held for a trace of `samples`, and more for a wanted trace."""
         kept = self.copies * samples + (self.parts + 1) * self.nodes(samples).count
         return 8 * samples, 1.3 * kept
 
     def nodes(self, samples: int) -> Nodes:
-        """About three a period, since a thin layer's edges must be followed."""
+        """Returns the grid of the powers, for traces of so many `samples`.
+
+        It has about three nodes a period, since a thin layer's edges must be followed.
+        """
         return Nodes(samples, 0.6 * self.period)
 
     def __call__(
         self, difference: Tensor, base: Tensor, live: Tensor, within: Region = EVERYWHERE
     ) -> "SmoothedCopies":
-        """The difference, and it smoothed flat, along its own dips, and along the base's.
+        """Makes the smoothed copies of a difference.
 
-        Only what the traces `within` need is kept.
+        Args:
+            difference: (inline, crossline, sample), with the halo.
+            base: Of the same shape. It gives the dips of the geology.
+            live: Of the same shape, 1 or 0.
+            within: The traces whose features are wanted. Only what they need is kept.
         """
         nodes = Nodes(difference.shape[-1], self.period)
         sizes = self.radius + 1, 2 * self.period, _DIP_LIMIT * self.period
-        wanted = [range(size)[own] for size, own in zip(live.shape, within, strict=False)]
-        i, j = (slice(max(own.start - self.radius, 0), own.stop + self.radius) for own in wanted)
+        wanted = [range(size)[lines] for size, lines in zip(live.shape, within, strict=False)]
+        i, j = (
+            slice(max(lines.start - self.radius, 0), lines.stop + self.radius) for lines in wanted
+        )
         copies = difference.new_empty(self.copies, *difference[i, j].shape)
         copies[0], rest = difference[i, j], iter(copies[1:])
         for guide in (None, difference, base):
@@ -107,8 +127,8 @@ class SmoothingFilterBank:
         count = self.nodes(live.shape[-1]).products(live, live)
         cover = local_sum(count, self.reach, 0, i)[:, j]
         rows, columns = (
-            slice(own.start - kept.start, own.stop - kept.start)
-            for own, kept in zip(wanted, (i, j), strict=True)
+            slice(lines.start - kept.start, lines.stop - kept.start)
+            for lines, kept in zip(wanted, (i, j), strict=True)
         )
         return SmoothedCopies(self, copies, count[i, j].contiguous(), cover, (rows, columns))
 
@@ -133,11 +153,15 @@ def _moved(volume: Tensor, axis: int, step: int) -> Tensor:
 
 
 class SmoothedCopies:
-    """`values` is (copy, inline, crossline, sample). Powers are at the bank's nodes: those of each
-    of the `parts`, and last that of the rough part of the difference.
+    """The smoothed copies of a difference in one block, with their local powers.
+
+    The powers are those of each of the `parts`, and last that of the difference's rough part.
 
     Args:
-        count: How much of each node is live, and `cover` is its sum over the bank's reach.
+        bank: The filters that made the copies.
+        values: (copy, inline, crossline, sample).
+        count: (inline, crossline, node), how much of each node is live.
+        cover: The sum of `count` over the bank's reach.
         wanted: The traces whose features are whole.
     """
 
@@ -157,7 +181,7 @@ class SmoothedCopies:
             self._sums[done : (done := done + len(parts))] = self.nodes.products(parts, parts)
 
     def slabs(self) -> Iterator[Region]:
-        """The wanted traces, a few inlines at a time."""
+        """Yields the wanted traces, a few inlines at a time."""
         (rows, columns), step = self._wanted, math.ceil(_SLAB_NODES / self._count[0].numel())
         for start in range(rows.start, rows.stop, step):
             yield slice(start, min(start + step, rows.stop)), columns
@@ -165,22 +189,28 @@ class SmoothedCopies:
     def _powers(self, lateral: int, vertical: int, first: int | None, within: Region) -> Tensor:
         """Of the `first` so many parts."""
         sums = (
-            local_sum(own, lateral, vertical, within[0])
-            for own in (self._sums[:first], self._count)
+            local_sum(field, lateral, vertical, within[0])
+            for field in (self._sums[:first], self._count)
         )
-        return ratio(*(own[..., within[1], :] for own in sums))
+        return ratio(*(field[..., within[1], :] for field in sums))
 
     def powers(self) -> "Powers":
+        """Returns the local powers at every other trace, from which the noise levels are found."""
         count, *sums = (
-            local_sum(own, self.bank.radius, _USUAL_NODES)[::2, ::2].flatten(0, 1)
-            for own in (self._count, *self._sums)
+            local_sum(field, self.bank.radius, _USUAL_NODES)[::2, ::2].flatten(0, 1)
+            for field in (self._count, *self._sums)
         )
         usual = ratio(torch.stack(sums), count)
         live = self.live[::2, ::2].flatten(0, 1)
         return Powers(usual, live, self.bank.period / self.nodes.step)
 
     def features(self, noise: Tensor, within: Region = EVERYWHERE) -> Tensor:
-        """(inline, crossline, node, feature). `noise` is as `noise_levels` gives it."""
+        """Returns (inline, crossline, node, feature): logarithms of powers over the noise's.
+
+        Args:
+            noise: (power, node), from `noise_levels`.
+            within: The traces that are wanted.
+        """
         radius, copies, logs = self.bank.radius, self.bank.copies, []
         for lateral, vertical, first in (
             (1, _SHORT_NODES, 2 * copies),
@@ -195,7 +225,7 @@ class SmoothedCopies:
         return torch.cat(logs).movedim(0, -1)
 
     def parts(self, within: Region = EVERYWHERE) -> Iterator[Tensor]:
-        """Each copy, then the low frequencies of each, and then its high ones.
+        """Yields the copies at the traces `within`, then their low parts, then their high ones.
 
         A layer that has changed is richer in low frequencies than most noise is.
         """
@@ -206,15 +236,21 @@ class SmoothedCopies:
         low, high = (max(1, round(self.bank.period * share)) for share in (0.7, 0.25))
         values = self.values[:, *within]
         copies = values.split(max(_GROUP_VALUES // values[0].numel(), 1))
-        yield from (own.contiguous() for own in copies)
-        yield from (local_sum(own, 0, low).div_(low + 1) for own in copies)
-        yield from (own - local_sum(own, 0, high).div_(high + 1) for own in copies)
+        yield from (group.contiguous() for group in copies)
+        yield from (local_sum(group, 0, low).div_(low + 1) for group in copies)
+        yield from (group - local_sum(group, 0, high).div_(high + 1) for group in copies)
 
     def estimate(
         self, factors: Tensor, noise: Tensor, within: Region = EVERYWHERE, restoring: float = 1
     ) -> Tensor:
-        """`factors` is (inline, crossline, node, part). A change that stands out in no copy is
-        raised by `restoring`."""
+        """Returns the estimate of the change, `sum(factor * part)`, as (inline, crossline, sample).
+
+        Args:
+            factors: (inline, crossline, node, part).
+            noise: (power, node), from `noise_levels`.
+            within: The traces that the factors cover.
+            restoring: The factor that raises a change which stands out in no copy.
+        """
         result = torch.zeros_like(self.values[0][within])
         for part, factor in zip(self.parts(within), factors.unbind(-1), strict=True):
             result.addcmul_(part, self.nodes.expand(factor.contiguous()))

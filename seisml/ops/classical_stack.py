@@ -9,21 +9,36 @@ from torch import Tensor
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.ops.disagreement import noise_sample
 from seisml.ops.local_spectra import LocalSpectra
-from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.nodes import Nodes, local_ratio, local_sum, ratio
 from seisml.ops.resampling import decimated
 from seisml.ops.spans import span_mask, union_spans
 from seisml.ops.stacking import normalised, stack_and_sample
 
 SHARE_RADIUS = 7
-_FEWEST_SAMPLES, _BEND, _ALLOWED = 5.25, (1.0, -2.0, 1.0), 3.0
+"""The halo of `noise_share`, in traces. Chosen by hand, so that a fault is a small part of its
+window."""
+_FEWEST_SAMPLES = 5.25
+"""The fewest samples a period that decimation leaves. The shipped network was trained on 4.2 to 11.
+"""
+_BEND = (1.0, -2.0, 1.0)
+"""The second difference, which leaves the trace-to-trace detail."""
+_ALLOWED = 3.0
+"""A filter may remove this many times the power of the noise in that detail. Chosen by hand, to
+allow for the scatter of a local power."""
 _GEOMETRIC = 3.56
 """The mean square of Gaussian noise, over the geometric mean of its squares."""
 
 
 class Classical(NamedTuple):
-    """`stacks` and their `shares` are (stack, inline, crossline, sample), and zero where dead.
+    """A weighted stack and what it was made of. Everything is zero where dead.
 
     `weighted` is their weighted mean, and `filtered` is that after the Wiener filter.
+
+    Args:
+        stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+        shares: Of the same shape. They sum to one over the live stacks.
+        weighted: (inline, crossline, sample), the mean of the stacks by their shares.
+        filtered: That after the Wiener filter.
     """
 
     stacks: Tensor
@@ -33,14 +48,28 @@ class Classical(NamedTuple):
 
 
 def weigh(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes) -> Classical:
-    """With `weights` at the nodes, and no filter."""
+    """Returns the weighted mean of the stacks, as an estimate that is not filtered yet.
+
+    Args:
+        stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+        weights: (stack, inline, crossline, node).
+        spans: (stack, inline, crossline, 2), the live samples of each stack.
+        nodes: The coarse vertical grid, with the dominant period.
+    """
     return weigh_and_sample(stacks, weights, spans, nodes)[0]
 
 
 def weigh_and_sample(
     stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes
 ) -> tuple[Classical, Tensor]:
-    """As `weigh`, with a sample of the weighted stack's noise."""
+    """Returns what `weigh` does, and a sample of the weighted stack's noise.
+
+    Args:
+        stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+        weights: (stack, inline, crossline, node).
+        spans: (stack, inline, crossline, 2), the live samples of each stack.
+        nodes: The coarse vertical grid, with the dominant period.
+    """
     weighted, noise = stack_and_sample(stacks, weights, spans, nodes)
     return Classical(stacks, normalised(nodes.expand(weights, spans)), weighted, weighted), noise
 
@@ -48,7 +77,14 @@ def weigh_and_sample(
 def filter_stack(
     weighed: Classical, spans: Tensor, spectra: LocalSpectra, noise: Tensor | None = None
 ) -> Classical:
-    """Removes what the stacks' disagreement shows to be noise, or else the sample `noise`."""
+    """Filters a weighted stack, to remove what the stacks' disagreement shows to be noise.
+
+    Args:
+        weighed: From `weigh`.
+        spans: (stack, inline, crossline, 2), the live samples of each stack.
+        spectra: The filter's windows.
+        noise: (inline, crossline, sample), a sample of the noise, if one is known already.
+    """
     if noise is None:
         noise = noise_sample(weighed.stacks, weighed.shares, weighed.weighted)
     filtered = spectra.filter(weighed.weighted, noise)
@@ -56,20 +92,34 @@ def filter_stack(
 
 
 def filter_volume(volume: Tensor, spans: Tensor, spectra: LocalSpectra) -> Classical:
-    """One volume, whose noise differs from trace to trace. The halo is one more than a hop."""
+    """Filters one volume, whose noise differs from trace to trace. The halo is a hop and one.
+
+    Args:
+        volume: (inline, crossline, sample), zero where dead.
+        spans: (inline, crossline, 2), its live samples.
+        spectra: The filter's windows.
+    """
     live = span_mask(spans, volume.shape[-1])
     filtered = spectra.filter_alone(without_holes(volume, live))
     return Classical(volume[None], live[None], volume, filtered.mul_(live))
 
 
 def noise_share(volume: Tensor, filtered: Tensor, live: Tensor, period: float) -> Tensor:
-    """From 0 to 1: how much of what a filter removed can be noise. The halo is `SHARE_RADIUS`.
+    """Returns how much of what a filter removed can be noise, from 0 to 1 at each sample.
+
+    The halo is `SHARE_RADIUS`.
 
     A fault raises a window's spectral floor as noise does, but only at a few of its traces. The
     geometric mean of the power in the trace-to-trace detail passes those over.
+
+    Args:
+        volume: (inline, crossline, sample).
+        filtered: The same after the filter.
+        live: Of the same shape, 1 or 0.
+        period: The dominant period, in samples.
     """
     i, j = (_BEND if size > 2 else UNCHANGED for size in volume.shape[:2])
-    gain = math.prod(sum(tap**2 for tap in own) for own in (i, j))
+    gain = math.prod(sum(tap**2 for tap in taps) for taps in (i, j))
     around = convolve_volume(live, [1.0] * len(i), [1.0] * len(j), UNCHANGED)
     whole = (around > len(i) * len(j) - 0.5).float()
     logs = convolve_volume(volume, i, j, UNCHANGED).square_().add_(1e-20).log_()
@@ -83,16 +133,22 @@ def noise_share(volume: Tensor, filtered: Tensor, live: Tensor, period: float) -
 
 
 def without_holes(volume: Tensor, live: Tensor) -> Tensor:
-    """Dead traces take their neighbours' mean, or they would look like noise and dim the rest."""
-    return torch.where(live > 0, volume, ratio(local_sum(volume, 1, 0), local_sum(live, 1, 0)))
+    """Gives dead traces their neighbours' mean, or they would look like noise and dim the rest.
+
+    Args:
+        volume: (inline, crossline, sample).
+        live: Of the same shape, 1 or 0.
+    """
+    return torch.where(live > 0, volume, local_ratio(volume, live, 1, 0))
 
 
 def coarsening(period: float) -> int:
-    """The decimation that leaves 5 to 10 samples in a dominant `period`."""
+    """Returns the decimation that leaves 5 to 10 samples in a dominant `period` of samples."""
     return max(1, int(period / _FEWEST_SAMPLES))
 
 
 def coarsened(classical: Classical, factor: int) -> Classical:
+    """Returns the estimate `classical` with its samples decimated by a whole `factor`."""
     if factor == 1:
         return classical
     weighted, shares = (

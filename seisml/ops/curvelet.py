@@ -14,15 +14,26 @@ from torch import Tensor
 from seisml.kernels.convolve import convolve
 from seisml.ops.nodes import TINY
 
-_SCALES, _BLOCK, _MARGIN = 4, 16, 8
+_SCALES = 4
+"""The transform's scales. Chosen by hand: the coarsest then lies below the seismic band."""
+_BLOCK = 16
+"""A gather is padded to a multiple of this many traces and samples, which four scales need."""
+_MARGIN = 8
+"""The least padding on each side, in traces and samples, so that events do not wrap round."""
 _CAUTION, _PROTECTION = 1.5, 2.0
+"""How strongly the power of what neither model explains, and that of the signal, damp the fit,
+beside the noise model's own power. Chosen by hand."""
 
 
 class Curvelets:
     """The uniform discrete curvelet transform, a tight frame, on padded gathers.
 
-    The windows are those of the `curvelets` package. Its transform takes one gather at a time,
-    so they are applied here.
+    The windows are those of the `curvelets` package. Its transform takes one gather at a time, so
+    they are applied here.
+
+    Args:
+        shape: The offsets and samples of a gather.
+        device: Where the tensors lie.
     """
 
     def __init__(self, shape: tuple[int, int], device: torch.device) -> None:
@@ -31,7 +42,7 @@ class Curvelets:
         self._padded, self._wedges = (rows, columns), _wedges((rows, columns), device)
 
     def forward(self, gathers: Tensor) -> list[Tensor]:
-        """The complex coefficients of each scale and dip, as (gather, offset, sample)."""
+        """Returns the complex coefficients of `gathers`, as one tensor for each scale and dip."""
         spectra, coefficients = torch.fft.fft2(gathers, self._padded, norm="ortho").flatten(1), []
         for wedge in self._wedges:
             folded = spectra.new_zeros(len(gathers), math.prod(wedge.shape))
@@ -40,10 +51,10 @@ class Curvelets:
         return coefficients
 
     def adjoint(self, coefficients: list[Tensor]) -> Tensor:
-        """Which is also the inverse."""
+        """Returns the gathers that have these `coefficients`. The adjoint is also the inverse."""
         spectra = coefficients[0].new_zeros(len(coefficients[0]), math.prod(self._padded))
-        for wedge, own in zip(self._wedges, coefficients, strict=True):
-            folded = torch.fft.fft2(own, norm="ortho").flatten(1)
+        for wedge, values in zip(self._wedges, coefficients, strict=True):
+            folded = torch.fft.fft2(values, norm="ortho").flatten(1)
             spectra.index_add_(1, wedge.cells, folded[:, wedge.folded] * wedge.window)
         gathers: Tensor = torch.fft.ifft2(spectra.view(-1, *self._padded), norm="ortho").real
         return gathers[:, : self._shape[0], : self._shape[1]]
@@ -77,8 +88,16 @@ def _wedges(shape: tuple[int, int], device: torch.device) -> list[_Wedge]:
 
 
 def matched_noise(gathers: Tensor, signal: Tensor, noise: Tensor) -> Tensor:
-    """The model `noise`, with its amplitude and phase fitted to `gathers` at each scale, dip and
-    place. The fit is held back where the model `signal` is strong, so it cannot eat into that."""
+    """Fits the amplitude and phase of a noise model to the data, at each scale, dip and place.
+
+    Each coefficient `n` is multiplied by `1 + <r n*> / <|n|^2 + a |r|^2 + b |s|^2>`, where `s` is
+    the signal model and `r` what neither explains. So the fit cannot eat into strong signal.
+
+    Args:
+        gathers: (gather, offset, sample).
+        signal: The model of the signal, of the same shape.
+        noise: The model of the noise, of the same shape, as is the result.
+    """
     curvelets = Curvelets((gathers.shape[1], gathers.shape[2]), gathers.device)
     wedges = curvelets.forward(torch.cat([gathers - signal - noise, signal, noise]))
     return curvelets.adjoint([_matched(*wedge.chunk(3)) for wedge in wedges])

@@ -16,23 +16,32 @@ from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.steered import steered_mean
 
 REACH = 8
-"""The traces each way that a dip filter spans."""
+"""The traces each way that a dip filter spans. Chosen by hand: longer ones smear faults."""
 CORE_RADIUS = 3
-_WAVENUMBERS, _TAIL = 256, 64
+"""The radius, in traces, of the steered mean that `selective_stack` always keeps. Chosen by hand.
+"""
+_WAVENUMBERS = 256
+"""The wavenumbers at which an ideal response is sampled. They are far more than the taps."""
+_TAIL = 64
+"""The samples of padding after a trace, so that the filters' tails do not wrap round."""
 
 
 class DipFilters:
     """Filters along one lateral axis, each of which passes the dips near one of `centres`.
 
-    Their responses overlap as triangles, the outer two take all steeper dips, and they sum to
-    one. They are short, so the halo is `REACH`, and low frequencies are shared among them all.
+    Their responses overlap as triangles, the outer two take all steeper dips, and they sum to one.
+    They are short, so the halo is `REACH`, and low frequencies are shared among them all.
+
+    Args:
+        centres: Ascending dips, in samples per trace.
+        axis: 0 filters across the inlines, and 1 across the crosslines.
     """
 
     def __init__(self, centres: Sequence[float], axis: int) -> None:
         self.centres, self._axis = tuple(centres), axis
 
     def split(self, volume: Tensor) -> Iterator[Tensor]:
-        """The parts of (inline, crossline, sample), in the order of `centres`."""
+        """Yields the parts of an (inline, crossline, sample) `volume`, by ascending dip."""
         spectrum, responses, size = self._spectra(volume)
         for response in responses:
             part = torch.fft.irfft2(spectrum * response, size).movedim(1, self._axis)
@@ -66,16 +75,16 @@ def _responses(centres: tuple[float, ...], size: tuple[int, int], device: torch.
 
 
 def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float, float, Tensor]]:
-    """The inline dip, the crossline dip and the part, for each pair of ascending `centres`.
+    """Yields the inline dip, the crossline dip and the part, for each pair of `centres`.
 
     The parts sum to the volume. An axis of one trace has only the dip 0.
 
-    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy
-    data in Central Santos Basin".
+    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy data
+    in Central Santos Basin".
 
     Args:
         volume: (inline, crossline, sample), and the shape of each part.
-        centres: Dips in samples per trace.
+        centres: Ascending dips, in samples per trace.
     """
 
     def along(block: Tensor, axis: int) -> Iterator[tuple[float, Tensor]]:
@@ -93,21 +102,22 @@ def dip_parts(volume: Tensor, centres: Sequence[float]) -> Iterator[tuple[float,
 def selective_stack(
     volume: Tensor, dips: Tensor, tolerance: float, limit: float, strength: Tensor | float = 1.0
 ) -> Tensor:
-    """Drops `strength` of the parts whose dip is over twice `tolerance` from `dips`, and keeps
-    those within it. `limit` is the steepest geological dip.
+    """Keeps the parts of a volume that dip as the geology does, and drops the others.
 
-    Only what a short steered mean leaves is split. That spares the low frequencies and the
-    survey's edges, where no filter can tell dips apart. The halo is `CORE_RADIUS + REACH`.
+    Only what a short steered mean leaves is split. That spares the low frequencies and the survey's
+    edges, where no filter can tell dips apart. The halo is `CORE_RADIUS + REACH`.
 
-    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy
-    data in Central Santos Basin".
+    The method is that of Li et al., "Post-migration image optimization of multi-azimuth legacy data
+    in Central Santos Basin".
 
     Args:
         volume: (inline, crossline, sample), and the shape of the result.
         dips: (2, inline, crossline, sample): those of the geology, in samples per trace.
-        tolerance: In samples per trace.
-        limit: In samples per trace.
-        strength: From 0 to 1, as a number or a tensor that broadcasts to `volume`.
+        tolerance: Parts within this of `dips` are kept, and those beyond twice this are dropped. It
+            is in samples per trace.
+        limit: The steepest geological dip, in samples per trace.
+        strength: The share that is dropped, from 0 to 1, as a number or a tensor that broadcasts to
+            `volume`.
     """
     spans, count = live_spans(volume), int(np.ceil(limit / tolerance)) + 2
     centres = (tolerance * np.arange(-count, count + 1)).tolist()

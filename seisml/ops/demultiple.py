@@ -17,22 +17,33 @@ from seisml.ops.radon import ParabolicRadon, SparseRadon
 from seisml.ops.spans import live_spans, span_mask
 
 FEWEST_OFFSETS = 4
-_MOVEOUTS_A_PERIOD, _BAND_PERIODS, _BATCH_VALUES = 4.5, 3.5, 1 << 20
+"""The fewest distinct offsets from which a parabola can be told, with one to spare."""
+_MOVEOUTS_A_PERIOD = 4.5
+"""The moveouts that are modelled in one period. With a step of under a quarter period, the band up
+to twice the dominant frequency is not aliased at the largest offset."""
+_BAND_PERIODS = 3.5
+"""The highest frequency that is modelled, over the dominant one. A Ricker wavelet is 75 dB down
+there."""
+_BATCH_VALUES = 1 << 20
+"""About the most model values that are solved at once. It bounds memory, and changes no result."""
 
 
 @dataclass(frozen=True)
 class Demultiple:
-    """High-resolution parabolic Radon, then curvelet matching. Lengths are in samples.
+    """Finds multiples by a sparse parabolic Radon transform, and then curvelet matching.
 
     A gather of (offset, sample) is modelled as `d(h, t) = sum_q m(q, t - q (h / reference)²)` with
     a sparse `m`, after Li et al., "Post-migration image optimization of multi-azimuth legacy data
     in Central Santos Basin".
 
-    Attributes:
-        moveout: The least and the greatest `q` to model, at the offset `reference`.
-        cut: Events with more moveout than this are multiples.
-        period: The dominant period, which sets the spacing of moveouts and the band.
+    Args:
+        moveout: The least and the greatest `q` to model, in samples at the offset `reference`.
+        cut: Events with more moveout than this, in samples, are multiples.
+        reference: The offset at which moveouts are given.
+        period: The dominant period in samples, which sets the spacing of moveouts and the band.
         sparsity: The weakest event to model, as a share of the strongest near it.
+        iterations: The steps of the sparse solver.
+        curvelet: Whether the multiples are matched to the data before they are returned.
     """
 
     moveout: tuple[float, float]
@@ -49,17 +60,21 @@ class Demultiple:
 
     @property
     def moveouts(self) -> Tensor:
-        """Evenly spaced from zero, where primaries lie."""
+        """The modelled moveouts in samples, evenly spaced from zero, where primaries lie."""
         step = self.period / _MOVEOUTS_A_PERIOD
         ends = math.floor(self.moveout[0] / step), math.ceil(self.moveout[1] / step) + 1
         return torch.arange(*ends) * step
 
     @without_gradients
     def multiples(self, gathers: Tensor, offsets: ArrayLike) -> Tensor:
-        """What to subtract from (gather, offset, sample). It is zero where they are muted.
+        """Returns the multiples, to be subtracted. They are zero where the gathers are muted.
 
-        `offsets` is (gather, offset) or (offset,), and NaN past a gather's fold. Gathers with the
-        same offsets are solved together. One with fewer than four distinct live offsets is kept.
+        Gathers with the same offsets are solved together. One with fewer than four distinct live
+        offsets has no multiples.
+
+        Args:
+            gathers: (gather, offset, sample), and the shape of the result.
+            offsets: (gather, offset) or (offset,), and NaN past a gather's fold.
         """
         spans, result = live_spans(gathers), torch.zeros_like(gathers)
         distances = np.broadcast_to(np.abs(np.asarray(offsets, float)), gathers.shape[:2])
@@ -74,8 +89,10 @@ class Demultiple:
             shares = tuple(pattern[order] / self.reference)
             solver = _solver(self, shares, gathers.shape[-1], gathers.device)
             for batch in upload(np.flatnonzero(members == number), gathers.device).split(size):
-                own = batch[:, None], upload(order, gathers.device)
-                result[own] = self._of_batch(solver, gathers[own], table(shares, gathers.device))
+                traces = batch[:, None], upload(order, gathers.device)
+                result[traces] = self._of_batch(
+                    solver, gathers[traces], table(shares, gathers.device)
+                )
         return result
 
     def _of_batch(self, solver: SparseRadon, gathers: Tensor, shares: Tensor) -> Tensor:

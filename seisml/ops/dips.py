@@ -12,24 +12,28 @@ from seisml.kernels.stencil import stencil
 from seisml.kernels.track import track
 from seisml.ops.gradients import without_gradients
 from seisml.ops.nodes import TINY, Nodes, triangle
+from seisml.ops.shift_estimation.picking import BEND_COST
 from seisml.ops.spans import live_spans, whole_traces
 from seisml.ops.spectrum import dominant_period
 
 DIP_WINDOW_PERIODS = 2.0
+"""The default length of the window in which a dip is measured, in periods: about one wavelet."""
 DIP_LIMIT_PERIODS = 0.4
-"""At half a period per trace, a dip cannot be told from its alias."""
-# Per period of lag and node, in units of correlation: where the data say nothing, dips go flat.
-_BEND_COST, _LAG_COST = 0.5, 0.2
+"""The default steepest dip, in periods per trace. At a half, a dip cannot be told from its alias.
+"""
+_LAG_COST = 0.2
+"""What a dip of one period per trace pays at each node, in units of correlation. Chosen by hand, so
+that dips go flat where the data say nothing."""
 
 
 @without_gradients
 def estimate_dips(
     volume: Tensor, period: float | None = None, radius: int = 3, background: int = 0
 ) -> Tensor:
-    """Inline and crossline dips, positive where events deepen with the index.
+    """Estimates the inline and crossline dips, positive where events deepen with the index.
 
-    The dip along an axis is the lag `p` that maximises the local normalised correlation of
-    `x(t + p / 2)` on one trace with `x(t - p / 2)` on the one before, followed down each trace.
+    The dip along an axis is the lag `p` that maximises the local normalised correlation of `x(t + p
+    / 2)` on one trace with `x(t - p / 2)` on the one before, followed down each trace.
 
     Args:
         volume: (inline, crossline, sample), zero where dead.
@@ -52,10 +56,17 @@ def estimate_dips(
 
 
 def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limit: float) -> Tensor:
-    """(inline, crossline, sample) to (2, inline, crossline, node), in samples per trace.
+    """Measures dips as (2, inline, crossline, node), in samples per trace.
 
-    Only products of different traces enter, so noise that is incoherent from trace to trace
-    does not flatten the estimate as it does a structure tensor's. The halo is `radius`.
+    Only products of different traces enter, so noise that is incoherent from trace to trace does
+    not flatten the estimate as it does a structure tensor's. The halo is `radius`.
+
+    Args:
+        volume: (inline, crossline, sample), zero where dead.
+        nodes: The coarse vertical grid, with the dominant period.
+        radius: The half-width of the correlation window, in traces.
+        window: Its length, in samples.
+        limit: The steepest dip, in samples per trace.
     """
     rows, max_lag = volume.flatten(0, 1), math.ceil(limit)
     lags, shape = 2 * max_lag + 1, (*volume.shape[:2], nodes.count)
@@ -75,12 +86,18 @@ def dips_at_nodes(volume: Tensor, nodes: Nodes, radius: int, window: float, limi
         lateral = (triangle(radius), between) if axis else (between, triangle(radius))
         sums = convolve_volume(sums, *lateral, triangle(nodes.radius(window)))
         scale = sums[-1].clamp_(min=TINY).reciprocal_()
-        costs = _BEND_COST / nodes.period, _LAG_COST / nodes.period
+        costs = BEND_COST / nodes.period, _LAG_COST / nodes.period
         torch.clamp(track(sums[:-1], scale, *costs)[0], -limit, limit, out=dips[axis])
     return dips
 
 
 def background_dips(dips: Tensor, spans: Tensor, stepout: int) -> Tensor:
-    """The regional trend: an unsteered median over a square of traces. The halo is `stepout`."""
+    """Returns the regional dips, by an unsteered median over a square of traces.
+
+    Args:
+        dips: (2, inline, crossline, node).
+        spans: (inline, crossline, 2), which show the live traces.
+        stepout: The half-width of the square in traces, which is the halo.
+    """
     live, square = whole_traces(spans, dips.shape[-1]), stencil(stepout, square=True)
     return steer(dips, None, live.expand(len(dips), *live.shape), square)

@@ -18,17 +18,28 @@ from seisml.ops.spans import live_count, live_spans, span_mask
 from seisml.ops.stacking import normalised, total
 
 RUN_TRACES = 10
-"""The neighbouring traces over which the noise's correlation is summed."""
-_SIDE, _ROUNDS, _WHITENING = 2, 6, 0.85
-_POOLED, _CHANCE = (2, 60), 1.5
+"""The traces over which the noise's correlation is summed. Migrated noise reaches about so far."""
+_SIDE = 2
+"""The side of the bins in which variances are found, in traces. It only saves time."""
+_ROUNDS = 6
+"""The rounds of the fixed point between variances and shares. Chosen by hand."""
+_WHITENING = 0.85
+"""The share of the low frequencies that is removed before variances are taken. Chosen by hand."""
+_POOLED = (2, 60)
+"""The radii, in bins and nodes, over which the stacks' differences in variance are tested for being
+real. That is 30 periods each way, since each window is a single sample of the test."""
+_CHANCE = 1.5
+"""The natural logarithm of a ratio of variances, 6.5 dB, that chance can give in one window. Chosen
+by hand."""
 _LASTING = 0.15, 0.4
-"""Between these correlations with the next window down, differences come to count as real."""
+"""Between these correlations with the next window down, differences come to count as real. Chosen
+by hand."""
 _NOISE_FLOOR = 1e-5
 """Beyond 50 dB, stacks count as equally good."""
 
 
 def slope(traces: Tensor) -> Tensor:
-    """The derivative along the last axis, by a five-point difference; zero at its ends."""
+    """Differentiates (..., sample) `traces` by a five-point difference, with zeros at the ends."""
     result = torch.zeros_like(traces)
     inner = torch.sub(traces[..., 3:-1], traces[..., 1:-3], out=result[..., 2:-2]).mul_(2 / 3)
     inner.sub_(traces[..., 4:], alpha=1 / 12).add_(traces[..., :-4], alpha=1 / 12)
@@ -36,13 +47,14 @@ def slope(traces: Tensor) -> Tensor:
 
 
 def correlation_length(runs: Tensor, nodes: Nodes) -> float:
-    """How many neighbouring traces hold one independent sample of the noise: 1 + 2 sum(rho).
+    """Returns the traces that hold one independent sample of the noise: `1 + 2 sum(rho)`.
 
     It is 1 for noise that differs from trace to trace, and about 10 for migrated noise. The noise
     is each stack less the mean, less what a local gain and a local shift explain.
 
     Args:
         runs: (stack, run, trace, sample): runs of neighbouring traces, zero where dead.
+        nodes: The coarse vertical grid, with the dominant period.
     """
     spans = live_spans(runs)
     mean = average(runs, spans).expand_as(runs).contiguous()
@@ -64,8 +76,13 @@ def correlation_length(runs: Tensor, nodes: Nodes) -> float:
 class Weigher:
     """Weighs each stack by the inverse of its local noise variance.
 
-    The variances are those that best explain the mean squared difference of every pair of stacks,
-    within `radius` traces and `window` samples. Tiles start on multiples of 2.
+    The variances are those that best explain the mean squared difference of every pair of stacks.
+    Tiles start on multiples of 2.
+
+    Args:
+        nodes: The coarse vertical grid, with the dominant period.
+        radius: The half-width of the window, in traces.
+        window: Its length, in samples.
     """
 
     nodes: Nodes
@@ -74,17 +91,22 @@ class Weigher:
 
     @classmethod
     def for_noise(cls, nodes: Nodes, noise_length: float) -> "Weigher":
-        """Continuous noise needs a wider window to show its variance."""
+        """Returns the weigher on `nodes` for noise correlated over `noise_length` traces."""
         return cls(nodes, 3.5 + 0.35 * noise_length, nodes.period)
 
     @property
     def halo(self) -> int:
+        """The traces that the weights need around a block."""
         return _SIDE * (math.ceil(radius_in_bins(self.radius, _SIDE)) + _POOLED[0] + 1)
 
     def __call__(self, stacks: Tensor, spans: Tensor) -> Tensor:
-        """(stack, inline, crossline, node): shares that sum to one over the live stacks.
+        """Returns (stack, inline, crossline, node) shares that sum to one over the live stacks.
 
         High frequencies hold more independent samples of the noise, so they count for more.
+
+        Args:
+            stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+            spans: (stack, inline, crossline, 2), their live samples.
         """
         radius = max(1, round(self.nodes.period / 5))
         taps = [-_WHITENING * tap / (radius + 1) for tap in triangle(radius)]
@@ -94,15 +116,22 @@ class Weigher:
 
     @property
     def precision_halo(self) -> int:
+        """The traces that `precisions` needs around a block."""
         return _SIDE * math.ceil(radius_in_bins(self.radius, _SIDE))
 
     def precisions(self, stacks: Tensor, spans: Tensor) -> Tensor:
-        """At the nodes of bins of two traces: one over the variance, and zero where dead."""
+        """Returns one over each stack's noise variance, at the nodes of bins of two traces.
+
+        Args:
+            stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+            spans: (stack, inline, crossline, 2), their live samples. The result is zero outside
+                them.
+        """
         variance, live = self._variances(stacks, spans, UNCHANGED)
         return ratio(live, variance)
 
     def floats(self, stacks: int) -> float:
-        """The values that it holds for each trace, beyond its input."""
+        """Returns the values that it holds for each trace of so many `stacks`, beyond its input."""
         return max(stacks**2 / 4 + 2 * stacks, 4.5 * stacks) * self.nodes.count
 
     def _variances(self, stacks: Tensor, spans: Tensor, taps: Taps) -> tuple[Tensor, Tensor]:
@@ -110,8 +139,8 @@ class Weigher:
         live = self.nodes.mask(bin_spans(spans, _SIDE))
         means = differences(stacks, spans, self.nodes.step, _SIDE, taps)
         sizes = radius_in_bins(self.radius, _SIDE), self.nodes.radius(self.window)
-        for own in means:
-            own[0] = ratio(*local_sum(own, *sizes))
+        for pair_means in means:
+            pair_means[0] = ratio(*local_sum(pair_means, *sizes))
         pairs = itertools.combinations(range(len(stacks)), 2)
         squares = dict(zip(pairs, means[:-1, 0], strict=True))
         floor = means[-1, 0] * _NOISE_FLOOR + TINY**0.5
@@ -143,12 +172,12 @@ class Weigher:
         return (logs - (1 - real) * logs.clamp(-_CHANCE, _CHANCE)).exp_().mul_(live)
 
     def _at_traces(self, variance: Tensor, live: Tensor, spans: Tensor) -> Tensor:
-        variance = ratio(*(between_bins(own, _SIDE, spans) for own in (variance, live)))
+        variance = ratio(*(between_bins(field, _SIDE, spans) for field in (variance, live)))
         return ratio(self.nodes.mask(spans), variance)
 
 
 def alternating(weights: Tensor) -> Tensor:
-    """1, -1, 1 and so on along the first axis where `weights` are positive, and 0 elsewhere."""
+    """Returns 1, -1, 1 and so on along the first axis where `weights` are positive, or else 0."""
     signs, following = weights.sign(), torch.ones_like(weights[0])
     for sign in signs:
         following.sub_(sign.mul_(following), alpha=2)
@@ -156,9 +185,14 @@ def alternating(weights: Tensor) -> Tensor:
 
 
 def noise_sample(stacks: Tensor, shares: Tensor, stacked: Tensor) -> Tensor:
-    """A volume with no signal, and with noise of the same power and character as the stack's.
+    """Returns a volume with no signal, and with noise like that of the weighted stack.
 
-    It is the weighted stack with every other live input negated. `shares` are at the samples.
+    It is the weighted stack with every other live input negated.
+
+    Args:
+        stacks: (stack, inline, crossline, sample), aligned and zero where dead.
+        shares: Of the same shape, summing to one.
+        stacked: (inline, crossline, sample), the weighted stack.
     """
     noise, balance, sign = (
         torch.zeros_like(stacked),

@@ -11,16 +11,24 @@ from torch import Tensor
 from seisml.kernels.tables import table
 from seisml.ops.spans import live_spans
 
-_KNOWN_PERIODS, _REACH_PERIODS, _WHITENING = 1.5, 2, 0.05
+_KNOWN_PERIODS, _REACH_PERIODS = 1.5, 2
+"""The periods from which a trace is predicted, and those that are added. A wavelet is about that
+long, and beyond it reflectivity cannot be predicted."""
+_WHITENING = 0.05
+"""The share of the power that is added as white noise, so that a prediction dies away. Chosen by
+hand."""
 
 
 def predictor(power: np.ndarray, period: float) -> np.ndarray:
-    """(known, new): from the last samples, the latest first, the least-squares next ones.
+    """Returns the (known, new) matrix that predicts a trace's next samples from its last ones.
+
+    It is the least-squares predictor, and takes the latest sample first.
 
     Args:
         power: The traces' power spectrum, from zero to the Nyquist frequency.
+        period: The dominant period, in samples.
     """
-    known, new = (math.ceil(own * period) for own in (_KNOWN_PERIODS, _REACH_PERIODS))
+    known, new = (math.ceil(periods * period) for periods in (_KNOWN_PERIODS, _REACH_PERIODS))
     correlation = np.pad(np.fft.irfft(power)[: len(power) - 1], (0, known + new))
     among = toeplitz(correlation[:known]) + (_WHITENING * correlation[0] + 1e-30) * np.eye(known)
     return np.asarray(
@@ -29,7 +37,12 @@ def predictor(power: np.ndarray, period: float) -> np.ndarray:
 
 
 def extended(traces: Tensor, weights: np.ndarray) -> Tensor:
-    """Longer at each end by what the `predictor` adds. Mutes are predicted into as well."""
+    """Continues traces past both ends of their live samples, and so into their mutes too.
+
+    Args:
+        traces: (..., sample). The result is longer at each end by the new samples.
+        weights: From `predictor`.
+    """
     (known, new), device, last = weights.shape, traces.device, traces.shape[-1] - 1
     first, stop = live_spans(traces).long()[..., None].unbind(-2)
     inward, outward = torch.arange(known, device=device), torch.arange(1, new + 1, device=device)

@@ -3,14 +3,20 @@
 import torch.nn.functional as functional
 from torch import Tensor
 
-from seisml.kernels.bridge import bridge
 from seisml.kernels.warp import warp
 from seisml.ops.gradients import without_gradients
-from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.shifts import shifts_at_nodes
+from seisml.ops.nodes import Nodes, ratio
+from seisml.ops.shift_estimation.picking import Picker
+from seisml.ops.shift_estimation.smoothing import mean_shifts
 from seisml.ops.spans import live_spans, span_mask
 
-_RADIUS, _LEAST_CONFIDENCE, _PASSES = 2, 0.4, 2
+_RADIUS = 2
+"""The offsets each way in the correlation window. Chosen by hand: a moveout changes little over
+five."""
+_LEAST_CONFIDENCE = 0.4
+"""The correlation above which a pick is trusted. Chosen by hand, a little above that for stacks."""
+_PASSES = 2
+"""The refinements against the stack. The second starts from a sharper stack than the first."""
 
 
 @without_gradients
@@ -36,13 +42,11 @@ def flatten_gathers(gathers: Tensor, period: float, search: float, window: float
         lines = [
             functional.pad(v, (0, 0, 0, _RADIUS)).view(1, -1, samples) for v in (moving, reference)
         ]
-        shift, confidence = shifts_at_nodes(lines[0], lines[1], nodes, reach, window, _RADIUS)
-        filled = bridge(shift, confidence > _LEAST_CONFIDENCE)
+        filled = Picker(nodes, reach, window, _RADIUS, 0, _LEAST_CONFIDENCE)(*lines).shift
         return filled.view(count, -1, nodes.count)[:, :fold] * live
 
     def smooth(shift: Tensor) -> Tensor:
-        parts = (local_sum(v[:, None], 1, 1)[:, 0] for v in (shift * live, live))
-        return ratio(*parts)
+        return mean_shifts(shift[:, None], live[:, None], 1, 1)[:, 0]
 
     earlier = functional.pad(gathers[:, :-1], (0, 0, 1, 0))
     shift = picked(gathers, earlier * masks, period / 4).cumsum(dim=1)

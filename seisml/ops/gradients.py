@@ -15,7 +15,9 @@ P = ParamSpec("P")
 
 
 def _wants_gradient(*values: Any) -> bool:
-    return torch.is_grad_enabled() and any(getattr(own, "requires_grad", False) for own in values)
+    return torch.is_grad_enabled() and any(
+        getattr(value, "requires_grad", False) for value in values
+    )
 
 
 class _Recomputed(torch.autograd.Function):
@@ -29,18 +31,18 @@ class _Recomputed(torch.autograd.Function):
     @once_differentiable
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         pairs = zip(context.saved_tensors, context.needs_input_grad[2:], strict=True)
-        tensors = [own.detach().requires_grad_(wanted) for own, wanted in pairs]
+        tensors = [tensor.detach().requires_grad_(wanted) for tensor, wanted in pairs]
         with torch.enable_grad():
             result = context.plain(*tensors)
         if result.requires_grad:
             result.backward(gradient)
-        return None, None, *(own.grad for own in tensors)
+        return None, None, *(tensor.grad for tensor in tensors)
 
 
 def with_gradients(
     kernel: Callable[..., Tensor], plain: Callable[..., Tensor], *tensors: Tensor
 ) -> Tensor:
-    """`kernel(*tensors)`, with the gradients of `plain`, which runs only if they are asked for."""
+    """Returns `kernel(*tensors)`, with the gradients of `plain`, which runs only if need be."""
     if not _wants_gradient(*tensors):
         return kernel(*tensors)
     result: Tensor = _Recomputed.apply(kernel, plain, *tensors)
@@ -57,7 +59,7 @@ def without_gradients(operator: Callable[P, Tensor]) -> Callable[P, Tensor]:
 
     @functools.wraps(operator)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> Tensor:
-        tensors = [own for own in (*args, *kwargs.values()) if isinstance(own, Tensor)]
+        tensors = [value for value in (*args, *kwargs.values()) if isinstance(value, Tensor)]
         return with_gradients(lambda *_: operator(*args, **kwargs), refuse, *tensors)
 
     return guarded

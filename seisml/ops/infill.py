@@ -5,12 +5,17 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 _RELAXATIONS = 20
+"""The smoothing steps at each scale. They need only remove the kinks that the coarser scale left.
+"""
 
 
 def fill_holes(values: Tensor, known: Tensor) -> Tensor:
-    """(..., inline, crossline, channel), with a membrane stretched over where `known` is false.
+    """Fills the holes of maps, as if a membrane were stretched over them.
 
-    `known` is (..., inline, crossline, 1). A map with nothing known comes out as zeros.
+    Args:
+        values: (..., inline, crossline, channel), and the shape of the result.
+        known: (..., inline, crossline, 1), false in the holes. A map with nothing known becomes
+            zeros.
     """
     maps = values.where(known, 0).reshape(-1, *values.shape[-3:]).movedim(-1, 1)
     mask = known.reshape(-1, *known.shape[-3:]).movedim(-1, 1)

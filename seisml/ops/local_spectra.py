@@ -17,20 +17,33 @@ from torch import Tensor
 from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.local_wiener import CLIP, GEOMETRIC, local_wiener
-from seisml.ops.nodes import TINY, local_sum, ratio, triangle
+from seisml.ops.nodes import TINY, local_ratio, ratio, triangle
 from seisml.ops.stacking import total
 
 HOP = 12
-"""Windows are twice this many traces wide. Tiles start on multiples of it, and it is the halo."""
+"""The default step between windows, in traces. They are twice as wide. Tiles start on multiples of
+it, and it is the halo. The shipped network was trained with it."""
 _PERIODS = 3.5
+"""The length of a window, in periods. Chosen by hand, and the shipped network was trained with it.
+"""
 _MARGIN, _MARGIN_ALONE = 1.5, 1.8
-"""A coefficient of pure noise often exceeds the noise's mean power, so more is taken off."""
+"""The factors on the noise's power, for several stacks and for one volume. A coefficient of pure
+noise often exceeds the mean power, so more is taken off. Chosen by hand, and the shipped network
+was trained with them."""
 _AXES = (-3, -2, -1)
+"""The axes of a window."""
 
 
 @dataclass(frozen=True)
 class LocalSpectra:
-    """Windows for a survey of `grid` traces and a dominant `period` in samples."""
+    """The overlapping windows of a survey, and the filters that work in their spectra.
+
+    Args:
+        grid: The survey's inlines and crosslines. An axis of one trace is not transformed.
+        period: The dominant period, in samples.
+        device: Where the tensors lie.
+        hop: The step between windows, in traces.
+    """
 
     grid: Sequence[int]
     period: float
@@ -64,7 +77,7 @@ class LocalSpectra:
 
     @property
     def copies(self) -> int:
-        """How many more volumes `filter` holds. A row of windows is much of a small tile."""
+        """The number of further volumes that `filter` holds. A row of windows is much of a tile."""
         return 1 if self._is_fused else 36
 
     def filter(
@@ -74,9 +87,13 @@ class LocalSpectra:
         alone: Tensor | None = None,
         within: Region = EVERYWHERE,
     ) -> Tensor:
-        """`noise` is another sample of the noise in `volume`, and the floor of `alone` adds to it.
+        """Scales each coefficient by `1 - noise power / power`, and transforms back.
 
-        Traces that are not `within` may be left unfinished.
+        Args:
+            volume: (inline, crossline, sample), and the shape of the result.
+            noise: Another sample of the noise in `volume`, or None.
+            alone: A volume whose spectral floor counts as noise too, or None.
+            within: The traces that are wanted. The others may be left unfinished.
         """
         if not self._is_fused:
             return self.filter_by_fft(volume, noise, alone)
@@ -84,27 +101,34 @@ class LocalSpectra:
         return local_wiener(volume, noise, alone, hops, margins, within)
 
     def filter_by_fft(self, volume: Tensor, noise: Tensor | None, alone: Tensor | None) -> Tensor:
-        """As `filter`, on any device."""
+        """Does what `filter` does with `volume`, `noise` and `alone`, in torch on any device."""
 
         def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
-            own, powers = _power(spectrum), []
+            volume_power, powers = _power(spectrum), []
             if noise is not None:
                 powers.append(self._smooth(_power(others[0]), 2).mul_(_MARGIN))
             if alone is not None:
                 powers.append(
-                    _MARGIN_ALONE * self._floor(own if alone is volume else _power(others[-1]))
+                    _MARGIN_ALONE
+                    * self._floor(volume_power if alone is volume else _power(others[-1]))
                 )
-            return self._wiener(spectrum, own, total(powers))
+            return self._wiener(spectrum, volume_power, total(powers))
 
         others = noise, None if alone is volume else alone
-        return self._each_row(filtered, volume, *(own for own in others if own is not None))
+        return self._each_row(filtered, volume, *(other for other in others if other is not None))
 
     def filter_alone(self, volume: Tensor) -> Tensor:
-        """For noise that differs from trace to trace, whose power the spectrum's floor shows."""
+        """Filters one `volume`, whose spectral floor is taken for its noise."""
         return self.filter(volume, None, volume)
 
     def like_its_noise(self, volume: Tensor, live: Tensor, white: Tensor) -> Tensor:
-        """`white`, of unit variance, with the local spectrum of the floor in `volume`."""
+        """Returns noise with the local spectrum of the floor of a volume.
+
+        Args:
+            volume: (inline, crossline, sample), and the shape of the result.
+            live: Of the same shape, 1 or 0.
+            white: Of the same shape, white noise of unit variance.
+        """
 
         def coloured(spectrum: Tensor, mask: Tensor, other: Tensor) -> Tensor:
             power = _power(mask)  # by Parseval's theorem, the live part of the window
@@ -142,7 +166,7 @@ class LocalSpectra:
         floor = mean((power + TINY).log_()).exp_() * GEOMETRIC
         for _ in range(2):
             floor = mean(torch.minimum(power, CLIP * floor)) / (1 - math.exp(-CLIP))
-        return ratio(local_sum(floor, 0, 1), local_sum(torch.ones_like(floor), 0, 1))
+        return local_ratio(floor, torch.ones_like(floor), 0, 1)
 
     def _each_row(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:
         """Overlap-add of what `change` makes of the spectra, one row of windows at a time."""
@@ -152,14 +176,14 @@ class LocalSpectra:
         steps, result = [max(hop, 1) for hop in hops], torch.zeros_like(padded[0])
         for start in range(0, len(result) - size[0] + 1, steps[0]):
             rows = [
-                own[start : start + size[0]]
+                block[start : start + size[0]]
                 .unfold(1, size[1], steps[1])
                 .unfold(2, size[2], steps[2])
-                for own in (*padded, result)
+                for block in (*padded, result)
             ]
             *windows, target = (row.permute(1, 2, 0, 3, 4) for row in rows)
-            tapered = (own.contiguous().mul_(self._taper) for own in windows)
-            changed = change(*(torch.fft.rfftn(own, dim=_AXES) for own in tapered))
+            tapered = (window.contiguous().mul_(self._taper) for window in windows)
+            changed = change(*(torch.fft.rfftn(window, dim=_AXES) for window in tapered))
             # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
             changed = torch.fft.ifft2(changed, dim=_AXES[:2])
             torch.view_as_real(changed)[..., :: hops[2], 1] = 0

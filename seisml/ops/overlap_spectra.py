@@ -23,46 +23,64 @@ from seisml.ops.spans import live_spans
 
 Array = NDArray[Any]
 BLOCKS = 6
-_PERIODS, _RAMP_PERIODS, _POOLED_PAIRS = 10, 1.5, 3
-_TINY, _QUIETEST, _MOST_COHERENCE = 1e-30, 1e-7, 0.99
+"""The parts of an overlap that the jackknife leaves out in turn. Chosen by hand: with more, the
+parts of a small overlap would share their noise."""
+_PERIODS = 10
+"""The length of a window, in periods, which resolves about a tenth of the dominant frequency."""
+_RAMP_PERIODS = 1.5
+"""The length of the taper at a mute, in periods: about one wavelet."""
+_POOLED_PAIRS = 3
+"""The radius, in traces, over which the lag between distant traces is found. Chosen by hand."""
+_QUIETEST = 1e-7
+"""Frequencies below this share of the strongest shared power, 70 dB down, are only rounding."""
+_MOST_COHERENCE = 0.99
+"""The highest coherence that is believed, so that no frequency gets an infinite weight."""
+_TINY = 1e-30
+"""The least denominator."""
 
 
 @dataclass(frozen=True)
 class TimeWindows:
-    """Hann windows of ten periods, which overlap by half."""
+    """Hann windows of ten periods, which overlap by half and cover a trace.
+
+    Args:
+        nodes: Gives the length of a trace and the dominant period.
+    """
 
     nodes: Nodes
 
     @property
     def length(self) -> int:
+        """The samples in a window, which is an even number."""
         return 2 * min(round(_PERIODS * self.nodes.period / 2), self.nodes.samples // 2)
 
     @cached_property
     def starts(self) -> Array:
+        """The first sample of each window."""
         room = self.nodes.samples - self.length
         return np.linspace(0, room, math.ceil(2 * room / self.length) + 1).round().astype(int)
 
     @property
     def frequencies(self) -> Array:
-        """In cycles a sample."""
+        """The frequencies of a window's spectrum, in cycles a sample."""
         return np.fft.rfftfreq(self.length)
 
     def spectra(self, traces: Tensor) -> Tensor:
-        """(..., sample) to (..., window, frequency)."""
+        """Returns the spectra of (..., sample) `traces`, as (..., window, frequency)."""
         pieces = traces[..., torch.from_numpy(self.starts[:, None] + np.arange(self.length))]
         spectra: Tensor = torch.fft.rfft(pieces * torch.hann_window(self.length))
         return spectra
 
 
 class Ratio(NamedTuple):
-    """The first survey's wavelet over the second's. All end in (zone, frequency).
+    """The first survey's wavelet over the second's. Each field ends in (zone, frequency).
 
-    Attributes:
+    Args:
         logs: Its complex logarithm from all blocks, and then with each block left out.
         weight: One over the variance of that.
         power: The power that the surveys share. It sums to one in each zone that has any.
         shares: For each survey, the share of its power that is signal.
-        spectra: Each survey's power.
+        spectra: The power of each survey.
         variance: The least variance of `logs` that so few independent samples can give.
     """
 
@@ -75,18 +93,25 @@ class Ratio(NamedTuple):
 
 
 def spread(replicates: Array) -> Array:
-    """The jackknife's variance, from a first axis like that of `Ratio.logs`."""
+    """Returns the jackknife's variance.
+
+    Args:
+        replicates: A value from all blocks, and then with each left out, along the first axis.
+    """
     return np.asarray((len(replicates) - 2) * replicates[1:].var(axis=0))
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """Runs of neighbouring traces from where the surveys `a` and `b` are both live.
+    """Runs of neighbouring traces from where two surveys are both live.
 
     Args:
+        a: The number of the first survey.
+        b: The number of the second.
         runs: (2, run, trace, sample), zero where either is dead.
         blocks: (run, trace): in which of `BLOCKS` parts of the overlap each trace lies.
         extent: About how many traces the whole overlap is long and wide.
+        windows: The windows in which spectra are taken.
     """
 
     a: int
@@ -97,23 +122,28 @@ class Overlap:
     windows: TimeWindows
 
     def scaled(self, gains: Array) -> "Overlap":
+        """Returns the overlap with each survey multiplied by its entry in `gains`."""
         factors = torch.tensor(gains[[self.a, self.b]], dtype=torch.float32)
         return replace(self, runs=self.runs * factors[:, None, None, None])
 
     @cached_property
     def taper(self) -> Tensor:
-        """A mute's edge would spread the strong frequencies over the weak ones."""
+        """The (run, trace, sample) weights that fade in from the mutes.
+
+        A mute's edge would spread the strong frequencies over the weak ones.
+        """
         first, stop = live_spans(self.runs[0])[..., None].float().unbind(-2)
         t = torch.arange(self.runs.shape[-1])
         ramp = torch.minimum(t + 1 - first, stop - t) / (_RAMP_PERIODS * self.windows.nodes.period)
         return torch.sin(math.pi / 2 * ramp.clamp(0, 1)) ** 2
 
     def noise_length(self) -> float:
+        """Returns the correlation length of what the two surveys do not share, in traces."""
         pieces = self.runs.unfold(2, size := min(RUN_TRACES, self.runs.shape[2]), size)
         return correlation_length(pieces.mT.flatten(1, 2).contiguous(), self.windows.nodes)
 
     def unshared_floors(self) -> Array:
-        """For each survey, the share of its trace-to-trace detail that the other lacks."""
+        """Returns the share of each survey's trace-to-trace detail that the other lacks."""
         traces = self.runs.shape[2]
         if traces < RUN_TRACES:
             return np.zeros(2)
@@ -125,7 +155,13 @@ class Overlap:
         return np.clip(1 - (a + b - apart) / 2 / (np.array([a, b]) + _TINY), 0, 1)
 
     def ratio(self, noise_length: float, zones: Array | None = None) -> Ratio:
-        """`zones` is (zone, window): how much each window counts. The default is one of all."""
+        """Measures the first survey's wavelet over the second's.
+
+        Args:
+            noise_length: The noise's correlation length, in traces.
+            zones: (zone, window), how much each window counts in each zone. By default there is
+                one.
+        """
         zones = np.ones((1, len(self.windows.starts))) if zones is None else zones
         distance = min(max(2, round(1.3 * noise_length)), self.runs.shape[2] // 2)
         sums = np.einsum("zw,qbwf->qbzf", zones, self._sums(distance))

@@ -17,6 +17,13 @@ def _limits(spans: Tensor | None, traces: Tensor) -> tuple[Tensor, Tensor, Tenso
 
 
 def plain_warp(traces: Tensor, shift: Tensor, spans: Tensor | None) -> Tensor:
+    """Returns `traces(t + shift)` by the windowed sinc of the `warp` kernel.
+
+    Args:
+        traces: (..., sample).
+        shift: Of the same shape, in samples.
+        spans: (..., 2), the live samples, or None if all are.
+    """
     (t, first, last), samples = _limits(spans, traces), traces.shape[-1]
     slack, traces = 0 if spans is not None else samples + TAPS, traces.float()
     offset = shift.float().clamp(first - slack - t, last + slack - t)
@@ -34,6 +41,17 @@ def plain_warp(traces: Tensor, shift: Tensor, spans: Tensor | None) -> Tensor:
 def plain_steered_mean(
     volume: Tensor, dips: Tensor, spans: Tensor, stencil: Ints, weights: np.ndarray, full: bool
 ) -> Tensor:
+    """Returns the weighted mean of nearby traces along the dips, as the `steer` kernel does.
+
+    Args:
+        volume: (inline, crossline, sample).
+        dips: (2, inline, crossline, sample), in samples per trace.
+        spans: (inline, crossline, 2), the live samples.
+        stencil: (neighbour, 3), each one's steps along both axes and the neighbour that leads to
+            it.
+        weights: (neighbour,).
+        full: Whether the path follows the dips from trace to trace, or else the central plane.
+    """
     (t, first, last), volume, dips = _limits(spans, volume), volume.float(), dips.float()
     samples, reach = volume.shape[-1], int(np.abs(stencil[:, :2]).max())
     inside = torch.nn.functional.pad(torch.ones_like(dips[0, ..., :1]), (0, 0, *[reach] * 4))

@@ -15,14 +15,29 @@ from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.stacking import references
 
-LARGEST_MOVE, _LOBES = 2, 3
+LARGEST_MOVE = 2
+"""The largest move that is removed, in traces. A linear fit from the slopes cannot see further."""
+_LOBES = 3
+"""The lobes of the Lanczos kernel. Three is the usual choice."""
 HALO = LARGEST_MOVE + _LOBES - 1
-_DAMPING, _DIP_RADIUS = 1e-3, 3
+"""The traces each way that `moved` reads."""
+_DAMPING = 1e-3
+"""The damping of a move, as a share of the slopes' power, so that flat layers ask for none. Chosen
+by hand."""
+_DIP_RADIUS = 3
+"""The radius, in traces, over which a dip is fitted, as for `estimate_dips`."""
 
 
 def moved(volume: Tensor, live: Tensor, moves: Tensor) -> Tensor:
-    """`out(x) = volume(x + move)`, by a Lanczos kernel. A dead or absent trace counts as the last
-    live one on the way to it. The shift in time is applied only if `moves` has one."""
+    """Returns `volume(x + move)`, by a Lanczos kernel.
+
+    A dead or absent trace counts as the last live one on the way to it.
+
+    Args:
+        volume: (..., inline, crossline, sample).
+        live: Of the same shape, 1 or 0.
+        moves: (..., inline, crossline, 2) in traces, or with a third value, in samples.
+    """
     for number, axis in enumerate((-3, -2)):
         if (count := volume.shape[axis]) == 1:
             continue
@@ -49,9 +64,15 @@ def _lanczos(distance: Tensor) -> Tensor:
 
 
 def move_equations(volume: Tensor, base: Tensor, live: Tensor, mask: Tensor) -> Tensor:
-    """Each trace's normal equations for the move that is left, from the slopes of both volumes.
+    """Returns each trace's normal equations for its move, from the slopes of both volumes.
 
     A shift in time is fitted too, since along a dip it looks like a move. The halo is 1.
+
+    Args:
+        volume: (..., inline, crossline, sample), the one that is misplaced.
+        base: Of the same shape.
+        live: Of the same shape, 1 where `volume` is live.
+        mask: Of the same shape, 1 at the samples that count.
     """
     mean, known = (volume + base) / 2, live * (base != 0)
     before_i, after_i, before_j, after_j = neighbour_differences(mean, known, (-3, -2))
@@ -60,7 +81,12 @@ def move_equations(volume: Tensor, base: Tensor, live: Tensor, mask: Tensor) -> 
 
 
 def solved_moves(equations: Tensor, radius: int = 0) -> Tensor:
-    """Over `radius` traces each way."""
+    """Returns the least-squares moves, as (..., inline, crossline, 3).
+
+    Args:
+        equations: From `move_equations`.
+        radius: The traces each way whose equations are pooled.
+    """
     sums = local_sum(equations.flatten(-2), radius, 0).view_as(equations).double()
     sums = ratio(sums, sums[..., 2:, 2:3])
     eye = torch.eye(3, device=sums.device, dtype=sums.dtype)
@@ -69,10 +95,17 @@ def solved_moves(equations: Tensor, radius: int = 0) -> Tensor:
 
 
 def sideways_powers(stacks: Tensor, period: float) -> Tensor:
-    """Of a window of aligned (stack, inline, crossline, sample): the part of the stacks' misfits
-    to the others that one lateral move of each explains, and those misfits.
+    """Measures how much of the stacks' disagreement is lateral mispositioning.
 
     The move is found in one half of the window and tried in the other, so noise explains nothing.
+
+    Args:
+        stacks: (stack, inline, crossline, sample), an aligned window.
+        period: The dominant period, in samples.
+
+    Returns:
+        The power that one lateral move of each stack explains of its misfit to the others, and the
+        power of those misfits.
     """
     nodes, spans = Nodes(stacks.shape[-1], period), live_spans(stacks)
     powers = stacks.new_zeros(2, dtype=torch.float64)

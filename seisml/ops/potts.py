@@ -13,13 +13,22 @@ from torch import Tensor
 from seisml.ops.nodes import ratio
 from seisml.ops.stacking import total
 
-MEAN_FIELD_STEPS, MOST_SPREADING = 8, 12
+MEAN_FIELD_STEPS = 8
+"""The steps of `mean_field`, each of which reaches one trace further. Chosen by hand."""
+MOST_SPREADING = 12
+"""The most steps of `spread_out`. They average over about the length of migrated noise."""
 _EDGE = 4.0
-"""A squared step of this many times the usual one halves the tie between two traces."""
+"""A squared step of this many times the usual one halves the tie between two traces. Chosen by
+hand."""
 
 
 class Ties(NamedTuple):
-    """For each neighbour, a map of the squared step to it for each trace, and of their tie."""
+    """How each trace relates to its neighbours. Each list has a map for each neighbour.
+
+    Args:
+        steps: The squared difference from that neighbour, for each trace of distance.
+        weights: How strongly the two are tied, from 0 to 1.
+    """
 
     steps: list[Tensor]
     weights: list[Tensor]
@@ -31,7 +40,7 @@ def _offsets(field: Tensor) -> list[tuple[int, int]]:
 
 
 def neighbours(field: Tensor) -> list[Tensor]:
-    """The field at each of the eight neighbours, or the two on a line. It is zero outside."""
+    """Returns `field` at each of the eight neighbours, or the two on a line, and zero outside."""
     padded, (rows, columns) = functional.pad(field, (0, 0, 1, 1, 1, 1)), field.shape[-3:-1]
     return [
         padded[..., 1 + a : 1 + a + rows, 1 + b : 1 + b + columns, :] for a, b in _offsets(field)
@@ -39,12 +48,18 @@ def neighbours(field: Tensor) -> list[Tensor]:
 
 
 def summed(field: Tensor) -> Tensor:
-    """Over the last axis, in an order that does not depend on the tile."""
+    """Sums `field` over its last axis, in an order that does not depend on the tile."""
     return total(field.unbind(-1))[..., None]
 
 
 def ties(places: Tensor, live: Tensor, usual_step: Tensor) -> Ties:
-    """Two traces are tied less where their `places` differ by far more than the noise does."""
+    """Ties neighbours by `1 / (1 + (step / (4 usual))^2)`, so less across a sharp edge.
+
+    Args:
+        places: (..., inline, crossline, n), each trace's coordinates among the classes.
+        live: (..., inline, crossline, 1), 1 or 0.
+        usual_step: The squared step between two traces of one class, which is that of the noise.
+    """
     each = zip(neighbours(places), _offsets(places), strict=True)
     steps = [summed((places - other).square()) / (abs(a) + abs(b)) for other, (a, b) in each]
     weights = [
@@ -55,11 +70,23 @@ def ties(places: Tensor, live: Tensor, usual_step: Tensor) -> Ties:
 
 
 def around(field: Tensor, weights: list[Tensor]) -> Tensor:
+    """Returns the weighted sum of a field over each trace's neighbours.
+
+    Args:
+        field: (..., inline, crossline, n).
+        weights: The ties to each neighbour, from `ties`.
+    """
     return total(w * other for w, other in zip(weights, neighbours(field), strict=True))
 
 
 def spread_out(evidence: Tensor, weights: list[Tensor], steps: int) -> Tensor:
-    """Averages it among tied traces, which evens out continuous noise and stops at sharp edges."""
+    """Averages evidence among tied traces, which evens out continuous noise and stops at edges.
+
+    Args:
+        evidence: (..., inline, crossline, class).
+        weights: The ties to each neighbour, from `ties`.
+        steps: How many times it is averaged, which is the halo.
+    """
     whole = 1 + total(weights)
     for _ in range(steps):
         evidence = (evidence + around(evidence, weights)) / whole
@@ -67,10 +94,12 @@ def spread_out(evidence: Tensor, weights: list[Tensor], steps: int) -> Tensor:
 
 
 def mean_field(evidence: Tensor, weights: list[Tensor], strength: Tensor) -> tuple[Tensor, Tensor]:
-    """The fixed point of `q = softmax(evidence + strength * votes(q))`, and those votes.
+    """Solves `q = softmax(evidence + strength * votes(q))`, and returns `q` and the votes.
 
     Args:
-        evidence: The logarithm of each class's likelihood.
+        evidence: (..., inline, crossline, class), the logarithm of each class's likelihood.
+        weights: The ties to each neighbour, from `ties`.
+        strength: What the vote of one neighbour adds to that logarithm.
     """
     probabilities = _softmax(evidence)
     for _ in range(MEAN_FIELD_STEPS):
@@ -85,8 +114,13 @@ def _softmax(logits: Tensor) -> Tensor:
 
 
 class Continuity(NamedTuple):
-    """Of a layer less its mean waveform: its correlation with the next trace and with a far one,
-    and how much its steps from trace to trace vary. That is at most 3 for Gaussian noise."""
+    """How continuous a layer is, once its mean waveform is removed.
+
+    Args:
+        near: Its correlation with the next trace.
+        far: Its correlation with a distant trace.
+        kurtosis: How much its steps from trace to trace vary. It is at most 3 for Gaussian noise.
+    """
 
     near: float
     far: float
@@ -94,7 +128,12 @@ class Continuity(NamedTuple):
 
 
 def continuity(patches: Tensor, far: int) -> Continuity | None:
-    """From (patch, inline, crossline, n), zero where dead. None if there are too few traces."""
+    """Measures how continuous a layer is, or returns None if there are too few traces.
+
+    Args:
+        patches: (patch, inline, crossline, n), zero where dead.
+        far: The distance of a distant trace, in traces.
+    """
     live = patches.any(dim=-1, keepdim=True)
     centred = (patches - patches.sum(dim=(0, 1, 2)) / live.sum().clamp(min=1)) * live
 

@@ -1,4 +1,4 @@
-"""How good a stack is beside a reference, locally and inside `spans`. The halo is `radius`."""
+"""Measures how good a stack is beside a reference, in a window around each node."""
 
 from torch import Tensor
 
@@ -20,20 +20,37 @@ def _moments(
 def similarity(
     stack: Tensor, reference: Tensor, spans: Tensor | None, nodes: Nodes, window: float, radius: int
 ) -> Tensor:
-    """The local normalised cross-correlation at the nodes, from 0 (none or negative) to 1."""
-    shared, own, other, _ = _moments(stack, reference, spans, nodes, window, radius)
-    return ratio(shared, own.sqrt() * other.sqrt()).clamp_(0, 1)
+    """Returns the local normalised cross-correlation, from 0 (none or negative) to 1.
+
+    Args:
+        stack: (inline, crossline, sample).
+        reference: Of the same shape.
+        spans: (inline, crossline, 2), the samples that count, or None for all.
+        nodes: The coarse vertical grid, with the dominant period.
+        window: The window's length, in samples.
+        radius: Its half-width in traces, which is the halo.
+    """
+    shared, power, other, _ = _moments(stack, reference, spans, nodes, window, radius)
+    return ratio(shared, power.sqrt() * other.sqrt()).clamp_(0, 1)
 
 
 def signal_over_noise(
     stack: Tensor, reference: Tensor, spans: Tensor | None, nodes: Nodes, window: float, radius: int
 ) -> Tensor:
-    """Local signal amplitude over noise variance, at the nodes: the matched-filter weight.
+    """Returns the local signal amplitude over the noise variance: the matched-filter weight.
 
     With `stack = a * reference + noise`, fitted locally, this is `a / var(noise)`. The reference
     must not share the stack's noise.
+
+    Args:
+        stack: (inline, crossline, sample).
+        reference: Of the same shape.
+        spans: (inline, crossline, 2), the samples that count, or None for all.
+        nodes: The coarse vertical grid, with the dominant period.
+        window: The window's length, in samples.
+        radius: Its half-width in traces, which is the halo.
     """
-    shared, own, other, count = _moments(stack, reference, spans, nodes, window, radius)
+    shared, power, other, count = _moments(stack, reference, spans, nodes, window, radius)
     amplitude = ratio(shared.clamp(min=0), other)
-    variance = ratio((own - amplitude * shared).clamp_(min=0) + _NOISE_FLOOR * own, count)
+    variance = ratio((power - amplitude * shared).clamp_(min=0) + _NOISE_FLOOR * power, count)
     return ratio(amplitude, variance).clamp_(max=1e30)

@@ -4,17 +4,28 @@ import torch
 import torch.nn.functional as functional
 from torch import Tensor
 
-_RIDGE, _NEWTON_STEPS, _CHUNK = 1e-4, 12, 1 << 13
+_RIDGE = 1e-4
+"""The damping, as a share of the columns' mean power. It only keeps like columns solvable."""
+_NEWTON_STEPS = 12
+"""The steps of a logistic fit. Each moves the logits by an RMS of 2 at most. Chosen by hand."""
+_CHUNK = 1 << 13
+"""The rows that are multiplied at once, in double precision. They fit a cache."""
 
 
 def least_squares(columns: Tensor, target: Tensor, weights: Tensor) -> Tensor:
-    """The coefficients of (row, column), under a slight ridge."""
+    """Returns the coefficients that minimise `sum(weights * (columns @ c - target)^2)`.
+
+    Args:
+        columns: (row, column).
+        target: (row,).
+        weights: (row,), how much each row counts.
+    """
     count = columns.shape[1]
     normal = columns.new_zeros(count, count + 1, dtype=torch.float64)
-    for rows, values, own in zip(
+    for rows, values, row_weights in zip(
         *(v.split(_CHUNK) for v in (columns, target, weights)), strict=True
     ):
-        normal += (rows.double().T * own) @ torch.column_stack([rows, values]).double()
+        normal += (rows.double().T * row_weights) @ torch.column_stack([rows, values]).double()
     normal, right = normal[:, :-1], normal[:, -1]
     ridge = (_RIDGE * normal.diagonal().mean() + 1e-30) * torch.eye(count, device=normal.device)
     solution: Tensor = torch.linalg.solve(normal + ridge, right)
@@ -24,7 +35,14 @@ def least_squares(columns: Tensor, target: Tensor, weights: Tensor) -> Tensor:
 def logistic(
     columns: Tensor, labels: Tensor, weights: Tensor, known: Tensor | float = 0.0
 ) -> Tensor:
-    """The coefficients of the logarithm of the odds less `known`, with the constant last."""
+    """Fits `log(odds) = columns @ c + constant + known`, and returns `c` and then the constant.
+
+    Args:
+        columns: (row, column).
+        labels: (row,), 1 or 0.
+        weights: (row,), how much each row counts.
+        known: The part of the logarithm of the odds that is not fitted.
+    """
     x = functional.pad(columns, (0, 1), value=1.0)
     coefficients = x.new_zeros(x.shape[1])
     for _ in range(_NEWTON_STEPS):

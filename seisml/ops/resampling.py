@@ -11,25 +11,31 @@ from seisml.kernels.convolve import convolve
 from seisml.kernels.tables import table, upload
 
 REACH = 4
-"""In coarse samples."""
+"""The half-length of the sinc, in coarse samples. The shipped network was trained with it."""
 
 
 def _taps(factor: int) -> list[float]:
     places = [k / factor for k in range(1 - REACH * factor, REACH * factor)]
     sincs = [math.sin(math.pi * x) / (math.pi * x) if x else 1.0 for x in places]
     return [
-        own * math.cos(math.pi * x / REACH / 2) ** 2 for own, x in zip(sincs, places, strict=True)
+        sinc * math.cos(math.pi * x / REACH / 2) ** 2 for sinc, x in zip(sincs, places, strict=True)
     ]
 
 
 def decimated(volume: Tensor, factor: int) -> Tensor:
-    """Samples 0, `factor`, 2 `factor` and so on, without aliasing."""
+    """Returns every `factor`-th sample of a (..., sample) `volume`, without aliasing."""
     smooth = convolve(volume, [tap / factor for tap in _taps(factor)], -1)
     return smooth[..., ::factor].contiguous()
 
 
 def interpolated(volume: Tensor, factor: int, samples: int) -> Tensor:
-    """Undoes `decimated` for the band that it kept. It has gradients."""
+    """Undoes `decimated` for the band that it kept. It has gradients.
+
+    Args:
+        volume: (..., sample), decimated.
+        factor: The decimation.
+        samples: The length of the result.
+    """
     # Row j of this matrix gives the fine samples from the coarse one j - REACH + 1 further on.
     taps = table([0.0, *_taps(factor)], volume.device).view(2 * REACH, factor).flip(0)
     around = functional.pad(volume, (REACH - 1, REACH)).unfold(-1, 2 * REACH, 1)

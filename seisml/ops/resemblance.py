@@ -12,11 +12,11 @@ from torch import Tensor
 from seisml.ops.nodes import ratio
 
 _LEAST_RESIDUAL = 0.02
-"""Reweighting toward a median divides by the residuals, which may be zero."""
+"""The least residual, as a share of the RMS. Reweighting toward a median divides by residuals."""
 
 
 def similarity(distances: Tensor) -> Tensor:
-    """From 1 for equal objects to 0 for opposite ones."""
+    """Converts `distances` to similarities, from 1 for equal objects to 0 for opposite ones."""
     return (1 - distances).clamp(0, 1)
 
 
@@ -32,19 +32,25 @@ class L2:
     """The mean squared difference. Its prototype is the mean."""
 
     def features(self, objects: Tensor) -> Tensor:
-        """What is compared, and what a prototype holds."""
+        """Returns what is compared of `objects`, which is also what a prototype holds."""
         return objects
 
     def distances(self, x: Tensor, prototypes: Tensor) -> Tensor:
-        """(object, prototype), from features."""
+        """Returns the (object, prototype) distances of the features `x` from the `prototypes`."""
         return self._squared(x.flatten(1) @ prototypes.flatten(1).T, x, prototypes)
 
-    def terms(self, x: Tensor, prototypes: Tensor, own: Tensor) -> Tensor:
-        """(object, term, trace, sample): what each adds to the sums of its class, `own`."""
+    def terms(self, x: Tensor, prototypes: Tensor, classes: Tensor) -> Tensor:
+        """Returns what each object adds to the sums of its class, as (object, term, trace, sample).
+
+        Args:
+            x: (object, trace, sample), the features.
+            prototypes: (class, trace, sample), as they are now.
+            classes: (object,), each object's class number.
+        """
         return x[:, None]
 
     def prototypes(self, means: Tensor) -> Tensor:
-        """From the terms' means over each class."""
+        """Returns the prototypes, from the (class, term, trace, sample) `means` of the terms."""
         return means[:, 0]
 
     @staticmethod
@@ -77,7 +83,7 @@ class Correlation(L2):
     def distances(self, x: Tensor, prototypes: Tensor) -> Tensor:
         return self._angular(x.flatten(1) @ prototypes.flatten(1).T, x, prototypes)
 
-    def terms(self, x: Tensor, prototypes: Tensor, own: Tensor) -> Tensor:
+    def terms(self, x: Tensor, prototypes: Tensor, classes: Tensor) -> Tensor:
         return torch.stack([x, _unit(x)], dim=1)
 
     def prototypes(self, means: Tensor) -> Tensor:
@@ -114,9 +120,9 @@ class L1(L2):
     def _residuals(self, differences: Tensor) -> Tensor:
         return differences.abs()
 
-    def terms(self, x: Tensor, prototypes: Tensor, own: Tensor) -> Tensor:
+    def terms(self, x: Tensor, prototypes: Tensor, classes: Tensor) -> Tensor:
         weights = (
-            self._residuals(x - prototypes[own])
+            self._residuals(x - prototypes[classes])
             .clamp(min=_LEAST_RESIDUAL)
             .reciprocal()
             .expand_as(x)

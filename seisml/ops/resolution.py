@@ -13,8 +13,15 @@ from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.spans import live_spans, span_mask
 
-_FIRST_LOSS, _LOSS_RATIO, _TAIL = 0.1, 1.15, 64
+_FIRST_LOSS = 0.1
+"""The least loss that gets a filter, in samples. It raises the Nyquist frequency by 17%."""
+_LOSS_RATIO = 1.15
+"""The ratio of one filter's loss to the last. Interpolating between them errs by under 1.5%."""
+_TAIL = 64
+"""The samples of padding after a trace, so that the filters' tails do not wrap round."""
 _SMOOTHING_PERIODS = 4
+"""The lags that are kept of a correlation, in periods. They hold the wavelet, and not the geology.
+"""
 
 
 def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor:
@@ -43,23 +50,37 @@ def compensate_q(volume: Tensor, loss: Tensor, limit_db: float = 20.0) -> Tensor
 
 
 def signal_and_total(volume: Tensor, dips: Tensor, period: float) -> Tensor:
-    """(2, inline, crossline, lag): each trace's correlation with its neighbours along the dips,
-    which noise does not share, and with itself. Lags start at 0, and the halo is 1."""
+    """Correlates each trace with its neighbours along the dips, and with itself.
+
+    The neighbours do not share its noise. The halo is 1.
+
+    Args:
+        volume: (inline, crossline, sample), zero where dead.
+        dips: (2, inline, crossline, sample), in samples per trace.
+        period: The dominant period, in samples.
+
+    Returns:
+        (2, inline, crossline, lag), with lags from 0.
+    """
     cells, spans = stencil(1), live_spans(volume)
     others = steer(volume, dips, spans, cells, cells[:, :2].any(axis=1).astype("float32") + 1e-6)
     lags = math.ceil(_SMOOTHING_PERIODS * period)
     size = next_fast_len(volume.shape[-1] + lags, real=True)
-    own = torch.fft.rfft(volume, size)
-    powers = torch.stack([(torch.fft.rfft(others, size) * own.conj()).real, own.abs().square()])
+    spectrum = torch.fft.rfft(volume, size)
+    powers = torch.stack(
+        [(torch.fft.rfft(others, size) * spectrum.conj()).real, spectrum.abs().square()]
+    )
     correlations: Tensor = torch.fft.irfft(powers, size)[..., :lags]
     return correlations
 
 
 def extension_taps(correlations: np.ndarray, limit_db: float, least_snr_db: float) -> np.ndarray:
-    """The filter that flattens the signal's spectrum, from sums of `signal_and_total`.
+    """Returns the taps of a zero-phase filter that raises the signal's spectrum to its peak.
 
-    It adds at most `limit_db`, and fades out as a frequency's SNR falls to `least_snr_db`. It
-    leaves the spectrum's peak unchanged.
+    Args:
+        correlations: (2, lag), sums of `signal_and_total`.
+        limit_db: The largest gain.
+        least_snr_db: The gain fades out over the 6 dB down to this SNR.
     """
     lags = correlations.shape[1]
     size, taper = 8 * lags, np.cos(np.pi / 2 * np.arange(lags) / lags) ** 2
@@ -75,5 +96,5 @@ def extension_taps(correlations: np.ndarray, limit_db: float, least_snr_db: floa
 
 
 def filtered(volume: Tensor, taps: np.ndarray) -> Tensor:
-    """Through centred `taps`; mutes stay."""
+    """Convolves a (..., sample) `volume` with centred `taps`, and keeps its mutes."""
     return convolve(volume, taps.tolist(), -1).mul_(span_mask(live_spans(volume), volume.shape[-1]))

@@ -8,35 +8,48 @@ from seisml.kernels.outline import outline
 
 
 def live_spans(volume: Tensor) -> Tensor:
-    """(..., sample) to (..., 2): the first live sample and one past the last; (0, 0) if dead."""
+    """Returns each trace's first live sample and one past its last, or (0, 0) if it is dead.
+
+    Args:
+        volume: (..., sample). The result is (..., 2).
+    """
     return outline(volume)
 
 
 def span_mask(spans: Tensor, samples: int) -> Tensor:
-    """(..., 2) to (..., sample): 1 where live and 0 elsewhere."""
+    """Returns (..., sample) with 1 inside the (..., 2) `spans`, for traces of so many `samples`."""
     ends = torch.ones(*spans.shape[:-1], min(samples, 2), device=spans.device)
     return expand(ends, max(samples - 1, 1), samples, spans)
 
 
 def live_count(spans: Tensor, samples: int) -> Tensor:
-    """(volume, ..., 2) to (..., sample): how many of the volumes are live, which is the fold."""
+    """Returns the fold, which is how many volumes are live, as (..., sample).
+
+    Args:
+        spans: (volume, ..., 2).
+        samples: The length of a trace.
+    """
     return span_mask(spans, samples).sum(dim=0)
 
 
 def common_spans(a: Tensor, b: Tensor) -> Tensor:
-    """Where both are live."""
+    """Returns the samples that lie in both of the (..., 2) spans `a` and `b`."""
     first, stop = torch.maximum(a[..., 0], b[..., 0]), torch.minimum(a[..., 1], b[..., 1])
     return torch.stack([first, stop], dim=-1) * (stop > first)[..., None]
 
 
 def union_spans(spans: Tensor) -> Tensor:
-    """(volume, ..., 2) to (..., 2): from the first live sample of any volume to the last."""
+    """Returns (..., 2) spans from the first live sample of any volume to the last.
+
+    Args:
+        spans: (volume, ..., 2).
+    """
     first, stop = spans.unbind(-1)
     end = stop.amax(dim=0)
     return torch.stack([torch.where(stop > first, first, end).amin(dim=0), end], dim=-1)
 
 
 def whole_traces(spans: Tensor, samples: int) -> Tensor:
-    """Spans that cover all `samples` of each live trace."""
+    """Returns spans that cover all `samples` of each trace that is live in `spans`."""
     live = spans[..., 1] > spans[..., 0]
     return torch.stack([torch.zeros_like(live), live], dim=-1).int() * samples

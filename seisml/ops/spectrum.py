@@ -6,6 +6,8 @@ from torch import Tensor
 from seisml.ops.nodes import ratio
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 4.0, 128.0
+"""The range of a dominant period, in samples: from half of the Nyquist frequency, to 4 Hz at 2 ms.
+"""
 
 
 def _unit_spectra(traces: Tensor, size: int) -> Tensor:
@@ -15,9 +17,12 @@ def _unit_spectra(traces: Tensor, size: int) -> Tensor:
 
 
 def dominant_period(traces: Tensor) -> Tensor:
-    """The period, in samples, at the centroid of the mean power spectrum of (trace, sample).
+    """Returns the period, in samples, at the centroid of the mean power spectrum.
 
     The spectrum's median is taken as the floor of white noise, and is left out.
+
+    Args:
+        traces: (trace, sample). Each counts equally.
     """
     samples = traces.shape[-1]
     power = torch.view_as_real(_unit_spectra(traces, samples)).square().mean(dim=0).sum(dim=-1)
@@ -28,9 +33,14 @@ def dominant_period(traces: Tensor) -> Tensor:
 
 
 def mean_correlation(a: Tensor, b: Tensor, max_lag: int) -> Tensor:
-    """The correlation of two sets of (trace, sample), from -1 to 1, at lags up to `max_lag`.
+    """Returns the mean correlation of two sets of traces at each lag, from -1 to 1.
 
     It peaks at a positive lag where `a` is late. Dead traces are left out.
+
+    Args:
+        a: (trace, sample).
+        b: Of the same shape.
+        max_lag: The largest lag either way, in samples.
     """
     size = a.shape[-1] + 2 * max_lag + 1
     cross = (_unit_spectra(a, size) * _unit_spectra(b, size).conj()).sum(dim=0)
@@ -39,9 +49,12 @@ def mean_correlation(a: Tensor, b: Tensor, max_lag: int) -> Tensor:
 
 
 def wavelet_length(traces: Tensor) -> int:
-    """The samples that hold 99% of the energy of the zero-phase wavelet of (trace, sample).
+    """Returns the number of samples that hold 99% of the energy of the zero-phase wavelet.
 
     The reflectivity is taken as white. Its own correlations are tapered off past four periods.
+
+    Args:
+        traces: (trace, sample).
     """
     samples = traces.shape[-1]
     reach = min(4 * float(dominant_period(traces)), samples)

@@ -24,7 +24,7 @@ def steered_median(
     spans: Tensor | None = None,
     stride: int = 1,
 ) -> Tensor:
-    """The median along the dips over a disc of traces (13 for radius 2). The halo is `radius`.
+    """Returns the median along the dips, over a disc of traces.
 
     `out(i, j, t) = median of x(i + a, j + b, t + a p + b q)` over `a² + b² <= radius²`, with the
     dips `p` and `q`, as in Huck, de Groot, Manning and Rietveld, "Neural-network based
@@ -33,9 +33,9 @@ def steered_median(
     Args:
         volume: (inline, crossline, sample), or several along a first axis, which is faster.
         dips: (2, inline, crossline, sample), in samples per trace.
-        radius: In traces.
-        steering: "central" follows the plane through the centre trace. "full" follows the dips
-            from trace to trace, and so bends with the reflector.
+        radius: That of the disc in traces, which is the halo. A radius of 2 holds 13 traces.
+        steering: "central" follows the plane through the centre trace. "full" follows the dips from
+            trace to trace, and so bends with the reflector.
         spans: (inline, crossline, 2), each trace's first live sample and one past its last. By
             default zeros at either end of a trace are dead.
         stride: Use every `stride`-th trace, for a field that is already smooth.
@@ -54,10 +54,17 @@ def steered_mean(
     steering: Steering = "central",
     spans: Tensor | None = None,
 ) -> Tensor:
-    """As `steered_median`, with the same arguments and shapes, but a weighted mean.
+    """Returns the weighted mean along the dips, over a disc of traces.
 
     A trace at distance `d` has the weight `0.25 ** (d / radius) ** 2`. The result has gradients by
     `volume` and by `dips`.
+
+    Args:
+        volume: (inline, crossline, sample), or several along a first axis.
+        dips: (2, inline, crossline, sample), in samples per trace.
+        radius: That of the disc in traces, which is the halo.
+        steering: As for `steered_median`.
+        spans: As for `steered_median`.
     """
     spans = live_spans(volume) if spans is None else spans
     rest = spans, stencil(radius), mean_weights(radius), _is_full(steering)
@@ -70,6 +77,7 @@ def steered_mean(
 
 
 def mean_weights(radius: int) -> Floats:
+    """Returns the weight of each trace in the stencil of a steered mean of this `radius`."""
     squares = np.square(stencil(radius)[:, :2]).sum(axis=1)
     return np.asarray(0.25 ** (squares / max(radius, 1) ** 2), np.float32)
 

@@ -11,20 +11,29 @@ from seisml.kernels.warp import TAPS, sinc_weights
 from seisml.ops.stacking import total
 
 _PHASES = 2048
+"""The fractions of a sample for which sinc weights are tabled. A position is then off by under
+1/4000."""
 
 
 def interval_positions(top: Tensor, base: Tensor, count: int) -> Tensor:
-    """(...) to (..., count): evenly from `top` to `base`, so a thicker layer is squeezed to fit."""
+    """Returns (..., count) even positions through a layer, so a thicker one is squeezed to fit.
+
+    Args:
+        top: (...), in samples.
+        base: (...), in samples.
+        count: The number of positions, both ends among them.
+    """
     shares = torch.linspace(0, 1, count, device=top.device, dtype=top.dtype)
     return top[..., None] + (base - top)[..., None] * shares
 
 
 def sample_at(traces: Tensor, rows: Tensor, positions: Tensor) -> Tensor:
-    """Sinc interpolation of `traces[rows]` at `positions`, in samples.
+    """Reads traces between their samples, by sinc interpolation.
 
     Args:
         traces: (trace, sample).
-        rows: (...), which broadcasts against all but the last axis of `positions`.
+        rows: (...), the number of the trace to read. It broadcasts against `positions[..., 0]`.
+        positions: (..., n), in samples, and the shape of the result.
     """
     samples, whole = traces.shape[-1], positions.floor()
     phase = ((positions - whole) * _PHASES).round().long()

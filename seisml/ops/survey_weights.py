@@ -9,28 +9,49 @@ from torch import Tensor
 
 from seisml.kernels.tables import table
 from seisml.ops.disagreement import Weigher, alternating
-from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.nodes import Nodes, local_ratio, local_sum, ratio
 from seisml.ops.overlap_spectra import Array, TimeWindows
 from seisml.ops.spans import span_mask
 from seisml.ops.stacking import normalised, total, weighted_stack
 from seisml.ops.wavelet_filters import filtered, hats
 
 _BANDS = (0.2, 0.4, 0.6, 0.85, 1.1, 1.35, 1.6, 2.0, 2.6)
-"""Their centres, over the dominant frequency."""
-_DOUBT, _LEAST_SHARE, _LEAST_COVERAGE = 0.15, 0.1, 1e-6
-_SAME_SNR, _LARGEST_LOG, _BALANCED = 0.5, 2.5, 0.12
+"""The centres of the bands, over the dominant frequency. Chosen by hand, to span a wavelet."""
+_DOUBT = 0.15
+"""The share of the fine detail's power that is added to the noise of a pair, so that a small
+difference of gain does not pass for one of noise. Chosen by hand."""
+_LEAST_SHARE = 0.1
+"""The least share that one of two surveys gets for its noise alone. Chosen by hand."""
+_LEAST_COVERAGE = 1e-6
+"""The least coverage, so that a survey which is faded out still fills in where it is alone."""
+_SAME_SNR = 0.5
+"""A band in which no survey's SNR is further than this natural logarithm, 2 dB, from the mean keeps
+its weights, since the overlaps hardly measure less. Chosen by hand."""
+_LARGEST_LOG = 2.5
+"""The largest natural logarithm of a band's factor, about 11 dB in weight. Chosen by hand."""
+_BALANCED = 0.12
+"""Up to this squared imbalance of coverage, all noise counts as seen. Three equal surveys have 1/9.
+"""
 
 
 @dataclass(frozen=True)
 class SurveyWeigher:
-    """As `Weigher`, which cannot tell who has the noise where only two surveys are live. There
-    it is split by their power after a lateral high-pass, which leaves little signal."""
+    """Weighs surveys by the inverse of their local noise variance, as `Weigher` does.
+
+    That cannot tell which has the noise where only two are live. There the noise is split by their
+    power after a lateral high-pass, which leaves little signal.
+
+    Args:
+        nodes: The coarse vertical grid, with the dominant period.
+        noise_length: The noise's correlation length, in traces.
+    """
 
     nodes: Nodes
     noise_length: float
 
     @property
     def weigher(self) -> Weigher:
+        """The weigher for three surveys or more."""
         return Weigher.for_noise(self.nodes, self.noise_length)
 
     @property
@@ -39,14 +60,21 @@ class SurveyWeigher:
 
     @property
     def halo(self) -> int:
+        """The traces that are needed around a block."""
         return max(self.weigher.halo, math.ceil(self.weigher.radius) + self._smoothing)
 
     def __call__(self, stacks: Tensor, spans: Tensor, coverage: Tensor) -> Tensor:
-        """Shares at the nodes, which is where `coverage` is given."""
+        """Returns (survey, inline, crossline, node) shares, which sum to one.
+
+        Args:
+            stacks: (survey, inline, crossline, sample), tied.
+            spans: (survey, inline, crossline, 2), their live samples.
+            coverage: At the nodes, how far each survey is trusted.
+        """
         nodes, masks = self.nodes, span_mask(spans, self.nodes.samples)
         two = (total(masks) == 2).float()
         pair = torch.stack([total(stacks), weighted_stack(stacks, alternating(masks))]).mul_(two)
-        smooth = ratio(*(local_sum(own, self._smoothing, 0) for own in (pair, two)))
+        smooth = local_ratio(pair, two, self._smoothing, 0)
         both, apart = pair.sub_(smooth).mul_(two)
         products = [nodes.products(a, b) for a, b in ((both, apart), (apart, apart), (both, both))]
         sizes = self.weigher.radius, nodes.radius(2 * nodes.period)
@@ -59,28 +87,38 @@ class SurveyWeigher:
 
 
 def unseen_noise(coverage: Tensor) -> Tensor:
-    """The share of the stack's noise that no disagreement shows: 1 where a survey is alone."""
+    """Returns the share of a stack's noise that no disagreement shows: 1 where a survey is alone.
+
+    Args:
+        coverage: (survey, ...), how far each survey is trusted.
+    """
     balance = weighted_stack(normalised(coverage), alternating(coverage))
     return ((balance.square() - _BALANCED) / (1 - _BALANCED)).clamp_(0, 1)
 
 
 @dataclass(frozen=True)
 class BandWeights:
-    """`factors` is (survey, band), and `bands` (band, frequency), which sum to one."""
+    """Factors on each survey's weight, for the bands in which it is better or worse than usual.
+
+    Args:
+        factors: (survey, band).
+        bands: (band, frequency), responses that sum to one.
+    """
 
     factors: Array
     bands: Array
 
     @classmethod
     def of(cls, shares: Array, power: Array, windows: TimeWindows) -> "BandWeights":
-        """Each survey's SNR in a band, against its SNR in all. Small differences are dropped.
+        """Compares each survey's SNR in a band with its SNR in all. Small differences are dropped.
 
         Args:
-            shares: (survey, frequency): the share of signal, or NaN for a survey that is alone.
-            power: The same: its power.
+            shares: (survey, frequency), the share of signal, or NaN for a survey that is alone.
+            power: (survey, frequency), its power.
+            windows: Gives the frequencies.
         """
         bands = hats(np.array(_BANDS) / windows.nodes.period, windows.frequencies)
-        signal, noise = (own * power + 1e-30 for own in (shares, 1 - shares))
+        signal, noise = (share * power + 1e-30 for share in (shares, 1 - shares))
         logs = np.log((signal @ bands.T + 1e-30) / (noise @ bands.T + 1e-30))
         logs -= np.log(signal.sum(axis=1) / noise.sum(axis=1))[:, None]
         known = np.isfinite(logs)
@@ -90,16 +128,23 @@ class BandWeights:
 
     @property
     def differ(self) -> bool:
+        """Whether any factor is not one."""
         return bool(np.any(self.factors != 1))
 
     def __call__(self, stacks: Tensor, shares: Tensor) -> Tensor:
-        """Stacks whose mean by `shares` is the mean by shares times factors in each band, and
-        whose disagreement shows the noise of that mean."""
+        """Alters `stacks`, so that their mean by `shares` is weighted by band as well.
+
+        Their disagreement then shows the noise of that mean. Both are (survey, inline, crossline,
+        sample).
+        """
         result, live = stacks.clone(), shares.sign()
         plain = np.all(self.factors == 1, axis=0)
         for band, factors in zip(self.bands[~plain], self.factors.T[~plain], strict=True):
-            part, own = filtered(stacks, band), table(factors, stacks.device)[:, None, None, None]
-            own = ratio(own * live, total(shares * own))
-            part -= weighted_stack(part, shares * own)
-            result.addcmul_(part, own.sub_(live))
+            part, relative = (
+                filtered(stacks, band),
+                table(factors, stacks.device)[:, None, None, None],
+            )
+            relative = ratio(relative * live, total(shares * relative))
+            part -= weighted_stack(part, shares * relative)
+            result.addcmul_(part, relative.sub_(live))
         return result

@@ -31,13 +31,27 @@ from seisml.ops.resampling import decimated
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.stacking import total
 
-_ADDED_NOISE, _DRAWS = 0.5, 4
+_ADDED_NOISE = 0.5
+"""The amplitude of the noise that is added to one volume, over that of its own. Chosen by hand: the
+input is then 1 dB noisier than the survey, so what is learned carries over."""
+_DRAWS = 4
+"""The trials of one volume, which are two pairs of opposite noise. Chosen by hand."""
 _TARGET_RADIUS, _TARGET_PERIODS = 10, 3
+"""The radius in traces and the length in periods of the window that gives a target's variance. It
+holds so many samples that none has a say in its own weight."""
 _DIMMEST = 0.15
+"""A target whose signal is below this share of the estimate's teaches nothing. Chosen by hand."""
 
 
-class Trial(NamedTuple):
-    """`live` is 1 where both have data. `precision` is one over the variance of the target."""
+class PredictionTrial(NamedTuple):
+    """An estimate, and a noisy target that it was made without.
+
+    Args:
+        classical: The estimate.
+        target: (inline, crossline, sample).
+        live: Of the same shape, 1 where both have data.
+        precision: Of the same shape, one over the variance of the target.
+    """
 
     classical: Classical
     target: Tensor
@@ -45,13 +59,15 @@ class Trial(NamedTuple):
     precision: Tensor
 
 
-def _trial(classical: Classical, target: Tensor, live: Tensor, period: float) -> Trial:
+def _trial(classical: Classical, target: Tensor, live: Tensor, period: float) -> PredictionTrial:
     """The variance is that of a window so wide that no sample has a say in its own weight."""
     nodes, misfit = Nodes(target.shape[-1], period), (target - classical.weighted) * live
     sizes = _TARGET_RADIUS, nodes.radius(_TARGET_PERIODS * period)
-    power, count = (local_sum(nodes.products(own, own), *sizes) for own in (misfit, live))
+    power, count = (local_sum(nodes.products(volume, volume), *sizes) for volume in (misfit, live))
     floor = 0.01 * ratio(power.sum(), count.sum()) + TINY**0.5
-    return Trial(classical, target, live, live / nodes.expand(ratio(power, count) + floor))
+    return PredictionTrial(
+        classical, target, live, live / nodes.expand(ratio(power, count) + floor)
+    )
 
 
 @dataclass(frozen=True)
@@ -73,6 +89,10 @@ class StackFlow:
     steered: int = 0
 
     def classical(self, stacks: Tensor, noise: Tensor | None = None) -> Classical:
+        """Weighs and filters a window of `stacks`.
+
+        `noise` is a sample of its noise, if one is known.
+        """
         nodes, spans = Nodes(stacks.shape[-1], self.period), live_spans(stacks)
         weights = Weigher(nodes, self.radius, self.window)(stacks, spans)
         weighed, sample = weigh_and_sample(stacks, weights, spans, nodes)
@@ -88,24 +108,32 @@ class StackFlow:
         return filter_stack(weighed, spans, spectra, sample if noise is None else noise)
 
     def trials(self, stacks: Tensor) -> int:
+        """Returns the number of trials in a window of `stacks`."""
         return len(stacks)
 
-    def trial(self, stacks: Tensor, number: int) -> Trial:
+    def trial(self, stacks: Tensor, number: int) -> PredictionTrial:
+        """Leaves out the one of the `stacks` that has this `number`, and stacks the others."""
         others, target = torch.cat([stacks[:number], stacks[number + 1 :]]), stacks[number]
-        own = span_mask(live_spans(target), target.shape[-1])
+        target_live = span_mask(live_spans(target), target.shape[-1])
         noise = None
         if len(others) == 1:  # one stack shows no noise, so the pair's is taken for it
-            both = own * span_mask(live_spans(others[0]), target.shape[-1])
+            both = target_live * span_mask(live_spans(others[0]), target.shape[-1])
             noise = 2**0.5 * noise_sample(stacks, both.expand_as(stacks) / 2, total(stacks) / 2)
         classical = self.classical(others, noise)
-        return _trial(classical, target, own * total(classical.shares).round(), self.period)
+        return _trial(classical, target, target_live * total(classical.shares).round(), self.period)
 
 
 @dataclass(frozen=True)
 class VolumeFlow:
-    """The Wiener filter of one volume. A trial adds noise like its own to the input, and takes so
-    much from the target that the two are independent (Pang et al., "Recorrupted-to-recorrupted:
-    unsupervised deep learning for image denoising")."""
+    """The Wiener filter of one volume, whose trials add noise to it.
+
+    A trial adds noise like the volume's own to the input, and takes so much from the target that
+    the two are independent (Pang et al., "Recorrupted-to-recorrupted: unsupervised deep learning
+    for image denoising").
+
+    Args:
+        period: The dominant period, in samples.
+    """
 
     period: float
 
@@ -113,13 +141,18 @@ class VolumeFlow:
         return LocalSpectra(stacks.shape[1:3], self.period, stacks.device)
 
     def classical(self, stacks: Tensor) -> Classical:
+        """Filters a window whose `stacks` are one volume."""
         return filter_volume(stacks[0], live_spans(stacks[0]), self._spectra(stacks))
 
     def trials(self, stacks: Tensor) -> int:
+        """Returns the number of trials in a window of `stacks`."""
         return _DRAWS
 
-    def trial(self, stacks: Tensor, number: int) -> Trial:
-        """Draws come in pairs of opposite sign, whose chance errors cancel."""
+    def trial(self, stacks: Tensor, number: int) -> PredictionTrial:
+        """Makes the trial of this `number` in a window whose `stacks` are one volume.
+
+        Draws come in pairs of opposite sign, whose chance errors cancel.
+        """
         volume = stacks[0]
         live = span_mask(live_spans(volume), volume.shape[-1])
         white = torch.randn(volume.shape, generator=torch.Generator().manual_seed(number // 2))
@@ -133,7 +166,13 @@ Flow = StackFlow | VolumeFlow
 
 
 def trial_rows(flow: Flow, windows: Tensor, most: int) -> Tensor:
-    """Training rows for up to `most` cells of every trial of every window."""
+    """Makes every trial of some windows, and returns rows to train on, as `cells.packed` does.
+
+    Args:
+        flow: The classical method.
+        windows: (window, stack, inline, crossline, sample).
+        most: About the most cells to take from one trial.
+    """
     factor, rows = coarsening(flow.period), list[Tensor]()
     for window in windows:
         for number in range(flow.trials(window)):
@@ -144,7 +183,11 @@ def trial_rows(flow: Flow, windows: Tensor, most: int) -> Tensor:
             error = (target / scale.clamp(min=_DIMMEST) - classical.filtered).mul_(live)
             error = decimated(error, factor) if factor > 1 else error
             coarse, weight = coarsened(classical, factor), precision[..., ::factor]
-            own = training_rows(coarse, flow.period / factor, error, weight, most, len(rows))
-            own[:, SAMPLES : 2 * SAMPLES] *= (scale > _DIMMEST) * (weight > 0).float().mean()
-            rows.append(own)
+            packed_rows = training_rows(
+                coarse, flow.period / factor, error, weight, most, len(rows)
+            )
+            packed_rows[:, SAMPLES : 2 * SAMPLES] *= (scale > _DIMMEST) * (
+                weight > 0
+            ).float().mean()
+            rows.append(packed_rows)
     return torch.cat(rows)

@@ -21,29 +21,50 @@ from seisml.kernels.tables import table
 from seisml.ops.overlap_spectra import Array, Overlap, Ratio, TimeWindows, spread
 
 DEEPEST_CUT_DB = 15.0
-_ROUNDS, _WINDOWS_OF_A_ZONE, _MOST_ZONES = 3, 5, 5
+"""The most by which a band is lowered, so that what the reference lacks is not lost. Chosen by
+hand."""
+_ROUNDS = 3
+"""The times that the ratios are measured, each on traces filtered by the last. Chosen by hand."""
+_WINDOWS_OF_A_ZONE, _MOST_ZONES = 5, 5
+"""The windows in a zone of time, which is about 25 periods, and the most zones. Chosen by hand."""
 _STEP, _ZONE_STEP, _ZONE_SIZE = 0.2, 0.1, 0.5
-"""The change in `x` that is expected between frequencies, and in one zone from the mean of all."""
-_LARGEST_LOG, _WORST_ERROR, _FEWEST_TRACES = 3.5, 0.2, 16
-_SIGMAS, _LEAST = 3, 0.05
+"""The priors, as natural logarithms: the change in `x` from one frequency to the next, and the
+change and the size of one zone's departure from the mean of all. Chosen by hand."""
+_LARGEST_LOG = 3.5
+"""The largest natural logarithm of a boost, which is 30 dB. Chosen by hand."""
+_WORST_ERROR = 0.2
+"""The largest standard error of a filter's logarithm, about 2 dB or 11 degrees. Chosen by hand."""
+_FEWEST_TRACES = 16
+"""The fewest traces in an overlap that carries a filter, so that each block has two or more."""
+_SIGMAS = 3
+"""The standard errors by which a part of a filter must stand out, which chance seldom gives."""
+_LEAST = 0.05
+"""The least RMS of a part's logarithm that matters. It leaves a mismatch 26 dB below the signal."""
 
 
 @dataclass(frozen=True)
 class Filters:
-    """`responses` is (survey, zone, frequency). Between the zones' `knots`, in samples, the
-    filtered traces are blended linearly."""
+    """A filter for each survey, which may change with time.
+
+    Args:
+        responses: (survey, zone, frequency), from zero to the Nyquist frequency.
+        knots: The centre of each zone, in samples. Between them the filtered traces are blended
+            linearly.
+    """
 
     responses: Array
     knots: Array
 
     def changes(self, survey: int) -> bool:
+        """Returns whether the filter of this `survey` does anything."""
         return bool(np.any(self.responses[survey] != 1))
 
     def varies(self, survey: int) -> bool:
+        """Returns whether the filter of this `survey` changes with time."""
         return bool(np.any(self.responses[survey] != self.responses[survey, 0]))
 
     def apply(self, survey: int, traces: Tensor, first: int = 0) -> Tensor:
-        """`traces` start at the sample `first`."""
+        """Filters (..., sample) `traces` of this `survey`, which start at the sample `first`."""
         responses = self.responses[survey]
         if not self.varies(survey):
             return filtered(traces, responses[0]) if self.changes(survey) else traces
@@ -54,24 +75,25 @@ class Filters:
         return result
 
     def on(self, overlap: Overlap) -> Overlap:
+        """Returns the `overlap` with both of its surveys filtered."""
         pair = zip((overlap.a, overlap.b), overlap.runs, strict=True)
-        runs = torch.stack([self.apply(k, own) for k, own in pair])
+        runs = torch.stack([self.apply(k, traces) for k, traces in pair])
         return replace(overlap, runs=runs * (overlap.taper > 0))
 
 
 def filtered(traces: Tensor, response: Array) -> Tensor:
-    """Through a short filter that has `response` from zero to the Nyquist frequency."""
+    """Applies a short filter to (..., sample) `traces`, whose `response` is given up to Nyquist."""
     taps = np.fft.fftshift(np.fft.irfft(response))
     return convolve(traces, (taps * tukey(len(taps), 0.4, sym=False))[:0:-1].tolist(), -1)
 
 
 def hats(knots: Array, places: Array) -> Array:
-    """(knot, place): weights that interpolate linearly, and hold the ends."""
+    """Returns (knot, place) weights that interpolate from `knots` to `places`. Ends are held."""
     return np.stack([np.interp(places, knots, row) for row in np.eye(len(knots))])
 
 
 def is_enough(overlap: Overlap, measured: Ratio) -> bool:
-    """Whether an overlap is large and clean enough to design a filter on."""
+    """Returns whether an `overlap` is large enough, and its `measured` ratio sure enough."""
     shape = _parts(measured.logs, measured.power, overlap.windows.frequencies)[2]
     error = (measured.power * np.maximum(spread(shape), measured.variance)).sum()
     return math.prod(overlap.extent) >= _FEWEST_TRACES and error < _WORST_ERROR**2
@@ -85,9 +107,13 @@ def solved(
     step: float = _STEP,
     size: float = 1e3,
 ) -> Array:
-    """(replicate, survey, frequency): the `x`, zero at the `anchors`, that have `differences`.
+    """Solves for each survey's `x`, as (replicate, survey, frequency), from their differences.
 
     Args:
+        overlaps: The samples of each overlap.
+        differences: For each overlap, the measured `x_a - x_b` as (replicate, frequency).
+        weights: For each overlap, one over the variance at each frequency.
+        anchors: For each survey, the one that it is measured from. An anchor's own `x` is zero.
         step: The change that is expected from one frequency to the next.
         size: How large `x` is expected to be.
     """
@@ -110,10 +136,15 @@ def solved(
 def design(
     overlaps: Sequence[Overlap], anchors: Array, noise_length: float
 ) -> tuple[Filters, Array]:
-    """Filters of unit gain, and (survey, frequency): where a cut was held at `DEEPEST_CUT_DB`.
+    """Designs the filters that give each survey its anchor's wavelet, at unit gain.
 
     Args:
+        overlaps: The samples of each overlap.
         anchors: For each survey, the one whose wavelet it is to have.
+        noise_length: The noise's correlation length, in traces.
+
+    Returns:
+        The filters, and (survey, frequency) flags where a cut was held at `DEEPEST_CUT_DB`.
     """
     windows, count = overlaps[0].windows, len(anchors)
     frequencies, knots = windows.frequencies, _knots(overlaps, windows)
@@ -147,7 +178,7 @@ def design(
 
 def _knots(overlaps: Sequence[Overlap], windows: TimeWindows) -> Array:
     centres = windows.starts + windows.length // 2
-    live = sum(own.taper[..., centres].mean(dim=(0, 1)).numpy() for own in overlaps)
+    live = sum(overlap.taper[..., centres].mean(dim=(0, 1)).numpy() for overlap in overlaps)
     used = centres[live >= 0.3 * np.max(live)]
     zones = min(max(round(len(used) / _WINDOWS_OF_A_ZONE), 1 + (len(used) > 2)), _MOST_ZONES)
     return np.linspace(used[0], used[-1], zones)
@@ -168,7 +199,7 @@ def _round(
         Filters(np.exp(-logs), knots),
         hats(knots, windows.starts + windows.length // 2),
     )
-    ratios = [filters.on(own).ratio(noise_length, zones) for own in overlaps]
+    ratios = [filters.on(overlap).ratio(noise_length, zones) for overlap in overlaps]
     start = np.zeros_like(logs) if steady is None else steady
     priors, so_far, result = () if steady is None else (_ZONE_STEP, _ZONE_SIZE), logs - start, []
     for z in range(len(knots)):
@@ -183,11 +214,11 @@ def _round(
 def _by_survey(overlaps: Sequence[Overlap], ratios: Sequence[Ratio], count: int) -> Array:
     """Each (survey, 1, frequency): its shared power, its share of signal, its least variance."""
     power, shares, weight = np.zeros((3, count, *ratios[0].power.shape))
-    for overlap, own in zip(overlaps, ratios, strict=True):
+    for overlap, measured in zip(overlaps, ratios, strict=True):
         pair = [overlap.a, overlap.b]
-        power[pair] += own.power
-        weight[pair] += 1 / own.variance
-        shares[pair] = np.maximum(shares[pair], own.shares)
+        power[pair] += measured.power
+        weight[pair] += 1 / measured.variance
+        shares[pair] = np.maximum(shares[pair], measured.shares)
     power /= power.sum(axis=-1, keepdims=True) + 1e-30
     return np.stack([power, shares, 1 / (weight + 1e-3)])
 
@@ -204,7 +235,7 @@ def _is_clear(part: Array, power: Array, least: Array | float, matters: float = 
     """(survey, 1, 1): whether `part` is larger than what `matters`, and than chance, whose
     variance is at `least` that."""
     size, error = (
-        (power * own).sum(axis=-1, keepdims=True).mean(axis=-2, keepdims=True)
-        for own in (np.abs(part[0]) ** 2, np.maximum(spread(part), least))
+        (power * squares).sum(axis=-1, keepdims=True).mean(axis=-2, keepdims=True)
+        for squares in (np.abs(part[0]) ** 2, np.maximum(spread(part), least))
     )
     return np.asarray(size > np.maximum(_SIGMAS**2 * error, matters**2))

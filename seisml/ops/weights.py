@@ -6,13 +6,19 @@ from torch import Tensor
 from seisml.ops.nodes import ratio
 
 _LAST_RESORT = 1e-6
+"""The share of its weight that a rejected stack keeps. Beside any other stack it is as good as
+none."""
 
 
 def class_weights(centres: Tensor, rejection: float) -> Tensor:
-    """(class, stack) weights: the centres, less those below `rejection` times their class's best.
+    """Returns (class, stack) weights, which are the centres without the rejected stacks.
 
     A rejected stack keeps a millionth of its weight, so that it steps in where every accepted one
     is dead. Rows sum to one.
+
+    Args:
+        centres: (class, stack), each stack's quality in each class.
+        rejection: A stack is rejected below this share of the best quality in its class.
     """
     relative = ratio(centres.clamp(min=0), centres.amax(dim=1, keepdim=True)).clamp(
         min=_LAST_RESORT
@@ -22,7 +28,12 @@ def class_weights(centres: Tensor, rejection: float) -> Tensor:
 
 
 def stacks_used(centres: Tensor, rejection: float) -> Tensor:
-    """How many stacks each class accepts."""
+    """Returns the number of stacks that each class accepts.
+
+    Args:
+        centres: (class, stack), each stack's quality in each class.
+        rejection: A stack is rejected below this share of the best quality in its class.
+    """
     return (centres >= rejection * centres.amax(dim=1, keepdim=True)).sum(dim=1)
 
 

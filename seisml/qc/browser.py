@@ -24,7 +24,7 @@ class Browser:
         clip, cuts = amplitude_clip(next(iter(self.volumes.values()))), []
         for number, cut in enumerate(self.views.browsed):
             laid = [lay_out(self.views, cut, view.planes[number]) for view in self.volumes.values()]
-            greys = (np.round(127.5 * (1 - np.clip(own.values / clip, -1, 1))) for own in laid)
+            greys = (np.round(127.5 * (1 - np.clip(panel.values / clip, -1, 1))) for panel in laid)
             cuts.append(
                 {
                     "kind": ("Inlines", "Crosslines", "Slices")[cut.fixed],

@@ -17,6 +17,7 @@ from PIL import Image
 
 Pixels = NDArray[np.uint8]
 WIDTH_INCHES = 13.0
+"""The width of every figure, which fills the report's page."""
 P = ParamSpec("P")
 DRAWING = ContextVar("drawing", default=True)
 """While it is false every figure comes out empty, which saves seconds."""

@@ -11,6 +11,7 @@ from seisml.io.geometry.axis import Axis
 from seisml.qc.canvas import WIDTH_INCHES, label, rendered
 
 _MOST_PRINTED = 32
+"""The most classes whose numbers fit under a chart."""
 
 
 @rendered

@@ -29,10 +29,10 @@ def waveforms(cubes: np.ndarray, names: Sequence[str], thickness: float, unit: s
     traces = cubes.reshape(len(cubes), -1, cubes.shape[-1])
     traces = traces * (0.48 / max(np.abs(traces).max(), 1e-38))
     times, colours = np.linspace(0, thickness, cubes.shape[-1]), class_style(len(cubes))["cmap"]
-    for k, own in enumerate(traces):
+    for k, members in enumerate(traces):
         axes.axvline(k + 1, color="black", linewidth=0.4)
-        axes.plot(k + 1 + own[:: len(own) // 50 + 1].T, times, color="0.75", linewidth=0.6)
-        axes.plot(k + 1 + own[len(own) // 2], times, ".-", color=colours(k), linewidth=2)
+        axes.plot(k + 1 + members[:: len(members) // 50 + 1].T, times, color="0.75", linewidth=0.6)
+        axes.plot(k + 1 + members[len(members) // 2], times, ".-", color=colours(k), linewidth=2)
     if len(names) <= 24:
         axes.set_xticks(
             range(1, len(names) + 1), [label(name, 120 // len(names)) for name in names]

@@ -8,6 +8,7 @@ import numpy as np
 from seisml.io.surfaces.wells import Well
 
 _SHUFFLES = 999
+"""The shuffles in a permutation test, which then resolves a chance of 0.1%."""
 
 
 def explained_share(numbers: np.ndarray, values: np.ndarray) -> float:

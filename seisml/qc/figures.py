@@ -14,7 +14,9 @@ from seisml.qc.canvas import WIDTH_INCHES, label, rendered
 from seisml.qc.views import Cut, View, Views
 
 _MOST_COLUMNS = 6
+"""The most panels side by side."""
 _ROW_INCHES = 3.6
+"""The height of a row of panels."""
 Panel = tuple[str, Cut, Array]
 
 

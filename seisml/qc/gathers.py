@@ -12,6 +12,7 @@ from seisml.io.segy.gathers import Gathers
 from seisml.qc.canvas import WIDTH_INCHES, rendered
 
 _SHOWN = 3
+"""The number of gathers in a picture."""
 
 
 class GatherViews:

@@ -14,6 +14,7 @@ from seisml.qc.figures import amplitude_clip, class_style, draw_cut
 from seisml.qc.views import Views
 
 _MOST_CELLS = 1000
+"""The most cells across a map, which is about its pixels."""
 
 
 def _show(axes: Axes, grid: Grid, values: np.ndarray, **style: Any) -> Any:

@@ -9,6 +9,7 @@ from torch import Tensor
 from seisml.engine.tile_results import TileResults
 
 _SNR_RANGE_DB = 60.0
+"""The highest SNR that is reported."""
 
 
 class Totals(TileResults):

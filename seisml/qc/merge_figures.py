@@ -12,6 +12,7 @@ from seisml.qc.figures import amplitude_clip, draw_cut
 from seisml.qc.views import Views
 
 _ROW_INCHES = 3.2
+"""The height of a row of panels."""
 
 
 @rendered
@@ -55,7 +56,7 @@ def edges(views: Views, titles: Sequence[str]) -> Figure:
             i, j, _ = cut.indices
             live = (views.spans[:, i[:, None], j, 1] > 0).reshape(len(views.spans), -1)
             numbers = lines[1 - cut.fixed][cut.indices[1 - cut.fixed]]
-            ends = [k for own in live if own.any() for k in np.flatnonzero(own)[[0, -1]]]
+            ends = [k for row in live if row.any() for k in np.flatnonzero(row)[[0, -1]]]
             places = [numbers[k] for k in ends if 0 < k < len(numbers) - 1]
             axes.vlines(places, 0.94, 1, "tab:orange", lw=2, transform=axes.get_xaxis_transform())
     return figure

@@ -26,6 +26,7 @@ DEFINITIONS = (
     "and the others are medians."
 )
 _SPECTRUM_PERIODS = 4
+"""The periods of autocorrelation that are kept for a spectrum, which hold the wavelet."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ def compare(base: Tensor, monitor: Tensor, period: float) -> Comparison:
     a, b = (torch.fft.rfft(traces.double(), size) for traces in (base, monitor))
     cross = b * a.conj()
     spectra = torch.stack([a, b, a - b])
-    own = torch.fft.irfft(spectra * spectra.conj(), size)
-    powers = own[..., 0].clamp(min=0)
+    autocorrelations = torch.fft.irfft(spectra * spectra.conj(), size)
+    powers = autocorrelations[..., 0].clamp(min=0)
 
     # With a plain cut in place of the triangle, predictability could pass 100%.
     taper = table(triangle(near), powers.device, np.float64)
@@ -55,9 +56,9 @@ def compare(base: Tensor, monitor: Tensor, period: float) -> Comparison:
         return series.roll(near, -1)[..., : 2 * near + 1] * taper
 
     shared = around_zero(torch.fft.irfft(cross, size)).square().sum(dim=-1)
-    predictability = 100 * shared / around_zero(own[:2]).prod(dim=0).sum(dim=-1)
+    predictability = 100 * shared / around_zero(autocorrelations[:2]).prod(dim=0).sum(dim=-1)
     level = (powers[0] * powers[1]).sqrt()[:, None].clamp(min=1e-300)
     shift, _, phase = shift_and_phase(cross / level, size, period)
     ratio = (powers[1] / powers[0]).sqrt()
     columns = [nrms_of(*powers), predictability, ratio, shift[:, 0], phase[:, 0].rad2deg()]
-    return Comparison(torch.stack(columns, dim=1), own[..., : far + 1].sum(dim=1))
+    return Comparison(torch.stack(columns, dim=1), autocorrelations[..., : far + 1].sum(dim=1))

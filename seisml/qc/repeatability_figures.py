@@ -14,6 +14,7 @@ from seisml.io.geometry.grid import Grid
 from seisml.qc.canvas import WIDTH_INCHES, rendered
 
 _MOST_CELLS = 200
+"""The most cells across one of the many small maps."""
 _NEUTRAL = None, None, 1.0, 0.0, 0.0
 """For the measures that can err either way, the value of a perfect match."""
 

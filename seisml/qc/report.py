@@ -19,6 +19,7 @@ from seisml.qc.canvas import Pixels, data_url
 MOST_BYTES = 14_000_000
 """So that it can be mailed."""
 _QUALITIES = 88, 70, 50
+"""The qualities of compression that are tried in turn, until the report is small enough."""
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,11 @@ def write_report(
     pictures = [picture for picture in report.pictures if picture.pixels.size]
     # Sharpness goes first, and then the last pictures, which matter least.
     shorter = [(_QUALITIES[-1], len(pictures) * k // 8) for k in range(7, -1, -1)]
-    for quality, count in [*((own, len(pictures)) for own in _QUALITIES), *shorter]:
+    for quality, count in [*((quality, len(pictures)) for quality in _QUALITIES), *shorter]:
         page = template.render(
             report=report,
-            browsers=[(own.title, own.content(quality)) for own in report.browsers],
-            pictures=[(own, data_url(own.pixels, quality)) for own in pictures[:count]],
+            browsers=[(browser.title, browser.content(quality)) for browser in report.browsers],
+            pictures=[(picture, data_url(picture.pixels, quality)) for picture in pictures[:count]],
             omitted=len(pictures) - count,
             script=files(__package__).joinpath("browser.js").read_text(encoding="utf-8"),
             warnings=warnings,

@@ -11,7 +11,9 @@ from seisml.io.geometry.grid import Region
 from seisml.io.segy.survey import Survey
 
 _SHOWN_SIZES, _BROWSED_SIZES = (500, 500, 1000), (300, 300, 1000)
+"""The most inlines, crosslines and samples of a section in a picture, and in the browser."""
 _BROWSED_CUTS = 5
+"""The sections along each axis in the browser."""
 
 
 @dataclass(frozen=True)

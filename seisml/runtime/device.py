@@ -79,9 +79,9 @@ def choose_device(accelerator: str, local_rank: int | None = None) -> torch.devi
 def processes_on(device: torch.device, processes: ProcessGroup) -> int:
     """How many of the run's processes use this process's GPU."""
     on_gpu = device.type == "cuda"
-    own = on_gpu and (socket.gethostname(), str(torch.cuda.get_device_properties(device).uuid))
-    everyones = processes.gather(own)
-    return everyones.count(own) if on_gpu else 1
+    identity = on_gpu and (socket.gethostname(), str(torch.cuda.get_device_properties(device).uuid))
+    everyones = processes.gather(identity)
+    return everyones.count(identity) if on_gpu else 1
 
 
 def tile_limit(device: torch.device) -> float:

@@ -40,7 +40,7 @@ class Result:
         """One of the run's SEG-Y files, such as "stack" or "equalized/near", as a volume."""
         volumes, file = self.metrics["volumes"], f"{name.removesuffix('.sgy')}.sgy"
         if file not in volumes:
-            held = ", ".join(own.removesuffix(".sgy") for own in volumes) or "none"
+            held = ", ".join(file.removesuffix(".sgy") for file in volumes) or "none"
             raise InputError(f"{self.out} holds no volume '{name}'. Its volumes: {held}.")
         return open_volume(self.out / file, **volumes[file])
 

@@ -88,7 +88,7 @@ def _commands(build: Build) -> str:
 
 def _removal(wanted: str) -> str:
     """Two builds of CuPy overwrite each other's files."""
-    others = [own.cupy for own in BUILDS.values() if own.cupy != wanted]
+    others = [build.cupy for build in BUILDS.values() if build.cupy != wanted]
     installed = [name for name in others if any(metadata.distributions(name=name))]
     return f"pip uninstall -y {' '.join(installed)} , and then " if installed else ""
 

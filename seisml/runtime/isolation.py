@@ -27,9 +27,9 @@ def isolated() -> Iterator[None]:
         keep(torch.get_rng_state, torch.set_rng_state)
         keep(torch.get_default_dtype, torch.set_default_dtype, torch.float32)
         backends: Any = torch.backends
-        for own in (backends.cuda.matmul, backends.mkldnn.matmul):
-            stack.callback(setattr, own, "fp32_precision", own.fp32_precision)
-            own.fp32_precision = "ieee"
+        for backend in (backends.cuda.matmul, backends.mkldnn.matmul):
+            stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+            backend.fp32_precision = "ieee"
         if torch.cuda.is_initialized():
             keep(torch.cuda.current_device, torch.cuda.set_device)
         if torch.get_default_device().type != "cpu":

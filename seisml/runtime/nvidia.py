@@ -44,7 +44,9 @@ class Driver:
         """The newest build that serves this driver and all its GPUs."""
         for build in BUILDS.values():
             low, high = build.capabilities
-            if build.cuda <= self.cuda and all(low <= own <= high for own in self.capabilities):
+            if build.cuda <= self.cuda and all(
+                low <= capability <= high for capability in self.capabilities
+            ):
                 return build
         return None
 

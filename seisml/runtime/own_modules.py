@@ -49,7 +49,7 @@ def module_digest(module: Any, channels: int, settings: Any) -> str:
         tensors = []
         if isinstance(module, torch.nn.Module):
             module = copy.deepcopy(module).to("cpu", torch.float32).eval()
-            tensors = [own for own in module.state_dict().values() if torch.is_tensor(own)]
+            tensors = [value for value in module.state_dict().values() if torch.is_tensor(value)]
         # Amplitudes come in any unit, and a threshold may act in only one of them.
         answers = [module(block * size) for size in (1e-4, 1.0, 1e4)]
         for tensor in (*tensors, *answers):

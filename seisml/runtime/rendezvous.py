@@ -87,7 +87,7 @@ def _first_group(processes: ProcessGroup, launch: Launch | None, store: Any) -> 
         store = _connect(address, port, serves, bool(launch.step) and address == LOOPBACK)
     store = distributed.PrefixStore(f"seisml/{launch and launch.step}", store)
     try:
-        own = distributed.PrefixStore(_wait_for_all(store, processes), store)
+        prefixed = distributed.PrefixStore(_wait_for_all(store, processes), store)
     except distributed.DistError as error:
         raise PeerLostError from error
     # Processes of one machine need no network, and a laptop's host name may not resolve.
@@ -95,7 +95,7 @@ def _first_group(processes: ProcessGroup, launch: Launch | None, store: Any) -> 
     if interface and address in (LOOPBACK, "localhost"):
         os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)
     distributed.init_process_group(
-        "gloo", timeout=_SILENCE, rank=processes.rank, world_size=processes.size, store=own
+        "gloo", timeout=_SILENCE, rank=processes.rank, world_size=processes.size, store=prefixed
     )
     return distributed.group.WORLD
 
@@ -154,7 +154,7 @@ def _wait_for_all(store: Any, processes: ProcessGroup) -> str:
 def _start(
     rank: int, size: int, port: int, request: bytes, cleanup: ExitStack
 ) -> subprocess.Popen[bytes]:
-    own = {
+    variables = {
         "RANK": rank,
         "LOCAL_RANK": rank,
         "WORLD_SIZE": size,
@@ -172,7 +172,7 @@ def _start(
             "seisml.runtime.worker",
         ],  # -P: not a folder here called seisml
         stdin=subprocess.PIPE,
-        env=os.environ | {key: str(value) for key, value in own.items()},
+        env=os.environ | {key: str(value) for key, value in variables.items()},
     )
     cleanup.callback(child.communicate)
     cleanup.callback(child.kill)

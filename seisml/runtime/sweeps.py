@@ -141,14 +141,14 @@ class _Recording:
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> list[JobReturn]:
         returns = list(self.launcher.launch(job_overrides, initial_job_idx=initial_job_idx))
-        for number, (overrides, own) in enumerate(
+        for number, (overrides, returned) in enumerate(
             zip(job_overrides, returns, strict=True), initial_job_idx
         ):
-            outcome, objective = own._return_value, None
-            if own.status == JobStatus.COMPLETED:
+            outcome, objective = returned._return_value, None
+            if returned.status == JobStatus.COMPLETED:
                 self.outcomes.results[number], objective = outcome, outcome.metrics["objective"]
             else:
                 self.outcomes.failures[number] = list(overrides), outcome
-            own.status = JobStatus.COMPLETED
-            own.return_value = objective  # Optuna passes over None, and stops at NaN
+            returned.status = JobStatus.COMPLETED
+            returned.return_value = objective  # Optuna passes over None, and stops at NaN
         return returns

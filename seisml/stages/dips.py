@@ -15,7 +15,13 @@ from seisml.stages.settings import Dips
 
 
 class Steering:
-    """Measures dips by `settings`, which are checked against the axis at once."""
+    """Measures dips, by settings that are checked against the vertical axis at once.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        nodes: The coarse vertical grid, with the dominant period.
+        settings: The group `dips`.
+    """
 
     def __init__(self, run: Run[Any], nodes: Nodes, settings: Dips) -> None:
         self._engine, self._nodes, self._settings = run.engine, nodes, settings
@@ -27,7 +33,7 @@ class Steering:
         """What measuring holds for each trace."""
 
     def measure(self, block: Tensor) -> Tensor:
-        """(2, inline, crossline, node)"""
+        """Returns the dips of an (inline, crossline, sample) `block`, as `dips_at_nodes` does."""
         settings = self._settings
         dips = dips_at_nodes(block, self._nodes, settings.radius, self._window, self._limit)
         if settings.background:
@@ -35,7 +41,12 @@ class Steering:
         return dips
 
     def cube(self, volume: Callable[[Tile], Tensor], reading_floats: float) -> Store:
-        """The dips of the volume that `volume` gives tile by tile."""
+        """Measures the dips of a whole survey, and returns a store of (2, inline, crossline, node).
+
+        Args:
+            volume: Gives (inline, crossline, sample) for a tile.
+            reading_floats: The values that it holds for each trace.
+        """
         cube = self._engine.store(2, length=self._nodes.count)
         for tile in self._engine.tiles("Dips", self.halo, reading_floats + self.floats):
             tile.hand_over(cube, self.measure(volume(tile)))

@@ -20,14 +20,17 @@ S = TypeVar("S", bound=RunSettings)
 
 
 def with_absolute_paths(settings: S) -> S:
-    """Patterns expanded and paths made absolute, so that a saved config works from anywhere."""
+    """Returns `settings` with absolute, expanded paths, so that a saved config works anywhere."""
     changes = {key: absolute_names(names) for key, names in _paths(settings).items()}
     changed: S = replaced(settings, changes)
     return changed
 
 
 def absolute_names(names: Any) -> Any:
-    """A path, a list of paths and patterns, or a list of such lists. Anything else stays."""
+    """Makes `names` absolute: a path, a list of paths and patterns, or a list of such lists.
+
+    Anything else is returned as it is.
+    """
     if isinstance(names, str | os.PathLike):
         return str(absolute(os.fspath(names)))
     if not is_list(names):
@@ -43,6 +46,7 @@ def _paths(settings: RunSettings) -> dict[str, Any]:
 
 
 def files_read(settings: RunSettings) -> list[Path]:
+    """Returns every path in `settings` that a run reads."""
     return list(_flat([v for key, v in _paths(settings).items() if key not in ("out", "scratch")]))
 
 
@@ -55,10 +59,12 @@ def _flat(names: Any) -> Iterator[Path]:
 
 
 def input_paths(settings: RunSettings) -> list[Path]:
+    """Returns the paths of the input volumes in `settings`, in order."""
     return list(_flat(list(settings.input_names().values())))
 
 
 def open_survey(settings: RunSettings) -> Survey:
+    """Opens the input volumes that `settings` name, and checks that they share one domain."""
     paths = input_paths(settings)
     if not paths:
         keys = " and ".join(f"{key}=" for key in settings.input_names())
@@ -66,7 +72,7 @@ def open_survey(settings: RunSettings) -> Survey:
     first, *others = zip(paths, options_per_input(settings.segy, len(paths)), strict=True)
     volumes = [Volume(*first, settings.unit, settings.domain)]
     unit, domain = volumes[0].unit, SIZES[volumes[0].unit][0]
-    volumes += [Volume(*own, unit, domain) for own in others]
+    volumes += [Volume(*source, unit, domain) for source in others]
     for volume in volumes if settings.domain is None else ():
         if stated_domain(volume.layout) not in (None, domain):
             raise InputError(
@@ -80,15 +86,15 @@ def open_survey(settings: RunSettings) -> Survey:
 
 
 def with_domain_of(survey: Survey, settings: S) -> S:
-    """What the inputs said is recorded, so that the run's config and checkpoint say it too."""
+    """Returns `settings` with the domain and unit of `survey`, for the config and checkpoint."""
     unit = survey.axis.unit
-    own = {"domain": SIZES[unit][0], "unit": unit if unit == "ft" else settings.unit}
-    changed: S = replaced(settings, own)
+    stated = {"domain": SIZES[unit][0], "unit": unit if unit == "ft" else settings.unit}
+    changed: S = replaced(settings, stated)
     return changed
 
 
 def short_names(paths: Sequence[Path]) -> list[str]:
-    """Names that tell the inputs apart, also on a file system that ignores case."""
+    """Returns names that tell the `paths` apart, also on a file system that ignores case."""
     for names in ([p.stem for p in paths], [f"{p.parent.name}_{p.stem}" for p in paths]):
         if len({name.lower() for name in names}) == len(paths):
             return names

@@ -11,15 +11,22 @@ from seisml.engine.stores import MemoryStore, Store
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
-from seisml.ops.alignment import Picks
 from seisml.ops.bins import between_bins, bin_spans
-from seisml.ops.joint_shifts import SIDE, Equations, JointShifts, Step
 from seisml.ops.nodes import Nodes
+from seisml.ops.shift_estimation.joint import SIDE, Equations, JointShifts, Step
+from seisml.ops.shift_estimation.picking import Picks
 
 
 @dataclass(frozen=True)
 class Shifts:
-    """Those of each stack in samples, at the nodes of bins of `side` traces."""
+    """The stored shifts of several stacks, in samples.
+
+    Args:
+        store: (stack, inline, crossline, node), in bins.
+        side: The side of the bins, in traces.
+        spans: (stack, inline, crossline, 2), the live samples of every trace.
+        nodes: The coarse vertical grid, with the dominant period.
+    """
 
     store: Store
     side: int
@@ -27,7 +34,7 @@ class Shifts:
     nodes: Nodes
 
     def read(self, tile: Tile) -> Tensor:
-        """At the nodes of every trace. They need no halo."""
+        """Returns the shifts at the nodes of every trace of `tile`, which needs no halo."""
         if self.side == 1:
             return tile.read(self.store)
         wider = tile.widened(self.side, self.spans.values.shape[1:3])
@@ -35,7 +42,7 @@ class Shifts:
         return wider.crop(between_bins(binned, self.side, wider.read(self.spans)))
 
     def remove(self, tile: Tile, stacks: Tensor) -> Tensor:
-        """From `stacks`, in place. That is quicker than reading an aligned copy from a disk."""
+        """Aligns the `stacks` of `tile` in place, which is quicker than reading an aligned copy."""
         for stack, shifts, spans in zip(
             stacks, self.read(tile), tile.read(self.spans), strict=True
         ):
@@ -52,9 +59,14 @@ def solve_shifts(
     watch: Callable[[Tile, Picks, Tensor], None] | None = None,
     timed: Sequence[bool] | None = None,
 ) -> Shifts:
-    """The stacks are read `passes` + 1 times.
+    """Solves the shifts of all stacks over a whole survey.
 
     Args:
+        engine: Cuts the tiles, and holds the stores.
+        method: The parts of the solver.
+        stacks: Reads the (stack, inline, crossline, sample) of a tile.
+        spans: (stack, inline, crossline, 2), their live samples.
+        passes: How many times the misfit is measured. The stacks are read once more than that.
         watch: Is shown each tile's first picks, and which of their bins are live.
         timed: Which stacks have a say in the mean time, if not all.
     """
@@ -68,13 +80,13 @@ def solve_shifts(
     picks = new(3)
     floats = (count + 1) * nodes.samples + (8 * method.picker.search / count + 20) * in_bins
     for tile in engine.tiles("Picking shifts", method.picking_halo, floats, SIDE):
-        own = tile.read(spans)
-        narrow, wide = method.pick(stacks(tile), own)
+        tile_spans = tile.read(spans)
+        narrow, wide = method.pick(stacks(tile), tile_spans)
         tile.binned(SIDE).hand_over(
             picks, torch.stack([narrow.shift, narrow.confidence, wide.shift])
         )
         if watch:
-            watch(tile, narrow, method.picker.live(own))
+            watch(tile, narrow, method.picker.live(tile_spans))
 
     shifts = new()
     for tile in engine.tiles("Solving shifts", method.guessing_halo, 12 * in_bins, SIDE):
@@ -93,10 +105,10 @@ def solve_shifts(
             bins = tile.binned(SIDE)
             live = nodes.mask(bins.read(binned))
             live *= table(timed or [True], tile.device)[:, None, None, None]
-            own, measured = bins.read(shifts), Equations(*bins.read(equations))
+            current, measured = bins.read(shifts), Equations(*bins.read(equations))
             for step in steps:
-                own = step(own, measured, live)
-            bins.hand_over(result, own)
+                current = step(current, measured, live)
+            bins.hand_over(result, current)
         engine.release(shifts)
         return result
 
@@ -121,7 +133,7 @@ def _in_groups(steps: list[Step], widest: float) -> list[list[Step]]:
     """As many steps share a pass as have at most the `widest` halo between them."""
     groups = [steps[:1]]
     for step in steps[1:]:
-        if sum(own.halo for own in groups[-1]) + step.halo > widest:
+        if sum(earlier.halo for earlier in groups[-1]) + step.halo > widest:
             groups.append([])
         groups[-1].append(step)
     return groups

@@ -13,6 +13,8 @@ TRUST = (
 
 @dataclass(frozen=True)
 class Network(ModelSettings):
+    """The settings of a network that corrects a classical result."""
+
     epochs: int = setting(
         4, "Passes over this survey's windows that adapt the shipped weights. 0 keeps them.", low=0
     )
@@ -24,9 +26,13 @@ class Network(ModelSettings):
 
 @dataclass(frozen=True)
 class StackingNetwork(Network):
+    """The settings of the learned stack."""
+
     name: str = setting("stack", "The network's name, which also names its checkpoint.")
 
 
 @dataclass(frozen=True)
 class DenoisingNetwork(Network):
+    """The settings of the learned denoiser."""
+
     name: str = setting("denoiser", "The network's name, which also names its checkpoint.")

@@ -27,7 +27,23 @@ S = TypeVar("S", bound=RunSettings, covariant=True)
 
 @dataclass
 class Run(Generic[S]):
-    """`trains` and `infers` say which halves of the workflow to do."""
+    """One run of a task.
+
+    Args:
+        settings: The task's settings.
+        survey: The inputs, on one grid and axis.
+        engine: Cuts the tiles, and holds the stores.
+        folder: Where the outputs are written.
+        checkpoint: Takes what is fitted, or gives it to a run that only infers.
+        trains: Whether models and operators are fitted.
+        infers: Whether they are applied, and volumes written.
+        disk: Checks that the outputs have room.
+        warnings: The sentences that the report warns with.
+        detected: What was guessed of the inputs.
+        volumes: Each SEG-Y file that is written, with the arguments that `open_volume` needs for
+            it.
+        module: What `seisml.apply` was given.
+    """
 
     settings: S
     survey: Survey
@@ -40,23 +56,23 @@ class Run(Generic[S]):
     warnings: list[str] = field(default_factory=list)
     detected: list[str] = field(default_factory=list)
     volumes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Each SEG-Y file that is written, with the arguments that `open_volume` needs for it."""
     module: Callable[..., Any] | None = None
-    """What `seisml.apply` was given."""
 
     def window(self, settings: WindowSettings, key: str = "window") -> Window:
+        """Resolves the `settings` of a window, which messages call `key`, and keeps its notes."""
         window = resolve_window(settings, self.survey, key)
         self.warnings += window.notes.warnings
         self.detected += window.notes.detected
         return window
 
     def write_maps(self, maps: Mapping[str, np.ndarray], folder: str = "") -> None:
-        """All of `maps` in `maps.csv`, and each in `maps/` for an interpretation system."""
+        """Writes `maps` to `maps.csv` under `folder`, and each for an interpretation system."""
         write_csv(self.folder.claim(f"{folder}maps.csv"), self.survey, maps)
         for name, values in maps.items():
             write_charisma(self.folder.claim(f"{folder}maps/{name}.txt"), self.survey, values)
 
     def writer(self, name: str, output_traces: OutputTraces) -> SegyWriter:
+        """Creates the SEG-Y output `name`, with the headers of `output_traces`, and returns it."""
         note = (
             f"seisml {__version__} task={self.settings.task} preset={self.settings.preset} {name}"
         )
@@ -72,7 +88,11 @@ class Run(Generic[S]):
         return writer
 
     def nodes(self, measured_period: float) -> Nodes:
-        """The coarse grid for the period as set, as trained with, or as measured (in samples)."""
+        """Returns the grid for the period as trained with, as set, or else as measured.
+
+        Args:
+            measured_period: The inputs' dominant period, in samples.
+        """
         axis = self.survey.axis
         period = self.settings.period or measured_period * axis.interval
         period = self.checkpoint.fitted.setdefault("period", period)
@@ -85,7 +105,13 @@ class Run(Generic[S]):
         return Nodes(axis.count, period / axis.interval)
 
     def in_samples(self, key: str, value: float | None, default: float) -> float:
-        """The vertical setting `key`, whose `value` is in the volume's unit, as samples."""
+        """Converts a vertical setting to samples, and refuses one that is longer than a trace.
+
+        Args:
+            key: The setting's name, for the message.
+            value: The setting in the volume's unit, or None.
+            default: What None means, in samples.
+        """
         axis = self.survey.axis
         if value is None:
             return min(default, axis.count)

@@ -20,6 +20,8 @@ STEERING = (
 
 @dataclass(frozen=True)
 class Dips:
+    """The settings by which dips are measured and followed."""
+
     radius: int = setting(
         3,
         "Half-width of the window in which a dip is measured, in traces. Raise it when the dips "
@@ -46,11 +48,15 @@ class Dips:
 
 @dataclass(frozen=True)
 class Median:
+    """The settings of the dip-steered median."""
+
     radius: int = setting(2, "Radius of the median along the dips, in traces.", low=0, high=8)
 
 
 @dataclass(frozen=True)
 class RunSettings:
+    """The settings that every task has."""
+
     task: str = setting("", "The job to do.")
     preset: str = setting(
         "default",
@@ -118,11 +124,11 @@ class RunSettings:
         return self.has_models
 
     def intermediates(self, folds: Sequence[int]) -> float:
-        """About the most volumes that a run holds at once, given each input's fold."""
+        """Returns about the most volumes that a run holds at once, for the inputs' `folds`."""
         return 0
 
     def survey(self, volumes: Sequence[Volume]) -> Survey:
-        """The common frame of the opened inputs."""
+        """Puts the opened input `volumes` on their common grid and axis."""
         return Survey(volumes)
 
     def input_names(self) -> dict[str, Any]:

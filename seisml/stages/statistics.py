@@ -18,13 +18,24 @@ from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
 
-_SAMPLED_VALUES, _CACHED_VALUES = 250_000, 1 << 17
+_SAMPLED_VALUES = 250_000
+"""About the samples of each input from which its period and noise length are measured. They hold
+tens of thousands of periods."""
+_CACHED_VALUES = 1 << 17
+"""The samples that are squared at once. They fit a cache, and change no result."""
 _FEWEST_RUNS = 30
+"""The fewest runs of traces from which the noise length is measured, however long a trace is."""
 
 
 @dataclass(frozen=True)
 class SurveyStatistics:
-    """`spans` is (plane, inline, crossline, 2), and `energy` is (plane, sample)."""
+    """What the first pass found of each input.
+
+    Args:
+        planes: The inputs.
+        spans: (plane, inline, crossline, 2), their live samples.
+        energy: (plane, sample), their squares summed over all traces.
+    """
 
     planes: Sequence[Plane]
     spans: MemoryStore
@@ -32,15 +43,16 @@ class SurveyStatistics:
 
     @property
     def live(self) -> NDArray[np.bool_]:
-        """(plane, inline, crossline)"""
+        """The (plane, inline, crossline) flags of the live traces."""
         return self.spans.values[..., 1] > 0
 
     @property
     def live_samples(self) -> NDArray[np.int64]:
+        """The number of live samples in each plane."""
         return np.diff(self.spans.values).sum(axis=(1, 2, 3), dtype=np.int64)
 
     def sample(self) -> Tensor:
-        """(plane, trace, sample) in float64: cells from all over, always the same."""
+        """Returns (plane, trace, sample) in float64, from cells all over, and always the same."""
         cells = np.flatnonzero(self.live.any(axis=0))
         count = min(len(cells), max(100, _SAMPLED_VALUES // self.energy.shape[1]))
         chosen = np.random.default_rng(0).choice(cells, count, replace=False)
@@ -50,10 +62,14 @@ class SurveyStatistics:
 
 
 def measure_noise_length(statistics: SurveyStatistics, gains: Tensor, nodes: Nodes) -> float:
-    """The correlation length of what the planes do not share, in traces, as a mean of both axes.
+    """Returns the correlation length of what the inputs do not share, in traces.
+
+    It is the mean of both lateral axes.
 
     Args:
+        statistics: The inputs and their live traces.
         gains: (plane, sample), which put the planes on one scale.
+        nodes: The coarse vertical grid, with the dominant period.
     """
     grid, lengths = statistics.live.shape[1:], []
     shared = np.argwhere(statistics.live.sum(axis=0) > 1)
@@ -73,7 +89,14 @@ def measure_noise_length(statistics: SurveyStatistics, gains: Tensor, nodes: Nod
 def measure_survey(
     engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8
 ) -> SurveyStatistics:
-    """Reads every trace, so that a bad one stops the run before any long work."""
+    """Reads every trace, so that a bad one stops the run before any long work.
+
+    Args:
+        engine: Cuts the tiles, and holds the stores.
+        planes: The inputs.
+        samples: The length of a trace.
+        fewest: The shortest length that the task can work with.
+    """
     if samples < fewest:
         raise InputError(
             f"{planes[0].volume.path}: its traces have {samples} samples, and at least "
@@ -98,7 +121,7 @@ def _energy(traces: Tensor) -> Tensor:
 
 
 def require_data(layer_statistics: Sequence[SurveyStatistics]) -> None:
-    """Each input must be live in at least one of `layer_statistics`."""
+    """Refuses an input that is live in none of the `layer_statistics`."""
     counts = sum(statistics.live_samples for statistics in layer_statistics)
     for plane, count in zip(layer_statistics[0].planes, np.atleast_1d(counts), strict=True):
         if not count:
@@ -108,6 +131,8 @@ def require_data(layer_statistics: Sequence[SurveyStatistics]) -> None:
 
 
 def working_scale(energy: float, count: int) -> float:
-    """The power of two that brings the RMS near 1: exact, and squares then neither overflow nor
-    vanish in float32."""
+    """Returns the power of two that brings `count` samples of this `energy` near unit RMS.
+
+    It is exact, and squares then neither overflow nor vanish in float32.
+    """
     return float(2.0 ** -np.round(0.5 * np.log2(energy / count)))

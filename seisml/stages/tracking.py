@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def tracking(run: Run[Any]) -> Iterator["Tracker | None"]:
-    """A tracker if the run trains, and has a network or a logger for it."""
+    """Yields a tracker if `run` trains and has a network or a logger for it, or else None."""
     settings, engine = run.settings, run.engine
     if not (run.trains and settings.needs_lightning):
         yield None

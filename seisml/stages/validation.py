@@ -82,6 +82,7 @@ class Decision:
 
 
 UNTESTED = Decision(math.nan, math.nan, 0.0, 0.0, "dB", 0.0, "untested")
+"""The decision where no trial could be made."""
 
 
 def supported_share(sums: PredictionSums, sideways: float) -> float:

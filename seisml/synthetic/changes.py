@@ -34,7 +34,7 @@ def random_change(rng: np.random.Generator, base: Field, period: float, kind: st
         tops = np.cumsum([0, *rng.uniform(0.8, 2, rng.integers(1, 3) * (kind == "stacked"))])
         layers = (below - top * period for top in tops)
         change = np.sum(
-            [ricker(own, period) - ricker(own - thickness, period) for own in layers], 0
+            [ricker(layer, period) - ricker(layer - thickness, period) for layer in layers], 0
         )
     change = change * area
     return np.asarray(rng.choice([-1, 1]) * change / max(np.abs(change).max(), 1e-30))

@@ -50,8 +50,8 @@ def stored_model(
     """Its class, and any object among its arguments, come from the settings alone. Those of
     `offered` that it takes replace the arguments that it was trained with."""
     kind = model_class(settings, base, key)
-    own = {name: value for name, value in settings.arguments.items() if name[0] != "_"}
-    built = instantiate(own, key) if own else {}
+    written = {name: value for name, value in settings.arguments.items() if name[0] != "_"}
+    built = instantiate(written, key) if written else {}
     return checkpoint.model(name, kind, device, **_taken(settings, kind, offered or {}), **built)
 
 

@@ -23,7 +23,7 @@ class ModelImages(Callback):
     @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         epoch = trainer.current_epoch + 1
-        boards = [own for own in trainer.loggers if isinstance(own, TensorBoardLogger)]
+        boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
         if epoch.bit_count() > 1 or not (boards and trainer.is_global_zero):
             return
         modes = {module: module.training for module in pl_module.modules()}
@@ -41,7 +41,7 @@ def _pictures(model: LightningModule, data: Any) -> Iterator[tuple[str, Tensor, 
     if isinstance(model, Equalizer):
         windows = data.validation_windows[:_SHOWN_WINDOWS].flatten(2)
         target, mask, matched = windows[:, -2], windows[:, -1], model(windows[:, :-2])
-        panels = torch.cat([own * mask for own in (target, matched, matched - target)])
+        panels = torch.cat([trace * mask for trace in (target, matched, matched - target)])
         yield "held-out target, result and difference", panels.T[mask.any(dim=0)], "gray_r"
     elif isinstance(model, VectorQuantizer | WaveformClasses):
         stride = len(data.training_windows) // _MAPPED_WINDOWS + 1

@@ -25,7 +25,7 @@ class Loggers:
             for key, value in flatten(values).items()
         }
         self._shared = [self._built(name) for name in self._configs if not self._is_table(name)]
-        self._boards = [own for own in self._shared if isinstance(own, TensorBoardLogger)]
+        self._boards = [logger for logger in self._shared if isinstance(logger, TensorBoardLogger)]
         # An attempt that was cut short logged steps which this one will log again.
         kept = journal.recall("events") or ()
         for path in folder.staging.rglob("events.out.tfevents*") if not folder.rank else ():

@@ -14,4 +14,4 @@ def shipped_targets() -> dict[str, str | None]:
     """The class of each, by name. None stands for no network."""
     paths = files("seisml.configs").joinpath("model").iterdir()
     groups = [yaml.safe_load(p.read_text("utf-8")) for p in paths if p.name.endswith(".yaml")]
-    return {own["name"]: own.get("_target_") for own in groups if own["name"] != OWN}
+    return {group["name"]: group.get("_target_") for group in groups if group["name"] != OWN}

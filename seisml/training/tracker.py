@@ -55,8 +55,8 @@ class Tracker:
         data.setup("fit")
         if not (fitted := journal.recall(name)):
             epochs = min(self.trainer.max_epochs, most_epochs or self.trainer.max_epochs)
-            own = replace(self, trainer=replace(self.trainer, max_epochs=epochs))
-            fitted = own._train(name, model, data, least_epochs, abandon_above_loss)
+            limited = replace(self, trainer=replace(self.trainer, max_epochs=epochs))
+            fitted = limited._train(name, model, data, least_epochs, abandon_above_loss)
             journal.keep(name, fitted)
             self.loggers.keep()
         model.load_state_dict({k: torch.from_numpy(v) for k, v in fitted["weights"].items()})

@@ -42,22 +42,22 @@ _OF_GRADIENTS = (
 def trainer_arguments(settings: training.Trainer) -> dict[str, Any]:
     """Those that the user may choose."""
     known = [*inspect.signature(Trainer).parameters, *dict(leaves(training.Trainer))]
-    own = {k: v for k, v in settings.arguments.items() if v not in _AS_IT_IS.get(k, ())}
-    for name in own:
+    given = {k: v for k, v in settings.arguments.items() if v not in _AS_IT_IS.get(k, ())}
+    for name in given:
         if name in _RESERVED:
             raise InputError(f"trainer.{name} cannot be set in a seisml run. {_RESERVED[name]}.")
         if name not in known:
             near = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean 'trainer.{near[0]}'?" if near else "--help lists them."
             raise InputError(f"Unknown setting 'trainer.{name}'. {hint}")
-    if own.get("limit_val_batches", 1) == 0 or own.get("limit_train_batches", 1) == 0:
+    if given.get("limit_val_batches", 1) == 0 or given.get("limit_train_batches", 1) == 0:
         raise InputError(f"trainer.limit_*_batches=0 cannot be used. {_NO_SKIPPING}.")
     return {
         "max_epochs": settings.max_epochs,
         "precision": settings.precision,
         "gradient_clip_val": settings.gradient_clip_val,
         "num_sanity_val_steps": 0,
-        **(instantiate(own, "trainer") if own else {}),
+        **(instantiate(given, "trainer") if given else {}),
     }
 
 
@@ -73,14 +73,16 @@ def build_callbacks(settings: training.Components, patience: int) -> list[Callba
 
 def build_trainer(arguments: dict[str, Any], has_gradients: bool = True) -> Trainer:
     """A model without gradients, such as the SOM, is refitted from sums in float32."""
-    own = {k: v for k, v in arguments.items() if has_gradients or k not in _OF_GRADIENTS}
+    accepted = {k: v for k, v in arguments.items() if has_gradients or k not in _OF_GRADIENTS}
     for switch, kind in (
         ("enable_progress_bar", ProgressBar),
         ("enable_model_summary", ModelSummary),
     ):
-        own.setdefault(switch, any(isinstance(callback, kind) for callback in own["callbacks"]))
+        accepted.setdefault(
+            switch, any(isinstance(callback, kind) for callback in accepted["callbacks"])
+        )
     try:
-        trainer = Trainer(**own)
+        trainer = Trainer(**accepted)
     except Exception as error:  # Lightning raises several kinds for a wrong argument
         cause = " ".join(str(error).split())
         raise InputError(f"Lightning refuses the trainer's settings: {cause}") from error

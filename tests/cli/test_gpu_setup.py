@@ -73,7 +73,7 @@ def test_doctor_compares_every_kernel_on_the_device(capsys):
     require_tool("g++")
     with emulated(Gpu()) as gpu:
         assert main(["doctor"]) == 0
-    assert capsys.readouterr().out.count("ok: GPU and twin differ") == 13 < gpu.launches
+    assert capsys.readouterr().out.count("ok: GPU and twin differ") == 12 < gpu.launches
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,14 @@ from helpers import rms, tensor
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from seisml.ops.alignment import Picker
 from seisml.ops.bins import between_bins
 from seisml.ops.classical_stack import filter_stack, filter_volume, weigh
 from seisml.ops.disagreement import Weigher, correlation_length, noise_sample
-from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.nodes import Nodes
 from seisml.ops.resampling import decimated, interpolated
+from seisml.ops.shift_estimation.joint import SIDE, JointShifts
+from seisml.ops.shift_estimation.picking import Picker
 from seisml.ops.spans import live_spans
 from seisml.ops.trials import VolumeFlow
 from seisml.synthetic.earth import Earth

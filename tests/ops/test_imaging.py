@@ -10,8 +10,8 @@ from seisml.ops.dips import estimate_dips
 from seisml.ops.flattening import flatten_gathers
 from seisml.ops.nodes import Nodes
 from seisml.ops.radon import ParabolicRadon, fast_size
-from seisml.ops.reconcile import continued_shifts
 from seisml.ops.resolution import compensate_q, extension_taps, filtered, signal_and_total
+from seisml.ops.shift_estimation.continuation import continued_shifts
 from seisml.ops.smoothing import semblance, structural_smooth
 from seisml.ops.steered import steered_mean
 from seisml.synthetic.earth import Earth

@@ -8,8 +8,8 @@ from seisml.ops import matching
 from seisml.ops.analytic import complex_attributes, unrotate
 from seisml.ops.infill import fill_holes
 from seisml.ops.nodes import Nodes
+from seisml.ops.shift_estimation.time_lapse import time_shifts
 from seisml.ops.spectrum import wavelet_length
-from seisml.ops.timeshifts import time_shifts
 from seisml.qc.repeatability import MEASURES, compare
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise

@@ -5,16 +5,12 @@ from helpers import rms, tensor
 from numpy.testing import assert_allclose
 
 from seisml.kernels.bridge import bridge
-from seisml.ops.alignment import Picker, shifts_between_pairs, shifts_to_reference
 from seisml.ops.bins import at_traces, between_bins, bin_means, bin_spans
 from seisml.ops.nodes import Nodes
-from seisml.ops.shifts import (
-    apply_shifts,
-    shifts_at_nodes,
-    smooth_shifts,
-    smoothing_side,
-    strong_events,
-)
+from seisml.ops.shift_estimation.pairs import shifts_between_pairs, shifts_to_reference
+from seisml.ops.shift_estimation.picking import Picker, strong_events
+from seisml.ops.shift_estimation.smoothing import median_shifts, smoothing_side
+from seisml.ops.shifts import apply_shifts
 from seisml.ops.spans import common_spans, live_count, live_spans, span_mask
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise, ricker
@@ -39,7 +35,8 @@ def test_whole_shifts_are_exact_and_mutes_stay_put():
 
 
 def measured(moving, reference, search=9):
-    shift, confidence = shifts_at_nodes(tensor(moving), tensor(reference), NODES, search, 22, 2)
+    picker = Picker(NODES, search, 22, 2, strength=0, min_confidence=-1)
+    shift, confidence, _ = picker(tensor(moving), tensor(reference))
     return NODES.expand(shift).numpy()[INSIDE], confidence[..., 2:-2]
 
 
@@ -62,7 +59,7 @@ def test_a_shift_that_grows_past_a_period_skips_no_cycle_in_ringing_noisy_data()
     )
     picked = Picker(NODES, 15, 22, side=smoothing_side(6))(tensor(moving), tensor(reference)).shift
     flat, spans = torch.zeros(2, 10, 12, NODES.count), live_spans(tensor(moving))
-    smooth = between_bins(smooth_shifts(picked, flat, spans, NODES, 6, "full"), 2, spans)
+    smooth = between_bins(median_shifts(picked, flat, spans, NODES, 6, "full"), 2, spans)
     shift = NODES.expand(smooth).numpy()[INSIDE]
     on_reference_time = np.interp(T, T - delay, delay)
     error = np.abs(shift - on_reference_time[INSIDE])
@@ -97,7 +94,7 @@ def test_smoothing_removes_a_patch_of_skipped_shifts(stepout):
     shifts[6:9, 6:9] = 10
     spans = torch.tensor([0, 300]).expand(16, 16, 2)
     binned = bin_means(shifts, smoothing_side(stepout))
-    smooth = smooth_shifts(binned, torch.zeros(2, *shifts.shape), spans, NODES, stepout, "full")
+    smooth = median_shifts(binned, torch.zeros(2, *shifts.shape), spans, NODES, stepout, "full")
     assert_allclose(smooth, 1, atol=1e-6)
 
 
@@ -108,7 +105,7 @@ def test_shifts_that_are_picked_in_bins_keep_a_lateral_trend_in_place():
         bin_means(ramp, 2),
         torch.tensor([0, 300]).expand(24, 24, 2),
     )
-    smooth = smooth_shifts(binned, torch.zeros(2, *ramp.shape), spans, NODES, 6, "full")
+    smooth = median_shifts(binned, torch.zeros(2, *ramp.shape), spans, NODES, 6, "full")
     smooth = between_bins(smooth, 2, spans)
     assert_allclose(smooth[7:-7, 7:-7], ramp[7:-7, 7:-7], atol=1e-5)
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from seisml.ops.extrapolation import extended, predictor
 from seisml.ops.regression import logistic
-from seisml.ops.semiglobal import Penalties, carried_in
+from seisml.ops.shift_estimation.semiglobal import Penalties, carried_in
 
 
 @pytest.mark.parametrize("seed", range(4))

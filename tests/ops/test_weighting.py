@@ -66,7 +66,7 @@ def test_rejection_drops_stacks_below_the_level():
 def test_blending_mixes_the_class_stacks_of_the_live_inputs():
     table = class_weights(tensor([[1, 0.1, 0.3], [0.5, 1, 1]]), 0.9)
     live = tensor([[1, 1, 1], [0, 1, 1], [0, 0, 0]])
-    found = blended_weights(tensor([[0.25, 0.75]] * 3).T, table, live.T).T
+    found = blended_weights(tensor([[0.25, 0.75]] * 3), table, live)
     # In the second row the first class has lost its only stack, and falls back on the others.
     assert_allclose(found, [[0.25, 0.375, 0.375], [0, 0.4375, 0.5625], [0, 0, 0]], atol=1e-5)
 

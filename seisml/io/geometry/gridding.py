@@ -52,19 +52,19 @@ def grid_picks(
     if shape[0] * shape[1] > MAX_SURFACE_NODES:
         raise InputError(f"{path}: its picks span over {MAX_SURFACE_NODES} nodes. Export fewer.")
     near &= ~np.isnan(z)
-    own = np.full(shape, np.nan)
-    own[rows[near], columns[near]] = z[near]
-    clashes = np.flatnonzero(near & (np.abs(own[rows, columns] - z) > tolerance))
+    picks = np.full(shape, np.nan)
+    picks[rows[near], columns[near]] = z[near]
+    clashes = np.flatnonzero(near & (np.abs(picks[rows, columns] - z) > tolerance))
     if len(clashes):
         k = clashes[0]
         raise InputError(
             f"{path}: inline {whole[k, 0]:g}, crossline {whole[k, 1]:g} is picked twice, at "
-            f"{z[k]:g} and {own[rows[k], columns[k]]:g} ({len(clashes)} such picks). Export one "
+            f"{z[k]:g} and {picks[rows[k], columns[k]]:g} ({len(clashes)} such picks). Export one "
             "horizon with one value a trace."
         )
     between = np.any(a % 1 > 0) or np.any(b % 1 > 0)
     note = f"It is picked every {row_gap:g} by {column_gap:g} lines, and interpolated between."
-    return bilinear(own, a[:, None], b), note if between else None
+    return bilinear(picks, a[:, None], b), note if between else None
 
 
 def _own_lines(
@@ -78,13 +78,13 @@ def _own_lines(
     picked = picked[(picked >= survey.first - usual) & (picked <= survey.last + usual)]
     if not len(picked):
         return np.full(len(numbers), -1), np.full(survey.count, np.nan), usual
-    own = np.where(
+    lines = np.where(
         (numbers >= picked[0]) & (numbers <= picked[-1]), np.searchsorted(picked, numbers), -1
     )
     place = np.interp(survey.numbers, picked, np.arange(len(picked)), np.nan, np.nan)
     below = np.nan_to_num(place).astype(np.int64)
     bridged = (np.diff(picked, append=np.inf)[below] <= usual) & interpolate
-    return own, np.where((place == below) | bridged, place, np.nan), usual
+    return lines, np.where((place == below) | bridged, place, np.nan), usual
 
 
 def _scattered(grid: Grid, lines: Doubles, z: Doubles) -> Doubles:

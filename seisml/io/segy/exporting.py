@@ -58,7 +58,9 @@ def write_like(path: Path, data: Any, like: Volume) -> SegyWriter:
             "that is shaped like its read()."
         )
     planes = Gathers(like).planes if like.is_gathers else [survey.plane(like)]
-    writer = SegyWriter(path, OutputTraces(survey, [[own] for own in planes]), "written by seisml")
+    writer = SegyWriter(
+        path, OutputTraces(survey, [[plane] for plane in planes]), "written by seisml"
+    )
     for row, traces in enumerate(values):
         block = np.moveaxis(traces, 1, 0)[:, None] if like.is_gathers else traces[None]
         writer.write((slice(row, row + 1), slice(None)), block)

@@ -191,10 +191,10 @@ def _choose(layout: Layout, pairs: list[_Pair]) -> _Pair:
         return likely[0]
     if likely and likely[0].bytes in _CUSTOMARY:
         # Words that only count the same lines from 1 give way to the survey's own numbers.
-        own = [pair for pair in likely if 1 not in (pair.lines[0].first, pair.lines[1].first)]
+        numbered = [pair for pair in likely if 1 not in (pair.lines[0].first, pair.lines[1].first)]
         same_grid = all(np.array_equal(likely[0].places, pair.places) for pair in likely)
-        if same_grid and own and all(_same_numbers(own[0], pair) for pair in own):
-            return own[0]
+        if same_grid and numbered and all(_same_numbers(numbered[0], pair) for pair in numbered):
+            return numbered[0]
     raise InputError(
         f"{layout.path}: bytes 189 and 193 form no grid, and it is unclear which words are the "
         f"line numbers. Candidates: {'; '.join(map(str, pairs[:8]))}. {_REMEDY}."

@@ -32,7 +32,7 @@ def classes_of_gathers(
         return np.where(volume.index != ABSENT, binned, np.nan)
 
     labelled = [(volume, labels(volume)) for volume in survey.volumes]
-    values = np.unique(np.concatenate([np.unique(own) for _, own in labelled]))
+    values = np.unique(np.concatenate([np.unique(labels) for _, labels in labelled]))
     values = values[~np.isnan(values)]
     fold = max(volume.index.shape[2] for volume in survey.volumes)
     if len(values) * _MIN_CLASS_FILL > fold:
@@ -43,7 +43,7 @@ def classes_of_gathers(
         )
     return [
         OffsetClass(
-            float(value), [survey.plane(v, _members(v, own == value)) for v, own in labelled]
+            float(value), [survey.plane(v, _members(v, labels == value)) for v, labels in labelled]
         )
         for value in values
     ]
@@ -71,10 +71,13 @@ def classes_of_volumes(
     if values is None:
         stated = [[float(np.median(v.trace_offsets)) for v in group] for group in groups]
         values = stated[0]
-        for group, own in zip(groups, stated, strict=True):
-            if len(set(own)) < count or not np.array_equal(np.argsort(own), np.argsort(values)):
+        for group, offsets in zip(groups, stated, strict=True):
+            if len(set(offsets)) < count or not np.array_equal(
+                np.argsort(offsets), np.argsort(values)
+            ):
                 raise InputError(
-                    f"{group[0].path}: the headers give this azimuth's volumes the offsets {own}, "
+                    f"{group[0].path}: the headers give this azimuth's volumes the offsets "
+                    f"{offsets}, "
                     "which repeat or are in another order than the first azimuth's. List the "
                     "volumes in one order, and set offsets.values if the headers have none."
                 )

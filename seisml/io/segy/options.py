@@ -86,7 +86,7 @@ def options_per_input(settings: Any, count: int) -> list[SegyOptions]:
                 f"segy.{key} lists {len(values)} values for {count} input files. Give one value "
                 "for all, or one for each, with null where it should be detected."
             )
-        for options, own in zip(chosen, values, strict=True):
-            if own is not None:
-                options[key] = own
+        for options, choice in zip(chosen, values, strict=True):
+            if choice is not None:
+                options[key] = choice
     return [build(SegyOptions, options) for options in chosen]

@@ -77,11 +77,11 @@ class OutputTraces:
         if not borrowed.any() or np.any(slots == ABSENT):
             return order
         layer, i, j = np.unravel_index(slots, shape)
-        own = order[: np.count_nonzero(~borrowed)]
+        unborrowed = order[: np.count_nonzero(~borrowed)]
         for slow, fast in ((i, j), (j, i)):
             for slow_sign, fast_sign in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
                 key = (slow * slow_sign * max(shape[1:]) + fast * fast_sign) * shape[0] + layer
-                if np.all(np.diff(key[own]) > 0):
+                if np.all(np.diff(key[unborrowed]) > 0):
                     return np.argsort(key)
         return order
 
@@ -95,16 +95,16 @@ class OutputTraces:
         headers = np.empty((len(positions), layout.header_bytes), np.uint8)
         owners = self._owners[positions]
         for number in np.unique(owners):
-            volume, own = self.survey.volumes[number], owners == number
+            volume, owned = self.survey.volumes[number], owners == number
             if _same_header_layout(volume, self.template) and volume not in self.survey.regridded:
-                headers[own] = raw.read_headers(volume.layout, self._traces[positions[own]])
+                headers[owned] = raw.read_headers(volume.layout, self._traces[positions[owned]])
             else:
-                volume, headers[own] = (
+                volume, headers[owned] = (
                     self.template,
-                    self._made_headers(self._slots[positions[own]]),
+                    self._made_headers(self._slots[positions[owned]]),
                 )
             if volume.is_weighted:  # the samples that are written need no factor
-                raw.put_word(headers, raw.WEIGHTING, order, 0, own)
+                raw.put_word(headers, raw.WEIGHTING, order, 0, owned)
         flagged = np.isin(raw.word(headers, raw.TRACE_CODE, order), raw.DEAD_CODES)
         raw.put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
         if self._offsets is not None:

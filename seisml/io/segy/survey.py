@@ -85,8 +85,8 @@ class Survey:
 
     @property
     def warnings(self) -> list[str]:
-        own = [f"{v.path.name}: {note}" for v in self.volumes for note in v.notes.warnings]
-        return own + self.matched
+        notes = [f"{v.path.name}: {note}" for v in self.volumes for note in v.notes.warnings]
+        return notes + self.matched
 
     @property
     def shotpoints(self) -> NDArray[np.float64] | None:
@@ -132,22 +132,24 @@ class Survey:
         require_filled("The inputs", self.grid, traces, 1, "Give volumes of one survey")
 
     def _resampler(self, volume: Volume) -> Resampler | None:
-        own, common = volume.axis, self.axis
-        if own == common:
+        axis, common = volume.axis, self.axis
+        if axis == common:
             return None
-        overlap = min(own.end, common.end) - max(own.start, common.start)
-        if overlap < 0.1 * min(own.end - own.start, common.end - common.start) or overlap < 0:
+        overlap = min(axis.end, common.end) - max(axis.start, common.start)
+        if overlap < 0.1 * min(axis.end - axis.start, common.end - common.start) or overlap < 0:
             raise InputError(
-                f"{volume.path}: its vertical axis ({own}) does not match that of "
+                f"{volume.path}: its vertical axis ({axis}) does not match that of "
                 f"{self.volumes[0].path} ({common}): they hardly overlap. Give volumes of one "
                 "domain, or mend the axis with segy.start and segy.interval."
             )
-        resampler = Resampler(own, common)
+        resampler = Resampler(axis, common)
         done = ["resampled"] if resampler.interpolates else []
-        done += ["cropped"] if own.start < common.start or own.end > common.end else []
-        done += ["muted where it ends"] if own.start > common.start or own.end < common.end else []
+        done += ["cropped"] if axis.start < common.start or axis.end > common.end else []
+        done += (
+            ["muted where it ends"] if axis.start > common.start or axis.end < common.end else []
+        )
         self.matched.append(
-            f"{volume.path.name} runs from {own}. It is {' and '.join(done)}, to fit the axis of "
+            f"{volume.path.name} runs from {axis}. It is {' and '.join(done)}, to fit the axis of "
             f"{self.volumes[0].path.name}, {common}."
         )
         return resampler
@@ -171,7 +173,7 @@ class Survey:
 
 
 def _union(lines: Sequence[Lines]) -> Lines:
-    ends = [(own.first, min(own.first + own.step, own.last), own.last) for own in lines]
+    ends = [(axis.first, min(axis.first + axis.step, axis.last), axis.last) for axis in lines]
     return Lines.spanning(np.ravel(ends))
 
 

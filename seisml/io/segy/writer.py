@@ -37,12 +37,14 @@ class SegyWriter:
     @property
     def reading_options(self) -> dict[str, Any]:
         """The `segy.*` options that the template was opened with, and that this file needs too."""
-        own, usual = self._output_traces.template.options, SegyOptions()
+        options, usual = self._output_traces.template.options, SegyOptions()
         kept = {
-            key: getattr(own, key) for key in _PLACES if getattr(own, key) != getattr(usual, key)
+            key: getattr(options, key)
+            for key in _PLACES
+            if getattr(options, key) != getattr(usual, key)
         }
-        is_stacked = own.kind == "gathers" and len(self._output_traces.position) == 1
-        return kept | ({"kind": own.kind} if own.kind and not is_stacked else {})
+        is_stacked = options.kind == "gathers" and len(self._output_traces.position) == 1
+        return kept | ({"kind": options.kind} if options.kind and not is_stacked else {})
 
     def create(self) -> None:
         with self.path.open("wb") as file:

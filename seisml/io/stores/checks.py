@@ -67,5 +67,5 @@ def vertical_axis(source: object, values: Any, unit: object, name: str = "") -> 
             f"{source}: its samples do not lie at even, rising times or depths. Resample it."
         )
     by_name = {"time": "ms", "twt": "ms", "depth": "m"}.get(name, "")
-    own = "ms" if stated and SIZES[stated][0] == "time" else stated or by_name
-    return Axis(round(values[0], 4) + 0.0, float(f"{interval:.6g}"), len(values), own)
+    axis_unit = "ms" if stated and SIZES[stated][0] == "time" else stated or by_name
+    return Axis(round(values[0], 4) + 0.0, float(f"{interval:.6g}"), len(values), axis_unit)

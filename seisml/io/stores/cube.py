@@ -47,8 +47,8 @@ class Cube:
         i, j = np.divmod(self.cells[traces], len(self.crosslines))
         bricks = i // self.brick[0] * len(self.crosslines) + j // self.brick[1]
         order = np.argsort(bricks, kind="stable")
-        for own in (
+        for members in (
             np.split(order, np.flatnonzero(np.diff(bricks[order])) + 1) if len(order) else ()
         ):
-            a, b = (slice(int(k[own].min()), int(k[own].max()) + 1) for k in (i, j))
-            out[rows[own]] = self.read((a, b))[i[own] - a.start, j[own] - b.start]
+            a, b = (slice(int(k[members].min()), int(k[members].max()) + 1) for k in (i, j))
+            out[rows[members]] = self.read((a, b))[i[members] - a.start, j[members] - b.start]

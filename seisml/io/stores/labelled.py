@@ -24,10 +24,10 @@ def is_labelled(data: Any) -> bool:
 def from_xarray(data: Any, interval: float | None, start: float) -> Cube:
     """Its axes are found by their names. `interval` and `start` serve one without a coordinate."""
     if hasattr(data, "data_vars"):
-        cubes = [name for name, own in data.data_vars.items() if own.ndim >= 3]
+        cubes = [name for name, variable in data.data_vars.items() if variable.ndim >= 3]
         if len(cubes) != 1:
             raise InputError(f"The dataset holds the cubes {cubes}. Give one, as dataset[name].")
-        data = data.set_coords([own for own in ("cdp_x", "cdp_y") if own in data])[cubes[0]]
+        data = data.set_coords([name for name in ("cdp_x", "cdp_y") if name in data])[cubes[0]]
     names = {role_of(str(name)): name for name in data.dims}
     if data.ndim == 2 and "inline" not in names:
         data, names = data.expand_dims(inline=[1]), names | {"inline": "inline"}
@@ -50,7 +50,9 @@ def from_xarray(data: Any, interval: float | None, start: float) -> Cube:
         _SOURCE, depths, data[vertical].attrs.get("units"), str(role_of(str(vertical)))
     )
     places = {
-        role_of(str(name)): own for name, own in data.coords.items() if set(own.dims) == {*lines}
+        role_of(str(name)): values
+        for name, values in data.coords.items()
+        if set(values.dims) == {*lines}
     }
     points = None
     if {"x", "y"} <= places.keys():
@@ -74,8 +76,10 @@ def to_xarray(cube: Cube) -> "xarray.DataArray":
             return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
 
         def _read(self, key: tuple[Any, ...]) -> Any:
-            i, j = (own if isinstance(own, slice) else slice(own, own + 1) for own in key[:2])
-            kept = (slice(None) if isinstance(own, slice) else 0 for own in key[:2])
+            i, j = (
+                index if isinstance(index, slice) else slice(index, index + 1) for index in key[:2]
+            )
+            kept = (slice(None) if isinstance(index, slice) else 0 for index in key[:2])
             return cube.read((i, j))[*kept, key[2]]
 
     lines, vertical = ("inline", "crossline"), "time" if axis.unit == "ms" else "depth"

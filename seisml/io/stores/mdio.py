@@ -37,7 +37,7 @@ def _reading(path: Path) -> Iterator[None]:
 def is_mdio(path: Path) -> bool:
     return path.is_dir() and (
         path.suffix.lower() == ".mdio"
-        or any((path / own).exists() for own in ("zarr.json", ".zgroup"))
+        or any((path / name).exists() for name in ("zarr.json", ".zgroup"))
     )
 
 
@@ -58,10 +58,12 @@ def open_mdio(path: Path) -> Cube:
             )
 
         def small(name: str, shape: tuple[int, ...]) -> Any:
-            own = group[name]
-            if own.shape != shape or max(shape) > _MOST_LINES or _is_oversized(own):
-                raise ValueError(f"'{name}' has the shape {own.shape}, in chunks of {own.chunks}")
-            return own[...]
+            array = group[name]
+            if array.shape != shape or max(shape) > _MOST_LINES or _is_oversized(array):
+                raise ValueError(
+                    f"'{name}' has the shape {array.shape}, in chunks of {array.chunks}"
+                )
+            return array[...]
 
         # Line numbers that were really stored vouch for the shape, before anything has that size.
         inlines, crosslines = (
@@ -89,7 +91,7 @@ def _is_oversized(array: Any) -> bool:
 
 def _read(path: Path, data: Any, live: Any, region: Region) -> NDArray[np.float32]:
     """A few chunks at a time, since each is unpacked whole."""
-    block = np.empty((*(own.stop - own.start for own in region), data.shape[2]), np.float32)
+    block = np.empty((*(lines.stop - lines.start for lines in region), data.shape[2]), np.float32)
     step = data.chunks[2] * max(1, (1 << 21) // math.prod(data.chunks))
     for top in range(0, data.shape[2], step):
         with _reading(path):
@@ -122,9 +124,11 @@ def write_mdio(path: Path, cube: Cube) -> None:
     ]
     if cube.points is not None:
         arrays += [("cdp_x", cube.points[0], lines, {}), ("cdp_y", cube.points[1], lines, {})]
-    for name, values, names, own in arrays:
+    for name, values, names, array_attributes in arrays:
         whole = {"write_empty_chunks": True}
-        group.create_array(name, data=values, dimension_names=names, attributes=own, config=whole)
+        group.create_array(
+            name, data=values, dimension_names=names, attributes=array_attributes, config=whole
+        )
     data = group.create_array(
         "amplitude",
         shape=(*shape, axis.count),

@@ -78,7 +78,7 @@ def open_zgy(path: Path) -> Cube:
 
 
 def _read(path: Path, samples: int, region: Region) -> NDArray[np.float32]:
-    block = np.zeros((*(own.stop - own.start for own in region), samples), np.float32)
+    block = np.zeros((*(lines.stop - lines.start for lines in region), samples), np.float32)
     with _reader(path) as reader, np.errstate(all="ignore"):
         reader.read((region[0].start, region[1].start, 0), block)
     return block
@@ -98,8 +98,8 @@ def write_zgy(path: Path, cube: Cube) -> None:
         zunitdim=api.UnitDimension.time if axis.unit == "ms" else api.UnitDimension.length,
         zunitname=axis.unit,
         zunitfactor={"ms": 0.001, "m": 1.0, "ft": 0.3048}[axis.unit],
-        annotstart=[float(own[0]) for own in lines],
-        annotinc=[float(own[1] - own[0]) if len(own) > 1 else 1.0 for own in lines],
+        annotstart=[float(numbers[0]) for numbers in lines],
+        annotinc=[float(numbers[1] - numbers[0]) if len(numbers) > 1 else 1.0 for numbers in lines],
         corners=[tuple(points[:, i, j].tolist()) for i, j in ((0, 0), (-1, 0), (0, -1), (-1, -1))],
     ) as writer:
         for i in range(0, len(lines[0]), _BRICK):

@@ -128,8 +128,8 @@ def places(values: Doubles, roles: dict[str, int]) -> Places:
 def on_grid(grid: Grid, lines: Doubles) -> np.ndarray:
     """Which rows of fractional line numbers lie within half a bin of the survey."""
     inside = np.ones(len(lines), bool)
-    for numbers, own in zip(lines.T, (grid.inlines, grid.crosslines), strict=True):
-        inside &= np.abs(numbers - (own.first + own.last) / 2) <= own.count * own.step / 2
+    for numbers, axis in zip(lines.T, (grid.inlines, grid.crosslines), strict=True):
+        inside &= np.abs(numbers - (axis.first + axis.last) / 2) <= axis.count * axis.step / 2
     return inside
 
 

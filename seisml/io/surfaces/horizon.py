@@ -130,7 +130,7 @@ def _with_shots_told_apart(picks: Picks, frame: Frame, notes: Notes) -> Places:
         return picks.places
     numbers = lines[:, 1]
     as_cdps, as_shots = (
-        np.mean((numbers >= own.min()) & (numbers <= own.max())) for own in shots.T
+        np.mean((numbers >= column.min()) & (numbers <= column.max())) for column in shots.T
     )
     if as_shots > as_cdps or (as_shots == as_cdps > 0 and np.any(numbers % 1 > 0)):
         return Places(shots=lines)

@@ -32,7 +32,9 @@ def _require_small(path: Path, size: int) -> None:
 
 def _checked(path: Path, shapes: list[list[Any]]) -> list[Shape]:
     try:
-        rings = [[np.array([point[:2] for point in ring], float) for ring in own] for own in shapes]
+        rings = [
+            [np.array([point[:2] for point in ring], float) for ring in shape] for shape in shapes
+        ]
     except (TypeError, ValueError, KeyError, OverflowError) as error:
         raise InputError(
             f"{path}: a corner in it is no pair of numbers. Export it again."
@@ -93,7 +95,7 @@ def shapefile_shapes(path: Path) -> list[Shape]:
     except Exception as error:  # pyshp raises several kinds for a damaged record
         raise _damaged(path, f"a record cannot be read ({error})") from error
     shapes: list[list[Any]] = []
-    for shape in (own for own in found if own.shapeType in (*_POLYGONS, *_LINES)):
+    for shape in (shape for shape in found if shape.shapeType in (*_POLYGONS, *_LINES)):
         ends = [*shape.parts[1:], len(shape.points)]
         rings = [shape.points[a:b] for a, b in zip(shape.parts, ends, strict=False)]
         shapes += [rings] if shape.shapeType in _POLYGONS else [[ring] for ring in rings]

@@ -97,7 +97,7 @@ def load_polygon(path: Path, frame: Frame) -> tuple[Mask, Notes]:
             lines_of(path, corners[:1], frame)  # refuses a survey without coordinates
             units = survey_units(corners, frame)
             masks[_XY] = _mask(
-                [[ring * units for ring in own] for own in shapes], frame, by_xy=True
+                [[ring * units for ring in shape] for shape in shapes], frame, by_xy=True
             )
         masks = {by: mask for by, mask in masks.items() if mask.any()}
         if len(masks) > 1:
@@ -158,12 +158,12 @@ def _rings(
     for rows in np.split(np.flatnonzero(~null), np.flatnonzero(starts[~null])[1:]):
         while len(rows):
             closes = 3 + np.flatnonzero(np.all(points[rows[3:]] == points[rows[0]], axis=1))
-            own, rows = np.split(rows, [closes[0] + 1 if len(closes) else len(rows)])
-            parts = np.split(own, np.flatnonzero(np.diff(table.lines[own]) > 1) + 1)
+            ring_rows, rows = np.split(rows, [closes[0] + 1 if len(closes) else len(rows)])
+            parts = np.split(ring_rows, np.flatnonzero(np.diff(table.lines[ring_rows]) > 1) + 1)
             if not len(closes) and len(parts) > 1 and min(map(len, parts)) >= 3:
                 rings += _parted([points[part] for part in parts], notes)
             else:
-                rings.append(points[own])
+                rings.append(points[ring_rows])
     if not rings or min(map(len, rings)) < 3:
         raise InputError(f"{path}: a polygon in it has fewer than three corners. Complete it.")
     return rings
@@ -217,9 +217,9 @@ def _mask(shapes: list[Shape], frame: Frame, by_xy: bool) -> Mask:
             along = np.clip((px * dx + py * dy) / max(dx * dx + dy * dy, 1e-30), 0, 1)
             mask[band] |= np.hypot(px - along * dx, py - along * dy) <= margin
         eastings = np.concatenate(shape)[:, 0]
-        own = slice(*np.searchsorted(x, [eastings.min() - margin, eastings.max() + margin]))
-        mask[own] |= odd[own]
-        odd[own] = False
+        near = slice(*np.searchsorted(x, [eastings.min() - margin, eastings.max() + margin]))
+        mask[near] |= odd[near]
+        odd[near] = False
     inside = np.empty_like(mask)
     inside[order] = mask
     return inside.reshape(grid.shape)

@@ -79,7 +79,7 @@ def load_wells(path: Path, frame: Frame, surface: str | None = None) -> tuple[li
         k for k, t in enumerate(titles) if t.lower() == "id"
     ]
     name_column, class_column = (
-        next(iter(own), None) for own in (names, columns_of(titles, "class"))
+        next(iter(columns), None) for columns in (names, columns_of(titles, "class"))
     )
     lines = _lines_of_surface(table, name_column, surface, notes)
     vertical = vertical_columns(titles, SIZES[frame.axis.unit][0])
@@ -96,7 +96,7 @@ def load_wells(path: Path, frame: Frame, surface: str | None = None) -> tuple[li
         name = (row[name_column] if name_column is not None else "") or f"line {line}"
         i, j = _cell(path, name, {role: table.number(line, k) for role, k in roles.items()}, frame)
         label = name if class_column is None else row[class_column]
-        values = {title: float(own[number]) for title, own in properties.items()}
+        values = {title: float(values[number]) for title, values in properties.items()}
         numbers = int(frame.grid.inlines.numbers[i]), int(frame.grid.crosslines.numbers[j])
         wells.append(Well(name, (i, j), float(depths[number]), label, values, *numbers))
     return wells, notes
@@ -189,7 +189,7 @@ def _cell(path: Path, name: str, numbers: dict[str, float], frame: Frame) -> tup
             f"survey ({grid}). Mend its position, or remove it."
         )
     i, j = (
-        int(np.abs(own.numbers - at).argmin())
-        for own, at in zip((grid.inlines, grid.crosslines), lines[0], strict=True)
+        int(np.abs(axis.numbers - at).argmin())
+        for axis, at in zip((grid.inlines, grid.crosslines), lines[0], strict=True)
     )
     return i, j

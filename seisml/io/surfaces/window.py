@@ -92,10 +92,10 @@ def resolve_window(settings: WindowSettings, frame: Frame, key: str = "window") 
         if not isinstance(given, str):
             return np.full(frame.grid.shape, (default if given is None else given) + offset)
         try:
-            values, own = load_horizon(Path(given), frame, getattr(settings, f"{end}_file"))
+            values, said = load_horizon(Path(given), frame, getattr(settings, f"{end}_file"))
         except InputError as error:
             raise InputError(f"{error} (Its settings are {key}.{end}_file.*)") from error
-        _take_over(notes, own, given)
+        _take_over(notes, said, given)
         return np.asarray(values + offset)
 
     top, base = surface("top", axis.start), surface("base", axis.end)
@@ -129,8 +129,8 @@ def _area(settings: WindowSettings, frame: Frame, notes: Notes) -> Mask:
     def inside(names: tuple[str, ...]) -> Mask:
         mask = np.zeros(frame.grid.shape, bool)
         for name in names:
-            own, said = load_polygon(Path(name), frame)
-            mask |= own
+            inside, said = load_polygon(Path(name), frame)
+            mask |= inside
             _take_over(notes, said, name)
         return mask
 
@@ -150,6 +150,6 @@ def _area(settings: WindowSettings, frame: Frame, notes: Notes) -> Mask:
     )
 
 
-def _take_over(notes: Notes, own: Notes, name: str) -> None:
-    notes.detected += [f"{Path(name).name}: {' '.join(own.detected)}"]
-    notes.warnings += [f"{Path(name).name}: {text}" for text in own.warnings]
+def _take_over(notes: Notes, said: Notes, name: str) -> None:
+    notes.detected += [f"{Path(name).name}: {' '.join(said.detected)}"]
+    notes.warnings += [f"{Path(name).name}: {text}" for text in said.warnings]

@@ -55,7 +55,7 @@ class Records:
                     "it one unit."
                 )
             are_numbers = all(
-                Dialect(",").number(own) is not None or is_number(own) for own, _ in pairs
+                Dialect(",").number(cell) is not None or is_number(cell) for cell, _ in pairs
             )
             found.append(units.pop() if len(units) == 1 and are_numbers else "")
         return found
@@ -70,7 +70,7 @@ def read_records(path: Path, is_start: Callable[[list[str]], bool], wanted: str)
     starts = sorted(range(min(len(lines), 200)), key=lambda row: not has_content(lines[row]))
     for start, separator in itertools.product(starts, SEPARATORS):
         titles = [
-            " ".join(own.split()) for own in Dialect(separator).cells(lines[start].lstrip("# "))
+            " ".join(cell.split()) for cell in Dialect(separator).cells(lines[start].lstrip("# "))
         ]
         if is_start(titles):
             try:

@@ -47,7 +47,7 @@ def role_of(title: str) -> str | None:
 def columns_of(titles: Sequence[str], *roles: str) -> list[int]:
     """Those with any of `roles`, the first role's first."""
     found = [role_of(title) for title in titles]
-    return [column for role in roles for column, own in enumerate(found) if own == role]
+    return [column for role in roles for column, name in enumerate(found) if name == role]
 
 
 def vertical_columns(titles: Sequence[str], domain: str | None) -> list[int]:
@@ -68,4 +68,4 @@ def stated_unit(preamble: str, domain: str | None) -> str | None:
     """As OpendTect and Petrel write it above a table."""
     rules = [r"Export_Z_Unit[_\W]*(\w+)"] + [r"Unit in depth\W*(\w+)"] * (domain == "depth")
     found = (re.search(rule, preamble, re.IGNORECASE) for rule in rules)
-    return next((UNITS.get(own[1].lower()) for own in found if own), None)
+    return next((UNITS.get(match[1].lower()) for match in found if match), None)

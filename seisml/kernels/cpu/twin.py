@@ -53,12 +53,12 @@ class Twin:
         wanted = torch.get_num_threads()
         count = 1 if Twin._forked else min(wanted, numba.config.NUMBA_NUM_THREADS)
         words = [0, 0, BATCHES_PER_THREAD * count, jobs, self._entry(arguments)]
-        for own in arguments:
-            if isinstance(own, Tensor):
-                words += own.data_ptr(), *own.shape
+        for argument in arguments:
+            if isinstance(argument, Tensor):
+                words += argument.data_ptr(), *argument.shape
             else:
                 words += struct.unpack(
-                    "q", struct.pack("d" if isinstance(own, float) else "q", own)
+                    "q", struct.pack("d" if isinstance(argument, float) else "q", argument)
                 )
         queue = np.array(words, np.int64)
         if Twin._forked:

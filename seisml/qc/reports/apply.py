@@ -4,7 +4,10 @@ from seisml.qc import figures
 from seisml.qc.report import Picture, Report
 from seisml.qc.views import Views
 
-_VISIBLE_SEAM, _MOST_SHOWN = 1e-3, 4
+_VISIBLE_SEAM = 1e-3
+"""A seam between tiles gets a warning from this share of the output, far above rounding."""
+_MOST_SHOWN = 4
+"""The most output channels that are pictured."""
 
 
 def apply_report(
@@ -17,14 +20,14 @@ def apply_report(
             "normalises by its input's own statistics, give it fixed ones."
         )
     shown = {"The first input": views["input"]}
-    shown |= {own: views["outputs"].channel(k) for k, own in enumerate(outputs[:_MOST_SHOWN])}
+    shown |= {name: views["outputs"].channel(k) for k, name in enumerate(outputs[:_MOST_SHOWN])}
     pictures = [
         Picture(title, "On its own colour scale.", figures.amplitudes(views, {title: view}))
         for title, view in shown.items()
     ]
     return Report(
         "Your network",
-        f"{name} was applied to the survey, into {', '.join(f'{own}.sgy' for own in outputs)}.",
+        f"{name} was applied to the survey, into {', '.join(f'{name}.sgy' for name in outputs)}.",
         [("Change with a wider halo", f"{seam:.2%}")],
         pictures,
         {"seam": seam},

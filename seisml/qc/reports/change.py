@@ -14,7 +14,11 @@ from seisml.qc.views import Views
 if TYPE_CHECKING:
     from seisml.stages.validation import Decision
 
-_MOST_LISTED, _OFF, _FEWEST_SAMPLES = 20, 0.1, 300
+_MOST_LISTED = 20
+"""The most anomalies in the report's table."""
+_OFF, _FEWEST_SAMPLES = 0.1, 300
+"""A probability that is off by this much gets a warning, if so many samples show it. Their share is
+then known to 3%."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Change:
             ("Estimate of the change", self.method),
             (
                 "Its SNR on injected changes",
-                ", ".join(f"{db:.1f} dB {own}" for own, db in scores.items()),
+                ", ".join(f"{db:.1f} dB {name}" for name, db in scores.items()),
             ),
         ]
 
@@ -93,8 +97,8 @@ class Change:
         ]
 
     def warnings(self) -> list[str]:
-        bins = [own for own in self.tests["calibration"] if own["samples"] >= _FEWEST_SAMPLES]
-        worst = max(bins, key=lambda own: abs(own["probability"] - own["changed"]), default=None)
+        bins = [row for row in self.tests["calibration"] if row["samples"] >= _FEWEST_SAMPLES]
+        worst = max(bins, key=lambda row: abs(row["probability"] - row["changed"]), default=None)
         if not worst or abs(worst["probability"] - worst["changed"]) <= _OFF:
             return []
         return [
@@ -149,5 +153,5 @@ def _reliability(bins: list[dict[str, float]]) -> Figure:
         (0.06, 0.15, 0.3, 0.8), xlabel="probability given", ylabel="share that changed"
     )
     axes.plot([0, 1], [0, 1], color="gray")
-    axes.plot(*([own[key] for own in bins] for key in ("probability", "changed")), "o")
+    axes.plot(*([row[key] for row in bins] for key in ("probability", "changed")), "o")
     return figure

@@ -23,9 +23,17 @@ if TYPE_CHECKING:
     from seisml.stages.run import Run
 
 _FOLLOWS_STRUCTURE = 0.5
+"""Classes get a warning if they explain this share of the layer's depth or thickness."""
 _POOR_MATCH = 0.75
+"""A lower mean similarity gets a warning. It is a correlation of about a half."""
 _MOST_SHOWN = 24
-_RANDOM, _MIGRATED, _GAUSSIAN = 0.08, 0.25, 3.3
+"""The most classes whose waveforms are pictured."""
+_RANDOM = 0.08
+"""A layer whose neighbouring traces correlate less than this gets a warning that it may be noise.
+"""
+_MIGRATED, _GAUSSIAN = 0.25, 3.3
+"""So does a smooth one whose correlation falls to this share at a distance, and whose steps have no
+more kurtosis than this. Gaussian noise has up to 3. Chosen by hand."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from seisml.stages.matching.result import MatchResult
     from seisml.stages.run import Run
 
-_FAITHFUL, _HARM, _UNRELATED_NRMS = 0.15, 1.03, 110
+_FAITHFUL = 0.15
+"""The share by which a test anomaly may change its amplitude without a warning. Chosen by hand."""
+_HARM = 1.03
+"""Matching that raises the NRMS by this factor gets a warning. Chance gives about 1%."""
+_UNRELATED_NRMS = 110
+"""A higher NRMS, in percent, gets a warning. It is a correlation of 0.4, and pure noise has 141."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,15 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
                 else []
             )
             tables += [*found, _decisions(result, axis), *_measures(result, axis)]
-            own = result.change.pictures(run.settings.change.share) if result.change else []
-            own += _pictures(result, labels, axis)
-            pictures += [p.retitled(f"{name}: {p.title}") for p in own] if several else own
+            shown = result.change.pictures(run.settings.change.share) if result.change else []
+            shown += _pictures(result, labels, axis)
+            pictures += [p.retitled(f"{name}: {p.title}") for p in shown] if several else shown
     first, last = np.mean([result.held_out for result in results], axis=0)
     kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
     verdict = "".join(
-        f"{f'{own.pair.name}: ' * several}{own.change.verdict(axis.unit)} "
-        for own in results
-        if own.change
+        f"{f'{result.pair.name}: ' * several}{result.change.verdict(axis.unit)} "
+        for result in results
+        if result.change
     ) + (
         f"{'On average, ' if several else ''}NRMS in the held-out block "
         f"{'falls' if last < first else 'goes'} from {first:.1f}% to {last:.1f}%. "

@@ -23,8 +23,12 @@ if TYPE_CHECKING:
     from seisml.stages.stacking.scaling import Scaling
 
 _OFTEN_AT_LIMIT = 0.05
+"""A stack gets a warning if this share of its shifts reach the search's limit. Chosen by hand."""
 _LOW_CONFIDENCE = 0.4
+"""So does one whose picks correlate less than this on average, which is an SNR of -2 dB."""
 _CONTINUOUS_NOISE = 3.5
+"""Noise that is correlated over more traces than this is called continuous. It is the median's
+width."""
 _UNSEEN = (
     " It cannot see errors that all azimuths share, such as multiples, a common shadow or a common "
     "timing error: they pass for signal."

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from seisml.stages.run import Run
     from seisml.stages.steps.step_qc import StepLog
 
-_WEAK_TIE, _MUCH_HELD = 0.25, 0.05
+_WEAK_TIE = 0.25
+"""A survey whose best overlap correlates less than this gets a warning. It is an SNR of -5 dB."""
+_MUCH_HELD = 0.05
+"""So does one with this share of its power in bands that the reference lacks. Chosen by hand."""
 _METHOD = (
     "Gain is the factor K that a survey was multiplied by. Its phase and delay, against the "
     "reference survey, were taken out before its wavelet was matched. Share is its mean weight "
@@ -168,14 +171,14 @@ def _tables(surveys: dict[str, Any], mis_ties: dict[str, Any], unit: str) -> lis
         )
     ]
     bins = ["Bins", *("regridded" if row["regridded"] else "kept" for row in surveys.values())]
-    return [[[*row, own] for row, own in zip(tables[0], bins, strict=True)], tables[1]]
+    return [[[*row, size] for row, size in zip(tables[0], bins, strict=True)], tables[1]]
 
 
 def _tie_warnings(results: Results) -> Iterator[str]:
     names, tied = results.names, results.tied
     if len(set(tied.groups)) > 1:
         apart = "; ".join(
-            ", ".join(np.array(names)[tied.groups == own]) for own in np.unique(tied.groups)
+            ", ".join(np.array(names)[tied.groups == group]) for group in np.unique(tied.groups)
         )
         remedy = " They are balanced by RMS; set tie.gains if you know better."
         yield (

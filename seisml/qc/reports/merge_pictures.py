@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from seisml.stages.merging.tying import Tied
 
 _LEAST_SIGNAL = 0.4
+"""A phase is drawn only where this share of the power is signal."""
 
 
 def pictures(
@@ -60,12 +61,12 @@ def pictures(
 
 def _ties(edges: Views, names: list[str], tied: Tied) -> list[Picture]:
     links, both = tied.overlaps.links, (tied.before, tied.after)
-    phases = np.stack([own.wavelets.imag for own in both])
+    phases = np.stack([comparison.wavelets.imag for comparison in both])
     frequencies = tied.overlaps.windows.frequencies
     phases[0] += tied.phases[:, None] - 2 * np.pi * frequencies * tied.shifts[:, None]
     phases[:, ~(tied.after.shares > _LEAST_SIGNAL)] = np.nan
-    powers = np.stack([own.spectra for own in both])
-    titles = [f"{names[own.a]} and {names[own.b]}" for own in links[: len(edges.cuts)]]
+    powers = np.stack([comparison.spectra for comparison in both])
+    titles = [f"{names[link.a]} and {names[link.b]}" for link in links[: len(edges.cuts)]]
     rest = "" if len(titles) == len(links) else f" These are the first {len(titles)} overlaps."
     return [
         Picture(

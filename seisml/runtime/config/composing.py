@@ -65,10 +65,10 @@ def compose_request(request: Request) -> Composed:
         values = merged(values, _with_model({"model.name": chosen["model"]}))
     values = merged(values, _with_model(arguments))
     values |= {key: choices[key] for key in ("task", "preset") if key in choices}
-    own = {key: values.pop(key) for key in list(values) if key.startswith("hydra.")}
-    asked = {key: value for key, value in asked.items() if key not in own}
+    for_hydra = {key: values.pop(key) for key in list(values) if key.startswith("hydra.")}
+    asked = {key: value for key, value in asked.items() if key not in for_hydra}
     return Composed(
-        values, _by_groups(choices, values) | asked, (listed if has_list else tree).hydra, own
+        values, _by_groups(choices, values) | asked, (listed if has_list else tree).hydra, for_hydra
     )
 
 
@@ -100,10 +100,10 @@ def _split(groups: Groups, values: Values) -> tuple[Values, Values]:
 
 
 def _values(tree: DictConfig) -> Values:
-    own: Any = OmegaConf.to_container(
+    given: Any = OmegaConf.to_container(
         OmegaConf.masked_copy(tree, [str(k) for k in tree if k != "hydra"])
     )
-    return {_ALIASES.get(key, key): value for key, value in flatten(own).items()}
+    return {_ALIASES.get(key, key): value for key, value in flatten(given).items()}
 
 
 def _set_by_choices(groups: Groups, named: Values, chosen: Values, after: Values) -> set[str]:
@@ -120,8 +120,8 @@ def _set_by_choices(groups: Groups, named: Values, chosen: Values, after: Values
     changed = {k for k in before | after if before.get(k, _ABSENT) != after.get(k, _ABSENT)}
     # A model's name, class and arguments go together.
     if changed & {"model.name", "model._target_"}:
-        own = {key for key in flatten(groups.body) if key.startswith("model.")}
-        changed |= {"model.name", "model._target_", *(own - _MODEL_SETTINGS)}
+        grouped = {key for key in flatten(groups.body) if key.startswith("model.")}
+        changed |= {"model.name", "model._target_", *(grouped - _MODEL_SETTINGS)}
     return changed | (new.keys() & {"logger", "callbacks"})
 
 
@@ -142,7 +142,7 @@ def _with_model(values: Values, choice: str | None = None) -> Values:
     if target is not None and (
         name is None or (name in shipped and (not is_shipped or name == choice))
     ):
-        name = next((own for own, known in shipped.items() if known == target), OWN)
+        name = next((name for name, known in shipped.items() if known == target), OWN)
     elif name in shipped:
         target = shipped[name]
     return values | {"model.name": name, "model._target_": target}

@@ -44,8 +44,8 @@ class Groups:
             raise InputError(f"{request.folder}: no such folder. Check --config-dir.")
         file, body = request.file, read_yaml(request.file) if request.file else {}
         defaults = body.pop("defaults", None)
-        own = [file and defaults is not None and file.parent, request.folder]
-        folders = [*dict.fromkeys(folder for folder in own if isinstance(folder, Path))]
+        candidates = [file and defaults is not None and file.parent, request.folder]
+        folders = [*dict.fromkeys(folder for folder in candidates if isinstance(folder, Path))]
         return cls(folders, defaults, body, bool(file and file.stem == "config"))
 
     def is_choice(self, key: str, value: Any) -> bool:
@@ -68,8 +68,11 @@ class Groups:
             listed.append("_self_")
         places = [*self.folders, SHIPPED]
         further = [f"file://{place.as_posix()}" for place in places[1:]]
-        own = primary.get("hydra") or {}
-        primary["hydra"] = {**own, "searchpath": [*own.get("searchpath", ()), *further]}
+        hydra_node = primary.get("hydra") or {}
+        primary["hydra"] = {
+            **hydra_node,
+            "searchpath": [*hydra_node.get("searchpath", ()), *further],
+        }
         overrides = {group: _override(group, choice) for group, choice in choices.items()}
         with own_hydra(), initialize_config_dir(str(places[0]), "seisml", version_base="1.3"):
             try:
@@ -100,9 +103,9 @@ class Groups:
         store.store("_primary", primary)
         store.store("_shipped", read_yaml(SHIPPED / "config.yaml"))
         if "_config" in primary["defaults"] and (path := self._users_config()):
-            own = read_yaml(path)
-            listed = self._listed(own.get("defaults", ["_self_"]), in_config_yaml=True)
-            store.store("_config", own | {"defaults": listed})
+            loaded = read_yaml(path)
+            listed = self._listed(loaded.get("defaults", ["_self_"]), in_config_yaml=True)
+            store.store("_config", loaded | {"defaults": listed})
 
 
 def _override(group: str, choice: Any) -> str:
@@ -144,7 +147,9 @@ def own_hydra() -> Iterator[None]:
     callers: Any = {kind: singletons.pop(kind) for kind in own_kinds if kind in singletons}
 
     def hydras_own(repo: dict[str, Any]) -> dict[str, Any]:
-        return {name: own for name, own in repo.items() if name.startswith(("hydra", "_dummy"))}
+        return {
+            name: config for name, config in repo.items() if name.startswith(("hydra", "_dummy"))
+        }
 
     store.repo = hydras_own(stored)
     try:

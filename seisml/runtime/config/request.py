@@ -25,10 +25,10 @@ class Request:
     def arguments(self) -> dict[str, Any]:
         """The overrides under dotted keys, as plain values."""
         try:
-            own = {key: _plain(key, value) for key, value in flatten(self.overrides).items()}
+            given = {key: _plain(key, value) for key, value in flatten(self.overrides).items()}
         except OmegaConfBaseException as error:
             raise InputError(f"{str(error).splitlines()[0]}. Mend your config.") from error
-        return with_volumes_as_files(own)
+        return with_volumes_as_files(given)
 
 
 def _plain(key: str, value: Any) -> Any:

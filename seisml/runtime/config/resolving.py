@@ -44,7 +44,7 @@ def _completed(
     schema: type[RunSettings], values: Mapping[str, Any], context: Mapping[str, Any]
 ) -> dict[str, Any]:
     """With links resolved, and a single path where a list is wanted put into one."""
-    lists = {k for k, own in leaves(schema) if own.metadata["path"] and own.default == ()}
+    lists = {k for k, field in leaves(schema) if field.metadata["path"] and field.default == ()}
     return {
         key: [value] if key in lists and isinstance(value, str | os.PathLike) else value
         for key, value in with_links_resolved(values, context).items()

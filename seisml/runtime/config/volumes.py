@@ -17,12 +17,16 @@ _INPUT_KEYS = "inputs", "base", "monitor"
 
 def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """A volume keeps its own unit and `segy.*` options. Those in `arguments` serve the paths."""
-    inputs = [own for key in _INPUT_KEYS if key in arguments for own in _each(key, arguments[key])]
+    inputs = [
+        item for key in _INPUT_KEYS if key in arguments for item in _each(key, arguments[key])
+    ]
     values = {key: _as_paths(value) for key, value in arguments.items()}
-    volumes = [own for own in inputs if isinstance(own, Volume)]
+    volumes = [item for item in inputs if isinstance(item, Volume)]
     if not volumes:
         return values
-    units = {own.unit for own in volumes} | ({values["unit"]} if values.get("unit") else set())
+    units = {volume.unit for volume in volumes} | (
+        {values["unit"]} if values.get("unit") else set()
+    )
     if len(units) > 1:
         raise InputError(f"The inputs are in {' and '.join(sorted(units))}. Give them in one unit.")
     if volumes[0].unit != "ms":
@@ -33,11 +37,15 @@ def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
         )
     inherited_base = [None] * ("monitor" in arguments and "base" not in arguments)
     for field in dataclasses.fields(SegyOptions):
-        own = [getattr(v.options, field.name) if isinstance(v, Volume) else None for v in inputs]
-        own = [None if value == field.default else value for value in inherited_base + own]
+        by_input = [
+            getattr(v.options, field.name) if isinstance(v, Volume) else None for v in inputs
+        ]
+        by_input = [
+            None if value == field.default else value for value in inherited_base + by_input
+        ]
         given = values.get(key := f"segy.{field.name}")
-        if own.count(None) < len(own) and not is_list(given):
-            values[key] = [given if value is None else value for value in own]
+        if by_input.count(None) < len(by_input) and not is_list(given):
+            values[key] = [given if value is None else value for value in by_input]
     return values
 
 

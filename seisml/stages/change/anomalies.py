@@ -16,16 +16,23 @@ COLUMNS = (
     *("traces", "samples", "polarity", "rms", "over_noise", "probability"),
 )
 _NOISE_TRACES = 4
+"""The traces across the smallest false body that is allowed for, even if noise has made none. It is
+about the width of the narrowest smoothing."""
 
 
 def find_anomalies(
     run: Run[Any], pair: Pair, runs: Array, noise: Array
 ) -> tuple[list[dict[str, Any]], Array]:
-    """Rows of `COLUMNS`, the heaviest first, and a map of each trace's anomalous energy.
+    """Lists the bodies of change that noise does not explain.
 
     Args:
-        runs: On the working scale.
+        run: The run, which gives the settings and the engine.
+        pair: The base, the monitor and their design window.
+        runs: From `find_runs`, on the working scale.
         noise: The RMS of the noise at each of the runs.
+
+    Returns:
+        Rows of `COLUMNS`, the heaviest first, and an (inline, crossline) map of their energy.
     """
     energy = np.zeros(pair.grid.shape, np.float32)
     if not len(runs):
@@ -33,7 +40,7 @@ def find_anomalies(
     numbers, middles = body_numbers(runs), (runs["first"] + runs["stop"]) // 2
     spans = pair.design.whole[:, runs["inline"], runs["crossline"]]
     in_design = ((spans[..., 0] <= middles) & (middles < spans[..., 1])).any(axis=0)
-    weights, inside = (np.bincount(numbers, runs["weight"] * own) for own in (1, in_design))
+    weights, inside = (np.bincount(numbers, runs["weight"] * mask) for mask in (1, in_design))
     is_false = inside > weights / 2
     searched = np.diff(pair.shared).sum(dtype=float) / lengths(pair.design.whole).sum(dtype=float)
     least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
@@ -42,9 +49,9 @@ def find_anomalies(
     order = np.argsort(numbers, kind="stable")
     members, rows = np.split(order, np.cumsum(np.bincount(numbers))[:-1]), []
     for rank, body in enumerate(listed[np.argsort(-weights[listed], kind="stable")], start=1):
-        own = runs[members[body]]
-        np.add.at(energy, (own["inline"], own["crossline"]), own["energy"])
-        described = _described(run, pair, own, noise[members[body]])
+        body_runs = runs[members[body]]
+        np.add.at(energy, (body_runs["inline"], body_runs["crossline"]), body_runs["energy"])
+        described = _described(run, pair, body_runs, noise[members[body]])
         rows.append(
             dict(zip(COLUMNS, (rank, *described, round(float(chances[body]), 3)), strict=True))
         )
@@ -63,9 +70,9 @@ def _described(run: Run[Any], pair: Pair, runs: Array, noise: Array) -> list[Any
     rms = float(np.sqrt(runs["energy"].sum(dtype=float) / sizes.sum()))
     return [
         *lines,
-        *([round(float(own), 2) for own in geometry.to_xy(*lines)] if geometry else [None] * 2),
-        *(float(pair.times[own]) for own in (runs["first"].min(), runs["stop"].max() - 1)),
-        *(int(end(own)) for own in (inlines, crosslines) for end in (np.min, np.max)),
+        *([round(float(value), 2) for value in geometry.to_xy(*lines)] if geometry else [None] * 2),
+        *(float(pair.times[sample]) for sample in (runs["first"].min(), runs["stop"].max() - 1)),
+        *(int(end(numbers)) for numbers in (inlines, crosslines) for end in (np.min, np.max)),
         np.unique(places, axis=1).shape[1],
         int(sizes.sum()),
         "positive" if runs["onset"].sum() > 0 else "negative",

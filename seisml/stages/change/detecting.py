@@ -27,7 +27,13 @@ from seisml.training.tracker import Tracker
 
 
 class ChangeFiles:
-    """They carry the monitor's headers, on the base's vertical axis and amplitude scale."""
+    """The files of one monitor's change, with its headers, on the base's axis and scale.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        output_traces: The monitor's traces.
+        folder: The start of each file's name.
+    """
 
     def __init__(self, run: Run[Any], output_traces: OutputTraces, folder: str) -> None:
         self.table = f"{folder}anomalies.csv"
@@ -45,7 +51,16 @@ def detect_change(
     matched: Source,
     files: ChangeFiles | None,
 ) -> None:
-    """Trains the network `name` if there is a `tracker`, and writes `files` if there are any."""
+    """Estimates one monitor's 4D change, and lists its anomalies.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        tracker: Trains the change network, or None to take it from the checkpoint.
+        name: That network's name in the checkpoint.
+        result: The matched pair. It is given the change.
+        matched: Gives the matched monitor, on the working scale.
+        files: Where the change is written, or None in a run that only trains.
+    """
     pair, learns = result.pair, run.settings.learns_change
     bank = SmoothingFilterBank(pair.period, min(pair.grid.shape) == 1)
     difference = levelled_difference(run, pair, matched)
@@ -114,7 +129,7 @@ def _place(run: Run[Any], row: dict[str, Any]) -> tuple[int, int, int]:
     grid, middle = run.survey.grid, (row["top"] + row["base"]) / 2
     axes = grid.inlines.numbers, grid.crosslines.numbers, run.survey.axis.values
     wanted = zip(axes, (row["inline"], row["crossline"], middle), strict=True)
-    i, j, t = (int(np.abs(own - value).argmin()) for own, value in wanted)
+    i, j, t = (int(np.abs(axis - value).argmin()) for axis, value in wanted)
     return i, j, t
 
 

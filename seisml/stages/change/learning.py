@@ -137,7 +137,7 @@ def _restoring(outputs: Tensor, examples: Examples) -> float:
 def _signal_db(outputs: Tensor, examples: Examples) -> float:
     error = (outputs[:, 1:] * examples.parts).sum(dim=1) - examples.change
     signal, lost = (
-        (examples.error_weights * own.square()).sum() for own in (examples.change, error)
+        (examples.error_weights * values.square()).sum() for values in (examples.change, error)
     )
     return 10 * math.log10(float((signal + 1e-9) / (lost + 1e-9)))
 
@@ -150,12 +150,12 @@ def _reliability(probabilities: Tensor, examples: Examples, share: float) -> lis
     bins = np.minimum((given * _BINS).astype(int), _BINS - 1)
     return [
         {
-            "probability": float(np.average(given[own], weights=weights[own])),
-            "changed": float(np.average(changed[own], weights=weights[own])),
-            "samples": int(own.sum()),
+            "probability": float(np.average(given[members], weights=weights[members])),
+            "changed": float(np.average(changed[members], weights=weights[members])),
+            "samples": int(members.sum()),
         }
         for k in range(_BINS)
-        if weights[own := bins == k].sum() > 0
+        if weights[members := bins == k].sum() > 0
     ]
 
 

@@ -63,7 +63,7 @@ class Difference:
         return 10 * len(self.pair.times)
 
     def of(self, tile: Tile) -> Tensor:
-        """Returns (2, inline, crossline, sample) on `tile`: the levelled difference, and the base."""
+        """Returns (2, inline, crossline, sample) on `tile`: the levelled difference and base."""
         pair = self.pair
         spans = pair.tensor(pair.shared[tile.padded])
         volumes = faded_difference(

@@ -12,14 +12,27 @@ from seisml.stages.classification.neighbours import Patches, started
 from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.run import Run
 
-_CLEAR_ELBOW, _FAINT_ELBOW, _REFITS, _MOST_PATCHES = 2.5, 1.5, 6, 48
+_CLEAR_ELBOW, _FAINT_ELBOW = 2.5, 1.5
+"""An elbow is clear, or faint, if its class gains so many times more than any after it. Chosen by
+hand."""
+_REFITS, _MOST_PATCHES = 6, 48
+"""The refits and the patches with which each number of classes is tried. They bound the time."""
 
 
 @torch.no_grad()
 def choose_classes(
     run: Run[ClassificationSettings], layer: Layer, data: WindowedVolumeDataModule, patches: Patches
 ) -> int:
-    """The elbow of the held-out misfit: the last class that gains far more than any after it."""
+    """Returns the number of classes at the elbow of the held-out misfit.
+
+    That is the last class which gains far more than any after it.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+        data: Sub-cubes of the layer.
+        patches: Patches of the layer, for the model of neighbours.
+    """
     settings, train = run.settings, thinned(data.training_windows)
     most, misfits = min(settings.model.most_classes + 1, len(train)), []
     with run.engine.progress.stage("Counting classes", most) as advance:

@@ -20,15 +20,24 @@ from seisml.stages.run import Run
 from seisml.stages.statistics import SurveyStatistics
 
 MOST_TRAINING_VALUES = 12_000_000
+"""The most values in all training objects together: 48 MB."""
 _VALUES_AT_ONCE = 1 << 22
+"""The most values in a batch of objects: 16 MB. It changes no result."""
 _MOST_VALUES = 20_000
+"""The most values in one object, which leaves 600 objects to train on."""
 _FAR_OFF = 2.0
+"""An input whose RMS is this many times off the training input's is taken to be in other units."""
 
 
 @dataclass(frozen=True)
 class Objects:
-    """`values` is (object, channel, inline, crossline, sample), for the grid's `cells`, and
-    `traces` counts the live ones in each."""
+    """A batch of sub-cubes.
+
+    Args:
+        cells: The inline and the crossline index of each.
+        values: (object, channel, inline, crossline, sample).
+        traces: (object,), the number of live traces in each.
+    """
 
     cells: tuple[np.ndarray, np.ndarray]
     values: Tensor
@@ -38,8 +47,13 @@ class Objects:
 class Layer:
     """Reads the inputs once along the horizons, and then serves sub-cubes of unit RMS.
 
-    What inference must repeat (the samples across the interval, and each input's scale) is kept
-    in the checkpoint, and taken from there if it is already in it.
+    What inference must repeat (the samples across the interval, and each input's scale) is kept in
+    the checkpoint, and taken from there if it is already in it.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        window: The layer's top and base.
+        statistics: The inputs and their live samples.
     """
 
     def __init__(
@@ -171,7 +185,7 @@ class Layer:
         return offset.view(-1, 1, 1, 1), scale.view(-1, 1, 1, 1)
 
     def objects(self, stage: str, wanted: np.ndarray) -> Iterator[Objects]:
-        """The objects at the cells of the mask `wanted`, in batches."""
+        """Yields batches of the objects where the mask `wanted` is true, in the pass `stage`."""
         (channels, a, b, samples), follow = self.shape, self._run.settings.follow
         floats = 4 * channels * (samples if follow else self._run.survey.axis.count) + 4 * samples
         batch = max(1, _VALUES_AT_ONCE // (channels * a * b * samples) // (1 if follow else 8))
@@ -189,7 +203,7 @@ class Layer:
                 )
 
     def at(self, stage: str, cells: np.ndarray) -> Tensor:
-        """The objects at rows of (inline, crossline) positions, in that order."""
+        """Returns the objects at `cells`, rows of (inline, crossline), in a pass named `stage`."""
         distinct, back = np.unique(cells, axis=0, return_inverse=True)
         row = np.full(self.live.shape, -1, np.int32)
         row[tuple(distinct.T)] = np.arange(len(distinct))
@@ -199,18 +213,23 @@ class Layer:
         return torch.from_numpy(tile_results["values"][back.ravel()]).to(self._run.engine.device)
 
     def waveforms(self, tile: Tile) -> Tensor:
-        """(channel, inline, crossline, sample), and zero where dead."""
+        """Returns the layer on `tile` as (channel, inline, crossline, sample), zero if dead."""
         live = tile.read(MemoryStore(self.live[None, ..., None]))
         return (tile.read(self._slab) - self.offsets).div_(self.scales).mul_(live)
 
     def patches(self, centres: np.ndarray, size: tuple[int, int]) -> Tensor:
-        """The `waveforms` around rows of (inline, crossline) positions, zero past the edge."""
+        """Returns patches of the `waveforms`, as (patch, channel, inline, crossline, sample).
+
+        Args:
+            centres: Rows of (inline, crossline) indices.
+            size: The inlines and crosslines of a patch. It is zero past the survey's edge.
+        """
         channels, samples = self.shape[0], self.shape[3]
         results = TileResults(values=np.zeros((len(centres), channels, *size, samples), np.float32))
         for tile in self._run.engine.tiles("Sampling", max(size) // 2, 3 * channels * samples):
-            first, stop = np.array([(own.start, own.stop) for own in tile.core]).T
+            first, stop = np.array([(lines.start, lines.stop) for lines in tile.core]).T
             if len(rows := np.flatnonzero(((centres >= first) & (centres < stop)).all(axis=1))):
-                i, j = upload(centres[rows] - [own.start for own in tile.padded], tile.device).T
+                i, j = upload(centres[rows] - [lines.start for lines in tile.padded], tile.device).T
                 results.put(
                     "values", rows, _neighbours(self.waveforms(tile), *size)[i, j].cpu().numpy()
                 )
@@ -243,8 +262,8 @@ class Layer:
 
         def cut(centres: Tensor) -> tuple[Tensor, Tensor]:
             i, j = centres.unbind(1)
-            own, at = rows[i, j][:, 0, ..., 0], positions[i, j][:, None, None]
-            values = torch.stack([sample_at(traces, own, at) for traces in planes], dim=1)
+            members, at = rows[i, j][:, 0, ..., 0], positions[i, j][:, None, None]
+            values = torch.stack([sample_at(traces, members, at) for traces in planes], dim=1)
             live = _covers(around[i, j], ends[i, j][:, None, None, None]).all(dim=1)
             return (values - self.offsets) / self.scales, live
 

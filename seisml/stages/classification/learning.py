@@ -61,7 +61,15 @@ def learn(
     wells: Sequence[Well],
     patches: Patches,
 ) -> History:
-    """Puts the models, and their classes' names, in the checkpoint."""
+    """Finds the classes, puts the models and the names in the checkpoint, and returns the losses.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        tracker: Trains the models and logs their losses.
+        layer: The interval that is classified.
+        wells: The wells in the layer, which may anchor the classes.
+        patches: Patches of the layer, for the model of neighbours.
+    """
     settings = run.settings
     if settings.waveforms.file:
         history, examples, labels = _from_waveforms(run, tracker, layer)
@@ -100,6 +108,7 @@ def _follow(
 
 
 def learned(run: Run[ClassificationSettings]) -> Classifier:
+    """Returns the model of the classes from the checkpoint of `run`."""
     settings, device = run.settings, run.engine.device
     if settings.mode == "automatic":
         return stored_model(

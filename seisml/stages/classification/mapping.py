@@ -16,7 +16,13 @@ from seisml.stages.inference import predict
 
 @dataclass(frozen=True)
 class Classes:
-    """`typical` is (class, channel, inline, crossline, sample), in the inputs' own units."""
+    """What is shown of each class.
+
+    Args:
+        names: Their names.
+        typical: (class, channel, inline, crossline, sample), in the inputs' own units.
+        cross_distances: (class, class), under the run's measure.
+    """
 
     names: list[str]
     typical: np.ndarray
@@ -25,8 +31,16 @@ class Classes:
 
 @dataclass(frozen=True)
 class Maps:
-    """(inline, crossline) arrays, NaN where unclassified. `per_class` has them for each class, by
-    kind: "probability", "similarity", or both in that order."""
+    """The result at each trace. Each map is (inline, crossline), and NaN where unclassified.
+
+    Args:
+        number: The class, from 1.
+        confidence: How far the best class leads the second, from 0 to 1.
+        similarity: The resemblance to the trace's class, from 0 to 1.
+        traces: The live traces in the sub-cube.
+        per_class: A map for each class, by kind: "probability", "similarity", or both in that
+            order.
+    """
 
     number: np.ndarray
     confidence: np.ndarray
@@ -46,6 +60,14 @@ def _modelled_means(model: ModelledClasses) -> Tensor:
 
 
 def describe(model: Classifier, names: list[str], layer: Layer, measure: str) -> Classes:
+    """Returns the classes' typical sub-cubes and the distances between them.
+
+    Args:
+        model: The model of the classes.
+        names: The classes' names.
+        layer: The interval that is classified.
+        measure: The name of the measure of resemblance.
+    """
     if isinstance(model, ModelledClasses):
         typical = _modelled_means(model)[:, :, None, None].expand(-1, *layer.shape)
         features = MEASURES[measure].features(_modelled_means(model))
@@ -60,7 +82,14 @@ def describe(model: Classifier, names: list[str], layer: Layer, measure: str) ->
 def classify(
     model: Classifier, layer: Layer, measure: str, probabilities: np.ndarray | None
 ) -> Maps:
-    """`probabilities`, as (inline, crossline, class), decide the classes if they are given."""
+    """Compares every object of the layer with every class, and maps the result.
+
+    Args:
+        model: The model of the classes.
+        layer: The interval that is classified.
+        measure: The name of the measure of resemblance.
+        probabilities: (inline, crossline, class). If they are given, they decide the classes.
+    """
     is_modelled = isinstance(model, ModelledClasses)
     classes = len(model.means if isinstance(model, ModelledClasses) else model.prototypes)
     values = np.full((1 + classes * (1 + is_modelled), *layer.live.shape), np.nan, np.float32)
@@ -72,14 +101,14 @@ def classify(
     if probabilities is not None:
         likely = np.where(layer.live, probabilities.transpose(2, 0, 1), np.float32("nan"))
     ranked = -likely if len(likely) else distances
-    own, (best, second) = ranked.argmin(axis=0), np.partition(ranked, 1, axis=0)[:2]
+    chosen, (best, second) = ranked.argmin(axis=0), np.partition(ranked, 1, axis=0)[:2]
     confidence = (second - best) / (1 if len(likely) else np.maximum(second, np.float32(1e-30)))
     similarities = similarity(torch.from_numpy(distances)).numpy()
     each = {"probability": likely} if len(likely) else {}
     return Maps(
-        np.where(layer.live, own + 1, np.nan).astype(np.float32),
+        np.where(layer.live, chosen + 1, np.nan).astype(np.float32),
         confidence,
-        np.take_along_axis(similarities, own[None], 0)[0],
+        np.take_along_axis(similarities, chosen[None], 0)[0],
         traces,
         each | ({} if is_modelled else {"similarity": similarities}),
     )

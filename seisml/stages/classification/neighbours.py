@@ -34,7 +34,12 @@ _LEAST_EPOCHS, _MOST_EPOCHS = 8, 14
 
 
 class Patches(WindowedVolumeDataModule):
-    """Its windows are patches of the layer that do not overlap."""
+    """A DataModule whose windows are patches of the layer that do not overlap.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+    """
 
     def __init__(self, run: Run[ClassificationSettings], layer: Layer) -> None:
         grid, settings = layer.live.shape, run.settings
@@ -61,6 +66,7 @@ class Patches(WindowedVolumeDataModule):
         return self._layer.patches(positions[:, 1:3], self.sampler.window[:2])
 
     def continuity(self) -> Continuity | None:
+        """Measures how continuous the layer is, or returns None if it has too few traces."""
         patches = torch.cat([self.training_windows, self.validation_windows])
         return continuity(patches.permute(0, 2, 3, 1, 4).flatten(3).cpu(), _FARTHEST_LAG)
 
@@ -68,7 +74,16 @@ class Patches(WindowedVolumeDataModule):
 def started(
     layer: Layer, measure: str, examples: Tensor, labels: Tensor, classes: int, fits_means: bool
 ) -> NeighbourClasses:
-    """From (example, channel, inline, crossline, sample), each trace with its example's label."""
+    """Returns a model of neighbours whose classes are the means of some examples' traces.
+
+    Args:
+        layer: The interval that is classified.
+        measure: The name of the measure of resemblance.
+        examples: (example, channel, inline, crossline, sample).
+        labels: (example,), the class of all traces of each.
+        classes: How many there are.
+        fits_means: Whether training may move the classes.
+    """
     model = NeighbourClasses(layer.shape[0], layer.shape[3], classes, measure, fits_means)
     traces = examples.permute(0, 2, 3, 1, 4).flatten(0, 2)
     model.to(examples.device).describe(traces, labels.repeat_interleave(len(traces) // len(labels)))
@@ -76,12 +91,18 @@ def started(
 
 
 def fit_neighbours(tracker: Tracker, model: NeighbourClasses, patches: Patches) -> History:
+    """Has the `tracker` fit the `model` to the `patches`, and returns its losses."""
     least = min(_LEAST_EPOCHS, tracker.trainer.max_epochs)
     return tracker.fit(model.label, model, patches, least, _MOST_EPOCHS)
 
 
 def class_probabilities(run: Run[ClassificationSettings], layer: Layer) -> Array | None:
-    """(inline, crossline, class), if the checkpoint has such a model."""
+    """Returns (inline, crossline, class) probabilities, or None without a model of neighbours.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+    """
     if NeighbourClasses.label not in run.checkpoint.models:
         return None
     model = run.checkpoint.model(NeighbourClasses.label, NeighbourClasses, run.engine.device)

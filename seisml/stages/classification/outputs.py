@@ -16,7 +16,14 @@ from seisml.stages.run import Run
 
 
 def write_strips(run: Run[ClassificationSettings], layer: Layer, maps: Maps, sink: Sink) -> None:
-    """The class on every sample of the interval, its ends rounded so that none is empty."""
+    """Writes the class on every sample of the interval, whose ends are rounded to samples.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+        maps: The result at each trace.
+        sink: Takes (inline, crossline, sample).
+    """
     axis, t = run.survey.axis, np.arange(run.survey.axis.count)
     for tile in run.engine.tiles("Writing", 0, 3 * axis.count):
         ends = layer.window.top[tile.core], layer.window.base[tile.core]
@@ -27,11 +34,18 @@ def write_strips(run: Run[ClassificationSettings], layer: Layer, maps: Maps, sin
 
 
 def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> None:
+    """Writes `facies.csv`, and the main maps for an interpretation system.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+        maps: The result at each trace.
+    """
     main = {"class": maps.number, "confidence": maps.confidence, "similarity": maps.similarity}
     each = {
         f"{kind}_{k + 1}": values
-        for kind, own in reversed(maps.per_class.items())
-        for k, values in enumerate(own)
+        for kind, by_class in reversed(maps.per_class.items())
+        for k, values in enumerate(by_class)
     }
     doubt = {} if (uncertainty := maps.uncertainty) is None else {"uncertainty": uncertainty}
     ends = {"top": layer.window.top, "base": layer.window.base}
@@ -48,7 +62,13 @@ def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> No
 def class_rows(
     run: Run[ClassificationSettings], classes: Classes, maps: Maps | None
 ) -> list[dict[str, Any]]:
-    """Each class's size, and where its best example lies: a whole sub-cube, if it has one."""
+    """Returns a row for each class, with its size and the place of its best example.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        classes: What is shown of each class.
+        maps: The result at each trace, or None in a run that only trains.
+    """
     rows: list[dict[str, Any]] = [
         {"class": k + 1, "name": name} for k, name in enumerate(classes.names)
     ]
@@ -75,6 +95,14 @@ def class_rows(
 def write_classes(
     run: Run[ClassificationSettings], layer: Layer, classes: Classes, rows: list[dict[str, Any]]
 ) -> None:
+    """Writes the tables of the classes, of their distances, and of their typical waveforms.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer: The interval that is classified.
+        classes: What is shown of each class.
+        rows: From `class_rows`.
+    """
     write_rows(run.folder.claim("classes.csv"), [list(rows[0]), *(row.values() for row in rows)])
     numbers = range(1, len(rows) + 1)
     crossed = [[k, *row] for k, row in zip(numbers, classes.cross_distances, strict=True)]
@@ -98,6 +126,14 @@ def write_classes(
 def write_wells(
     run: Run[ClassificationSettings], wells: Sequence[Well], classes: Classes, maps: Maps
 ) -> None:
+    """Writes `wells.csv`, with each well's class beside its properties.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        wells: The wells in the layer.
+        classes: What is shown of each class.
+        maps: The result at each trace.
+    """
     grid = run.survey.grid
     rows: list[list[Any]] = [
         ["well", "inline", "crossline", "class", "name", "confidence", *wells[0].properties]

@@ -10,10 +10,13 @@ from seisml.stages.settings import RunSettings
 from seisml.training.settings import ModelSettings
 
 MOST_CLASSES = 256
+"""The most classes. It bounds the maps of each class, and no legend could show more."""
 
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
+    """The settings of the model that finds the classes."""
+
     rows: int = setting(
         1,
         "The rows of the self-organizing map. With 1 its classes lie on a line, and with more "
@@ -30,6 +33,8 @@ class Model(ModelSettings):
 
 @dataclass(frozen=True)
 class Waveforms:
+    """The settings of classes that modelled waveforms give."""
+
     file: str | None = setting(
         None,
         "Modelled waveforms, as CSV or SEG-Y. Giving them selects the supervised mode.",
@@ -49,6 +54,8 @@ class Waveforms:
 
 @dataclass(frozen=True)
 class Wells:
+    """The settings of the wells, which test or anchor the classes."""
+
     file: str | None = setting(
         None, "A table of wells, with any classes and properties that they have.", path=True
     )
@@ -61,6 +68,8 @@ class Wells:
 
 @dataclass(frozen=True)
 class ClassificationSettings(RunSettings):
+    """The settings of a facies run."""
+
     window: WindowSettings = WindowSettings()
     classes: int | Literal["auto"] = setting(
         8,
@@ -125,12 +134,14 @@ class ClassificationSettings(RunSettings):
 
     @property
     def uses_neighbours(self) -> bool:
+        """Whether neighbouring traces have a say in a trace's class."""
         is_shipped = (self.model._target_ or "seisml.").startswith("seisml.")
         usually = self.follow and self.subcube != (1, 1) and is_shipped
         return usually if self.neighbours is None else self.neighbours
 
     @property
     def mode(self) -> str:
+        """The paper's name for where the classes come from."""
         if self.waveforms.file:
             return "supervised"
         return "semi-controlled" if self.wells.anchor else "automatic"

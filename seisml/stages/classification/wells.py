@@ -13,12 +13,13 @@ from seisml.stages.run import Run
 
 
 def wells_in_layer(run: Run[ClassificationSettings], layer: Layer) -> list[Well]:
+    """Reads the wells that `run` names, and refuses any that lies outside the `layer`."""
     if not run.settings.wells.file:
         return []
     path, grid, axis = Path(run.settings.wells.file), run.survey.grid, run.survey.axis
     wells, notes = load_wells(path, run.survey, run.settings.wells.surface)
-    run.warnings += code_page_warnings(path) + [f"{path.name}: {own}" for own in notes.warnings]
-    run.detected += [f"{path.name}: {own}" for own in notes.detected]
+    run.warnings += code_page_warnings(path) + [f"{path.name}: {note}" for note in notes.warnings]
+    run.detected += [f"{path.name}: {note}" for note in notes.detected]
     for well in wells:
         top, base = layer.window.top[well.cell], layer.window.base[well.cell]
         trace = grid.name(well.cell[0] * grid.shape[1] + well.cell[1])

@@ -10,14 +10,23 @@ from seisml.stages.matching.fitting import Chain
 from seisml.stages.matching.pair import Pair
 
 RADIUS, PERIODS = 5, 2
-"""The anomaly's reach each way, in traces and vertically."""
+"""The anomaly's reach each way, in traces and in periods: that of a small reservoir."""
 _MARGIN = 3
+"""The traces around the anomaly that are matched too, for the stages' halos."""
 
 
 @dataclass(frozen=True)
 class AnomalyRecovery:
-    """`kept` is the change that came out over the one that should have, and `likeness` their
-    correlation. `sections` holds both, through the centre, and `place` is in grid indices."""
+    """What a chain made of a known change.
+
+    Args:
+        kept: The amplitude of the change that came out, over the one that should have.
+        likeness: The correlation of the two.
+        place: The change's centre, in grid indices.
+        in_design_window: Whether it reached the samples that operators are fitted to.
+        sections: (2, trace, sample), both changes through the centre.
+        width: Its width, in traces.
+    """
 
     kept: float
     likeness: float
@@ -30,8 +39,12 @@ class AnomalyRecovery:
 def inject(pair: Pair, chain: Chain) -> AnomalyRecovery:
     """Brightens a lens of the reservoir window up to twofold, and runs the chain with and without.
 
-    A brightening is in the monitor's own wavelet, so the right answer is known whatever the
-    chain does to that: the same brightening of the result. Per-trace operators are fitted anew.
+    A brightening is in the monitor's own wavelet, so the right answer is known whatever the chain
+    does to that: the same brightening of the result. Per-trace operators are fitted anew.
+
+    Args:
+        pair: The monitor, its base and their design window.
+        chain: The stages that are tested.
     """
     spans = pair.design.reservoir if pair.design.reservoir.any() else pair.design.whole
     size = lengths(spans)

@@ -21,10 +21,18 @@ from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.run import Run
 
 _COARSE_CELLS = 256
+"""The most cells across the map from which holes are filled. It bounds memory."""
 
 
 def apply_chain(run: Run[Any], pair: Pair, chain: Chain, repeatability: Repeatability) -> Store:
-    """The matched monitor, on the working scale. `repeatability` sees it after each stage."""
+    """Matches the whole monitor, and returns its store, on the working scale.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        pair: The monitor, its base and their design window.
+        chain: The stages.
+        repeatability: Measures the monitor after each stage.
+    """
     engine, stages = run.engine, chain.kept
     gain = stages.pop(0) if stages and isinstance(stages[0], Gain) else None
     stores = [_level(run, pair, gain, chain.baseline, repeatability)]
@@ -60,10 +68,10 @@ def _apply_stage(
     operators = _estimate(run, pair, stage, source) if isinstance(stage, LocalStage) else None
     store = engine.store(length=samples)
     for tile in engine.tiles(stage.title, stage.halo, stage.floats(samples)):
-        own = operators.read(tile) if operators else None
-        result = stage(tile.read(source), pair.design_data_of(tile, stage.fits_as_it_goes), own)
+        local = operators.read(tile) if operators else None
+        result = stage(tile.read(source), pair.design_data_of(tile, stage.fits_as_it_goes), local)
         tile.hand_over(store, result)
-        repeatability.measure(stage.title, tile, result, own)
+        repeatability.measure(stage.title, tile, result, local)
     if operators:
         engine.release(operators.store)
     return store

@@ -44,7 +44,15 @@ class HeldOutBlocks:
     def on_blocks(
         cls, x: Tensor, design: DesignData, whole: Tensor, share: float, guard: int
     ) -> "HeldOutBlocks":
-        """Also holds out the top and the middle `share` of the design window `whole`."""
+        """Holds out the top and the middle of the design window, as well as its deepest part.
+
+        Args:
+            x: (patch, inline, crossline, sample), the monitor.
+            design: The design data, which holds out the deepest part.
+            whole: Shaped like `x`, 1 in the design window.
+            share: The share of the window in each block.
+            guard: The samples between a block and those that are fitted.
+        """
         ranks, designs = ratio(whole.cumsum(dim=-1), whole.sum(dim=-1, keepdim=True)), [design]
         for first in (0, (1 - share) / 2):
             held = whole * (ranks > first) * (ranks <= first + share)
@@ -55,18 +63,25 @@ class HeldOutBlocks:
 
     @property
     def deepest(self) -> "HeldOutBlocks":
+        """The first way alone, whose stages are applied."""
         return HeldOutBlocks(self.designs[:1], self.volumes[:1])
 
     @cached_property
     def scores(self) -> np.ndarray:
-        return np.array([_score(x, own) for x, own in zip(self.volumes, self.designs, strict=True)])
+        """The held-out NRMS of each way, in percent."""
+        return np.array(
+            [_score(x, design) for x, design in zip(self.volumes, self.designs, strict=True)]
+        )
 
     def best(self, candidates: Candidates) -> tuple[Stage, "HeldOutBlocks"]:
-        """Mixing traces lowers the NRMS in noise without matching anything. So a stage that can mix
-        them must gain clearly more than a plain mix does."""
+        """Fits the `candidates` in each way, and returns the best with the blocks after it.
+
+        Mixing traces lowers the NRMS in noise without matching anything. So a stage that can mix
+        them must gain clearly more than a plain mix does.
+        """
         stages, scores = [], []
         for x, design in zip(self.volumes, self.designs, strict=True):
-            tried = (_tried(own, x, design) for own in candidates(x, design))
+            tried = (_tried(stage, x, design) for stage in candidates(x, design))
             found = [(stage, _score(result, design)) for stage, result in tried]
             stages.append([stage for stage, _ in found])
             scores.append([score for _, score in found])
@@ -74,11 +89,15 @@ class HeldOutBlocks:
         mixes = np.array([stage.mixes for stage in stages[0]])
         if mixes.any() and not mixes.all():
             plain = int(np.where(mixes, np.inf, left).argmin())
-            rival = self._after([own[plain] for own in stages]) if left[plain] < 1 else self
+            rival = (
+                self._after([tried_stages[plain] for tried_stages in stages])
+                if left[plain] < 1
+                else self
+            )
             fair = min(left[plain], 1) * (1 - rival.gain_by_mixing)
             left[mixes & (left > fair)] = np.inf
         chosen = best_candidate(left, np.array(scores[0]))
-        return stages[0][chosen], self._after([own[chosen] for own in stages])
+        return stages[0][chosen], self._after([tried_stages[chosen] for tried_stages in stages])
 
     @cached_property
     def gain_by_mixing(self) -> float:
@@ -102,8 +121,8 @@ def _score(x: Tensor, design: DesignData) -> float:
 
 
 def _scale(x: Tensor, design: DesignData) -> float:
-    wanted, own = (float(power(v, design.training).sum()) for v in (design.base, x))
-    return math.sqrt(wanted / own) if own else 1.0
+    wanted, found = (float(power(v, design.training).sum()) for v in (design.base, x))
+    return math.sqrt(wanted / found) if found else 1.0
 
 
 def _tried(stage: Stage, x: Tensor, design: DesignData) -> tuple[Stage, Tensor]:

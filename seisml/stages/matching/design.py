@@ -12,12 +12,22 @@ from seisml.stages.matching.settings import MatchingSettings
 from seisml.stages.run import Run
 
 Spans = NDArray[np.int32]
-_AROUND_SAMPLES, _FEWEST_HELD_OUT = 25, 4
+_AROUND_SAMPLES = 25
+"""The default reach of a window around a key horizon, in samples: 100 ms at 4 ms."""
+_FEWEST_HELD_OUT = 4
+"""The fewest held-out samples in a trace: half of a period, at the least."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """The design window is `training`, a guard gap, and then `held_out`."""
+    """The windows of one pair.
+
+    Args:
+        whole: The design window, which is `training`, a guard gap, and then `held_out`.
+        training: Where operators are fitted.
+        held_out: Where they are judged.
+        reservoir: Where a change is looked for.
+    """
 
     whole: Spans
     training: Spans
@@ -26,6 +36,7 @@ class Design:
 
     @property
     def area(self) -> NDArray[np.bool_]:
+        """The (inline, crossline) flags of the traces that have samples to fit."""
         return lengths(self.training) > 0
 
     @property
@@ -36,11 +47,12 @@ class Design:
 
 
 def lengths(spans: Spans) -> NDArray[np.int32]:
+    """Returns the number of samples in each trace's `spans`, as (inline, crossline)."""
     return np.asarray((spans[..., 1] - spans[..., 0]).sum(axis=0, dtype=np.int32))
 
 
 def design_spans(run: Run[Any]) -> Spans:
-    """The window, or its parts around the key horizons, in order and without overlap."""
+    """Returns the design window of `run`, or its parts around the key horizons, without overlap."""
     settings: MatchingSettings = run.settings
     if settings.window == WindowSettings() and not settings.horizons:
         raise InputError(
@@ -54,7 +66,7 @@ def design_spans(run: Run[Any]) -> Spans:
     around = (
         WindowSettings(name, length=2 * reach, top_offset=-reach) for name in settings.horizons
     )
-    spans = np.stack([overlap(window, run.window(own, "key horizon").spans) for own in around])
+    spans = np.stack([overlap(window, run.window(zone, "key horizon").spans) for zone in around])
     spans = np.take_along_axis(spans, spans[..., :1].argsort(axis=0), axis=0)
     reached = np.maximum.accumulate(spans[..., 1], axis=0)
     spans[1:, ..., 0] = np.maximum(spans[1:, ..., 0], reached[:-1])
@@ -62,7 +74,10 @@ def design_spans(run: Run[Any]) -> Spans:
 
 
 def reservoir_spans(run: Run[Any], design: Spans) -> Spans:
-    """As set; or else all below the design window, and from its usual top where there is none."""
+    """Returns the reservoir window of `run`, which by default is all below the `design` window.
+
+    At a trace without a design window, it starts at that window's usual top.
+    """
     if run.settings.reservoir != WindowSettings():
         return run.window(run.settings.reservoir, "reservoir").spans[None]
     end, starts = design[..., 1].max(axis=0), design[..., 0][design[..., 1] > 0]
@@ -73,9 +88,16 @@ def reservoir_spans(run: Run[Any], design: Spans) -> Spans:
 def split(
     run: Run[Any], whole: Spans, reservoir: Spans, period: float, operator: int, name: str
 ) -> Design:
-    """Holds out the deepest part, since what must hold is the step down to the reservoir.
+    """Holds out the deepest part of the design window, since the step down from it must hold.
 
-    A trace whose training part is shorter than `operator` samples is left out.
+    Args:
+        run: The run, which gives the settings and the engine.
+        whole: The design window, where both volumes are live.
+        reservoir: The reservoir window, likewise.
+        period: The dominant period, in samples.
+        operator: The samples that the longest operator needs. A trace with fewer to fit is left
+            out.
+        name: The monitor's name, for a message.
     """
     holdout, model, axis = run.settings.holdout, run.settings.model, run.survey.axis
     count = lengths(whole)
@@ -101,6 +123,7 @@ def split(
 
 
 def subwindow_stride(length: int, share: float) -> int:
+    """Returns the samples between sub-windows of this `length` that overlap by this `share`."""
     return max(1, round(length * (1 - share)))
 
 

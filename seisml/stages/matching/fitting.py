@@ -44,7 +44,12 @@ _PROBED_TRACES, _JUDGED_TRACES = 24, 192
 
 @dataclass(frozen=True)
 class JudgedStage:
-    """A stage, and what validation decided of it. The misfits are held-out NRMS, in percent."""
+    """A stage, and what validation decided of it.
+
+    Args:
+        stage: The fitted stage.
+        decision: Its misfits are held-out NRMS, in percent.
+    """
 
     stage: Stage
     decision: Decision
@@ -64,10 +69,11 @@ class Chain:
 
     @property
     def kept(self) -> list[Stage]:
+        """The stages that are applied, in order."""
         return [judged.stage for judged in self.stages if judged.decision.kept]
 
     def __call__(self, x: Tensor, design: DesignData) -> Tensor:
-        """All the kept stages, on a block that fits in memory."""
+        """Applies all kept stages to a block `x` that fits in memory, with its `design` data."""
         earlier, last = x, ""
         for stage in self.kept:
             source = earlier if stage.redoes and stage.redoes == last else x
@@ -76,7 +82,14 @@ class Chain:
 
 
 def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> History:
-    """Adds the chain for `pair` to the checkpoint, from which `load_chain` reads it."""
+    """Fits a pair's chain into the checkpoint, and returns the losses of its network.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        pair: The monitor, its base and their design window.
+        number: The pair's number, by which `load_chain` finds the chain.
+        tracker: Trains the models and logs their losses.
+    """
     settings, blocks = run.settings, _sample(run, pair)
     if not power(blocks.volumes[0], blocks.designs[0].training).any():
         raise InputError(
@@ -240,7 +253,11 @@ def _loaded_decision(entry: dict[str, Any]) -> Decision:
 
 
 def load_chain(run: Run[Any], number: int) -> Chain:
-    """`run` and `infer` both come through here, so they apply the very same operators."""
+    """Reads the chain of the pair of this `number` from the checkpoint of `run`.
+
+    A run that has just fitted it comes through here too, so `infer` applies the very same
+    operators.
+    """
     stored, stages = run.checkpoint.fitted["chains"][number], []
     kinds: dict[str, type[Stage]] = {**STAGES, Network.name: Network, FineTuning.name: FineTuning}
     for entry in stored["decisions"]:

@@ -28,12 +28,21 @@ from seisml.training.building import model_class, new_model
 
 _TITLES = {TemporalConvolutionalNetwork: "TCN", WindowMLP: "MLP"}
 _CHUNK_SAMPLES = {"cpu": 1 << 16, "cuda": 1 << 20}
-_CHUNK_SHARE, _LEAST_CHUNK_SAMPLES = 0.5, 1 << 13
+"""The samples that go through a network at once: they fit a CPU's cache, or keep a GPU busy."""
+_CHUNK_SHARE = 0.5
 """A network's chunk comes on top of the tile, and takes up to this share of its bytes."""
+_LEAST_CHUNK_SAMPLES = 1 << 13
+"""The fewest samples in a chunk, below which the calls take longer than the work."""
 
 
 def features(x: Tensor, design: DesignData, attributes: Sequence[str]) -> Tensor:
-    """(trace, channel, sample): the trace, and then `attributes`."""
+    """Returns a network's input as (trace, channel, sample): the trace, and then its attributes.
+
+    Args:
+        x: (..., inline, crossline, sample), the monitor.
+        design: The design data of those traces.
+        attributes: The names of the network's further inputs.
+    """
     channels = [x]
     analytic: dict[str, Tensor] = {}
     for name in attributes:
@@ -53,6 +62,13 @@ def features(x: Tensor, design: DesignData, attributes: Sequence[str]) -> Tensor
 
 @dataclass(frozen=True, kw_only=True)
 class Network(Stage):
+    """The stage that puts every trace through one network.
+
+    Args:
+        model: The network.
+        attributes: The names of the network's further inputs.
+    """
+
     name, title, halo = "network", "Network", 1
     model: Equalizer
     attributes: Sequence[str]
@@ -88,8 +104,15 @@ class Network(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class FineTuning(Network):
-    """Each trace keeps its own network only if that lowers its held-out NRMS by `min_gain`, or
-    always if that is None. The others get the survey's network if `fallback`, or else nothing."""
+    """The stage that trains a copy of the survey's network for each trace.
+
+    Args:
+        steps: The steps of Adam for each trace.
+        rate: Adam's step size.
+        min_gain: The share by which a copy must lower its trace's held-out NRMS, or None to keep
+            all.
+        fallback: Whether the other traces get the survey's network, or else nothing.
+    """
 
     name, title, redoes = "finetune", "Fine-tuning", "network"
     fits_as_it_goes = True
@@ -108,10 +131,15 @@ class FineTuning(Network):
 
     @torch.no_grad()
     def cross_validated(self, x: Tensor, design: DesignData, count: int) -> tuple[Tensor, ...]:
-        """Up to `count` traces without and with this stage, with their base and held-out mask.
+        """Returns some traces without and with this stage, and their base and held-out mask.
 
         Choosing and scoring on the same samples would show a gain even for pure chance. So each
         half of the held-out block gets the choice that the other half makes.
+
+        Args:
+            x: (..., inline, crossline, sample), the monitor.
+            design: The design data of those traces.
+            count: The most traces.
         """
         designed = design.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
         some = designed[:: -(-len(designed) // count)]
@@ -130,9 +158,11 @@ class FineTuning(Network):
         before, after = self.model.reach
         rows = slice(max(design.rows.start - before, 0), design.rows.stop + after)
 
-        def tuned(own: Tensor, base: Tensor, mask: Tensor) -> Tensor:
-            parts = own[..., rows], base[:, rows], mask[:, rows]
-            return apply_each(self.model, fine_tune(self.model, *parts, self.steps, self.rate), own)
+        def tuned(traces_in: Tensor, base: Tensor, mask: Tensor) -> Tensor:
+            parts = traces_in[..., rows], base[:, rows], mask[:, rows]
+            return apply_each(
+                self.model, fine_tune(self.model, *parts, self.steps, self.rate), traces_in
+            )
 
         if not len(traces):
             return others.clone(), others[traces]
@@ -143,21 +173,27 @@ class FineTuning(Network):
     def _choice(self, tuned: Tensor, other: Tensor, base: Tensor, mask: Tensor) -> Tensor:
         if self.min_gain is None:
             return tuned
-        own, rival = (misfit(v, base, mask, "nrms").sqrt() for v in (tuned, other))
-        return torch.where((own < (1 - self.min_gain) * rival)[:, None], tuned, other)
+        error, rival = (misfit(v, base, mask, "nrms").sqrt() for v in (tuned, other))
+        return torch.where((error < (1 - self.min_gain) * rival)[:, None], tuned, other)
 
     def summary(self, axis: Axis) -> str:
         return f"{self.steps} steps a trace"
 
 
 def attributes_of(settings: MatchingSettings) -> list[str]:
-    """The network's further inputs."""
-    own = {"tcn": settings.tcn, "mlp": settings.mlp}.get(settings.model.name, settings.custom)
-    return list(vars(own)["attributes"])
+    """Returns the names of the further inputs of the network that `settings` describe."""
+    group = {"tcn": settings.tcn, "mlp": settings.mlp}.get(settings.model.name, settings.custom)
+    return list(vars(group)["attributes"])
 
 
 def new_network(settings: MatchingSettings, lateral_axes: int, window: int = 1) -> Equalizer:
-    """`window` is the MLP's, in samples."""
+    """Builds the untrained network that the settings describe.
+
+    Args:
+        settings: The task's settings.
+        lateral_axes: The number of axes along which a trace has neighbours.
+        window: The MLP's window, in samples.
+    """
     counts = {"neighbours": 2 * lateral_axes, "position": 2}
     inputs = 1 + sum(counts.get(name, 1) for name in attributes_of(settings))
     rate, model = settings.trainer.learning_rate, settings.network
@@ -167,14 +203,19 @@ def new_network(settings: MatchingSettings, lateral_axes: int, window: int = 1) 
             kind: Any = model_class(model, Equalizer)
             network: Equalizer = kind(inputs, loss=model.loss, learning_rate=rate)
             return network
-    own = {"tcn": vars(settings.tcn), "mlp": vars(settings.mlp) | {"window": window}}
+    groups = {"tcn": vars(settings.tcn), "mlp": vars(settings.mlp) | {"window": window}}
     offered = {"inputs": inputs, "loss": model.loss, "learning_rate": rate}
-    offered |= {"residual": model.residual, **own.get(model.name, {})}
+    offered |= {"residual": model.residual, **groups.get(model.name, {})}
     return new_model(model, Equalizer, settings.seed, offered)
 
 
 def operator_length(run: Run[Any], period: float) -> int:
-    """The fewest samples that the longest operator can be fitted to."""
+    """Returns the fewest samples that the longest operator can be fitted to.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        period: The dominant period, in samples.
+    """
     settings = run.settings
     filters = run.in_samples("wiener.length", settings.wiener.length, 2 * period)
     network = {
@@ -185,7 +226,13 @@ def operator_length(run: Run[Any], period: float) -> int:
 
 
 def untrained(run: Run[Any], x: Tensor, design: DesignData) -> tuple[Network, SubWindowDataModule]:
-    """The network that the settings describe, and the sub-windows to train it on."""
+    """Returns the network that the settings describe, and the sub-windows to train it on.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        x: (..., inline, crossline, sample), the monitor.
+        design: The design data of those traces.
+    """
     settings, shared = run.settings, run.settings.model
     attributes = attributes_of(settings)
     inputs = features(x, design, attributes)

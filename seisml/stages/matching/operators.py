@@ -21,15 +21,25 @@ from seisml.ops.nodes import local_sum, ratio
 from seisml.stages.matching.pair import DesignData
 from seisml.stages.run import Run
 
-_LARGEST_LOCAL_GAIN, _POSITION_STEPS = 4.0, 3
+_LARGEST_LOCAL_GAIN = 4.0
+"""The largest local gain either way, 12 dB, so that a nearly dead trace is not blown up. Chosen by
+hand."""
+_POSITION_STEPS = 3
+"""The Gauss-Newton steps to the bulk move. Each is good for under a trace, and two traces are the
+limit."""
 _LOCAL_DAMPING = 10
-"""Times the global filter's: a trace has far fewer samples to go by."""
+"""A local filter's damping over the global one's, since a trace has far fewer samples. Chosen by
+hand."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """`scale` is applied last. A least-squares fit shrinks its result by the share of noise,
-    so a stage that `shrinks` gets the scale that makes it as loud as the base again."""
+    """One operator in the chain that matches a monitor to its base.
+
+    Args:
+        scale: A factor that is applied last. A least-squares fit shrinks its result by the share of
+            noise, so a stage that `shrinks` gets the scale that makes it as loud as the base again.
+    """
 
     name: ClassVar[str]
     title: ClassVar[str]
@@ -45,9 +55,18 @@ class Stage:
 
     @classmethod
     def candidates(cls, x: Tensor, design: DesignData, run: Run[Any]) -> Iterator[Self]:
+        """Yields the forms of this stage to choose among.
+
+        Args:
+            x: (patch, inline, crossline, sample), a sample of the monitor, to which they are
+                fitted.
+            design: The design data of those traces.
+            run: Gives the settings.
+        """
         yield cls()
 
     def __call__(self, x: Tensor, design: DesignData, operators: Tensor | None = None) -> Tensor:
+        """Applies the stage to the monitor `x`, with its `design` data and local `operators`."""
         return self._apply(x, design, operators) * (self.scale * design.live)
 
     def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
@@ -59,28 +78,36 @@ class Stage:
         return False
 
     def summary(self, axis: Axis) -> str:
+        """Returns a few words on the stage for the report, in the unit of `axis`."""
         return ""
 
     def floats(self, samples: int) -> float:
-        """The most values that a trace needs at once."""
+        """Returns the most values that the stage holds for a trace of so many `samples`."""
         return 22 * samples
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalStage(Stage):
-    """Has an operator for each trace, from the traces within `radius`. Zeros change nothing."""
+    """A stage with an operator for each trace. An operator of zeros changes nothing.
+
+    Args:
+        radius: The traces each way that an operator is fitted to.
+    """
 
     is_local = True
     radius: int
 
     def estimate(self, x: Tensor, design: DesignData) -> Tensor:
+        """Fits the operators, as (..., value), to the monitor `x` with its `design` data."""
         raise NotImplementedError
 
     def known(self, design: DesignData) -> Tensor:
-        """(..., 1): the traces with enough design window in or around them for an estimate."""
-        own = design.training.amax(dim=-1, keepdim=True)
-        around = local_sum(own, self.radius, 0) / local_sum(torch.ones_like(own), self.radius, 0)
-        return (own > 0) | (around > 0.3)
+        """Returns (..., 1) flags of the traces with enough `design` window in or around them."""
+        designed = design.training.amax(dim=-1, keepdim=True)
+        around = local_sum(designed, self.radius, 0) / local_sum(
+            torch.ones_like(designed), self.radius, 0
+        )
+        return (designed > 0) | (around > 0.3)
 
     def __call__(self, x: Tensor, design: DesignData, operators: Tensor | None = None) -> Tensor:
         if operators is None:
@@ -99,6 +126,8 @@ def _radii(design: DesignData, smooth: bool = False) -> Sequence[int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Gain(Stage):
+    """One factor for the whole monitor, which makes it as loud as the base."""
+
     name, title, shrinks = "gain", "Gain", True
 
     def summary(self, axis: Axis) -> str:
@@ -107,6 +136,13 @@ class Gain(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class BulkShift(Stage):
+    """Removes one delay and one phase rotation from the whole monitor.
+
+    Args:
+        shift: The delay, in samples.
+        phase: The lead, in radians.
+    """
+
     name, title = "phase", "Bulk shift and phase"
     shift: float
     phase: float
@@ -137,7 +173,11 @@ class BulkShift(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class Position(LocalStage):
-    """A smooth lateral misplacement. Each trace's operator is what it adds to the `bulk` move."""
+    """Removes a smooth lateral misplacement. Each trace's operator adds to the bulk move.
+
+    Args:
+        bulk: The move of the whole survey: in inlines, in crosslines and in samples.
+    """
 
     name, title, halo = "position", "Positioning", positioning.HALO + 1
     bulk: Sequence[float]
@@ -149,7 +189,7 @@ class Position(LocalStage):
             equations = stage._equations(x, design).flatten(0, -3).sum(dim=0)
             more = positioning.solved_moves(equations[None, None])[0, 0].tolist()
             stage = replace(
-                stage, bulk=[own + step for own, step in zip(stage.bulk, more, strict=True)]
+                stage, bulk=[move + step for move, step in zip(stage.bulk, more, strict=True)]
             )
         return (replace(stage, radius=radius) for radius in _radii(design, smooth=True))
 
@@ -181,6 +221,12 @@ class Position(LocalStage):
 
 @dataclass(frozen=True, kw_only=True)
 class Statics(LocalStage):
+    """Removes one delay from each trace.
+
+    Args:
+        search: The largest delay either way, in samples.
+    """
+
     name, title = "statics", "Statics"
     search: float
 
@@ -201,7 +247,13 @@ class Statics(LocalStage):
 
 @dataclass(frozen=True, kw_only=True)
 class Trend(Stage):
-    """A delay and a loss of amplitude that grow with time, each over the window's length."""
+    """Removes a delay and a loss of amplitude that grow linearly with time.
+
+    Args:
+        drift: The delay over the design window's length, in samples.
+        decay: The loss over that length, as a natural logarithm.
+        centre: Where both are zero, on the scale of `DesignData.time`.
+    """
 
     name, title, shrinks = "trend", "Drift and decay", True
     extrapolates = True
@@ -231,8 +283,8 @@ class Trend(Stage):
             change = slope(y) * (design.time - stage.centre)
             drift = float(ratio((change * (base - y)).sum(), change.square().sum()))
             # Matching where the power lies in time is not biased by noise, as least squares is.
-            (own, spread), (wanted, _) = mean_time(y), mean_time(base)
-            decay = min(max((wanted - own) / (2 * spread + 1e-6), -1), 1)
+            (found, spread), (wanted, _) = mean_time(y), mean_time(base)
+            decay = min(max((wanted - found) / (2 * spread + 1e-6), -1), 1)
             stage = replace(stage, drift=stage.drift + drift, decay=stage.decay + decay)
         yield from (replace(stage, decay=0.0), replace(stage, drift=0.0), stage)
 
@@ -247,6 +299,8 @@ class Trend(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class LocalGain(LocalStage):
+    """Makes each trace as loud as the base. Its operator is the logarithm of its gain."""
+
     name, title = "local_gain", "Local gain"
 
     @classmethod
@@ -255,9 +309,9 @@ class LocalGain(LocalStage):
 
     def estimate(self, x: Tensor, design: DesignData) -> Tensor:
         powers = (matching.power(volume, design.training).float() for volume in (design.base, x))
-        wanted, own = (local_sum(part, self.radius, 0) for part in powers)
-        gain = ratio(wanted, own).sqrt().clamp(1 / _LARGEST_LOCAL_GAIN, _LARGEST_LOCAL_GAIN)
-        return gain.log() * (own > 0)
+        wanted, found = (local_sum(part, self.radius, 0) for part in powers)
+        gain = ratio(wanted, found).sqrt().clamp(1 / _LARGEST_LOCAL_GAIN, _LARGEST_LOCAL_GAIN)
+        return gain.log() * (found > 0)
 
     def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
         return x * torch.exp(operators)
@@ -309,6 +363,12 @@ def _taps(period: float, periods: float) -> tuple[int, int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Wiener(_Filter):
+    """One least-squares filter for the whole monitor.
+
+    Args:
+        taps: The filter's correction to the trace, for each term in turn.
+    """
+
     name, title = "wiener", "Wiener filter"
     taps: Sequence[float] = ()
 
@@ -326,11 +386,18 @@ class Wiener(_Filter):
 
     @classmethod
     def classical(cls, x: Tensor, design: DesignData) -> Self:
-        """The baseline: one least-squares filter of two periods, and nothing else."""
+        """Returns the baseline: a filter of two periods, fitted to `x` by its `design` data."""
         half, stride = _taps(design.period, 1.0)
         return cls(half=half, stride=stride).fitted(x, design, 1e-3)
 
     def fitted(self, x: Tensor, design: DesignData, damping: float) -> Self:
+        """Returns this filter with its least-squares taps.
+
+        Args:
+            x: (..., inline, crossline, sample), the monitor.
+            design: The design data of those traces.
+            damping: As a share of the trace's power.
+        """
         taps = matching.solve_damped(self._equations(x, design, pooled=True), damping)
         return replace(self, taps=taps.tolist())
 
@@ -343,6 +410,12 @@ class Wiener(_Filter):
 
 @dataclass(frozen=True, kw_only=True)
 class LocalWiener(_Filter, LocalStage):
+    """A least-squares filter for each trace.
+
+    Args:
+        damping: As a share of the trace's power.
+    """
+
     name, title = "local_wiener", "Local Wiener filters"
     damping: float
 
@@ -360,7 +433,7 @@ class LocalWiener(_Filter, LocalStage):
 
     @classmethod
     def classical(cls, x: Tensor, design: DesignData) -> Self:
-        """One least-squares filter of two periods for each trace."""
+        """Returns a plain filter of two periods for each trace of `x`, with its `design` data."""
         half, stride = _taps(design.period, 1.0)
         return cls(half=half, stride=stride, radius=0, damping=1e-3)
 

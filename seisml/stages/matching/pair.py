@@ -23,8 +23,12 @@ from seisml.stages.matching.design import Design, Spans
 class Frame:
     """The training survey's measures, which give the operators' inputs their meaning.
 
-    `scale` brings the base near unit RMS. `time` and `lines` hold the middle and the length of
-    the design window, in the axis's unit and in line numbers. `axes` are those with neighbours.
+    Args:
+        scale: Brings the base near unit RMS.
+        interval: The sample interval, in the axis's unit.
+        time: The middle and the length of the design window, in that unit.
+        lines: The middle and the length of the grid along each axis, in line numbers.
+        axes: The axes along which a trace has neighbours: -3, -2, both or neither.
     """
 
     scale: float
@@ -36,12 +40,23 @@ class Frame:
 
 @dataclass(frozen=True)
 class DesignData:
-    """Tensors over a block of traces, as (..., inline, crossline, sample) or broadcasting to it.
+    """What a stage may know of a block of traces.
 
-    `base` is zero outside the design window, so no stage can see the reservoir in it. `time`
-    runs from -1/2 to 1/2 over that window and stops changing at -1 and 1, which limits how far
-    slow terms are extrapolated. `rows` holds every design sample. `tile_bytes` is what the
-    engine allows a tile.
+    The tensors are (..., inline, crossline, sample), or broadcast to that.
+
+    Args:
+        base: The base, and zero outside the design window, so that no stage sees its reservoir.
+        live: 1 where the monitor is live.
+        training: 1 where operators are fitted.
+        held_out: 1 where they are judged.
+        time: From -1/2 to 1/2 over the design window. It stops at -1 and 1, which limits how far
+            slow terms are extrapolated.
+        top: The top of each trace's design window, on that scale.
+        position: (..., inline, crossline, 2), from -1 to 1 across the training grid.
+        rows: The samples that hold every trace's design window.
+        period: The dominant period, in samples.
+        axes: As in `Frame`.
+        tile_bytes: What the engine allows a tile.
     """
 
     base: Tensor
@@ -58,6 +73,7 @@ class DesignData:
 
     @staticmethod
     def stacked(designs: Sequence["DesignData"]) -> "DesignData":
+        """Joins the `designs` of several blocks of one size along a new first axis."""
         names = [f.name for f in fields(DesignData) if f.type is Tensor and f.name != "time"]
         joined: dict[str, Any] = {
             name: torch.stack([getattr(s, name) for s in designs]) for name in names
@@ -67,7 +83,21 @@ class DesignData:
 
 @dataclass(frozen=True)
 class Pair:
-    """`live` is the (inline, crossline, 2) spans of `monitor`, and `shared` those of both."""
+    """A monitor and the base that it should match.
+
+    Args:
+        name: The monitor's name.
+        planes: The base and the monitor.
+        live: (inline, crossline, 2), the live samples of the monitor.
+        shared: The same for both volumes.
+        design: Their windows.
+        frame: The measures that the operators were fitted with.
+        grid: The line numbers.
+        times: The time or depth of each sample.
+        period: The dominant period, in samples.
+        device: Where the tensors lie.
+        tile_bytes: What the engine allows a tile.
+    """
 
     name: str
     planes: tuple[Plane, Plane]
@@ -83,32 +113,36 @@ class Pair:
 
     @cached_property
     def base(self) -> Scaled:
+        """The base, on the working scale."""
         return Scaled(self.planes[0], self.frame.scale)
 
     @cached_property
     def monitor(self) -> Scaled:
+        """The monitor, on the working scale."""
         return Scaled(self.planes[1], self.frame.scale)
 
     def mask(self, spans: Spans, region: Region) -> Tensor:
-        """(inline, crossline, sample): 1 inside any of (window, inline, crossline, 2)."""
+        """Returns 1 inside any of the (window, inline, crossline, 2) `spans`, for a `region`."""
         masks = span_mask(self.tensor(spans[:, region[0], region[1]]), len(self.times))
         return masks[0] if len(masks) == 1 else masks.sum(dim=0)
 
     def tensor(self, values: np.ndarray) -> Tensor:
+        """Puts `values` on the device."""
         return upload(values, self.device)
 
     def design_data(self, region: Region, crop: slice = slice(0, None)) -> DesignData:
+        """Reads the design data of a `region`, for the samples of `crop`."""
         return self._with_base(region, self.tensor(self.base.read(region)), crop)
 
     def design_data_of(self, tile: Tile, fits: bool) -> DesignData:
-        """Unless a stage `fits` anything, the base is not read, and it and the masks are empty."""
+        """Returns the design data of `tile`. Unless a stage `fits`, the base is left out."""
         if fits:
             return self._with_base(tile.padded, tile.read(self.base), slice(0, None))
         return self._bare(tile.padded, slice(0, None))
 
     def _with_base(self, region: Region, base: Tensor, crop: slice) -> DesignData:
         spans = self.design.whole, self.design.training, self.design.held_out
-        whole, training, held_out = (self.mask(own, region)[..., crop] for own in spans)
+        whole, training, held_out = (self.mask(window, region)[..., crop] for window in spans)
         base = base[..., crop].where(whole > 0, 0)
         return replace(self._bare(region, crop), base=base, training=training, held_out=held_out)
 

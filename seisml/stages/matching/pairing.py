@@ -20,10 +20,11 @@ from seisml.stages.run import Run
 from seisml.stages.statistics import SurveyStatistics, working_scale
 
 _SAMPLED_TRACES = 300
+"""The traces from which the base's period and scale are measured, to within a few percent."""
 
 
 class Pairing:
-    """Reads the windows and builds the network at once, so that a mistake stops the run early."""
+    """Reads the windows of `run` and builds its network, so that a mistake stops the run early."""
 
     def __init__(self, run: Run[Any]) -> None:
         if run.trains and run.settings.network._target_:
@@ -32,7 +33,13 @@ class Pairing:
         self._reservoir = reservoir_spans(run, self._window)
 
     def pairs(self, statistics: SurveyStatistics, base: int, names: dict[int, str]) -> list[Pair]:
-        """The planes of `statistics` that `names` numbers, each against plane `base`."""
+        """Returns a pair for each monitor.
+
+        Args:
+            statistics: The inputs and their live samples.
+            base: The number of the base among them.
+            names: Each monitor's name, by its number.
+        """
         run, axis, spans = self._run, self._run.survey.axis, statistics.spans.values
         if trained := run.checkpoint.other_inputs("names", list(names.values())):
             raise InputError(
@@ -77,8 +84,8 @@ class Pairing:
             axis.interval,
             [float(ends.mean()), float(np.ptp(ends)) + axis.interval],
             [
-                [(own.first + own.last) / 2, max(own.last - own.first, 1)]
-                for own in (grid.inlines, grid.crosslines)
+                [(lines.first + lines.last) / 2, max(lines.last - lines.first, 1)]
+                for lines in (grid.inlines, grid.crosslines)
             ],
             [k for k, size in zip((-3, -2), grid.shape, strict=True) if size > 1],
         )

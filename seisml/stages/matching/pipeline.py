@@ -23,6 +23,7 @@ from seisml.stages.tracking import tracking
 from seisml.training.tracker import Tracker
 
 _MOST_PICTURED = 3
+"""The most pairs that the report has pictures of, which bounds its size."""
 
 
 def match_all(
@@ -32,9 +33,14 @@ def match_all(
     deliver: Callable[[MatchResult, Store, Tracker | None], None],
     applies: bool,
 ) -> Report:
-    """`deliver` writes a pair's results from its matched volume, and may add to its outcome.
+    """Fits, tests and applies a chain for each pair, and returns the report.
 
-    Unless the run `applies` the chains, it only fits them.
+    Args:
+        run: The run, which gives the settings and the engine.
+        pairs: The volumes to match.
+        labels: What the report calls them.
+        deliver: Writes a pair's results from its matched volume, and may add to its result.
+        applies: Whether the chains are applied, or else only fitted.
     """
     pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
     results = []

@@ -17,17 +17,29 @@ from seisml.qc.views import Views
 from seisml.stages.matching.operators import Gain, LocalGain, Statics
 from seisml.stages.matching.pair import Pair
 
-_MOST_TRACES, _CHUNK_TRACES = 10_000, 256
+_MOST_TRACES = 10_000
+"""About the most traces that are measured, unless maps are asked for. They fill a picture."""
+_CHUNK_TRACES = 256
+"""The traces that are compared at once. It bounds memory."""
 
 
 @dataclass
 class Record:
-    """One stage in one window. `maps` is (inline, crossline, measure), NaN outside the window."""
+    """The repeatability after one stage in one window.
+
+    Args:
+        maps: (inline, crossline, measure), and NaN outside the window.
+        autocorrelations: (3, lag), those of the base, the monitor and their difference.
+    """
 
     maps: np.ndarray
     autocorrelations: np.ndarray
 
     def numbers(self) -> dict[str, float]:
+        """Returns each measure by name.
+
+        Powers are pooled over the traces, and the rest are medians.
+        """
         medians = np.nanmedian(self.maps.reshape(-1, len(MEASURES)), axis=0)
         powers = torch.from_numpy(self.autocorrelations[:, 0])
         pooled = {"nrms": nrms_of(*powers), "rms_ratio": (powers[1] / powers[0]).sqrt()}
@@ -37,10 +49,14 @@ class Record:
 
 
 class Repeatability:
-    """Looks at every `step`-th line of a large survey, unless it must see `every_trace`.
+    """Measures the monitor against the base, on every `step`-th line of a large survey.
 
-    `records` is by stage and then by window, `operators` has the maps of the stages with one
-    value a trace, and `views`, if given, gets each stage's sections.
+    Its `operators` are the maps of the stages that have one value a trace.
+
+    Args:
+        pair: The monitor, its base and their design window.
+        views: Takes each stage's sections, if it is given.
+        every_trace: Whether no line may be left out.
     """
 
     def __init__(self, pair: Pair, views: Views | None, every_trace: bool) -> None:
@@ -55,11 +71,12 @@ class Repeatability:
         # The lines go through a trace of the design window, however small that is.
         self._first = np.argwhere(design.area)[0] % self.step
         lines = zip((pair.grid.inlines, pair.grid.crosslines), self._first, strict=True)
-        self.grid = Grid(*(Lines.spanning(own.numbers[k :: self.step]) for own, k in lines))
+        self.grid = Grid(*(Lines.spanning(axis.numbers[k :: self.step]) for axis, k in lines))
         self._maps, self._sums, self.operators = TileResults(), TileResults(), TileResults()
 
     @property
     def records(self) -> dict[str, dict[str, Record]]:
+        """What has been measured, by stage and then by window."""
         return {
             stage: {
                 window: Record(self._maps[stage, window], self._sums[stage, window])
@@ -72,28 +89,39 @@ class Repeatability:
     def measure(
         self, stage: str, tile: Tile, block: Tensor, operators: Tensor | None = None
     ) -> None:
+        """Measures one tile.
+
+        Args:
+            stage: The title of the stage that has just been applied.
+            tile: The tile.
+            block: (inline, crossline, sample), the monitor on it.
+            operators: That stage's operator for each trace, if it is a local one.
+        """
         pair, step = self._pair, self.step
         if self.views is not None:
             tile.write(self.views.sink(stage), block)
         skips = [
-            (first - own.start) % step for first, own in zip(self._first, tile.core, strict=True)
+            (first - lines.start) % step
+            for first, lines in zip(self._first, tile.core, strict=True)
         ]
         inside = slice(skips[0], None, step), slice(skips[1], None, step)
         monitor = tile.crop(block)[inside]
         rows, columns = (
-            slice(own.start + skip, own.stop, step)
-            for own, skip in zip(tile.core, skips, strict=True)
+            slice(lines.start + skip, lines.stop, step)
+            for lines, skip in zip(tile.core, skips, strict=True)
         )
         base = pair.tensor(pair.base.read((rows, columns)))
-        corner = [(own.start + skip) // step for own, skip in zip(tile.core, skips, strict=True)]
+        corner = [
+            (lines.start + skip) // step for lines, skip in zip(tile.core, skips, strict=True)
+        ]
         for window, spans in self._windows.items():
             mask = pair.mask(spans, (rows, columns))
             parts = base * mask, monitor * mask
             cells = np.argwhere((parts[0].any(dim=-1) & parts[1].any(dim=-1)).cpu().numpy())
             for some in np.split(cells, range(0, len(cells), _CHUNK_TRACES))[1:]:
-                own = spans[:, rows, columns][:, *some.T].reshape(-1, 2)
-                own = own[own[:, 1] > own[:, 0]]
-                place = *pair.tensor(some).T, slice(own[:, 0].min(), own[:, 1].max())
+                used = spans[:, rows, columns][:, *some.T].reshape(-1, 2)
+                used = used[used[:, 1] > used[:, 0]]
+                place = *pair.tensor(some).T, slice(used[:, 0].min(), used[:, 1].max())
                 self._add(stage, window, some + corner, *(part[place] for part in parts))
         if operators is not None and stage in (Statics.title, LocalGain.title):
             values = tile.crop(operators)[inside][..., 0].where(monitor.any(dim=-1), math.nan)
@@ -113,7 +141,7 @@ class Repeatability:
         return Gain.title if Gain.title in self.records else INPUT
 
     def operator_units(self, axis: Axis) -> dict[str, tuple[str, float]]:
-        """For each of `operators`, a unit and the factor that converts to it."""
+        """Returns a unit and the factor to it for each map of `operators`, on this `axis`."""
         return {Statics.title: (axis.unit, axis.interval), LocalGain.title: ("dB", 20 / np.log(10))}
 
     @property

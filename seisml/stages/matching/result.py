@@ -15,7 +15,19 @@ from seisml.stages.matching.repeatability import Repeatability
 
 @dataclass
 class MatchResult:
-    """What became of one pair. A task adds its own `metrics` and `pictures`."""
+    """What became of one pair.
+
+    Args:
+        pair: The monitor, its base and their design window.
+        chain: Its stages.
+        recovery: What they made of a known change.
+        history: The losses of its networks.
+        pictured: Whether the report has pictures of it.
+        repeatability: Its measures, if the chain was applied.
+        change: Its 4D change, if that was estimated.
+        metrics: What a task adds to `metrics.json`.
+        pictures: What a task adds to the report.
+    """
 
     pair: Pair
     chain: Chain
@@ -28,12 +40,14 @@ class MatchResult:
     pictures: list[Picture] = field(default_factory=list)
 
     def nrms(self, window: str) -> tuple[float, float, float] | None:
-        """After the gain alone, after the classical filter, and at the end."""
+        """Returns a `window`'s NRMS after the gain, after the classical filter, and at last."""
         if not self.repeatability or window not in self.repeatability.records[INPUT]:
             return None
         stages = self.repeatability.levelled, BASELINE, self.repeatability.chain[-1]
         records = (self.repeatability.records[stage].get(window) for stage in stages)
-        first, classical, last = (own.numbers()["nrms"] if own else 200.0 for own in records)
+        first, classical, last = (
+            record.numbers()["nrms"] if record else 200.0 for record in records
+        )
         return first, classical, last
 
     @property

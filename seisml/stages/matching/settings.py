@@ -40,6 +40,8 @@ FITTED = (
 
 @dataclass(frozen=True)
 class Holdout:
+    """The settings by which a stage is judged on held-out samples."""
+
     share: float | None = setting(
         0.2,
         "The deepest share of the design window, which is held out. null takes its last two "
@@ -67,6 +69,8 @@ class Holdout:
 
 @dataclass(frozen=True)
 class Search:
+    """The largest shifts that the stages look for."""
+
     bulk: float | None = setting(
         None, f"The largest bulk shift to look for, {UNIT}. null is 4 periods.", positive=True
     )
@@ -79,6 +83,8 @@ class Search:
 
 @dataclass(frozen=True)
 class Wiener:
+    """The settings of the least-squares filters."""
+
     length: float | None = setting(
         None,
         f"Length of the global matching filter, {UNIT}. null takes 1 or 2 periods, whichever is "
@@ -97,6 +103,8 @@ class Wiener:
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
+    """The settings that all matching networks share."""
+
     residual: bool = setting(
         True, "The network learns a correction without biases, and not the whole trace."
     )
@@ -113,6 +121,8 @@ class Model(ModelSettings):
 
 @dataclass(frozen=True)
 class Tcn:
+    """The settings of the temporal convolutional network."""
+
     layers: int = setting(
         4, "The number of dilated layers in the temporal convolutional network.", low=1, high=10
     )
@@ -126,6 +136,8 @@ class Tcn:
 
 @dataclass(frozen=True)
 class Mlp:
+    """The settings of the window-to-sample perceptron."""
+
     window: float | None = setting(
         None,
         f"Length of the perceptron's running window, {UNIT}. null is the wavelet's length.",
@@ -144,6 +156,8 @@ class Mlp:
 
 @dataclass(frozen=True)
 class Custom:
+    """The settings of a user's own matching network."""
+
     module: str | None = setting(
         None,
         "With model=custom, your own Equalizer, as module:Class. model._target_ does the same.",
@@ -155,6 +169,8 @@ class Custom:
 
 @dataclass(frozen=True)
 class Finetune:
+    """The settings of the fine-tuning of each trace's network."""
+
     steps: int = setting(
         15, "Steps of Adam that tune a copy of the network for each trace. 0 tunes nothing.", low=0
     )
@@ -163,6 +179,8 @@ class Finetune:
 
 @dataclass(frozen=True)
 class Shifts:
+    """The settings of the time shifts that remain after matching."""
+
     method: Literal["semiglobal", "trace"] = setting(
         "semiglobal",
         "semiglobal carries a shift in from the traces around, and trace follows it down each "
@@ -196,6 +214,8 @@ class Shifts:
 
 @dataclass(frozen=True)
 class Change:
+    """The settings of the 4D change."""
+
     method: Literal["learned", "classical", "none"] | None = setting(
         None,
         "How the change is told from the noise. learned falls back to classical where that does "

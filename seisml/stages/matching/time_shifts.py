@@ -10,9 +10,9 @@ from seisml.engine.stores import MemoryStore, Scaled, Sink, Store, Tee
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.ops.bins import at_traces
 from seisml.ops.nodes import Nodes
-from seisml.ops.semiglobal import SIDE
+from seisml.ops.shift_estimation.semiglobal import SIDE
+from seisml.ops.shift_estimation.time_lapse import time_shifts, time_shifts_halo
 from seisml.ops.shifts import apply_shifts
-from seisml.ops.timeshifts import time_shifts, time_shifts_halo
 from seisml.qc import figures
 from seisml.qc.measures import Totals
 from seisml.qc.report import Picture
@@ -25,10 +25,18 @@ from seisml.stages.run import Run
 _AMPLITUDES, _OPTIONAL = ("equalized", "difference", "aligned"), ("time_strain", "confidence")
 _SHOWN = "aligned", "time_shift", "confidence"
 _MOST_AT_LIMIT = 0.02
+"""The run warns if more than this share of the shifts reach the search's limit. It changes no
+result."""
 
 
 class Outputs:
-    """The files carry the monitor's headers, on the base's vertical axis and amplitude scale."""
+    """The volumes of one monitor, with its headers, on the base's axis and scale.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        output_traces: The monitor's traces.
+        folder: The start of each file's name.
+    """
 
     def __init__(self, run: Run[Any], output_traces: OutputTraces, folder: str) -> None:
         self._run = run
@@ -38,6 +46,7 @@ class Outputs:
             run.in_samples(f"shifts.{key}", getattr(run.settings.shifts, key), 0)
 
     def write(self, result: MatchResult, matched: Store) -> None:
+        """Measures the shifts that remain in the `matched` monitor of `result`, and writes all."""
         run, pair, settings = self._run, result.pair, self._run.settings.shifts
         nodes, axis, totals = Nodes(len(pair.times), pair.period), run.survey.axis, Totals()
         is_carried = settings.method == "semiglobal"

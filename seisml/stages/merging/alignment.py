@@ -12,13 +12,14 @@ from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import table
 from seisml.kernels.warp import warp
-from seisml.ops.alignment import Picker
-from seisml.ops.joint_shifts import SIDE, JointShifts
 from seisml.ops.nodes import Nodes, ratio
-from seisml.ops.reconcile import continued_shifts, mutual_shifts
 from seisml.ops.resampling import interpolate_axes
+from seisml.ops.shift_estimation.continuation import continued_shifts
+from seisml.ops.shift_estimation.joint import SIDE, JointShifts
+from seisml.ops.shift_estimation.pairs import mutual_shifts
+from seisml.ops.shift_estimation.picking import Picker
+from seisml.ops.shift_estimation.time_lapse import time_shifts_halo
 from seisml.ops.stacking import total
-from seisml.ops.timeshifts import time_shifts_halo
 from seisml.stages.joint_shifts import solve_shifts
 from seisml.stages.merging.coverage import CoverageWeights
 from seisml.stages.merging.overlaps import Comparison
@@ -26,7 +27,9 @@ from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.run import Run
 
 _COARSE_CELLS, _COARSE_LEVELS = 96, 48
-_PICK_LIMITS, _PASSES = (0.7, 0.3), 2
+"""The most cells across, and levels down, on which shifts are continued. They bound the time."""
+_PASSES = 2
+"""The times that the misfit is measured, as in `maz` by default."""
 Measure = Callable[[Tile, Tensor], Tensor]
 """From a tile and its coverage at the nodes, each survey's shift from their mean time by that."""
 
@@ -34,7 +37,17 @@ Measure = Callable[[Tile, Tensor], Tensor]
 def align_by_pairs(
     run: Run[MergingSettings], volumes: Store, coverage_weights: CoverageWeights, nodes: Nodes
 ) -> tuple[Store, np.ndarray]:
-    """The warped volumes, in place of `volumes`, and the RMS shift of each in samples."""
+    """Aligns the surveys by shifts that are measured between each two.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        volumes: The surveys. The store is released.
+        coverage_weights: How far each survey is trusted, and its live samples.
+        nodes: The coarse vertical grid, with the dominant period.
+
+    Returns:
+        The store of the aligned surveys, and the RMS shift of each in samples.
+    """
     settings, count = run.settings.align, len(coverage_weights.spans.values)
     search, window = _lengths(run, nodes)
 
@@ -53,8 +66,16 @@ def align_jointly(
     nodes: Nodes,
     found: Comparison,
 ) -> tuple[Store, np.ndarray]:
-    """As `align_by_pairs`, with the shifts that `maz` solves."""
-    picker = Picker(nodes, *_lengths(run, nodes), run.settings.align.radius, *_PICK_LIMITS, SIDE)
+    """Aligns the surveys by the shifts that `maz` solves, and returns as `align_by_pairs` does.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        volumes: The surveys. The store is released.
+        coverage_weights: How far each survey is trusted, and its live samples.
+        nodes: The coarse vertical grid, with the dominant period.
+        found: Gives their gains and the length of their noise.
+    """
+    picker = Picker(nodes, *_lengths(run, nodes), run.settings.align.radius, side=SIDE)
 
     def stacks(tile: Tile) -> Tensor:
         return tile.read(volumes).mul_(table(found.gains, tile.device)[:, None, None, None])
@@ -108,7 +129,7 @@ def _aligned(
     fields = continued_shifts(ratio(weighted, weights), known, reach, step).to(engine.device)
     warped = engine.store(count, length=nodes.samples)
     for tile in engine.tiles("Warping", 0, 8 * count * nodes.samples):
-        places = [(np.arange(own.start, own.stop) + 0.5) / step - 0.5 for own in tile.core]
+        places = [(np.arange(lines.start, lines.stop) + 0.5) / step - 0.5 for lines in tile.core]
         places.append((np.arange(nodes.count) + 0.5) * levels / nodes.count - 0.5)
         weights = coverage_weights.read(tile, nodes.step, nodes.count)
         common = ratio(total(interpolate_axes(fields, places) * weights), total(weights))

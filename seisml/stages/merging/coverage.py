@@ -1,4 +1,4 @@
-"""P: how far each survey is to be trusted at each place, from 0 to 1."""
+"""How far each survey is to be trusted at each place, from 0 to 1: the P of Li et al."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,11 +22,23 @@ from seisml.stages.merging.settings import Coverage
 
 _LAST_RESORT = 1e-3
 """A survey outside its full fold still fills in where no other is live."""
-_SMALL_HOLE, _FULL_FOLD, _RAMP_PERIODS = 3, 0.75, 2
+_SMALL_HOLE = 3
+"""A hole of up to twice this many traces across is no edge, and gets no taper. Chosen by hand."""
+_FULL_FOLD = 0.75
+"""This quantile of a fold map counts as full fold, so that a few high values do not. Chosen by
+hand."""
+_RAMP_PERIODS = 2
+"""The periods over which a survey fades in from a mute: about one wavelet."""
 
 
 def full_fold(settings: Coverage, parts: list[Survey], number: int) -> Array:
-    """On the survey's own grid, by its own line numbers; 1 everywhere if nothing says less."""
+    """Returns a survey's share of full fold, on its own grid. It is 1 where nothing says less.
+
+    Args:
+        settings: May name a polygon and a fold map for each survey.
+        parts: The surveys.
+        number: That of the one that is wanted.
+    """
     part, share = parts[number], np.ones(parts[number].grid.shape, np.float32)
 
     def named(paths: tuple[str, ...]) -> Path | None:
@@ -46,7 +58,13 @@ def full_fold(settings: Coverage, parts: list[Survey], number: int) -> Array:
 
 
 def tapered(share: Array, live: Array, taper: float) -> Array:
-    """Fades in from the edge of where `share` is above 0. A few dead traces are no edge."""
+    """Fades a survey's share in from its edges. A few dead traces are no edge.
+
+    Args:
+        share: (inline, crossline), from 0 to 1.
+        live: Of the same shape, true at the live traces.
+        taper: The width of the fade, in traces.
+    """
     inside = (share > 0) & live
     size = 2 * _SMALL_HOLE + 1
     closed = ndimage.minimum_filter(ndimage.maximum_filter(inside, size), size)
@@ -58,7 +76,14 @@ def tapered(share: Array, live: Array, taper: float) -> Array:
 
 @dataclass(frozen=True)
 class CoverageWeights:
-    """`lateral` is (survey, inline, crossline, 1), and `spans` (survey, inline, crossline, 2)."""
+    """How far each survey is trusted at each sample.
+
+    Args:
+        lateral: (survey, inline, crossline, 1), the weight of each trace.
+        spans: (survey, inline, crossline, 2), the live samples of each survey.
+        samples: The length of a trace.
+        period: The dominant period, in samples.
+    """
 
     lateral: MemoryStore
     spans: MemoryStore
@@ -69,7 +94,15 @@ class CoverageWeights:
     def of(
         cls, mosaic: Mosaic, folds: list[Array], spans: Array, taper: float, nodes: Nodes
     ) -> "CoverageWeights":
-        """`folds` are those of `full_fold`."""
+        """Moves each survey's share of full fold onto the mosaic, and tapers it.
+
+        Args:
+            mosaic: The surveys and their common grid.
+            folds: From `full_fold`, for each survey.
+            spans: (survey, inline, crossline, 2), the live samples of each survey.
+            taper: The width of the fade from an edge, in traces.
+            nodes: The coarse vertical grid, with the dominant period.
+        """
         lateral = np.zeros((*spans.shape[:3], 1), np.float32)
         for k, (fold, placement) in enumerate(zip(folds, mosaic.placements, strict=True)):
             nearest = placement.nearest()
@@ -78,7 +111,10 @@ class CoverageWeights:
         return cls(MemoryStore(lateral), MemoryStore(spans), nodes.samples, nodes.period)
 
     def read(self, tile: Tile, step: int = 1, count: int = 0) -> Tensor:
-        """At every sample, or at `count` nodes. It also fades in from a mute or a record's end."""
+        """Returns the weights on `tile` at every sample, or at `count` nodes `step` samples apart.
+
+        They also fade in from a mute or a record's end.
+        """
         spans = tile.read(self.spans)
         t = torch.arange(count or self.samples, device=tile.device, dtype=torch.float32) * step
         t, (first, stop) = t.clamp_(max=self.samples - 1), spans[..., None].float().unbind(-2)

@@ -5,21 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from seisml.engine.stores import Array, Source
+from seisml.engine.stores import Array
 from seisml.io.geometry.grid import Region
 from seisml.qc.views import Cut, Views
 from seisml.stages.merging.overlaps import long_axis, shared_cells
+from seisml.stages.merging.placing import PlacedSurveys
 from seisml.stages.merging.ties import Link
 from seisml.stages.run import Run
 
 _MOST_SECTIONS, _MARGIN, _MOST_TRACES, _MOST_SAMPLES = 12, 25, 240, 600
+"""The most sections, the traces shown beside an overlap, and a section's size. They change no
+result."""
 
 
-def edge_views(
-    run: Run[Any], volumes: Source, spans: Array, powers: Array, links: Sequence[Link]
-) -> Views:
-    """With "before" captured: the mean of the surveys, each over the root of its mean power."""
-    cuts = [_across(shared_cells(spans, own), run.survey.axis.count) for own in links]
+def edge_views(run: Run[Any], placed: PlacedSurveys, links: Sequence[Link]) -> Views:
+    """Returns a section across each overlap, which shows the surveys' mean as "before".
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        placed: The surveys, each of which is shown at unit power.
+        links: The pairs of surveys that overlap.
+    """
+    volumes, spans, _, powers = placed
+    cuts = [_across(shared_cells(spans, link), run.survey.axis.count) for link in links]
     views = Views(run.survey, spans, cuts=cuts[:_MOST_SECTIONS])
 
     def mean(cut: Cut) -> Array:

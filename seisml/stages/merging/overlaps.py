@@ -16,27 +16,46 @@ from seisml.ops.wavelet_filters import solved
 from seisml.stages.merging import ties
 from seisml.stages.merging.coverage import CoverageWeights
 
-_RUN_TRACES, _VALUES, _FEWEST_RUNS, _MOST_RUNS = 32, 400_000, 12, 40
+_RUN_TRACES = 32
+"""The traces in a run: about three lengths of migrated noise, so that its ends share none."""
+_VALUES, _FEWEST_RUNS, _MOST_RUNS = 400_000, 12, 40
+"""About the samples that are read of each survey in an overlap, and the range of the runs that hold
+them. Twelve give each block of the jackknife two."""
 _ASSUMED_NOISE_LENGTH = 9.0
+"""The noise's length, in traces, for the first gains, with which it is then measured. It is that of
+migrated noise, which is the cautious case."""
 
 
 def shared_cells(spans: Array, link: ties.Link) -> Array:
+    """Returns (inline, crossline) flags of the traces where both surveys of a link are live.
+
+    Args:
+        spans: (survey, inline, crossline, 2), the live samples of each survey.
+        link: The two surveys.
+    """
     return np.asarray(np.diff(common(spans[link.a], spans[link.b]))[..., 0] > 0)
 
 
 def long_axis(shared: Array) -> int:
-    """0 if an overlap holds longer runs of inline numbers than of crossline numbers."""
+    """Returns the axis, 0 or 1, along which the mask `shared` of an overlap is longer."""
     return int(shared.any(axis=1).sum() <= shared.any(axis=0).sum())
 
 
 def sample_overlap(
     volumes: Source, coverage: CoverageWeights, link: ties.Link, windows: TimeWindows
 ) -> Overlap:
-    """Runs along the overlap's length, drawn where both surveys are most trusted."""
+    """Reads runs of traces along an overlap, drawn where both surveys are most trusted.
+
+    Args:
+        volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+        coverage: How far each survey is trusted, and its live samples.
+        link: The two surveys.
+        windows: The windows in which spectra are taken.
+    """
     pair, spans = [link.a, link.b], coverage.spans.values
     shared = shared_cells(spans, link)
     axis, chance = long_axis(shared), coverage.lateral.values[pair, ..., 0].prod(axis=0) * shared
-    shared, chance = (own if axis else own.T for own in (shared, chance))
+    shared, chance = (values if axis else values.T for values in (shared, chance))
     used = np.flatnonzero(shared.any(axis=0))
     if not len(used):  # a bulk shift has left them no common sample
         empty = torch.zeros(2, 1, 1, coverage.samples)
@@ -89,28 +108,35 @@ class Comparison:
 
 
 def compare(overlaps: Sequence[Overlap], anchors: Array, windows: TimeWindows) -> Comparison:
+    """Compares the surveys in their overlaps.
+
+    Args:
+        overlaps: From `sample_overlap`.
+        anchors: For each survey, the one that it is measured from.
+        windows: The windows in which spectra are taken.
+    """
     count, blank = len(anchors), np.full((len(anchors), len(windows.frequencies)), np.nan)
     if not overlaps:
         return Comparison(
             np.ones(count), 1.0, blank, blank, blank, np.zeros(count), np.zeros((0, 4))
         )
-    sizes = [math.prod(own.extent) ** 0.5 + 1e-3 for own in overlaps]
+    sizes = [math.prod(overlap.extent) ** 0.5 + 1e-3 for overlap in overlaps]
     gains = _gains(overlaps, anchors, _ASSUMED_NOISE_LENGTH)
-    lengths = [own.scaled(gains).noise_length() for own in overlaps]
+    lengths = [overlap.scaled(gains).noise_length() for overlap in overlaps]
     noise_length = round(float(np.average(lengths, weights=sizes)), 1)
     gains = _gains(overlaps, anchors, noise_length)
 
-    overlaps = [own.scaled(gains) for own in overlaps]
-    ratios = [own.ratio(noise_length) for own in overlaps]
+    overlaps = [overlap.scaled(gains) for overlap in overlaps]
+    ratios = [overlap.ratio(noise_length) for overlap in overlaps]
     wavelets = solved(
         overlaps, [r.logs[:1, 0] for r in ratios], [r.weight[0] for r in ratios], anchors
     )
     shares, spectra, floors, weights = blank.copy(), np.zeros_like(blank), *np.zeros((2, count))
-    for own, ratio, size in zip(overlaps, ratios, sizes, strict=True):
-        pair = [own.a, own.b]
+    for overlap, ratio, size in zip(overlaps, ratios, sizes, strict=True):
+        pair = [overlap.a, overlap.b]
         shares[pair] = np.fmax(shares[pair], ratio.shares[:, 0])
         spectra[pair] += size * ratio.spectra[:, 0] / (ratio.spectra.sum() / 2)
-        floors[pair] += size * own.unshared_floors()
+        floors[pair] += size * overlap.unshared_floors()
         weights[pair] += size
     alone, weights = np.where(weights > 0, 0, np.nan)[:, None], weights.clip(1e-30)
     spectra, mis_ties = spectra / weights[:, None] + alone, np.array([*map(_mis_tie, overlaps)])
@@ -121,10 +147,12 @@ def compare(overlaps: Sequence[Overlap], anchors: Array, windows: TimeWindows) -
 
 def _gains(overlaps: Sequence[Overlap], anchors: Array, noise_length: float) -> Array:
     equations = []
-    for own in overlaps:
-        ratio = own.ratio(noise_length)
+    for overlap in overlaps:
+        ratio = overlap.ratio(noise_length)
         weight = 1 / float((ratio.power * ratio.variance).sum() + 1e-4) if ratio.power.any() else 0
-        equations.append((own.a, own.b, float((ratio.power * ratio.logs[0].real).sum()), weight))
+        equations.append(
+            (overlap.a, overlap.b, float((ratio.power * ratio.logs[0].real).sum()), weight)
+        )
     return np.exp(-ties.solved(equations, anchors))
 
 

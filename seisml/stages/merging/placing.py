@@ -1,6 +1,7 @@
 """Prepares each survey on its own grid, and lays them all out on the mosaic."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,12 +20,34 @@ from seisml.stages.steps.settings import PARTITION_STEPS
 from seisml.stages.steps.step_qc import StepLog
 
 
+class PlacedSurveys(NamedTuple):
+    """The surveys on the grid of the mosaic, each near unit amplitude.
+
+    Args:
+        volumes: (survey, inline, crossline, sample).
+        spans: (survey, inline, crossline, 2), their live samples.
+        scales: (survey,), the factor that each was multiplied by.
+        powers: (survey,), the mean power of each after that.
+    """
+
+    volumes: Store
+    spans: np.ndarray
+    scales: np.ndarray
+    powers: np.ndarray
+
+
 def place_surveys(
     run: Run[MergingSettings], mosaic: Mosaic, names: list[str], step_log: StepLog
-) -> tuple[Store, np.ndarray, np.ndarray, np.ndarray]:
-    """The surveys as (survey, inline, crossline, sample), each near unit amplitude.
+) -> PlacedSurveys:
+    """Runs the steps of `prepare` on each survey, and moves them all onto one grid.
 
     Returns them with their spans, the scale that each was given, and its mean power then.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        mosaic: The surveys and their common grid.
+        names: The surveys' short names.
+        step_log: Takes what the steps did.
     """
     engine, samples, scales = run.engine, mosaic.axis.count, []
     sources: list[Source] = []
@@ -56,4 +79,4 @@ def place_surveys(
         totals.add("energy", block.square())
     engine.release(*stores)
     powers = totals["energy"] / np.diff(totals["spans"]).sum(axis=(1, 2, 3)).clip(1)
-    return volumes, totals["spans"], np.array(scales), powers
+    return PlacedSurveys(volumes, totals["spans"], np.array(scales), powers)

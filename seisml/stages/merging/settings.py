@@ -16,6 +16,8 @@ from seisml.stages.steps.settings import (
 
 @dataclass(frozen=True)
 class Tie:
+    """The settings by which the surveys are tied in their overlaps."""
+
     phase: bool = setting(True, "Match the polarity, phase and bulk shift of the surveys.")
     wavelets: bool | None = setting(
         None,
@@ -46,6 +48,8 @@ class Tie:
 
 @dataclass(frozen=True)
 class Coverage:
+    """The settings that say how far each survey is trusted."""
+
     polygons: tuple[str, ...] = setting(
         (), "For each survey, a polygon file that outlines its full fold, or none.", path=True
     )
@@ -57,6 +61,8 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Semblance:
+    """The settings of the published weights."""
+
     follow: Literal["dips", "flat"] = setting(
         "dips", "Whether the semblance window follows the dips or lies flat."
     )
@@ -69,6 +75,8 @@ class Semblance:
 
 @dataclass(frozen=True)
 class Stack:
+    """The settings of the sum of the surveys."""
+
     method: Literal["learned", "classical", "semblance"] | None = setting(
         None,
         "classical weighs by the noise in each place and band, learned adds the network's "
@@ -80,6 +88,8 @@ class Stack:
 
 @dataclass(frozen=True)
 class Denoise:
+    """The settings of the filter after that sum."""
+
     radius: int = setting(
         3,
         "The size of the final filter, which removes only what the overlaps show to be noise. Its "
@@ -92,6 +102,8 @@ class Denoise:
 
 @dataclass(frozen=True)
 class MergingSettings(StepSettings):
+    """The settings of a merge."""
+
     prepare: tuple[str, ...] = setting(
         (), "Enhancement steps that run on each survey before the merge."
     )
@@ -123,11 +135,13 @@ class MergingSettings(StepSettings):
 
     @property
     def method(self) -> Literal["learned", "classical", "semblance"]:
+        """How the surveys are summed: as set, or as the other settings imply."""
         if self.stack.method or self.semblance != Semblance():
             return self.stack.method or "semblance"
         return "learned" if self.denoise.radius else "classical"
 
     @property
     def matches_wavelets(self) -> bool:
+        """Whether each survey is given the reference's wavelet."""
         usually = self.tie.phase and self.method != "semblance"
         return usually if self.tie.wavelets is None else self.tie.wavelets

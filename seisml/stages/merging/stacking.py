@@ -78,6 +78,7 @@ class Stacking:
 
     @property
     def bands(self) -> BandWeights:
+        """The factors on each survey's weight in each band."""
         return BandWeights.of(self.left.shares, self.left.spectra, self.overlaps.windows)
 
     @property
@@ -101,13 +102,15 @@ class Stacking:
         fold = (spans[..., 1] > 0).sum(axis=0)
         found = Counter(
             tuple(np.flatnonzero(spans[:, i, j, 1]).tolist())
-            for own in self.overlaps.links
-            for i, j in own.cells
+            for link in self.overlaps.links
+            for i, j in link.cells
         )
-        if not (sizes := {len(own) for own in found} - {0, 1}):
+        if not (sizes := {len(members) for members in found} - {0, 1}):
             return Refinement()
-        size = max(sizes, key=lambda own: int((fold == own).sum()))
-        sets = [list(own) for own, _ in found.most_common() if len(own) == size][:_MOST_SETS]
+        size = max(sizes, key=lambda count: int((fold == count).sum()))
+        sets = [list(members) for members, _ in found.most_common() if len(members) == size][
+            :_MOST_SETS
+        ]
         shared = np.stack(
             [
                 np.stack([spans[s, ..., 0].max(axis=0), spans[s, ..., 1].min(axis=0)], -1)
@@ -115,7 +118,7 @@ class Stacking:
             ]
         )
         flow = StackFlow(self.tied.nodes.period, weigher.radius, weigher.window, self._hop)
-        sources = [_ChosenSurveys(self.tied.volumes, self.tied.gains, own) for own in sets]
+        sources = [_ChosenSurveys(self.tied.volumes, self.tied.gains, members) for members in sets]
         network = None
         if run.settings.method == "learned":
             from seisml.models.learned_stack import LearnedStack

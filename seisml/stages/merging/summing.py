@@ -9,9 +9,11 @@ from torch import Tensor
 from seisml.engine.stores import Sink, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import table
-from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.denoise import STATISTICS_RADIUS
+from seisml.ops.nodes import Nodes
+from seisml.ops.semblance_sum import repeated_detail, semblance_weights
 from seisml.ops.smoothing import NOISE_RADIUS, rough_and_share, semblance
-from seisml.ops.stacking import mean_stack, normalised, total, weighted_stack
+from seisml.ops.stacking import mean_stack, normalised, weighted_stack
 from seisml.ops.steered import steered_mean
 from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
@@ -19,18 +21,26 @@ from seisml.stages.merging.coverage import CoverageWeights
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.run import Run
 
-_LEAST_SEMBLANCE, _STATISTICS_RADIUS, _FULL_OVERLAP = 1e-3, 3, 0.25
-
 
 def count_shares(tile: Tile, totals: Totals, weights: Tensor) -> None:
-    """Notes each survey's mean weight at each trace."""
+    """Notes each survey's mean weight at each trace of `tile` in `totals`, from its `weights`."""
     sums = weights.sum(-1, keepdim=True)
     tile.write(totals.sink("shares"), normalised(sums))
 
 
 @dataclass(frozen=True)
 class Summing:
-    """`sinks` takes matched, semblance and weights (for each survey), plain and summed."""
+    """The tied surveys, and their published sum.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        volumes: (survey, inline, crossline, sample), tied but for their gains.
+        gains: (survey,).
+        coverage_weights: How far each survey is trusted, and its live samples.
+        nodes: The coarse vertical grid, with the dominant period.
+        sinks: They take "matched", "semblance" and "weights" for each survey, and "plain" and
+            "summed".
+    """
 
     run: Run[MergingSettings]
     volumes: Store
@@ -40,12 +50,20 @@ class Summing:
     sinks: dict[str, Sink]
 
     def matched(self, tile: Tile) -> Tensor:
+        """Returns the gained surveys on `tile`, as (survey, inline, crossline, sample)."""
         volumes = tile.read(self.volumes)
         return volumes.mul_(table(self.gains, volumes.device)[:, None, None, None])
 
     def into(self, sink: Sink) -> tuple[np.ndarray, float]:
-        """Returns each survey's mean weight at each trace, and the share of a survey's fine
-        detail that the others do not repeat."""
+        """Sums the surveys by their semblance, and smooths the sum.
+
+        Args:
+            sink: Takes the result, on the working scale.
+
+        Returns:
+            Each survey's mean weight at each trace, and the share of a survey's fine detail that
+            the others do not repeat.
+        """
         engine, settings, nodes = self.run.engine, self.run.settings, self.nodes
         count, radius = len(self.gains), settings.denoise.radius
         cube = self._dips()
@@ -55,7 +73,7 @@ class Summing:
             else (None, None)
         )
         totals = Totals(shares=np.zeros((count, *engine.shape, 1), np.float32))
-        halo = max(settings.semblance.radius, radius) + (_STATISTICS_RADIUS if radius else 0)
+        halo = max(settings.semblance.radius, radius) + (STATISTICS_RADIUS if radius else 0)
         for tile in engine.tiles("Summing", halo, (10 * count + 12) * nodes.samples):
             volumes, dips = self.matched(tile), nodes.expand(tile.read(cube))
             weights = self._weights(tile, volumes, dips)
@@ -73,7 +91,7 @@ class Summing:
         return totals["shares"][..., 0], noise
 
     def save_semblance(self) -> None:
-        """For a run that sums by other weights."""
+        """Writes the semblance alone, for a run that sums by other weights."""
         engine, cube, radius = self.run.engine, self._dips(), self.run.settings.semblance.radius
         for tile in engine.tiles(
             "Semblance", radius, (7 * len(self.gains) + 3) * self.nodes.samples
@@ -102,10 +120,7 @@ class Summing:
         """Also shows them, and what they come from."""
         settings, coherence = self.run.settings.semblance, self._semblance(volumes, dips)
         coverage_weights = self.coverage_weights.read(tile)
-        # In logarithms, as a high power of a low semblance would underflow.
-        logs = coherence.clamp(min=_LEAST_SEMBLANCE).log_().mul_(settings.power)
-        best = logs.where(coverage_weights > 0, -1e4).amax(dim=0)
-        weights = normalised(logs.sub_(best).clamp_(max=0).exp_().mul_(coverage_weights))
+        weights = semblance_weights(coherence, coverage_weights, settings.power)
         live = coverage_weights.sign_()
         shown = {"matched": volumes, "semblance": coherence.mul_(live), "weights": weights}
         for name, block in (shown | {"plain": mean_stack(volumes, live)}).items():
@@ -121,20 +136,10 @@ class Summing:
         rough = volumes - steered_mean(
             volumes, dips, settings.denoise.radius, settings.dips.steering
         )
-        parts = rough * weights
-        power, pairs = total(parts).square_(), total(weights).square_() - total(weights.square())
-        repeated = power - total(parts.square())
-        totals.add("repeated", tile.crop(repeated))
-        totals.add("rough", tile.crop(total(parts * rough * (1 - weights))))
-        ones = torch.ones_like(power)
-        sums = torch.stack(
-            [nodes.products(v, ones) for v in (repeated, pairs, power, total(weights))]
-        )
-        repeated, pairs, power, live = local_sum(
-            sums, _STATISTICS_RADIUS, nodes.radius(2 * nodes.period)
-        )
-        noise = 1 - ratio(ratio(repeated, pairs.clamp(min=1e-3)), ratio(power, live))
-        return torch.stack([noise.clamp_(0, 1), (ratio(pairs, live) / _FULL_OVERLAP).clamp_(0, 1)])
+        detail = repeated_detail(rough, weights, nodes)
+        totals.add("repeated", tile.crop(detail.repeated))
+        totals.add("rough", tile.crop(detail.whole))
+        return torch.stack([detail.noise, detail.known])
 
     def _denoise(self, summed: Store, shared: Store, cube: Store, noise: float, sink: Sink) -> None:
         """Where a survey is alone, the overlaps' share of noise stands in, but for faults."""

@@ -15,16 +15,29 @@ from seisml.io.surfaces.window import overlap
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
 from seisml.ops.spans import live_spans, span_mask
 
-_CELLS, _FEWEST_PERIODS = 300, 4
+_CELLS = 300
+"""The traces from which a bulk shift and phase are measured. They hold thousands of periods."""
+_FEWEST_PERIODS = 4
+"""The periods that two traces must share to count, which is the default search."""
 _SMALL_PHASE, _SMALL_SHIFT = math.radians(10), 1 / 8
-"""Less is left to the local alignment, which prefers no survey. The shift is in periods."""
+"""A smaller phase, or shift in periods, is left to the local alignment, which prefers no survey.
+Chosen by hand."""
 Equation = tuple[int, int, float, float]
 """Two surveys, the first's value less the second's, and a weight."""
 
 
 @dataclass(frozen=True)
 class Link:
-    """Survey `a` against `b`: later by `shift` samples, and ahead by `phase` radians."""
+    """The bulk tie of two surveys that overlap.
+
+    Args:
+        a: The number of the first survey.
+        b: The number of the second.
+        cells: (cell, 2), the traces that were compared.
+        shift: How much later the first is, in samples.
+        phase: How far its phase leads, in radians.
+        correlation: That of the two once both are removed.
+    """
 
     a: int
     b: int
@@ -35,6 +48,7 @@ class Link:
 
     @property
     def weight(self) -> float:
+        """How much the link counts among others."""
         return self.correlation**2 * len(self.cells)
 
 
@@ -51,7 +65,15 @@ def _masks(traces: Tensor) -> Tensor:
 def find_links(
     volumes: Source, spans: Array, coverage_weights: Array, period: float, search: float
 ) -> Iterator[Link]:
-    """One for each pair that overlaps, from cells drawn where both are most trusted."""
+    """Yields a link for each pair that overlaps, from traces drawn where both are most trusted.
+
+    Args:
+        volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+        spans: (survey, inline, crossline, 2), the live samples of each survey.
+        coverage_weights: (survey, inline, crossline), how far each survey is trusted.
+        period: The dominant period, in samples.
+        search: The largest shift either way, in samples.
+    """
     for a, b in itertools.combinations(range(len(spans)), 2):
         long = np.diff(overlap(spans[a], spans[b]))[..., 0] >= _FEWEST_PERIODS * period
         if not long.any():
@@ -72,7 +94,7 @@ def find_links(
 
 
 def groups(links: Sequence[Link], count: int) -> Array:
-    """A label for each survey, equal where overlaps join them."""
+    """Returns a label for each of `count` surveys, which is equal where `links` join them."""
     joined = np.zeros((count, count))
     for link in links:
         joined[link.a, link.b] = 1
@@ -80,12 +102,23 @@ def groups(links: Sequence[Link], count: int) -> Array:
 
 
 def anchors(labels: Array, reference: int) -> Array:
-    """For each survey, the one that it is measured from."""
+    """Returns the survey that each is measured from: the reference, or the first of its group.
+
+    Args:
+        labels: From `groups`.
+        reference: The number of the reference survey.
+    """
     firsts = np.array([np.flatnonzero(labels == label)[0] for label in labels])
     return np.where(labels == labels[reference], reference, firsts)
 
 
 def solved(equations: Sequence[Equation], origins: Array) -> Array:
+    """Returns each survey's value that best fits the differences, by weighted least squares.
+
+    Args:
+        equations: The measured differences.
+        origins: For each survey, the one whose value is zero.
+    """
     rows, values = np.zeros((len(equations) + 1, len(origins))), np.zeros(len(equations) + 1)
     for number, (a, b, difference, weight) in enumerate(equations):
         rows[number, [a, b]] = np.sqrt(weight) * np.array([1, -1])
@@ -95,15 +128,22 @@ def solved(equations: Sequence[Equation], origins: Array) -> Array:
 
 
 def phases_and_shifts(links: Sequence[Link], labels: Array, reference: int, period: float) -> Array:
-    """(2, survey), in radians and samples, relative to the reference."""
+    """Returns (2, survey): the phase in radians and the shift in samples from each anchor.
+
+    Args:
+        links: The pairs of surveys that overlap.
+        labels: From `groups`.
+        reference: The number of the reference survey.
+        period: The dominant period, in samples.
+    """
     origins, turns = anchors(labels, reference), np.zeros((len(labels),) * 2, complex)
     for link in links:
         turns[link.a, link.b] = link.weight * np.exp(1j * link.phase)
     turns, phases = turns + turns.conj().T, np.zeros(len(labels))
     for label in np.unique(labels):
-        own = labels == label
+        members = labels == label
         # The leading eigenvector fits all the phases at once, and is not misled by their wrapping.
-        phases[own] = np.angle(np.linalg.eigh(turns[np.ix_(own, own)])[1][:, -1])
+        phases[members] = np.angle(np.linalg.eigh(turns[np.ix_(members, members)])[1][:, -1])
     phases = np.angle(np.exp(1j * (phases - phases[origins])))
     polarity = np.pi * np.round(phases / np.pi)
     phases = np.where(np.abs(phases - polarity) < _SMALL_PHASE, np.abs(polarity), phases)

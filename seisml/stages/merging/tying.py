@@ -1,5 +1,6 @@
 """Finds the overlaps that tie surveys, and takes out their differences of wavelet and time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from seisml.stages.merging import ties
 from seisml.stages.merging.alignment import align_by_pairs, align_jointly
 from seisml.stages.merging.coverage import CoverageWeights
 from seisml.stages.merging.overlaps import Comparison
+from seisml.stages.merging.placing import PlacedSurveys
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.merging.wavelets import Matching, Overlaps, Turned, match_surveys
 from seisml.stages.run import Run
@@ -17,9 +19,20 @@ from seisml.stages.run import Run
 
 @dataclass(frozen=True)
 class Tied:
-    """For each survey: K, what was taken out of it (radians and samples), and its group.
+    """How each survey was tied. Each array has one value for each.
 
     `before` is what the overlaps show after the bulk phases and shifts, and `after` what is left.
+
+    Args:
+        gains: Its factor, the K of Li et al.
+        phases: The bulk phase that was removed, in radians.
+        shifts: The bulk shift that was removed, in samples.
+        residuals: The RMS of the local shifts that were removed, in samples.
+        overlaps: Where the surveys can be compared.
+        groups: Labels that are equal where overlaps join the surveys.
+        matching: The wavelet filters, if any were designed.
+        before: The mismatch after the bulk phases and shifts alone.
+        after: The mismatch that remains.
     """
 
     gains: np.ndarray
@@ -34,7 +47,15 @@ class Tied:
 
 
 def tie_surveys(overlaps: Overlaps, volumes: Store) -> tuple[Store, Tied]:
-    """The tied volumes, in place of `volumes`. Their gains are found, but not yet applied."""
+    """Removes the surveys' differences of phase, time and wavelet, and finds their gains.
+
+    Args:
+        overlaps: Where the surveys can be compared.
+        volumes: The surveys. The store is released if they change.
+
+    Returns:
+        The store of the tied surveys, whose gains are not yet applied, and how they were tied.
+    """
     run, coverage, links = overlaps.run, overlaps.coverage, overlaps.links
     settings, nodes, count = run.settings, overlaps.windows.nodes, len(coverage.spans.values)
     labels, turns, residuals = ties.groups(links, count), np.zeros((2, count)), np.zeros(count)
@@ -59,9 +80,44 @@ def tie_surveys(overlaps: Overlaps, volumes: Store) -> tuple[Store, Tied]:
     )
 
 
+def survey_gains(
+    given: Sequence[float] | None, placed: PlacedSurveys, tied: Tied
+) -> tuple[np.ndarray, float]:
+    """Finds the gains that bring the placed surveys to the reference's level.
+
+    A group of surveys that no overlap joins to the reference is given the same mean power.
+
+    Args:
+        given: The user's gain for each survey, if any are set.
+        placed: The surveys.
+        tied: What their overlaps show.
+
+    Returns:
+        The gain of each placed survey, and the scale of their sum over that of the output.
+    """
+    reference = tied.overlaps.reference
+    scale = placed.scales[reference]
+    if given:
+        scale /= given[reference]
+        return np.array(given) * scale / placed.scales, scale
+    loudness = tied.gains**2 * placed.powers
+    levels = np.sqrt([loudness[tied.groups == group].mean() for group in tied.groups])
+    return tied.gains * levels[reference] / levels, scale
+
+
 def tying_links(
     run: Run[MergingSettings], volumes: Store, coverage_weights: CoverageWeights, names: list[str]
 ) -> list[ties.Link]:
+    """Returns the links that are good enough to tie by.
+
+    Surveys that overlap but are joined only by poor links are refused.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+        coverage_weights: How far each survey is trusted, and its live samples.
+        names: The surveys' short names.
+    """
     tie = run.settings.tie
     search = run.in_samples("tie.search", tie.search, 4 * coverage_weights.period)
     where = (
@@ -87,7 +143,7 @@ def tying_links(
 def _shorten(coverage: CoverageWeights, shifts: np.ndarray) -> None:
     """A survey loses the end that it is moved off, but for a quarter period that is predicted."""
     lost = shifts - shifts.clip(-coverage.period / 4, coverage.period / 4)
-    for own, shift in zip(coverage.spans.values, np.round(lost).astype(int), strict=True):
-        own[..., 0] -= min(shift, 0)
-        own[..., 1] -= max(shift, 0)
-        own *= own[..., 1:] > own[..., :1]
+    for spans, shift in zip(coverage.spans.values, np.round(lost).astype(int), strict=True):
+        spans[..., 0] -= min(shift, 0)
+        spans[..., 1] -= max(shift, 0)
+        spans *= spans[..., 1:] > spans[..., :1]

@@ -23,8 +23,14 @@ from seisml.stages.run import Run
 
 @dataclass(frozen=True)
 class Matching:
-    """`designed_on` is true for each link that could carry a filter, and `groups` labels the
-    surveys that those join. `held` is (survey, frequency): signal that the reference lacks."""
+    """The wavelet filters of a merge.
+
+    Args:
+        filters: One for each survey.
+        designed_on: For each link, whether it could carry a filter.
+        groups: Labels that are equal where those links join the surveys.
+        held: (survey, frequency), true where a survey has signal that the reference lacks.
+    """
 
     filters: Filters
     designed_on: Array
@@ -34,7 +40,15 @@ class Matching:
 
 @dataclass(frozen=True)
 class Overlaps:
-    """The `links` of a mosaic, to be looked at again after each step."""
+    """The overlaps of a mosaic, which are looked at again after each step.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        coverage: How far each survey is trusted, and its live samples.
+        links: The pairs of surveys that overlap.
+        reference: The number of the reference survey.
+        windows: The windows in which spectra are taken.
+    """
 
     run: Run[Any]
     coverage: CoverageWeights
@@ -47,9 +61,10 @@ class Overlaps:
         return len(self.coverage.spans.values)
 
     def _sampled(self, volumes: Source) -> list[Overlap]:
-        return [sample_overlap(volumes, self.coverage, own, self.windows) for own in self.links]
+        return [sample_overlap(volumes, self.coverage, link, self.windows) for link in self.links]
 
     def compared(self, volumes: Source) -> Comparison:
+        """Samples the overlaps of `volumes`, and compares the surveys there."""
         anchors = ties.anchors(ties.groups(self.links, self._count), self.reference)
         once = self.run.engine.journal.once
         return Comparison(
@@ -57,10 +72,13 @@ class Overlaps:
         )
 
     def matching(self, volumes: Source, before: Comparison) -> Matching:
+        """Designs the wavelet filters for `volumes`, whose comparison is `before`."""
+
         def designed() -> list[Array]:
-            overlaps = [own.scaled(before.gains) for own in self._sampled(volumes)]
+            overlaps = [overlap.scaled(before.gains) for overlap in self._sampled(volumes)]
             good = np.array(
-                [is_enough(own, own.ratio(before.noise_length)) for own in overlaps], bool
+                [is_enough(overlap, overlap.ratio(before.noise_length)) for overlap in overlaps],
+                bool,
             )
             used = np.flatnonzero(good).tolist()
             groups = ties.groups([self.links[k] for k in used], self._count)
@@ -85,17 +103,25 @@ class Overlaps:
 
 @dataclass(frozen=True)
 class Turned:
-    """`volumes` without the bulk `turns`, (2, survey) in radians and samples, read on the fly."""
+    """The surveys without their bulk phases and shifts, which are removed as they are read.
+
+    Args:
+        volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+        turns: (2, survey), in radians and in samples.
+        period: The dominant period, in samples.
+    """
 
     volumes: Source
     turns: Array
     period: float
 
     def read(self, region: Region) -> Array:
+        """Returns the (survey, inline, crossline, sample) of a `region`."""
         block = torch.from_numpy(self.volumes.read(region))
-        return torch.stack([self.apply(k, own) for k, own in enumerate(block)]).numpy()
+        return torch.stack([self.apply(k, traces) for k, traces in enumerate(block)]).numpy()
 
     def apply(self, survey: int, traces: Tensor) -> Tensor:
+        """Removes the bulk phase and shift of this `survey` from its (..., sample) `traces`."""
         phase, shift = self.turns[:, survey]
         return unrotate(traces, phase, self.period, shift) if phase or shift else traces
 
@@ -108,7 +134,16 @@ def match_surveys(
     filters: Filters | None,
     spectra: Array,
 ) -> Store:
-    """Turns and filters `volumes`, and takes their place. `spectra` is (survey, frequency)."""
+    """Removes the bulk phases and shifts, applies the filters, and returns the new store.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        volumes: The surveys. The store is released if they change.
+        coverage: How far each survey is trusted, and its live samples.
+        turned: Gives the bulk phases and shifts.
+        filters: The wavelet filters, if there are any.
+        spectra: (survey, frequency), their power, by which traces are continued past their ends.
+    """
     count, samples = len(spectra), coverage.samples
     changed = [
         k for k in range(count) if turned.turns[:, k].any() or (filters and filters.changes(k))

@@ -5,15 +5,16 @@ import torch
 from seisml.engine.stores import Store
 from seisml.engine.tiles import Tile
 from seisml.kernels.warp import warp
-from seisml.ops.alignment import Picker, Picks, shifts_between_pairs, shifts_to_reference
 from seisml.ops.bins import at_traces, between_bins
-from seisml.ops.joint_shifts import SIDE, JointShifts
-from seisml.ops.shifts import smooth_shifts, smoothing_side
+from seisml.ops.shift_estimation.joint import SIDE, JointShifts
+from seisml.ops.shift_estimation.pairs import shifts_between_pairs, shifts_to_reference
+from seisml.ops.shift_estimation.picking import Picker, Picks
+from seisml.ops.shift_estimation.smoothing import median_shifts, smoothing_side
 from seisml.stages.joint_shifts import Shifts, solve_shifts
 from seisml.stages.stacking.job import Job
 
 _REFINING_SEARCH = 0.5
-"""Later passes search this share of the first one's range."""
+"""Later passes search this share of the first one's range, since little is left. Chosen by hand."""
 
 
 def _picker(job: Job, search: float, side: int) -> Picker:
@@ -23,11 +24,12 @@ def _picker(job: Job, search: float, side: int) -> Picker:
 
 
 def joint_shifts(job: Job) -> Shifts:
+    """Solves the shifts of all stacks of `job` together."""
     align = job.run.settings.align
     method = JointShifts(_picker(job, job.lengths.search, SIDE), job.noise_length, align.stepout)
 
     def count(tile: Tile, picks: Picks, live: torch.Tensor) -> None:
-        bins, grid = tile.binned(SIDE), [own.stop - own.start for own in tile.padded]
+        bins, grid = tile.binned(SIDE), [lines.stop - lines.start for lines in tile.padded]
         job.totals.add("picks", bins.crop(live))
         job.totals.add("at_limit", bins.crop(picks.at_limit * live))
         job.totals.add("confidence", bins.crop(picks.confidence * live))
@@ -38,7 +40,13 @@ def joint_shifts(job: Job) -> Shifts:
 
 
 def picked_shifts(job: Job, filtered: Store, dips: Store) -> Shifts:
-    """From the `filtered` stacks."""
+    """Picks the shifts at strong events, and smooths them along the dips, as Huck et al. do.
+
+    Args:
+        job: The layer.
+        filtered: The stacks after the steered median.
+        dips: The steering cube.
+    """
     engine, passes, shifts = job.run.engine, job.run.settings.align.passes, None
     for number in range(passes):
         picked = _measure_shifts(job, filtered, shifts, number == passes - 1)
@@ -90,7 +98,7 @@ def _smooth_shifts(job: Job, picked: Store, cube: Store, last: bool) -> Store:
     shifts = engine.store(job.azimuths, length=nodes.count, side=1 if last else side)
     for tile in engine.tiles("Smoothing shifts", stepout + last, floats, side):
         spans, bins = job.spans(tile), tile.binned(side)
-        smooth = smooth_shifts(bins.read(picked), tile.read(cube), spans, nodes, stepout, steering)
+        smooth = median_shifts(bins.read(picked), tile.read(cube), spans, nodes, stepout, steering)
         if last:
             tile.hand_over(shifts, between_bins(smooth, side, spans))
         else:

@@ -22,11 +22,18 @@ from seisml.stages.statistics import SurveyStatistics
 from seisml.stages.weighted_stack import filter_hop
 
 _ATTRIBUTE_RADIUS = 4
+"""The default half-width, in traces, of the window of a stack's quality. Chosen by hand."""
 
 
 @dataclass(frozen=True)
 class Lengths:
-    """The vertical settings, in samples."""
+    """The vertical settings, in samples.
+
+    Args:
+        search: The largest shift either way.
+        align_window: The length of the window in which shifts are picked.
+        attribute_window: The length of the window in which quality is measured.
+    """
 
     search: float
     align_window: float
@@ -34,6 +41,7 @@ class Lengths:
 
     @classmethod
     def of(cls, run: Run[StackingSettings], period: float) -> "Lengths":
+        """Converts the settings of `run`, whose defaults follow the `period` in samples."""
         align, attribute = run.settings.align, run.settings.attribute
         # A correlation near 1 changes little with quality, so it needs more samples.
         periods = {"similarity": 3, "signal_over_noise": 1.5, "weight": 1}[attribute.kind]
@@ -80,11 +88,13 @@ class Job:
 
     @property
     def attribute_radius(self) -> int:
+        """The half-width of the window in which quality is measured, in traces."""
         radius = self.run.settings.attribute.radius
         return _ATTRIBUTE_RADIUS if radius is None else radius
 
     @property
     def weigher(self) -> Weigher:
+        """What weighs the stacks by their local noise."""
         attribute, usual = (
             self.run.settings.attribute,
             Weigher.for_noise(self.nodes, self.noise_length),
@@ -115,25 +125,32 @@ class Job:
 
     @property
     def azimuths(self) -> int:
+        """The number of stacks."""
         return len(self.statistics.planes)
 
     def floats(self, per_stack: float, shared: float) -> float:
-        """The values in a trace of `per_stack` volumes for each stack, and `shared` more."""
+        """Returns a trace's values in `per_stack` volumes for each stack, and `shared` more."""
         return (per_stack * self.azimuths + shared) * self.nodes.samples
 
     def stacks(self, tile: Tile) -> Tensor:
-        """The gained inputs: (stack, inline, crossline, sample)."""
-        shape = [own.stop - own.start for own in tile.padded]
+        """Returns the gained inputs on `tile`, as (stack, inline, crossline, sample)."""
+        shape = [lines.stop - lines.start for lines in tile.padded]
         stacks = self.gains.new_empty(self.azimuths, *shape, self.nodes.samples)
         for plane, gain, stack in zip(self.statistics.planes, self.gains, stacks, strict=True):
             torch.mul(tile.read(plane), gain, out=stack)
         return stacks
 
     def spans(self, tile: Tile) -> Tensor:
+        """Returns the live samples on `tile`, as (stack, inline, crossline, 2)."""
         return tile.read(self.statistics.spans)
 
     def shared_spans(self, window: np.ndarray, at_nodes: bool = True) -> np.ndarray:
-        """(inline, crossline, 2): the nodes, or samples, in `window` with two stacks live."""
+        """Returns the (inline, crossline, 2) spans in which at least two stacks are live.
+
+        Args:
+            window: Spans of samples to stay within.
+            at_nodes: Whether the result counts nodes, or else samples.
+        """
         spans = torch.from_numpy(overlap(self.statistics.spans.values, window))
         first, stop = (self.nodes.spans(spans) if at_nodes else spans).unbind(-1)
         first = torch.where(stop > 0, first, self.nodes.count if at_nodes else self.nodes.samples)
@@ -141,11 +158,18 @@ class Job:
         return torch.stack([second.values, last_but_one.values], dim=-1).numpy()
 
     def emit(self, tile: Tile, kind: str, volume: Tensor) -> None:
-        """Hands a volume over to the outputs. It leaves the device only if one wants it."""
+        """Hands the `volume` of this `kind` on `tile` to the outputs, if any of them wants it."""
         tile.hand_over(self.outputs.sink(kind, self.layer), volume)
 
     def emit_field(self, tile: Tile, kind: str, field: Tensor, shares: bool = False) -> None:
-        """As `emit`, for a field at the nodes of each stack. `shares` are to sum to one."""
+        """Hands a field to the outputs, as `emit` does a volume.
+
+        Args:
+            tile: The tile that it covers.
+            kind: Its name in `save`.
+            field: (stack, inline, crossline, node).
+            shares: Whether it is scaled to sum to one over the stacks.
+        """
         tile.hand_over(self.outputs.shown(kind, self.layer, self.nodes.step), field)
         sink = self.outputs.whole(kind, self.layer)
         if sink.sinks:
@@ -153,4 +177,5 @@ class Job:
             tile.hand_over(sink, normalised(volume) if shares else volume)
 
     def probe(self, tile: Tile) -> Probe:
+        """Returns what picks out the traces of `tile` from which the report's numbers come."""
         return Probe(self.probed, tile, self.spans(tile), self.nodes, self.totals)

@@ -13,7 +13,14 @@ from seisml.stages.stacking.settings import Offsets
 
 @dataclass(frozen=True)
 class Layers:
-    """`stacked` numbers the classes in the offset range, and `names` has one for each azimuth."""
+    """The inputs, sorted by offset.
+
+    Args:
+        form: How they were given.
+        classes: The azimuths of each offset. Stacks are one class.
+        stacked: The numbers of the classes in the offset range.
+        names: A name for each azimuth.
+    """
 
     form: Literal["stacks", "gathers", "offset volumes"]
     classes: list[OffsetClass]
@@ -32,6 +39,13 @@ class Layers:
 
 
 def find_layers(survey: Survey, inputs: Sequence[str | Sequence[str]], offsets: Offsets) -> Layers:
+    """Sorts the inputs into one layer of stacks, or into one for each offset.
+
+    Args:
+        survey: The opened inputs.
+        inputs: Their names as the user gave them, which may be a list for each azimuth.
+        offsets: The group of settings `offsets`.
+    """
     volumes = survey.volumes
     if len(inputs) < 2:
         raise InputError(

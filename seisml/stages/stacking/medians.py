@@ -12,13 +12,20 @@ from seisml.stages.stacking.job import Job
 
 
 def median_needs(job: Job) -> tuple[int, float]:
-    """The halo of `steered_medians`, and its floats for each trace."""
+    """Returns the halo of `steered_medians` for `job`, and its values for each trace."""
     halo = job.steering.halo + job.run.settings.median.radius
     return halo, job.floats(1, 1) + max(job.steering.floats, job.floats(1.5, 4))
 
 
 def steered_medians(job: Job, tile: Tile, stacks: Tensor, cube: Store | None = None) -> Tensor:
-    """Of the tile's core. `cube` takes the dips."""
+    """Returns each stack's steered median, in the core of a tile.
+
+    Args:
+        job: The layer.
+        tile: The tile.
+        stacks: (stack, inline, crossline, sample), with the halo.
+        cube: Takes the dips, if it is given.
+    """
     settings, spans, core = job.run.settings, job.spans(tile), tile.without_halo()
     dips = job.steering.measure(average(stacks, spans))
     if cube:
@@ -36,7 +43,7 @@ def steered_medians(job: Job, tile: Tile, stacks: Tensor, cube: Store | None = N
 
 
 def stored_medians(job: Job, cube: Store | None = None) -> Store:
-    """Of the whole survey."""
+    """Returns a store of the steered medians of all of `job`. `cube` takes the dips."""
     medians = job.run.engine.store(job.azimuths, length=job.nodes.samples)
     for tile in job.run.engine.tiles("Dips and steered median", *median_needs(job)):
         tile.without_halo().hand_over(medians, steered_medians(job, tile, job.stacks(tile), cube))

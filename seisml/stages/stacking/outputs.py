@@ -64,7 +64,15 @@ class _WindowSum:
 
 
 class Outputs:
-    """All files are claimed at once, so that a clash of names stops the run before its work."""
+    """The files and pictures of a run. All are claimed at once, so a clash stops it early.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layers: The inputs.
+        views: Keeps sections for the report.
+        scale: The working scale, which is taken out of the amplitudes.
+        window: (inline, crossline, 2), the samples over which the maps of weights are averaged.
+    """
 
     def __init__(
         self, run: Run[StackingSettings], layers: Layers, views: Views, scale: float, window: Array
@@ -98,9 +106,9 @@ class Outputs:
         else:
             for number, layer in enumerate(layers.classes):
                 folder = PurePosixPath(f"offset_{round(layer.offset)}")
-                own = (names | {"stack": ["stack.sgy"]}).items()
+                by_kind = (names | {"stack": ["stack.sgy"]}).items()
                 self._open(
-                    {kind: [str(folder / n) for n in files] for kind, files in own}, [number]
+                    {kind: [str(folder / n) for n in files] for kind, files in by_kind}, [number]
                 )
         gathers = layers.form == "gathers"
         planes = [survey.plane(volume, volume.index[..., :1]) for volume in survey.volumes]
@@ -123,14 +131,16 @@ class Outputs:
                 self._files[kind, number] = sinks[0] if kind in _SINGLE else Split(sinks)
 
     def sink(self, kind: str, layer: int) -> Tee:
+        """Returns all the sinks of the volume of this `kind` in this `layer`."""
         return Tee(*self.whole(kind, layer).sinks, *self.shown(kind, layer).sinks)
 
     def whole(self, kind: str, layer: int) -> Tee:
-        """The sinks that take every sample."""
+        """Returns the sinks that take every sample of this `kind` in this `layer`."""
         sinks, factor = self._whole_sinks(kind, layer), self._factor(kind)
         return Tee(Scaled(Tee(*sinks), factor)) if sinks and factor != 1 else Tee(*sinks)
 
     def shown(self, kind: str, layer: int, step: int = 0) -> Tee:
+        """Returns the report's sinks for this `kind` and `layer`, at nodes `step` apart."""
         if layer != self._layers.shown or kind in _UNSHOWN:
             return Tee()
         return Tee(self._views.sink(kind, self._factor(kind), step))

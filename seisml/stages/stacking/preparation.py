@@ -11,9 +11,9 @@ from seisml.engine.stores import Store
 from seisml.engine.tiles import Tile
 from seisml.kernels.average import average
 from seisml.kernels.warp import warp
-from seisml.ops.joint_shifts import SIDE
 from seisml.ops.nodes import TINY
 from seisml.ops.quality import signal_over_noise, similarity
+from seisml.ops.shift_estimation.joint import SIDE
 from seisml.ops.stacking import (
     normalised,
     references,
@@ -154,9 +154,9 @@ def _aligned(job: Job, shifts: Shifts, medians: Store | None, tile: Tile) -> tup
     job.emit(tile, "plain", average(stacks, spans))
     if job.filters and not medians:
         inner = tile.crop(spans)
-        own = warp(steered_medians(job, tile, stacks), tile.crop(shift), step, inner)
-        _emit_prepared(job, tile.without_halo(), own, inner)
-        del own
+        filtered = warp(steered_medians(job, tile, stacks), tile.crop(shift), step, inner)
+        _emit_prepared(job, tile.without_halo(), filtered, inner)
+        del filtered
     raw = probe(stacks)
     if medians:
         guides = warp(tile.read(medians), shift, step, spans)
@@ -205,7 +205,9 @@ def _quality(job: Job, stacks: Tensor, guides: Tensor, spans: Tensor) -> Tensor:
     measure = similarity if settings.attribute.kind == "similarity" else signal_over_noise
     sizes = nodes, job.lengths.attribute_window, job.attribute_radius
     compared = zip(stacks, references(guides, spans, settings.reference == "others"), strict=True)
-    quality = torch.stack([measure(own, other, both, *sizes) for own, (other, both) in compared])
+    quality = torch.stack(
+        [measure(stack, other, both, *sizes) for stack, (other, both) in compared]
+    )
     mean = average(quality, nodes.spans(spans))
     quality = torch.lerp(mean, quality, nodes.mask(spans))
     if measure is similarity:

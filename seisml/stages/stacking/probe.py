@@ -13,18 +13,23 @@ from seisml.qc.measures import Totals
 from seisml.stages.statistics import SurveyStatistics
 
 _PROBED_SAMPLES, _FEWEST_TRACES = 5_000_000, 16
+"""About the most samples that are probed, and the fewest traces of a stack. They change only the
+report."""
 
 
 def probed_traces(layer_statistics: Sequence[SurveyStatistics]) -> Iterator[np.ndarray]:
-    """(inline, crossline) for each layer: all of a small survey, a random share of a large one.
+    """Yields each layer's probed traces: all of a small survey, or a random share of a large one.
 
     The share is of the samples where two stacks can be compared, however few those are, and no
     stack goes without traces.
+
+    Args:
+        layer_statistics: The live samples of each layer.
     """
     lengths = (
         np.sort(np.diff(statistics.spans.values), axis=0)[-2] for statistics in layer_statistics
     )
-    compared = sum(int(own.sum(dtype=np.int64)) for own in lengths)
+    compared = sum(int(length.sum(dtype=np.int64)) for length in lengths)
     for layer, statistics in enumerate(layer_statistics):
         chances = np.random.default_rng(layer).random(statistics.live.shape[1:], np.float32)
         probed = chances * compared < _PROBED_SAMPLES
@@ -34,7 +39,15 @@ def probed_traces(layer_statistics: Sequence[SurveyStatistics]) -> Iterator[np.n
 
 
 class Probe:
-    """The probed traces of a tile's core."""
+    """Picks the probed traces out of a tile's core, and adds up their powers.
+
+    Args:
+        probed: (inline, crossline), true at those traces in the whole survey.
+        tile: The tile.
+        spans: (stack, inline, crossline, 2), its live samples.
+        nodes: The coarse vertical grid, with the dominant period.
+        totals: Takes the sums.
+    """
 
     def __init__(
         self, probed: np.ndarray, tile: Tile, spans: Tensor, nodes: Nodes, totals: Totals
@@ -47,11 +60,11 @@ class Probe:
         self.fold = live_count(self.spans, nodes.samples)
 
     def __call__(self, volume: Tensor) -> Tensor:
-        """(..., inline, crossline, n) to (..., 1, trace, n)."""
+        """Maps a (..., inline, crossline, n) `volume` to the probed (..., 1, trace, n)."""
         return volume.flatten(-3, -2).index_select(-2, self._traces).unsqueeze(-3)
 
     def count(self, stage: str, **powers: Tensor) -> None:
-        """Adds to the sums behind a stage's SNR, where two inputs or more are live."""
+        """Adds `powers` to the sums behind a `stage`'s SNR, where two inputs or more are live."""
         compared = (self.fold - 1).clamp_(0, 1)
         for name, power in powers.items():
             self._totals.add(f"{stage}.{name}", power * compared)

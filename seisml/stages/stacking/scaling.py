@@ -19,13 +19,27 @@ from seisml.stages.statistics import SurveyStatistics, working_scale
 _FAR_OFF = 2.0
 """Illumination and noise explain RMS levels within this factor; units explain the rest."""
 _UNRELATED, _OF_THE_BEST = 0.1, 0.25
+"""Two stacks are related if they correlate above the first value, and above the second times the
+best pair's. Unrelated data stay well below both. Chosen by hand."""
 _REVERSED = 1.2
+"""A pair looks reversed if the trough of its correlation is this many times its peak. A phase of 90
+degrees gives 1, and a reversed Ricker wavelet 1.6."""
 _CHECKED_PERIODS = 6
+"""The periods each way over which a bulk lag is looked for, to warn of it."""
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """`gains` (stack, sample) include `scale`, which the outputs lose again."""
+    """The gains of the inputs, and what was measured to find them.
+
+    Args:
+        gains: (stack, sample), the whole factor, which includes `scale`.
+        scale: The working scale, which the outputs lose again.
+        factors: Each stack's own factor.
+        period: The dominant period, in samples.
+        bulk_lags: Each stack's usual lag behind the others, in samples.
+        related: Whether each stack resembles another.
+    """
 
     gains: Tensor
     scale: float
@@ -33,13 +47,17 @@ class Scaling:
     period: float
     bulk_lags: list[int]
     related: list[bool]
-    """Whether each stack resembles another."""
 
 
 def find_scaling(
     run: Run[StackingSettings], layer_statistics: Sequence[SurveyStatistics]
 ) -> Scaling:
-    """One gain for all offsets, so that their relative amplitudes survive."""
+    """Finds one gain for all offsets, so that their relative amplitudes survive.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        layer_statistics: The energy and the live samples of each layer.
+    """
     paths = [plane.volume.path for plane in layer_statistics[0].planes]
     energy = np.sum([statistics.energy for statistics in layer_statistics], axis=0)
     counts = np.sum([statistics.live_samples for statistics in layer_statistics], axis=0)

@@ -25,6 +25,8 @@ Extra = Literal[
 
 @dataclass(frozen=True)
 class Gain:
+    """The settings of the inputs' gains."""
+
     power: float = setting(
         0.0, "Amplitudes are multiplied by time or depth to this power.", low=0, high=5
     )
@@ -44,6 +46,8 @@ class NearDips(Dips):
 
 @dataclass(frozen=True)
 class Align:
+    """The settings by which the stacks are aligned."""
+
     method: Literal["joint", "picks"] | None = setting(
         None,
         "joint solves the shifts of all stacks together, and picks follows the paper. null is "
@@ -81,6 +85,8 @@ class Align:
 
 @dataclass(frozen=True)
 class Attribute:
+    """The settings of the measure of each stack's quality."""
+
     kind: Literal["weight", "signal_over_noise", "similarity"] = setting(
         "weight",
         "The measure of each stack's local quality, from which the segments are learned. weight "
@@ -103,6 +109,8 @@ class Attribute:
 
 @dataclass(frozen=True)
 class Model(ModelSettings):
+    """The settings of the quantizer and the perceptron."""
+
     classes: int = setting(16, "How many classes the vector quantizer finds.", low=2, high=256)
     hidden: int = setting(32, "The number of hidden units in the perceptron.", low=1, high=1024)
     smoothing: float = setting(
@@ -115,6 +123,8 @@ class Model(ModelSettings):
 
 @dataclass(frozen=True)
 class Stack:
+    """The settings of the weighted stack."""
+
     method: Literal["learned", "classical", "segments"] | None = setting(
         None,
         "classical weighs by the local noise, learned adds the network's correction to that, and "
@@ -132,6 +142,8 @@ class Stack:
 
 @dataclass(frozen=True)
 class Denoise:
+    """The settings of the filter after that stack."""
+
     method: Literal["spectral", "steered"] | None = setting(
         None,
         "The final filter: a Wiener filter in local 3D spectra, or an adaptive mean along the "
@@ -148,6 +160,8 @@ class Denoise:
 
 @dataclass(frozen=True)
 class Offsets:
+    """The settings of pre-stack inputs."""
+
     range: tuple[float, float] | None = setting(
         None, "The least and the largest absolute offset to stack. Inclusive. null takes all."
     )
@@ -228,7 +242,10 @@ class StackingSettings(RunSettings):
         return bool(picks or (used and self.median.radius))
 
     def methods(self, is_prestack: bool) -> Methods:
-        """A Wiener filter dims weak events in strong noise, which would change their AVO."""
+        """Returns the methods that the settings choose, for input that `is_prestack` or not.
+
+        A Wiener filter dims weak events in strong noise, which would change their AVO.
+        """
         stack = self.stack.method
         if stack is None and (self.stack.rejection or self.stack.source == "prepared"):
             stack = "segments"

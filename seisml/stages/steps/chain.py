@@ -36,7 +36,7 @@ _KINDS = {
 
 
 def require_settings(settings: Any, steps: Sequence[str]) -> None:
-    """What a late step lacks must not turn up after hours of the early ones."""
+    """Checks the `settings` that `steps` need, so that a late one does not fail after hours."""
     if "q" in steps:
         spectral.require_q(settings)
     if "demultiple" in steps:
@@ -62,7 +62,16 @@ def run_steps(
     label: str = "",
     removed: Sink | None = None,
 ) -> None:
-    """The result goes to `sink`, and what the last step took to `removed`, on the input's scale."""
+    """Runs steps in turn over the whole survey.
+
+    Args:
+        job: The run's settings, grid and scale.
+        steps: Their names.
+        sink: Takes the result, on the input's scale.
+        step_log: Takes what each step did.
+        label: The start of each step's title in the report.
+        removed: Takes what the last step removed, if it is given.
+    """
     run, engine, samples = job.run, job.run.engine, job.nodes.samples
     window, source = MemoryStore(run.window(run.settings.window).spans), job.source
     stores: list[Store] = []
@@ -88,10 +97,10 @@ def run_steps(
 
 
 def _kind(name: str) -> Kind:
-    return _KINDS.get(name) or Kind(_own_step(name, load_plugin(name)))
+    return _KINDS.get(name) or Kind(_user_step(name, load_plugin(name)))
 
 
-def _own_step(name: str, function: Callable[[Tensor], Tensor]) -> Step:
+def _user_step(name: str, function: Callable[[Tensor], Tensor]) -> Step:
     """A user's function of (inline, crossline, sample), whose `halo` is 0 unless it says more."""
 
     def step(job: Job, source: Source) -> Blocks:

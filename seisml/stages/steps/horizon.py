@@ -14,6 +14,7 @@ from seisml.qc.report import Picture
 from seisml.stages.run import Run
 
 _AROUND_SAMPLES = 5
+"""The default reach of the window each way, in samples: about half a period."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class _RmsMap:
 
 
 class HorizonAmplitudes:
-    """Does nothing unless the run's `horizon` is set. Gathers and partitions are stacked."""
+    """Maps the RMS along the horizon that `run` names, if any. Gathers are stacked first."""
 
     def __init__(self, run: Run[Any]) -> None:
         self._run, settings = run, run.settings
@@ -51,6 +52,7 @@ class HorizonAmplitudes:
             self.spans = run.window(window, "horizon").spans
 
     def sink(self, name: str) -> Sink:
+        """Returns a sink that makes the map of this `name` from a volume."""
         if self.spans is None:
             return Tee()
         self._maps[f"rms_{name}"] = np.full(self.spans.shape[:2], np.nan, np.float32)
@@ -64,4 +66,4 @@ class HorizonAmplitudes:
         shown = {name: values for name, values in self._maps.items() if np.isfinite(values).any()}
         caption = f"Within {self._reach:g} {self._run.survey.axis.unit} of it, on one colour scale."
         pixels = [map_figures.maps(self._run.survey.grid, shown, shared=True)] if shown else []
-        return [Picture("RMS amplitude along the horizon", caption, own) for own in pixels]
+        return [Picture("RMS amplitude along the horizon", caption, image) for image in pixels]

@@ -36,10 +36,18 @@ Step = Callable[["Job", Source], Blocks]
 
 @dataclass(frozen=True)
 class Job:
-    """A stack, or else `partitions` volumes: partitions, or the fold of `gathers`.
+    """The input of a chain of steps: a stack, several partitions, or gathers.
 
-    `source` is the input times `scale`. `spans` is (partition, inline, crossline, 2).
-    `output_traces` lists the traces of a stack that is written.
+    Args:
+        run: The run, which gives the settings and the engine.
+        source: Gives the input times `scale`.
+        scale: The working scale.
+        spans: (partition, inline, crossline, 2), the live samples.
+        nodes: The coarse vertical grid, with the dominant period.
+        output_traces: Lists the traces of a stack that is written.
+        partitions: The number of partitions, the fold of gathers, or 0 for a stack.
+        gathers: The gathers, if the input is such.
+        refinements: Takes how the network of each step fared.
     """
 
     run: Run[Any]
@@ -51,16 +59,15 @@ class Job:
     partitions: int = 0
     gathers: Gathers | None = None
     refinements: dict[str, "Refinement"] = field(default_factory=dict)
-    """How the network of a step fared."""
 
     @property
     def stack_spans(self) -> Array:
-        """(inline, crossline, 2): where any partition is live."""
+        """The (inline, crossline, 2) samples where any partition is live."""
         spans = torch.from_numpy(self.spans.reshape(-1, *self.spans.shape[-3:]))
         return union_spans(spans).numpy()
 
     def other_volume(self, path: str) -> Source:
-        """A stack that guides a step, moved onto this job's grid and axis."""
+        """Opens the stack at `path`, which guides a step, on this job's grid and axis."""
         run = self.run
         options = options_per_input(run.settings.segy, len(input_paths(run.settings)))[0]
         survey = Survey([Volume(Path(path), options, run.survey.axis.unit, run.settings.domain)])
@@ -83,7 +90,7 @@ class _Partitions:
 
 
 def open_job(run: Run[Any], has_partitions: bool) -> Job:
-    """Reads the run's survey once, as a stack, or as gathers or partitions."""
+    """Reads the survey of `run` once: as gathers or partitions if it `has_partitions`."""
     survey, first = run.survey, run.survey.volumes[0]
     gathers = Gathers(first) if has_partitions and len(survey.volumes) == 1 else None
     if gathers:

@@ -11,9 +11,9 @@ from seisml.kernels.tables import upload
 from seisml.kernels.warp import warp
 from seisml.ops.demultiple import FEWEST_OFFSETS, Demultiple
 from seisml.ops.flattening import flatten_gathers
-from seisml.ops.reconcile import mutual_shifts
+from seisml.ops.shift_estimation.pairs import mutual_shifts
+from seisml.ops.shift_estimation.time_lapse import time_shifts_halo
 from seisml.ops.spans import live_spans
-from seisml.ops.timeshifts import time_shifts_halo
 from seisml.stages.steps.job import Blocks, Job
 
 
@@ -23,10 +23,17 @@ def _as_gathers(block: Tensor) -> Tensor:
 
 
 def stacked(block: Tensor) -> Tensor:
+    """Returns the mean over the live partitions, which are the first axis of `block`."""
     return average(block, live_spans(block))
 
 
 def demultiple(job: Job, source: Source) -> Blocks:
+    """Subtracts the multiples that a sparse Radon transform finds in each gather.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, settings, axis = job.run, job.run.settings.radon, job.run.survey.axis
     if not job.gathers:
         raise InputError("demultiple needs one file of gathers, and got partitions. Remove it.")
@@ -48,6 +55,12 @@ def demultiple(job: Job, source: Source) -> Blocks:
 
 
 def align(job: Job, source: Source) -> Blocks:
+    """Flattens each gather, or moves partitions to their mean time.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, settings, nodes = job.run, job.run.settings.align, job.nodes
     search = run.in_samples(
         "align.search", settings.search, (2 if job.gathers else 1) * nodes.period
@@ -62,11 +75,11 @@ def align(job: Job, source: Source) -> Blocks:
                 -1, job.partitions
             )
             order = upload(distances.argsort(axis=1, kind="stable"), tile.device)
-            own, gathers = (
+            by_offset, gathers = (
                 (torch.arange(len(order), device=tile.device)[:, None], order),
                 _as_gathers(block),
             )
-            gathers[own] = flatten_gathers(gathers[own], nodes.period, search, window)
+            gathers[by_offset] = flatten_gathers(gathers[by_offset], nodes.period, search, window)
             yield tile, block, gathers.transpose(0, 1).reshape(block.shape)
         else:
             shifts = mutual_shifts(
@@ -76,6 +89,12 @@ def align(job: Job, source: Source) -> Blocks:
 
 
 def stack(job: Job, source: Source) -> Blocks:
+    """Stacks the partitions, or each gather, by their mean.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     for tile in job.run.engine.tiles("Stacking", 0, 5 * job.partitions * job.nodes.samples):
         block = stacked(tile.read(source))
         yield tile, block, block

@@ -20,6 +20,8 @@ STEP_NAMES = f"{', '.join(PARTITION_STEPS + STACK_STEPS)}, or your own as module
 
 @dataclass(frozen=True)
 class Radon:
+    """The settings of the step `demultiple`."""
+
     moveout: tuple[float, float] | None = setting(
         None,
         f"The least and the largest moveout to model, {UNIT}. The range must hold the primaries "
@@ -43,6 +45,7 @@ class Radon:
     )
 
     def require(self) -> tuple[tuple[float, float], float]:
+        """Returns the range of moveouts and the cut, and refuses settings that lack them."""
         if self.moveout is None or self.cut is None:
             raise InputError(
                 "Radon needs the moveouts at the largest offset. Set radon.moveout=[least,most] "
@@ -63,6 +66,8 @@ class Radon:
 
 @dataclass(frozen=True)
 class Align:
+    """The settings of the step `align`."""
+
     search: float | None = setting(
         None,
         f"The largest shift to look for, {UNIT}. null is one period, or two in gathers.",
@@ -84,11 +89,15 @@ class Align:
 
 @dataclass(frozen=True)
 class Smooth:
+    """The settings of the step `smooth`."""
+
     radius: int = setting(3, "Radius of the smoothing along the dips, in traces.", low=1, high=8)
 
 
 @dataclass(frozen=True)
 class Selective:
+    """The settings of the step `selective_stack`."""
+
     tolerance: float | None = setting(
         None,
         f"Energy whose dip is this near the geology's is kept, {UNIT} per trace. null is 0.1 of "
@@ -115,6 +124,8 @@ class Selective:
 
 @dataclass(frozen=True)
 class Parts:
+    """The settings of the step `dip_parts`."""
+
     dips: tuple[float, ...] | None = setting(
         None,
         f"The dips of the parts, {UNIT} per trace. null is flat, and 0.2 of a period each way.",
@@ -127,6 +138,8 @@ class Parts:
 
 @dataclass(frozen=True)
 class Q:
+    """The settings of the step `q`."""
+
     value: float | None = setting(None, "The quality factor of the earth.", positive=True)
     limit: float = setting(
         20.0, "The largest gain that Q compensation applies, in dB.", positive=True, high=60
@@ -146,6 +159,8 @@ class Q:
 
 @dataclass(frozen=True)
 class Bandwidth:
+    """The settings of the step `bandwidth`."""
+
     limit: float = setting(
         12.0, "The largest gain that bandwidth extension applies, in dB.", positive=True, high=40
     )
@@ -186,6 +201,7 @@ class StepSettings(RunSettings):
 
 
 def check_steps(key: str, steps: Sequence[str]) -> None:
+    """Refuses `steps` that are unknown or out of order. `key` is the setting's name."""
     known = PARTITION_STEPS + STACK_STEPS
     if list(steps).count("denoise") > 1:
         raise InputError(
@@ -206,6 +222,6 @@ def check_steps(key: str, steps: Sequence[str]) -> None:
 
 
 def held_by(steps: Sequence[str], partitions: int) -> float:
-    """The volumes between `steps`, of which two exist at once, and their dips."""
+    """Returns the volumes that `steps` hold at once, for an input of so many `partitions`."""
     sizes = [partitions if step in PARTITION_STEPS[:2] else 1 for step in steps[:-1]]
     return sum(sizes[:2]) + (3.2 if "denoise" in steps else 0.5)

@@ -17,6 +17,7 @@ from seisml.stages.steps.structural import along_dips
 
 
 def require_q(settings: StepSettings) -> None:
+    """Refuses `settings` that lack what the step `q` needs."""
     if settings.q.value is None:
         raise InputError("The step q needs the quality factor. Set q.value, such as q.value=150.")
     if settings.domain == "depth" and settings.q.velocity is None:
@@ -29,6 +30,12 @@ def require_q(settings: StepSettings) -> None:
 
 
 def q(job: Job, source: Source) -> Blocks:
+    """Compensates the amplitudes for absorption, from a start time or horizon down.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, settings, axis = job.run, job.run.settings.q, job.run.survey.axis
     velocity = job.other_volume(settings.velocity) if isinstance(settings.velocity, str) else None
     if isinstance(settings.start, str):
@@ -59,7 +66,12 @@ def _checked(speed: Tensor, volume: Tensor, path: str) -> Tensor:
 
 
 def bandwidth(job: Job, source: Source) -> Blocks:
-    """One filter for the survey, so that amplitudes stay comparable from place to place."""
+    """Flattens the signal's spectrum by one filter, so that amplitudes stay comparable.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, settings, totals = job.run, job.run.settings.bandwidth, Totals()
 
     def work(_: Tile, volume: Tensor, dips: Tensor) -> Tensor:

@@ -19,12 +19,22 @@ from seisml.stages.steps.job import Job, Step
 from seisml.stages.steps.partitions import stacked
 
 _HIGH_LEAKAGE = 0.15
+"""The run warns if what a step removed correlates above this with what it kept. It changes no
+result."""
 _WHEN = "Before", "After"
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`milder` is the advice for a step that should only remove noise, if it takes signal too."""
+    """A step, and how the report shows it.
+
+    Args:
+        function: The step.
+        milder: For a step that should only remove noise, the advice if it takes signal too.
+        shown: Whether it has numbers and pictures.
+        spectra: Whether its spectra are shown.
+        keeps_partitions: Whether its result is still gathers or partitions.
+    """
 
     function: Step
     milder: str = ""
@@ -35,7 +45,15 @@ class Kind:
 
 @dataclass
 class StepLog:
-    """What the steps did."""
+    """What the steps did, for the report.
+
+    Args:
+        sentences: A clause of the verdict for each step.
+        numbers: Rows of the table of numbers.
+        pictures: Their pictures.
+        metrics: An entry of `metrics.json` for each step.
+        browsers: The sections before the first step and after the last.
+    """
 
     sentences: list[str] = field(default_factory=list)
     numbers: list[tuple[str, str]] = field(default_factory=list)
@@ -45,7 +63,14 @@ class StepLog:
 
 
 class StepQC:
-    """`also` gives, for before and for after, further views to fill, or None."""
+    """Measures what one step changes, and keeps sections of it.
+
+    Args:
+        job: The run's settings, grid and scale.
+        name: The step's name.
+        kind: How it is shown.
+        also: Further views to fill, or None, for before and for after.
+    """
 
     def __init__(self, job: Job, name: str, kind: Kind, *also: Views | None) -> None:
         self._job, self._name, self._kind, self._also = job, name, kind, also
@@ -54,6 +79,7 @@ class StepQC:
         self._gathers = {when: gathers.GatherViews(shown) for when in _WHEN} if shown else {}
 
     def measure(self, tile: Tile, before: Tensor, after: Tensor) -> None:
+        """Measures one `tile`, from its block `before` and `after` the step."""
         unscaled = 1 / self._job.scale
         Removal.count(self._totals, *(tile.crop(block).flatten(0, -3) for block in (before, after)))
         for when, block, also in zip(_WHEN, (before, after), self._also, strict=True):
@@ -68,6 +94,7 @@ class StepQC:
                 self._totals.add_to(when, power.sum(dim=(0, 1), dtype=torch.float64).cpu().numpy())
 
     def add_to_log(self, step_log: StepLog, title: str) -> None:
+        """Adds the step's numbers and pictures to `step_log`, under this `title`."""
         name, kind, removal = self._name, self._kind, Removal.of(self._totals)
         step_log.metrics.append({"step": name, **vars(removal)})
         if not kind.shown:
@@ -98,7 +125,7 @@ class StepQC:
         if self._kind.milder:
             caption += " What was removed should show no primary reflectors."
         if self._gathers:
-            values = {when: own.values for when, own in self._gathers.items()}
+            values = {when: views.values for when, views in self._gathers.items()}
             values["Removed"] = values["Before"] - values["After"]
             pixels = gathers.panels(self._gathers["Before"], values)
             shown.append(Picture(f"{title}, gathers", caption, pixels))

@@ -20,6 +20,7 @@ from seisml.stages.dips import Steering
 from seisml.stages.steps.job import Blocks, Job
 
 _MOST_PARTS = 40
+"""The most dips that a selective stack splits into. Its short filters tell no more apart."""
 
 
 def along_dips(
@@ -28,7 +29,14 @@ def along_dips(
     stage: tuple[str, int, float],
     work: Callable[[Tile, Tensor, Tensor], Tensor],
 ) -> Blocks:
-    """`work(tile, volume, dips)` as a `stage`: a name, a halo, and how many volumes it holds."""
+    """Measures the dips, and then runs a function of a volume and its dips over the survey.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+        stage: The pass's name, its halo in traces, and the number of volumes that it holds.
+        work: Takes a tile, its volume and its dips, and returns the result.
+    """
     run, nodes = job.run, job.nodes
     guide = job.other_volume(run.settings.guide) if run.settings.guide else None
 
@@ -46,12 +54,24 @@ def along_dips(
 
 
 def dip_median(job: Job, source: Source) -> Blocks:
+    """Takes the median along the dips.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     radius, steering = job.run.settings.median.radius, job.run.settings.dips.steering
     stage = "Steered median", radius, 11
     return along_dips(job, source, stage, lambda _, v, d: steered_median(v, d, radius, steering))
 
 
 def smooth(job: Job, source: Source) -> Blocks:
+    """Smooths along the dips, and stops at faults.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     radius, steering = job.run.settings.smooth.radius, job.run.settings.dips.steering
 
     def work(_: Tile, volume: Tensor, dips: Tensor) -> Tensor:
@@ -61,6 +81,12 @@ def smooth(job: Job, source: Source) -> Blocks:
 
 
 def selective_stack(job: Job, source: Source) -> Blocks:
+    """Drops the parts of the volume whose dips are not those of the geology.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, settings, period = job.run, job.run.settings.selective, job.nodes.period
     tolerance = run.in_samples("selective.tolerance", settings.tolerance, 0.1 * period)
     limit = run.in_samples("dips.limit", run.settings.dips.limit, DIP_LIMIT_PERIODS * period)
@@ -89,7 +115,12 @@ def selective_stack(job: Job, source: Source) -> Blocks:
 
 
 def dip_parts(job: Job, source: Source) -> Blocks:
-    """Writes the parts, and passes the volume on unchanged."""
+    """Writes the parts of the volume by dip, and passes the volume on unchanged.
+
+    Args:
+        job: The run's settings, grid and scale.
+        source: Gives the input, on the working scale.
+    """
     run, axis = job.run, job.run.survey.axis
     given = run.settings.parts.dips
     centres = (

@@ -63,7 +63,7 @@ class Canvas:
 
     @cached_property
     def indices(self) -> tuple[Volume, ...]:
-        return tuple(own.astype(np.float32) for own in np.indices(self.shape, sparse=True))
+        return tuple(index.astype(np.float32) for index in np.indices(self.shape, sparse=True))
 
     @cached_property
     def frequency(self) -> Volume:
@@ -72,7 +72,10 @@ class Canvas:
 
     def wavenumbers(self, bearing: float = 0.0) -> tuple[Volume, Volume]:
         """Along `bearing` and across it, in cycles a trace."""
-        i, j = (own[..., None] for own in np.ix_(*(fft.fftfreq(n) for n in self.shape[:2])))
+        i, j = (
+            wavenumber[..., None]
+            for wavenumber in np.ix_(*(fft.fftfreq(n) for n in self.shape[:2]))
+        )
         cos, sin = np.cos(bearing), np.sin(bearing)
         return (cos * i + sin * j).astype(np.float32), (cos * j - sin * i).astype(np.float32)
 
@@ -103,8 +106,8 @@ class Canvas:
 
     def filtered(self, volume: Volume, response: Volume | None = None) -> Volume:
         """Along the traces; by default with the wavelet."""
-        own = (self.band if response is None else response).astype(np.complex64)
-        result: Volume = fft.irfft(fft.rfft(volume) * own, self.shape[-1])
+        spectrum = (self.band if response is None else response).astype(np.complex64)
+        result: Volume = fft.irfft(fft.rfft(volume) * spectrum, self.shape[-1])
         return result
 
     def place(self) -> Volume:

@@ -93,10 +93,10 @@ def bursts(canvas: Canvas, relief: Volume) -> Maker:
 
 def multiples(canvas: Canvas, relief: Volume) -> Maker:
     """Packets of layers with another dip, at other times in each stack."""
-    train, own = layers(canvas), 2 * structure(canvas)
+    train, folds = layers(canvas), 2 * structure(canvas)
 
     def make(_: float) -> Volume:
-        delay = own + canvas.period * (canvas.rng.uniform(0, 4) + 0.5 * canvas.smooth(30, 10))
+        delay = folds + canvas.period * (canvas.rng.uniform(0, 4) + 0.5 * canvas.smooth(30, 10))
         return unit(delayed(train, delay) * (0.02 + canvas.patches(40, 2)))
 
     return make

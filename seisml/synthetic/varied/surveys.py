@@ -76,7 +76,9 @@ def random_survey(seed: int, shape: tuple[int, int, int], count: int) -> VariedS
     stacks = damaged(canvas, truth, count, damage, relief)
     if canvas.chance(0.3):
         stacks *= _live(canvas, count)
-    i, j, t = (slice((own - n) // 2, (own + n) // 2) for own, n in zip(padded, shape, strict=True))
+    i, j, t = (
+        slice((size - n) // 2, (size + n) // 2) for size, n in zip(padded, shape, strict=True)
+    )
     return VariedSurvey((truth * stacks.any(axis=0))[i, j, t], stacks[:, i, j, t])
 
 
@@ -115,7 +117,7 @@ def _live(canvas: Canvas, count: int) -> Volume:
     share, holes = rng.choice([0, 0.02, 0.15]), rng.random((*canvas.shape[:2], 1))
     masks = []
     for _ in range(count):
-        own = holes if canvas.chance(0.5) else rng.random(holes.shape)
+        chances = holes if canvas.chance(0.5) else rng.random(holes.shape)
         inside = canvas.plane(1) < rng.uniform(5, 20 if canvas.chance(0.4) else 500)
-        masks.append((time >= mute + rng.uniform(0, 8)) & (own >= share) & inside)
+        masks.append((time >= mute + rng.uniform(0, 8)) & (chances >= share) & inside)
     return np.stack(masks)

@@ -33,7 +33,7 @@ def perform(run: Run[EnhanceSettings]) -> Report:
         pictures,
         metrics,
         browsers=step_log.browsers,
-        objective=next((own.objective for own in job.refinements.values()), None),
+        objective=next((refinement.objective for refinement in job.refinements.values()), None),
     )
 
 
@@ -43,7 +43,7 @@ def _output(job: Job) -> Sink:
         return run.writer("enhanced.sgy", job.output_traces())
     if job.gathers:
         return run.writer(
-            "enhanced.sgy", OutputTraces(survey, [[own] for own in job.gathers.planes])
+            "enhanced.sgy", OutputTraces(survey, [[plane] for plane in job.gathers.planes])
         )
     names = short_names([volume.path for volume in survey.volumes])
     output_traces = (OutputTraces(survey, [[survey.plane(volume)]]) for volume in survey.volumes)

@@ -30,8 +30,8 @@ def perform(run: Run[EqualizeSettings]) -> Report:
         for k, name in names.items()
         if run.infers
     }
-    outputs = {name: Outputs(run, *own) for name, own in places.items()}
-    changes = {name: ChangeFiles(run, *own) for name, own in places.items() if detects}
+    outputs = {name: Outputs(run, *place) for name, place in places.items()}
+    changes = {name: ChangeFiles(run, *place) for name, place in places.items() if detects}
     statistics = measure_survey(run.engine, planes, survey.axis.count)
     require_data([statistics])
 

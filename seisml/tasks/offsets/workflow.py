@@ -80,7 +80,7 @@ def _stacks(run: Run[OffsetsSettings]) -> _Partitions:
 def _classes(run: Run[OffsetsSettings]) -> _Partitions:
     survey, settings, path = run.survey, run.settings, run.survey.volumes[0].path
     classes = classes_of_gathers(survey, settings.bin, "bin")
-    offsets = [own.offset for own in classes]
+    offsets = [layer.offset for layer in classes]
     if settings.target not in offsets or len(offsets) < 2:
         raise InputError(
             f"{path}: target={settings.target} is not one of two or more offsets of these gathers. "
@@ -89,11 +89,11 @@ def _classes(run: Run[OffsetsSettings]) -> _Partitions:
     sinks: list[Sink] = []
     if run.infers:
         output_traces = OutputTraces(
-            survey, [own.planes for own in classes], offsets if settings.bin else None
+            survey, [layer.planes for layer in classes], offsets if settings.bin else None
         )
         writer = run.writer(f"equalized/{path.stem}.sgy", output_traces)
         sinks = [writer.layer(k) for k in range(len(classes))]
     names = [f"offset_{offset:g}" for offset in offsets]
     return _Partitions(
-        [own.planes[0] for own in classes], names, offsets.index(settings.target), sinks
+        [layer.planes[0] for layer in classes], names, offsets.index(settings.target), sinks
     )

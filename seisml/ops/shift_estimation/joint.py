@@ -17,24 +17,39 @@ from seisml.kernels.misfit import misfit as linearised
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.kernels.warp import warp
-from seisml.ops.alignment import Picker, Picks, shifts_between_pairs
 from seisml.ops.bins import between_bins, bin_spans, radius_in_bins
 from seisml.ops.disagreement import Weigher
-from seisml.ops.nodes import Nodes, local_sum, ratio, triangle
+from seisml.ops.nodes import Nodes, local_ratio, ratio, triangle
+from seisml.ops.shift_estimation.pairs import shifts_between_pairs
+from seisml.ops.shift_estimation.picking import Picker, Picks
+from seisml.ops.shift_estimation.smoothing import mean_shifts
 from seisml.ops.spans import whole_traces
 from seisml.ops.stacking import normalised, total
 
 SIDE = 4
+"""The side of the bins in which shifts are solved, in traces. It is below the narrowest window."""
 _WIDE_LAG_COST = 0.3
-"""In noise, a peak a period away must be this much higher than the nearest to be believed."""
+"""In noise, a peak a period away must correlate this much better than the nearest. Chosen by hand.
+"""
 _TRUSTED = (0.65, 0.8)
-"""Between these correlations, the picks of the narrow window take over from the wide one's."""
-_POOLED, _HOLE = (3, 16), 2
+"""Between these correlations, which are SNRs of 3 and 6 dB, the narrow window's picks take over."""
+_POOLED = (3, 16)
+"""The radii, in bins and nodes, over which detail is tested for being confirmed. Chosen by hand."""
+_HOLE = 2
+"""The nodes each way that share a node's noise, one period, and so cannot confirm its shift."""
 _CENTRING = 1
+"""The radius, in bins, over which the mean shift is removed. It smooths over a stack's edge."""
 
 
 class Equations(NamedTuple):
-    """A bin's misfit is `stiffness * (u - pull / stiffness)**2`, less a shift that all share."""
+    """The linearised misfit of each bin, `stiffness * (u - pull / stiffness)^2`.
+
+    A shift that all stacks share is free. Both fields are (stack, inline, crossline, node).
+
+    Args:
+        pull: The stiffness times the shift that the bin asks for.
+        stiffness: The power of the reference's slope, over the variance of the noise.
+    """
 
     pull: Tensor
     stiffness: Tensor
@@ -42,10 +57,14 @@ class Equations(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """One update of the shifts, over `lateral` bins and `vertical` nodes each way.
+    """One update of the shifts.
 
-    "smooth" forgets their detail. "fit" adds the shift that the window's misfit asks for. "detail"
-    adds it only as far as samples that took no part in it agree, which is far in clean data.
+    Args:
+        kind: "smooth" forgets their detail. "fit" adds the shift that the window's misfit asks for.
+            "detail" adds it only as far as samples that took no part in it agree, which is far in
+            clean data.
+        lateral: The window's radius, in bins.
+        vertical: Its radius, in nodes.
     """
 
     kind: Literal["smooth", "fit", "detail"]
@@ -54,39 +73,45 @@ class Step:
 
     @property
     def halo(self) -> int:
+        """The traces that the step needs around a block."""
         return SIDE * (math.ceil(self.lateral) + _POOLED[0] * (self.kind == "detail") + _CENTRING)
 
     def __call__(self, shifts: Tensor, equations: Equations, live: Tensor) -> Tensor:
+        """Returns better `shifts` for the `equations`. Their mean is taken where `live` is 1."""
         pull, stiffness = equations
         sizes = self.lateral, self.vertical
         if self.kind == "smooth":
-            return ratio(local_sum(stiffness * shifts, *sizes), local_sum(stiffness, *sizes))
+            return mean_shifts(shifts, stiffness, *sizes)
         shares, misfit = normalised(stiffness), pull - stiffness * shifts
         misfit -= shares * total(misfit)
-        change = ratio(local_sum(misfit, *sizes), local_sum(stiffness, *sizes))
+        change = local_ratio(misfit, stiffness, *sizes)
         if self.kind == "detail":
             change *= self._confirmed(misfit, stiffness, stiffness * (1 - shares))
         return _centred(shifts + change, live)
 
-    def _confirmed(self, misfit: Tensor, stiffness: Tensor, own: Tensor) -> Tensor:
+    def _confirmed(self, misfit: Tensor, stiffness: Tensor, relative_stiffness: Tensor) -> Tensor:
         """The share of the shift from above and below a node that holds at the node itself."""
         reach, across = max(self.vertical, _HOLE + 2), triangle(self.lateral)
         around = [tap * (abs(k - reach) > _HOLE) for k, tap in enumerate(triangle(reach))]
         guess = ratio(*(convolve_volume(v, across, across, around) for v in (misfit, stiffness)))
-        found, expected = total(guess * misfit), total(guess.square() * own)
-        return ratio(local_sum(found, *_POOLED), local_sum(expected, *_POOLED)).clamp_(0, 1)
+        found, expected = total(guess * misfit), total(guess.square() * relative_stiffness)
+        return local_ratio(found, expected, *_POOLED).clamp_(0, 1)
 
 
 def _centred(shifts: Tensor, live: Tensor) -> Tensor:
     """Shifts that sum to zero keep events at the stacks' mean time."""
-    sums = (local_sum(total(own), _CENTRING, 0) for own in (shifts * live, live))
-    return shifts - ratio(*sums)
+    return shifts - local_ratio(total(shifts * live), total(live), _CENTRING, 0)
 
 
 @dataclass(frozen=True)
 class JointShifts:
-    """`picker` has the narrow window, which suits clean data. The wide windows follow from
-    `noise_length`, the noise's correlation length in traces. `stepout` is that of a median."""
+    """The parts of the method, for a caller that runs them over tiles or all at once.
+
+    Args:
+        picker: Has the narrow window, which suits clean data.
+        noise_length: The noise's correlation length, in traces, from which the wide windows follow.
+        stepout: The radius of the median of the narrow picks, in traces.
+    """
 
     picker: Picker
     noise_length: float
@@ -94,6 +119,7 @@ class JointShifts:
 
     @property
     def nodes(self) -> Nodes:
+        """The grid of the shifts."""
         return self.picker.nodes
 
     @property
@@ -109,35 +135,45 @@ class JointShifts:
 
     @property
     def picking_halo(self) -> int:
+        """The traces that `pick` needs around a block."""
         return SIDE * math.ceil(radius_in_bins(self._wide.radius, SIDE))
 
     def pick(self, stacks: Tensor, spans: Tensor) -> list[Picks]:
-        """With the narrow window, and with the wide one."""
+        """Picks between all pairs of `stacks` inside `spans`, in the narrow and the wide window."""
         return shifts_between_pairs(stacks, spans, self.picker, self._wide)
 
     @property
     def guessing_halo(self) -> int:
+        """The traces that `guess` needs around a block."""
         return SIDE * max(2, self.stepout // SIDE)
 
     def guess(self, narrow: Tensor, confidence: Tensor, wide: Tensor, binned: Tensor) -> Tensor:
-        """The shifts to start from. `confidence` is that of the `narrow` picks, and `binned` has
-        the spans of the bins."""
+        """Returns the shifts to start from: the narrow picks in clean data, or else the wide ones.
+
+        Args:
+            narrow: (stack, inline, crossline, node) in bins, the narrow window's picks.
+            confidence: Their correlations.
+            wide: The wide window's picks.
+            binned: (stack, inline, crossline, 2), the live samples of the bins.
+        """
         live, cells = self.nodes.mask(binned), stencil(self.stepout // SIDE, square=True)
         narrow = steer(narrow, None, whole_traces(binned, self.nodes.count), cells)
-        wide = ratio(local_sum(wide * live, 2, 3), local_sum(live, 2, 3))
-        mean = ratio(*(local_sum(total(own), 2, 6) for own in (confidence * live, live)))
+        wide = mean_shifts(wide, live, 2, 3)
+        mean = local_ratio(total(confidence * live), total(live), 2, 6)
         trust = ((mean - _TRUSTED[0]) / (_TRUSTED[1] - _TRUSTED[0])).clamp_(0, 1)
         return torch.lerp(wide, narrow, trust * live)
 
     @property
     def measuring_halo(self) -> int:
+        """The traces that `measure` needs around a block."""
         return self._weigher.precision_halo
 
     def measuring_floats(self, stacks: int) -> float:
+        """Returns the values that `measure` holds for each trace of so many `stacks`."""
         return (1.25 * stacks + 2) * self.nodes.samples + self._weigher.floats(stacks) / 2
 
     def measure(self, aligned: Tensor, shifts: Tensor, spans: Tensor) -> Equations:
-        """Linearises the misfit of stacks that have been `aligned` by `shifts`."""
+        """Linearises the misfit inside `spans` of stacks that have been `aligned` by `shifts`."""
         nodes, precisions = self.nodes, self._weigher.precisions(aligned, spans)
         # Where there is no event, no misfit may ask for more than half a period.
         rows = linearised(aligned, precisions, nodes.step, spans, SIDE, nodes.period**-2)
@@ -146,7 +182,7 @@ class JointShifts:
 
     @property
     def steps(self) -> list[Step]:
-        """What follows each measurement."""
+        """The updates that follow each measurement, from wide windows to narrow ones."""
         width, height = max(3.0, (8 + self.noise_length) / SIDE), 6 * self.nodes.period
         wide, half, quarter = (
             (max(width * part - 1, 0), self.nodes.radius(height * part)) for part in (1, 0.5, 0.25)
@@ -155,7 +191,13 @@ class JointShifts:
         return [Step("smooth", *wide), *[Step("fit", *wide)] * 3, *details]
 
     def align(self, stacks: Tensor, spans: Tensor, passes: int = 2) -> Tensor:
-        """The whole method, on stacks that fit in memory."""
+        """Runs the whole method on stacks that fit in memory, and returns them aligned.
+
+        Args:
+            stacks: (stack, inline, crossline, sample).
+            spans: (stack, inline, crossline, 2), their live samples.
+            passes: How many times the misfit is measured.
+        """
         narrow, wide = self.pick(stacks, spans)
         shifts = self.guess(narrow.shift, narrow.confidence, wide.shift, bin_spans(spans, SIDE))
 
