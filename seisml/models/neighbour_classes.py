@@ -1,5 +1,6 @@
 """Classes of single waveforms, with a prior that neighbouring traces share a class."""
 
+import copy
 import math
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from seisml.engine.tiles import TileNeeds
 from seisml.models.chunks import in_chunks
+from seisml.models.prototypes import nearest
 from seisml.models.sum_fitted import SumFitted
 from seisml.ops import potts
 from seisml.ops.nodes import ratio
@@ -33,6 +35,13 @@ _STARTING_MEMBERS = 5.0
 _CHANCE_LIKELIHOOD = 4.0
 """The weakest prior within this logarithm of the best likelihood is taken. Chance gives one free
 value more than that about once in 200 times."""
+
+
+_CLUSTERING_STEPS, _TRIAL_REFITS = 10, 2
+"""The steps of Lloyd's algorithm to a second start, and the refits after which two are compared."""
+_CLEARLY_BETTER = 0.1
+"""The second start must raise a trace's likelihood by this logarithm. Two starts that reach one
+solution differed by up to 0.06 on generated layers, and parting two confused classes gained 1.7."""
 
 
 class NeighbourClasses(SumFitted):
@@ -117,6 +126,31 @@ class NeighbourClasses(SumFitted):
         residuals = x - self.means[torch.cdist(x, self.means).argmin(dim=1)]
         # The first covariance is round, since single traces are still a poor guide to their class.
         self._whiten(residuals.square().mean() * torch.eye(x.shape[1], device=x.device), len(x))
+
+    def try_single_traces(self, patches: Tensor) -> None:
+        """Starts from clusters of single traces, if those are scattered and fit `patches` better.
+
+        Classes that were found in sub-cubes are a poor start where neighbours seldom share one.
+        The covariance then takes up the difference between the classes, and the fit stalls.
+        """
+        clustered, (x, live) = copy.deepcopy(self), self._traces(patches)
+        x = x[live[..., 0] > 0]
+        for _ in range(_CLUSTERING_STEPS):
+            classes = nearest(x, clustered.means)
+            members = torch.nn.functional.one_hot(classes, len(self.means)).T.to(x)
+            clustered.means.copy_((members @ x + clustered.means) / (members.sum(1)[:, None] + 1))
+
+        def refitted(model: NeighbourClasses) -> NeighbourClasses:
+            model = copy.deepcopy(model)
+            model.start(patches)
+            for _ in range(_TRIAL_REFITS):
+                model.refit(model.sums(patches)[0])
+            return model
+
+        rival = refitted(clustered)
+        is_scattered = rival.strength == 0
+        if is_scattered and rival.loss(patches) < refitted(self).loss(patches) - _CLEARLY_BETTER:
+            self.means.copy_(clustered.means)
 
     @property
     def spreading(self) -> int:

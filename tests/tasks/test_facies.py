@@ -117,10 +117,11 @@ def test_gradual_change_stays_gradual_and_scattered_classes_are_not_smoothed(wor
     result = work.run(ramp, classes=5)
     assert abs(np.corrcoef(mapped(result).ravel(), np.indices(SHAPE[:2])[1].ravel())[0, 1]) > 0.96
     assert min(row["share"] for row in result.metrics["classes"]) > 0.12
-    scattered = np.random.default_rng(0).integers(2, size=SHAPE[:2]) * 3
-    result = work.run(noisy(0.2, truth=scattered), classes=2)
-    assert result.metrics["neighbours"]["strength"] == 0
-    assert agreement(result, scattered) > 0.95
+    for seed in (0, 1):
+        scattered = np.random.default_rng(seed).integers(2, size=SHAPE[:2]) * 3
+        result = work.run(noisy(0.2, truth=scattered), classes=2)
+        assert result.metrics["neighbours"]["strength"] == 0
+        assert agreement(result, scattered) > 0.95
 
 
 @pytest.mark.parametrize("lateral", [0, 2.5])

@@ -8,15 +8,15 @@ from seisml.data.windows import WindowedVolumeDataModule
 from seisml.models.kmeans import KMeans
 from seisml.models.waveform_classes import thinned
 from seisml.stages.classification.layer import Layer
-from seisml.stages.classification.neighbours import Patches, started
+from seisml.stages.classification.neighbours import MOST_TRIED_PATCHES, Patches, started
 from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.run import Run
 
 _CLEAR_ELBOW, _FAINT_ELBOW = 2.5, 1.5
 """An elbow is clear, or faint, if its class gains so many times more than any after it. Chosen by
 hand."""
-_REFITS, _MOST_PATCHES = 6, 48
-"""The refits and the patches with which each number of classes is tried. They bound the time."""
+_REFITS = 6
+"""The refits with which each number of classes is tried. They bound the time."""
 
 
 @torch.no_grad()
@@ -75,7 +75,7 @@ def _with_neighbours(
 ) -> float:
     """The mean of minus the log-likelihood of a held-out waveform, given its neighbours."""
     model, train = started(layer, measure, examples, labels, count, True), patches.training_windows
-    model.start(train := train[:_MOST_PATCHES])
+    model.start(train := train[:MOST_TRIED_PATCHES])
     for _ in range(_REFITS):
         model.refit(model.sums(train)[0])
     return float(model.loss(patches.validation_windows))

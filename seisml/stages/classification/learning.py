@@ -22,7 +22,12 @@ from seisml.ops.strata import interval_positions, sample_at
 from seisml.qc.training import History
 from seisml.stages.classification.counting import choose_classes
 from seisml.stages.classification.layer import MOST_TRAINING_VALUES, Layer
-from seisml.stages.classification.neighbours import Patches, fit_neighbours, started
+from seisml.stages.classification.neighbours import (
+    MOST_TRIED_PATCHES,
+    Patches,
+    fit_neighbours,
+    started,
+)
 from seisml.stages.classification.settings import MOST_CLASSES, ClassificationSettings
 from seisml.stages.run import Run
 from seisml.training.building import new_model, stored_model
@@ -84,6 +89,8 @@ def learn(
     classes = len(run.checkpoint.fitted["names"])
     measure = "l2" if settings.waveforms.file else settings.measure
     model = started(layer, measure, examples, labels, classes, fits_means=is_free)
+    if is_free:
+        model.try_single_traces(patches.training_windows[:MOST_TRIED_PATCHES])
     history = history | fit_neighbours(tracker, model, patches)
     if is_free:
         _follow(run, layer, model.to(run.engine.device), patches)

@@ -25,6 +25,8 @@ _TRACES, _LINE_TRACES = 15, 61
 neighbours."""
 _FEWEST_PATCHES, _HELD_OUT = 5, 0.2
 """At least five patches are drawn, so that holding out a fifth leaves one to validate on."""
+MOST_TRIED_PATCHES = 48
+"""The patches on which a start, or a number of classes, is tried. They bound the time."""
 _BATCH = 64
 """The patches in a batch. An epoch sums over all batches, so this only bounds memory."""
 _FARTHEST_LAG = 11
