@@ -18,7 +18,7 @@ from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.errors import InputError
 from seisml.io.segy.volume import Volume
-from seisml.kernels.tables import upload
+from seisml.kernels.tables import to_host, upload
 
 
 class Windows:
@@ -113,30 +113,27 @@ class Windows:
         self.setup()
 
     def collect(self, tile: Tile, survey: int, volume: Callable[[], Tensor]) -> None:
-        """Keeps the parts of a few large windows that lie in the tile's core.
+        """Keeps the parts of a few large windows that lie in a tile's core.
 
         Args:
-            volume: Gives the tile of that survey, if any part is needed.
+            tile: The tile.
+            survey: The number of the survey that it is cut from.
+            volume: Gives the tile's (..., inline, crossline, sample), if any part is needed.
         """
         assert self._pieces
-        block = functools.cache(lambda: tile.crop(volume()))
+        block, pieces = functools.cache(lambda: tile.crop(volume())), []
         for row in np.flatnonzero(self._positions[:, 0] == survey):
             corner = self._positions[row, 1:] - np.array(self.sampler.window) // 2
             first = corner - [tile.core[0].start, tile.core[1].start, 0]
             stop = first + self.sampler.window
-            if (stop[:2] <= 0).any() or (corner[:2] >= [lines.stop for lines in tile.core]).any():
-                continue
-            i, j, t = map(slice, first.clip(0), stop)
-            piece = block()[..., i, j, t].cpu().numpy()
-            start = (-first).clip(0)
-            place = (
-                int(row),
-                slice(None),
-                *map(slice, start.tolist(), (start + piece.shape[-3:]).tolist()),
-            )
-            self._pieces.put(
-                "windows", place, piece.reshape(-1, *piece.shape[-3:]).astype(np.float32)
-            )
+            if (stop[:2] > 0).all() and (corner[:2] < [lines.stop for lines in tile.core]).all():
+                piece = block()[..., *map(slice, first.clip(0), stop)]
+                pieces.append((int(row), (-first).clip(0), piece))
+        on_host = to_host([piece.float() for *_, piece in pieces])
+        for (row, start, _), piece in zip(pieces, on_host, strict=True):
+            inside = map(slice, start.tolist(), (start + piece.shape[-3:]).tolist())
+            channels = piece.reshape(math.prod(piece.shape[:-3]), *piece.shape[-3:])
+            self._pieces.put("windows", (row, slice(None), *inside), channels)
 
     def _cut(self, positions: Positions) -> Tensor:
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]

@@ -29,7 +29,7 @@ class TrialDataModule(WindowedVolumeDataModule):
     def _cells(self, kind: str, windows: Tensor) -> Tensor:
         if kind not in self._rows:
             count = len(self.training_windows) + len(self.validation_windows)
-            trials, stacks = self._flow.trials(windows[0]), max(windows.shape[1] - 1, 1)
+            trials, stacks = self._flow.trial_count(windows[0]), max(windows.shape[1] - 1, 1)
             most = _MOST_VALUES // (row_length(stacks) * count * trials)
             self._rows[kind] = trial_rows(self._flow, windows, most)
         return self._rows[kind]

@@ -133,7 +133,7 @@ class NeighbourClasses(SumFitted):
         Classes that were found in sub-cubes are a poor start where neighbours seldom share one.
         The covariance then takes up the difference between the classes, and the fit stalls.
         """
-        clustered, (x, live) = copy.deepcopy(self), self._traces(patches)
+        clustered, (x, live) = copy.deepcopy(self).to(patches.device), self._traces(patches)
         x = x[live[..., 0] > 0]
         for _ in range(_CLUSTERING_STEPS):
             classes = nearest(x, clustered.means)
@@ -141,7 +141,7 @@ class NeighbourClasses(SumFitted):
             clustered.means.copy_((members @ x + clustered.means) / (members.sum(1)[:, None] + 1))
 
         def refitted(model: NeighbourClasses) -> NeighbourClasses:
-            model = copy.deepcopy(model)
+            model = copy.deepcopy(model).to(patches.device)
             model.start(patches)
             for _ in range(_TRIAL_REFITS):
                 model.refit(model.sums(patches)[0])

@@ -8,11 +8,15 @@ from lightning import LightningModule
 from torch import Tensor
 
 from seisml.engine.tiles import TileNeeds
+from seisml.ops.stacking import total
 
 _MOST_SAMPLE_VALUES = 12_000_000
 """The most values that are read from a plain loader to start a model from: 48 MB."""
 _RESULT_VOLUMES = 4
 """Class numbers take two floats each, and are held twice while their chunks are joined."""
+_STEPS_A_LOG = 50
+"""The training losses that are averaged before Lightning is given them. Logging one takes longer
+than a step of a small model."""
 _UNFINISHED = "state_dict_before_finish"
 
 
@@ -32,6 +36,7 @@ class WindowModel(LightningModule):
         super().__init__()
         self._sample: Tensor | None = None
         self._is_fitting = False
+        self._unlogged: list[tuple[Tensor, int]] = []
 
     def log_loss(self, kind: str, loss: Tensor, windows: int) -> None:
         """Logs the epoch's mean loss as `<label>/<kind>_loss`, and for callbacks as `<kind>_loss`.
@@ -41,9 +46,24 @@ class WindowModel(LightningModule):
             loss: That of one batch.
             windows: The size of the batch.
         """
+        if kind == "train":
+            self._unlogged.append((loss.detach(), windows))
+            if len(self._unlogged) < _STEPS_A_LOG and not self._logs_now():
+                return
+            windows = sum(size for _, size in self._unlogged)
+            loss = total(part * (size / windows) for part, size in self._unlogged)
+            self._unlogged = []
         options: Any = {"on_step": False, "on_epoch": True, "batch_size": windows}
         self.log(f"{self.label}/{kind}_loss", loss, **options)
         self.log(f"{kind}_loss", loss, logger=False, **options)
+
+    def _logs_now(self) -> bool:
+        """Whether the training batch in hand may be the first or the last of its epoch."""
+        if (trainer := self._trainer) is None:
+            return True
+        done = trainer.fit_loop.epoch_loop.batch_idx + 1
+        is_last_step = 0 < trainer.max_steps <= self.global_step + 1
+        return trainer.is_last_batch or is_last_step or done in (1, trainer.num_training_batches)
 
     def tile_needs(self, channels: int, samples: int) -> TileNeeds:
         """Returns the halo and the memory with which the model is applied to a survey.
@@ -86,7 +106,7 @@ class WindowModel(LightningModule):
         return _windows(batch).to(self.dtype)
 
     def on_train_start(self) -> None:
-        self._sample, self._is_fitting = None, True
+        self._sample, self._is_fitting, self._unlogged = None, True, []
         if self._overrides("start") or self._overrides("finish"):
             windows = self.training_windows  # now, since a loader cannot be read twice at once
             if self.trainer.ckpt_path is None:

@@ -60,8 +60,7 @@ def window_sums(
         correct: Gives a network's correction of a classical estimate, if there is a network.
     """
     taper, plain, weighted = _taper(window[0]), [], []
-    for number in range(flow.trials(window)):
-        classical, target, live, precision = flow.trial(window, number)
+    for classical, target, live, precision in flow.trials(window):
         mean = mean_stack(classical.stacks, (classical.shares > 0).float())
         correction = correct(classical) if correct else torch.zeros_like(target)
         rows = torch.stack([target, mean, classical.weighted, classical.filtered, correction])

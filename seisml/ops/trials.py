@@ -5,6 +5,7 @@ also lies nearer to the truth (Lehtinen et al., "Noise2Noise: learning image res
 clean data"). A window is (stack, inline, crossline, sample), aligned, and zero where dead.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -107,12 +108,15 @@ class StackFlow:
         spectra = LocalSpectra(stacks.shape[1:3], self.period, stacks.device, self.hop)
         return filter_stack(weighed, spans, spectra, sample if noise is None else noise)
 
-    def trials(self, stacks: Tensor) -> int:
+    def trial_count(self, stacks: Tensor) -> int:
         """Returns the number of trials in a window of `stacks`."""
         return len(stacks)
 
-    def trial(self, stacks: Tensor, number: int) -> PredictionTrial:
-        """Leaves out the one of the `stacks` that has this `number`, and stacks the others."""
+    def trials(self, stacks: Tensor) -> Iterator[PredictionTrial]:
+        """Leaves out each of the `stacks` in turn, and yields the stack of the others."""
+        return (self._without(stacks, number) for number in range(len(stacks)))
+
+    def _without(self, stacks: Tensor, number: int) -> PredictionTrial:
         others, target = torch.cat([stacks[:number], stacks[number + 1 :]]), stacks[number]
         target_live = span_mask(live_spans(target), target.shape[-1])
         noise = None
@@ -144,22 +148,24 @@ class VolumeFlow:
         """Filters a window whose `stacks` are one volume."""
         return filter_volume(stacks[0], live_spans(stacks[0]), self._spectra(stacks))
 
-    def trials(self, stacks: Tensor) -> int:
+    def trial_count(self, stacks: Tensor) -> int:
         """Returns the number of trials in a window of `stacks`."""
         return _DRAWS
 
-    def trial(self, stacks: Tensor, number: int) -> PredictionTrial:
-        """Makes the trial of this `number` in a window whose `stacks` are one volume.
+    def trials(self, stacks: Tensor) -> Iterator[PredictionTrial]:
+        """Yields the trials of a window whose `stacks` are one volume.
 
-        Draws come in pairs of opposite sign, whose chance errors cancel.
+        They come in pairs with noise of opposite sign, whose chance errors cancel.
         """
-        volume = stacks[0]
+        volume, spectra = stacks[0], self._spectra(stacks)
         live = span_mask(live_spans(volume), volume.shape[-1])
-        white = torch.randn(volume.shape, generator=torch.Generator().manual_seed(number // 2))
-        white = upload(white.numpy() * (-1) ** number, volume.device)
-        noise = self._spectra(stacks).like_its_noise(without_holes(volume, live), live, white)
-        classical = self.classical(stacks + _ADDED_NOISE * noise)
-        return _trial(classical, volume - noise / _ADDED_NOISE, live, self.period)
+        for seed in range(_DRAWS // 2):
+            white = torch.randn(volume.shape, generator=torch.Generator().manual_seed(seed))
+            white = upload(white.numpy(), volume.device)
+            drawn = spectra.like_its_noise(without_holes(volume, live), live, white)
+            for noise in (drawn, -drawn):
+                classical = self.classical(stacks + _ADDED_NOISE * noise)
+                yield _trial(classical, volume - noise / _ADDED_NOISE, live, self.period)
 
 
 Flow = StackFlow | VolumeFlow
@@ -175,8 +181,7 @@ def trial_rows(flow: Flow, windows: Tensor, most: int) -> Tensor:
     """
     factor, rows = coarsening(flow.period), list[Tensor]()
     for window in windows:
-        for number in range(flow.trials(window)):
-            classical, target, live, precision = flow.trial(window.contiguous(), number)
+        for classical, target, live, precision in flow.trials(window.contiguous()):
             # The stack that was left out may be dimmer than the rest, or hold no signal at all.
             weighted = classical.filtered * precision
             scale = ratio((weighted * target).sum(), (weighted * classical.filtered).sum())

@@ -1,12 +1,14 @@
 """Measures of a whole survey, summed tile by tile."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from seisml.engine.tile_results import TileResults
+from seisml.kernels.tables import to_host
 
 _SNR_RANGE_DB = 60.0
 """The highest SNR that is reported."""
@@ -17,8 +19,13 @@ class Totals(TileResults):
 
     def add(self, name: str, block: Tensor) -> None:
         """Adds up the last three axes; any axes before them stay."""
-        sums = block.sum(dim=-1).to(torch.float64).sum(dim=(-2, -1)).cpu().numpy()
-        self.add_to(name, sums)
+        self.add_each({name: block})
+
+    def add_each(self, blocks: Mapping[str, Tensor]) -> None:
+        """As `add` for several names, with one wait for the device."""
+        sums = [block.sum(dim=-1).to(torch.float64).sum(dim=(-2, -1)) for block in blocks.values()]
+        for name, values in zip(blocks, to_host(sums), strict=True):
+            self.add_to(name, values)
 
 
 def snr_db(signal: float, noise: float) -> float:

@@ -109,7 +109,7 @@ def test_weights_cost_next_to_nothing_in_even_continuous_noise():
 
 def test_a_trial_of_one_volume_has_independent_noise_in_its_input_and_its_target():
     truth = ndimage.gaussian_filter(EARTH.image(), (1.5, 1.5, 0))
-    trial = VolumeFlow(9).trial(tensor(truth + 0.6 * noises(1)), 0)
+    trial = next(VolumeFlow(9).trials(tensor(truth + 0.6 * noises(1))))
     given, target = (own.numpy() - truth for own in (trial.classical.weighted, trial.target))
     assert abs(np.corrcoef(given.ravel(), target.ravel())[0, 1]) < 0.04
     assert rms(given) == pytest.approx(0.6 * np.hypot(1, 0.5), rel=0.03)

@@ -11,7 +11,7 @@ from seisml.ops.quality import signal_over_noise, similarity
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import normalised, references, stack_and_noise
 from seisml.ops.steered import steered_mean
-from seisml.ops.weights import blended_weights, class_weights, stacks_used
+from seisml.ops.weights import blended_weights, class_weights, stack_by_class, stacks_used
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.fields import band_noise
 
@@ -69,6 +69,12 @@ def test_blending_mixes_the_class_stacks_of_the_live_inputs():
     found = blended_weights(tensor([[0.25, 0.75]] * 3), table, live)
     # In the second row the first class has lost its only stack, and falls back on the others.
     assert_allclose(found, [[0.25, 0.375, 0.375], [0, 0.4375, 0.5625], [0, 0, 0]], atol=1e-5)
+
+
+def test_each_sample_takes_the_weights_of_its_class_over_the_live_stacks():
+    stacks = tensor([[[[1, 1, 0, 0]]], [[[3, 3, 3, 0]]]])
+    classes, table = torch.tensor([[[0, 1, 0, 1]]]), tensor([[0.75, 0.25], [0.25, 0.75]])
+    assert_allclose(stack_by_class(stacks, stacks.sign(), classes, table), [[[1.5, 2.5, 3, 0]]])
 
 
 def denoised(level, lateral=0.0):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from lightning import LightningModule
 from torch import nn
 
 import seisml
@@ -94,3 +95,39 @@ def test_two_processes_get_a_class_that_no_module_holds(tmp_path, volumes):
     )
     assert result.metrics["processes"] == 2
     assert np.allclose(result.read("output"), whole(module)[0], atol=1e-5)
+
+
+class Predicting(LightningModule):
+    """Its prediction is not its forward, and it says how far it reaches."""
+
+    halo = 2
+
+    def __init__(self):
+        super().__init__()
+        self.network = network()
+
+    def forward(self, block):
+        return self.network(block)
+
+    def predict_step(self, batch, batch_idx):
+        return self(batch).sigmoid()
+
+
+class Supervised(Predicting):
+    def predict_step(self, batch, batch_idx):
+        block, _target = batch
+        return self(block).sigmoid()
+
+
+def test_a_lightning_module_goes_through_its_predict_step_with_its_own_halo(tmp_path, volumes):
+    result = seisml.apply(Predicting(), volumes, tmp_path, **QUIET)
+    assert result.metrics["tiles"] > 1
+    assert not result.metrics["warnings"]
+    assert np.allclose(result.read("output"), 1 / (1 + np.exp(-whole(network())[0])), atol=1e-5)
+
+
+def test_a_predict_step_for_other_batches_gives_way_to_forward_with_a_warning(tmp_path, volumes):
+    result = seisml.apply(Supervised(), volumes, tmp_path, **QUIET)
+    (warning,) = result.metrics["warnings"]
+    assert "its forward was applied" in warning
+    assert np.allclose(result.read("output"), whole(network())[0], atol=1e-5)

@@ -17,8 +17,23 @@ from seisml.synthetic.varied.surveys import FIELD_DAMAGE, damaged
 pytestmark = pytest.mark.usefixtures("without_figures")
 EARTH = Earth((38, 44, 130), seed=11)
 TRUTH = unit(EARTH.image())
-STACKS = damaged(Canvas.like(np.random.default_rng(2), TRUTH), TRUTH, 4, FIELD_DAMAGE)
 BARE = {"progress": False, "segments": False, "median": {"radius": 0}}
+
+
+def azimuth(number):
+    """Nothing here comes from the generator that the network was trained on."""
+    rng, (i, j, t) = np.random.default_rng(number), np.indices(TRUTH.shape)
+    centre, bearing = rng.uniform(0.1, 0.9, 3) * TRUTH.shape, number * np.pi / 4
+    shadow = np.exp(
+        -((np.hypot(i - centre[0], j - centre[1]) / 14) ** 2) - ((t - centre[2]) / 45) ** 2
+    )
+    stripes = 0.25 * np.sin(1.1 * (j * np.cos(bearing) - i * np.sin(bearing)))
+    image = EARTH.image(0.8 * np.sin(2 * bearing + i / 20 + t / 60)) / rms(EARTH.image())
+    noise = band_noise(rng, TRUTH.shape, 9, 2.5)
+    return image * (1 - 0.6 * shadow) * (1 + stripes) + 0.4 * (1 + 2.5 * shadow) * noise
+
+
+STACKS = np.stack([azimuth(number) for number in range(4)]).astype(np.float32)
 
 
 class Harmful(LearnedStack):
@@ -48,10 +63,18 @@ def gain(result):
 
 
 def test_each_preset_beats_the_one_before_in_migrated_noise(runs):
-    assert gain(runs["classical"]) > max(gain(runs["published"]) + 1.5, 3)
+    assert gain(runs["classical"]) > gain(runs["published"]) + 1.5
     assert gain(runs["default"]) > gain(runs["classical"]) + 0.5
     assert runs["default"].metrics["noise_length"] > 7
     assert not {"segments.sgy", "checkpoints/uvq.ckpt"} & set(runs["classical"].metrics["files"])
+
+
+def test_the_classical_stack_gains_3_db_on_the_usual_damage(tmp_path):
+    stacks = damaged(Canvas.like(np.random.default_rng(2), TRUTH), TRUTH, 4, FIELD_DAMAGE)
+    result = seisml.maz(
+        write_stacks(tmp_path, stacks), tmp_path / "out", preset="classical", **BARE
+    )
+    assert true_snr_db(TRUTH, result.read("stack")) > true_snr_db(TRUTH, stacks.mean(axis=0)) + 3
 
 
 @pytest.mark.parametrize("preset", ["default", "classical"])

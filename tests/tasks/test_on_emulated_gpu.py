@@ -1,6 +1,7 @@
 """Every task on the emulated device: its result, and what each tile costs."""
 
 import re
+from dataclasses import replace
 
 import jobs
 import numpy as np
@@ -14,11 +15,19 @@ from jobs import TASKS, assert_same, job, run
 import seisml
 from seisml.engine.tiles import Tile
 from seisml.ops.decomposition import dip_parts
+from seisml.stages import inference
+from seisml.stages.validation import judge_estimator
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.files import write_segy
 
 STEPS = {"steps": ["selective_stack", "q"], "q.value": 200}
-CASES = [(task, {}) for task in TASKS]
+NETWORKS = {
+    "stack": ("maz", {"network.epochs": 1, "network.trust": 1}),
+    "denoiser": ("enhance", {"steps": ["denoise"], "model.epochs": 1, "model.trust": 1}),
+    "change": ("equalize", {"change.method": "learned"}),
+}
+"""The jobs in which each default network is trained and applied."""
+CASES = [*NETWORKS.values(), *((task, {}) for task in TASKS if task not in ("maz", "equalize"))]
 CASES += [("maz", {"preset": "published"}), ("facies", {"model": "kmeans"}), ("enhance", STEPS)]
 MOST_WAITS = {"equalize": 30, "offsets": 30}
 """For each tile. These two tasks read back the repeatability of each window after each stage."""
@@ -27,9 +36,37 @@ MOST_WAITS = {"equalize": 30, "offsets": 30}
 @pytest.fixture(autouse=True)
 def compiler(monkeypatch):
     require_tool("g++")
-    monkeypatch.setattr("seisml.data.changes._MOST_DRAWS", 4)  # emulated kernels are slow
+    monkeypatch.setattr("seisml.data.changes._MOST_DRAWS", 3)  # emulated kernels are slow
 
 
+@pytest.fixture
+def small_windows(monkeypatch):
+    """The small surveys then hold enough windows to train every network on."""
+    monkeypatch.setattr("seisml.stages.refinement._TRACES", 13)
+    monkeypatch.setattr("seisml.stages.refinement._WINDOW_COUNTS", (7, 7))
+    monkeypatch.setattr("seisml.stages.change.noise._TRACES", 13)
+    monkeypatch.setattr("seisml.stages.change.learning._FEWEST_SAMPLES", 5000)
+    monkeypatch.setattr("seisml.ops.trials._DRAWS", 2)
+    # So short a training need not beat the regression, but it is the network that is tested.
+    monkeypatch.setattr(
+        "seisml.stages.change.learning.judge_estimator",
+        lambda *losses: replace(judge_estimator(*losses), share=1.0),
+    )
+
+
+def applied_models(monkeypatch):
+    """Notes the device of each model that goes through tiled inference, by its label."""
+    applied, predict = {}, inference.predict
+
+    def noted(model, *arguments):
+        applied[getattr(model, "label", "")] = model.device.type
+        return predict(model, *arguments)
+
+    monkeypatch.setattr(inference, "predict", noted)
+    return applied
+
+
+@pytest.mark.usefixtures("small_windows")
 @pytest.mark.parametrize(("task", "more"), CASES)
 def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypatch, task, more):
     settings = (
@@ -38,7 +75,11 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
     on_cpu = run(settings, tmp_path / "cpu", trainer="cpu")
     with emulated(Gpu()) as gpu:
         costs = tile_costs(gpu, monkeypatch)
+        applied = applied_models(monkeypatch)
         on_gpu = run(settings, tmp_path / "gpu")
+    for name in (name for name, case in NETWORKS.items() if case == (task, more)):
+        assert f"Training ({name})" in on_gpu.metrics["seconds"]
+        assert applied[name] == "cuda"
     assert (on_gpu.metrics["device"], on_cpu.metrics["device"]) == ("cuda:0", "cpu")
     assert on_gpu.metrics["verdict"] == on_cpu.metrics["verdict"]
     assert_same(on_cpu.out, on_gpu.out, 2e-3, flips=5e-4)

@@ -195,8 +195,7 @@ def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift
     probe.count("aligned", whole=mean.square(), noise=noise)
     shared = shared_power(raw, aligned, probe.fold)
     probe.count("plain", whole=average(raw, probe.spans).square_(), shared=shared)
-    job.totals.add("shift_squares", shift.square() * live)
-    job.totals.add("nodes", live)
+    job.totals.add_each({"shift_squares": shift.square() * live, "nodes": live})
 
 
 def _quality(job: Job, stacks: Tensor, guides: Tensor, spans: Tensor) -> Tensor:

@@ -66,5 +66,6 @@ class Probe:
     def count(self, stage: str, **powers: Tensor) -> None:
         """Adds `powers` to the sums behind a `stage`'s SNR, where two inputs or more are live."""
         compared = (self.fold - 1).clamp_(0, 1)
-        for name, power in powers.items():
-            self._totals.add(f"{stage}.{name}", power * compared)
+        self._totals.add_each(
+            {f"{stage}.{name}": power * compared for name, power in powers.items()}
+        )
