@@ -79,7 +79,12 @@ def moved(run):
 
 def old_and_new(run, out):
     for file, old in np.load(FIXTURES / run / "volumes.npz").items():
-        yield file, old, seisml.open_volume(out / file).read()[:, ::3]
+        new = seisml.open_volume(out / file).read()[:, ::3]
+        if (run, file) == ("format_2/maz", "segments.sgy"):
+            # That release wrote the quantizer's classes. The perceptron moves their edges.
+            assert np.mean(new == old) > 0.92
+        else:
+            yield file, old, new
 
 
 def assert_same_samples(run, out):
