@@ -17,7 +17,7 @@ demo: install
 
 test: $(VENV)/.dev-$(CUDA)
 	$(MAKE) --jobs 3 lint resolve docs
-	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slurm and not slow'
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slurm and not slow' --durations 15
 
 slow: $(VENV)/.dev-$(CUDA)
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m slow

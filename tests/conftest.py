@@ -1,9 +1,11 @@
+import gc
 import os
 
 import pytest
 import torch
-from helpers import write_stacks
+from helpers import FEW_DRAWS, write_stacks
 
+from seisml.engine.allocator import keep_freed_memory
 from seisml.qc.canvas import DRAWING
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
@@ -19,6 +21,12 @@ def pytest_collection_modifyitems(items):
             (r for n, r in ranks.items() if item.path.stem.endswith(n)), default=len(ranks)
         )
     )
+
+
+def pytest_collection_finish():
+    """As the command does: the libraries' objects are not searched for garbage again and again."""
+    gc.freeze()
+    keep_freed_memory()
 
 
 def pytest_runtest_setup(item):
@@ -41,6 +49,16 @@ def without_figures():
     token = DRAWING.set(False)
     yield
     DRAWING.reset(token)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_draws(request):
+    """Fitting the 4D change takes hundreds of added changes, however small the survey. Only files
+    that are marked `whole_calibration` measure its accuracy, and the others make do with few."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("whole_calibration"):
+            patch.setattr("seisml.data.changes._MOST_DRAWS", FEW_DRAWS)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,8 @@ from seisml.synthetic.files import write_segy
 
 QUICK = {"progress": False, "trainer": {"max_epochs": 3}, "model": {"samples": 6000}}
 
+FEW_DRAWS = 10
+
 
 def require_tool(name):
     return shutil.which(name) or pytest.skip(f"{name} is not installed")

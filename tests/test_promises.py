@@ -24,6 +24,7 @@ from seisml.runtime.config import Request, resolve
 from seisml.schema import flatten, plain
 from seisml.training.checkpoint import FORMAT
 
+pytestmark = pytest.mark.whole_calibration
 FIXTURES = Path(__file__).parent / "fixtures"
 INTERFACES = {
     path.parent.name: json.loads(path.read_text())

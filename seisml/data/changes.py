@@ -142,7 +142,7 @@ def _rows(
     sizes = (local_sum(change.square(), 0, reach) / (reach + 1)).sqrt() - float(not kinds)
     columns = torch.stack([volume[i, j, t] for volume in (*copies.parts(), change, sizes)], dim=1)
     doubt = upload(np.exp(rng.normal(0, 0.05, levels.shape)).astype(np.float32), live.device)
-    features = copies.features(levels * doubt / levels[0])[i, j, n]
+    features = copies.features(levels * doubt / levels[0], at=(i, j, n))
     return torch.cat([features, columns], dim=1).clamp_(-6e4, 6e4).half()
 
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.io.geometry.grid import EVERYWHERE, Region
@@ -138,18 +137,23 @@ class SmoothingFilterBank:
         """Each is twice as wide as the one before, from three traces of that one."""
         for step in self._steps:
             for axis in (axis for axis in (0, 1) if volume.shape[axis] > 1):
-                sums, count = 2 * volume, 2 + _moved(live, axis, step) + _moved(live, axis, -step)
+                sums, count = 2 * volume, torch.full_like(live, 2)
                 for way in (-step, step):
-                    other = _moved(volume, axis, way)
-                    sums += other if dips is None else warp(other, way * dips[axis], nodes.step)
+                    other = volume
+                    if dips is not None:  # each trace is moved to the time of the one it joins
+                        lags = _add_neighbours(torch.zeros_like(dips[axis]), dips[axis], axis, -way)
+                        other = warp(volume, way * lags, nodes.step)
+                    _add_neighbours(sums, other, axis, way)
+                    _add_neighbours(count, live, axis, way)
                 volume = sums.div_(count).mul_(live)
             yield volume
 
 
-def _moved(volume: Tensor, axis: int, step: int) -> Tensor:
-    """Each trace gets the one `step` further along `axis`, or zeros."""
-    step = max(min(step, volume.shape[axis]), -volume.shape[axis])
-    return functional.pad(volume, (0, 0) * (2 - axis) + (-step, step))
+def _add_neighbours(sums: Tensor, volume: Tensor, axis: int, step: int) -> Tensor:
+    """Adds to each trace of `sums` the one of `volume` that is `step` further along `axis`."""
+    if (length := volume.shape[axis] - abs(step)) > 0:
+        sums.narrow(axis, max(-step, 0), length).add_(volume.narrow(axis, max(step, 0), length))
+    return sums
 
 
 class SmoothedCopies:
@@ -186,13 +190,20 @@ class SmoothedCopies:
         for start in range(rows.start, rows.stop, step):
             yield slice(start, min(start + step, rows.stop)), columns
 
-    def _powers(self, lateral: int, vertical: int, first: int | None, within: Region) -> Tensor:
-        """Of the `first` so many parts."""
-        sums = (
-            local_sum(field, lateral, vertical, within[0])
+    def _powers(
+        self,
+        lateral: int,
+        vertical: int,
+        first: int | None,
+        within: Region,
+        at: tuple[Tensor, ...] = (),
+    ) -> Tensor:
+        """Returns the local powers of the `first` so many parts, with the rest as in `features`."""
+        sums, count = (
+            local_sum(field, lateral, vertical, within[0])[..., within[1], :]
             for field in (self._sums[:first], self._count)
         )
-        return ratio(*(field[..., within[1], :] for field in sums))
+        return ratio(sums[:, *at], count[*at])
 
     def powers(self) -> "Powers":
         """Returns the local powers at every other trace, from which the noise levels are found."""
@@ -204,12 +215,16 @@ class SmoothedCopies:
         live = self.live[::2, ::2].flatten(0, 1)
         return Powers(usual, live, self.bank.period / self.nodes.step)
 
-    def features(self, noise: Tensor, within: Region = EVERYWHERE) -> Tensor:
+    def features(
+        self, noise: Tensor, within: Region = EVERYWHERE, at: tuple[Tensor, ...] = ()
+    ) -> Tensor:
         """Returns (inline, crossline, node, feature): logarithms of powers over the noise's.
 
         Args:
             noise: (power, node), from `noise_levels`.
             within: The traces that are wanted.
+            at: The inline, crossline and node indices of some places among those. The result is
+                then (place, feature), and the noise has one level for all times.
         """
         radius, copies, logs = self.bank.radius, self.bank.copies, []
         for lateral, vertical, first in (
@@ -217,11 +232,12 @@ class SmoothedCopies:
             (radius, _USUAL_NODES, None),
             (radius, _LONG_NODES, copies),
         ):
-            powers = self._powers(lateral, vertical, first, within).div_(noise[:first, None, None])
+            powers = self._powers(lateral, vertical, first, within, at)
+            powers /= noise[:first] if at else noise[:first, None, None]
             logs.append(powers.add_(0.05).log_().clamp_(max=7).div_(2))
         near = local_sum(self._count, radius, 0, within[0])[:, within[1]]
         for cover, width in ((near, radius), (self._cover[within], self.bank.reach)):
-            logs.append(cover[None] / (width + 1) ** (2 - self.bank.is_line))
+            logs.append(cover[None, *at] / (width + 1) ** (2 - self.bank.is_line))
         return torch.cat(logs).movedim(0, -1)
 
     def parts(self, within: Region = EVERYWHERE) -> Iterator[Tensor]:

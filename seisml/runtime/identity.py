@@ -1,5 +1,6 @@
 """A digest of all that a run's results depend on, by which a restart knows its own work."""
 
+import functools
 import hashlib
 import json
 from pathlib import Path
@@ -36,6 +37,7 @@ def run_digest(settings: RunSettings, read: list[Path], infers: bool) -> str:
     return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
 
 
+@functools.cache
 def _code_digest() -> str:
     """The journal numbers stages as the code has them, and a checkout changes within a version."""
     sources = sorted(Path(seisml.__file__).parent.rglob("*.py"))

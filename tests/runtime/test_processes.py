@@ -10,17 +10,19 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from helpers import free_port
+from helpers import FEW_DRAWS, free_port
 from jobs import TASKS, assert_same, job, run
 
 from seisml import InputError
 
 SEISML = Path(sys.executable).with_name("seisml")
-LAUNCHED = """
+LAUNCHED = f"""
 import json, sys
+import seisml.data.changes
 from seisml.api import perform
 from seisml.runtime.config import Request
 
+seisml.data.changes._MOST_DRAWS = {FEW_DRAWS}
 for settings in json.loads(sys.argv[1]):
     perform("run", Request(settings))
 """

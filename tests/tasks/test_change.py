@@ -14,7 +14,7 @@ from seisml.synthetic.fields import band_noise, ricker
 from seisml.synthetic.files import write_segy
 from seisml.synthetic.scores import true_snr_db
 
-pytestmark = pytest.mark.usefixtures("without_figures")
+pytestmark = [pytest.mark.usefixtures("without_figures"), pytest.mark.whole_calibration]
 SHAPE = (1, 300, 420)
 IMAGE, (_, J, T) = Earth(SHAPE, seed=4).image(), np.indices(SHAPE)
 DEEP = np.s_[..., 270:410]

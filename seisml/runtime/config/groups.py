@@ -1,5 +1,6 @@
 """Has Hydra compose config groups: the user's own first, and then those that seisml ships."""
 
+import pickle
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ from seisml.schema import is_list
 SHIPPED = Path(str(files("seisml.configs")))
 _GROUPS = ("task", "preset", "trainer", "logger", "callbacks", "model", "flow", "experiment")
 _PLUGINS = re.compile(r"hydra/(launcher/(joblib|submitit_\w+)|sweeper/optuna)")
+_OF_SHIPPED_FILES: dict[str, bytes] = {}
+"""What Hydra has composed of the shipped files alone. That takes longer than a small run does."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,16 @@ class Groups:
             "searchpath": [*hydra_node.get("searchpath", ()), *further],
         }
         overrides = {group: _override(group, choice) for group, choice in choices.items()}
+        if self.folders or hydra_node:  # the user's files may change from one call to the next
+            return self._compose(primary, overrides)
+        key = repr((primary, overrides, Path.cwd()))
+        if key not in _OF_SHIPPED_FILES:
+            _OF_SHIPPED_FILES[key] = pickle.dumps(self._compose(primary, overrides))
+        composed: DictConfig = pickle.loads(_OF_SHIPPED_FILES[key])
+        return composed
+
+    def _compose(self, primary: dict[str, Any], overrides: dict[str, str]) -> DictConfig:
+        places = [*self.folders, SHIPPED]
         with own_hydra(), initialize_config_dir(str(places[0]), "seisml", version_base="1.3"):
             try:
                 self._store(primary)

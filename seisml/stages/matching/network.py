@@ -1,5 +1,6 @@
 """The learned stages: one network for the survey, and then one for each trace."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -143,7 +144,7 @@ class FineTuning(Network):
         """
         designed = design.training.flatten(0, -2).any(dim=-1).nonzero()[:, 0]
         some = designed[:: -(-len(designed) // count)]
-        others, tuned = self._both(x, design, some)
+        others, tuned = self._both(x, design, some, len(some))
         base, held = (v.flatten(0, -2)[some] for v in (design.base, design.held_out))
         upper = held * (2 * held.cumsum(dim=-1) <= held.sum(dim=-1, keepdim=True))
         above, below = (
@@ -151,8 +152,10 @@ class FineTuning(Network):
         )
         return others[some], torch.where(upper > 0, above, below), base, held
 
-    def _both(self, x: Tensor, design: DesignData, traces: Tensor) -> tuple[Tensor, Tensor]:
-        """All traces without fine-tuning, and `traces` with it."""
+    def _both(
+        self, x: Tensor, design: DesignData, traces: Tensor, most: float = math.inf
+    ) -> tuple[Tensor, Tensor]:
+        """Returns all traces without fine-tuning, and `traces` with it, `most` at a time."""
         inputs = features(x, design, self.attributes)
         others = self._of_traces(inputs, design) if self.fallback else inputs[:, 0]
         before, after = self.model.reach
@@ -167,7 +170,7 @@ class FineTuning(Network):
         if not len(traces):
             return others.clone(), others[traces]
         tables = (v.flatten(0, -2)[traces] for v in (design.base, design.training))
-        size = self._chunk(inputs, design, rows)
+        size = int(min(self._chunk(inputs, design, rows), most))
         return others.clone(), in_chunks(tuned, inputs[traces], *tables, size=size)
 
     def _choice(self, tuned: Tensor, other: Tensor, base: Tensor, mask: Tensor) -> Tensor:
