@@ -127,13 +127,13 @@ class Windows:
             first = corner - [tile.core[0].start, tile.core[1].start, 0]
             stop = first + self.sampler.window
             if (stop[:2] > 0).all() and (corner[:2] < [lines.stop for lines in tile.core]).all():
-                piece = block()[..., *map(slice, first.clip(0), stop)]
-                pieces.append((int(row), (-first).clip(0), piece))
+                i, j, t = map(slice, first.clip(0), stop)
+                pieces.append((int(row), (-first).clip(0), block()[..., i, j, t]))
         on_host = to_host([piece.float() for *_, piece in pieces])
-        for (row, start, _), piece in zip(pieces, on_host, strict=True):
+        for (number, start, _), piece in zip(pieces, on_host, strict=True):
             inside = map(slice, start.tolist(), (start + piece.shape[-3:]).tolist())
             channels = piece.reshape(math.prod(piece.shape[:-3]), *piece.shape[-3:])
-            self._pieces.put("windows", (row, slice(None), *inside), channels)
+            self._pieces.put("windows", (number, slice(None), *inside), channels)
 
     def _cut(self, positions: Positions) -> Tensor:
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]
