@@ -34,6 +34,10 @@ by hand."""
 _LASTING = 0.15, 0.4
 """Between these correlations with the next window down, differences come to count as real. Chosen
 by hand."""
+_LEAST_RADIUS, _RADIUS_A_LENGTH = 3.5, 0.35
+"""The radius of the window of a variance, in traces, and what each trace of the noise's length
+adds. The window must hold several independent samples, and still follow a shadow. Chosen by
+hand; `benchmarks/thresholds.py` halves and doubles them on other surveys."""
 _NOISE_FLOOR = 1e-5
 """Beyond 50 dB, stacks count as equally good."""
 
@@ -92,7 +96,7 @@ class Weigher:
     @classmethod
     def for_noise(cls, nodes: Nodes, noise_length: float) -> "Weigher":
         """Returns the weigher on `nodes` for noise correlated over `noise_length` traces."""
-        return cls(nodes, 3.5 + 0.35 * noise_length, nodes.period)
+        return cls(nodes, _LEAST_RADIUS + _RADIUS_A_LENGTH * noise_length, nodes.period)
 
     @property
     def halo(self) -> int:

@@ -31,12 +31,10 @@ _FAINTEST = 0.05
 """The others' amplitude counts as at least this share of the largest, to bound a quotient."""
 _SIGMAS = 2
 """The standard errors in a range, which then holds about 95% of outcomes."""
-_UNSEEN_DB = 0.7
+_UNSEEN_DB = 2.0
 """The least half-width of the range of a gain, in dB, for what trials cannot see: they have one
-stack fewer. It is about the scatter of claimed against true gains in `benchmarks/maz_accuracy.py`.
-"""
-_PAIR_SHARE = 0.65
-"""The share of a trial's gain in dB that is claimed for two stacks."""
+stack fewer, and share some errors. It held nine in ten true gains on 27 generated surveys, and
+`benchmarks/thresholds.py` tries it on others."""
 _EDGE = 4
 """The width of a window's taper, in traces and samples: about half of the filters' reach."""
 
@@ -191,7 +189,9 @@ class PredictionSums:
         floor = max(_SIGMAS * _jackknife(lambda some: errors(some)[1], sums), _LEAST_ERROR)
         gain, error = decibels(sums.sum(axis=0)), _jackknife(decibels, sums)
         if self.stacks == 2:
-            return Gain(_PAIR_SHARE * gain, math.hypot(error, (1 - _PAIR_SHARE) * gain / 2))
+            # A trial of a pair filters one stack. Their mean is cleaner, and gains less: anything
+            # from nothing up to what the trial shows.
+            return Gain(gain / 2, math.hypot(error, gain / 2 / _SIGMAS))
         return Gain(gain, error)
 
 

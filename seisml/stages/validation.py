@@ -21,7 +21,12 @@ Reason = Literal["helps", "gains little", "mispositioned", "nothing to remove", 
 """Why a candidate was or was not applied. With "set", a setting or a rule overrode the data."""
 
 _SLIGHT_DB = 0.06
-_SIDEWAYS = 0.01
+"""A network that gains less than this, in dB, is not worth its passes over the survey. It is
+applied in full from twice this, which is 3% of the error's power. It only withholds a correction.
+"""
+_MISPOSITIONED = 0.01
+"""Inputs get a warning if lateral moves explain this share of their disagreement. Noise alone
+seldom gives half of that. It changes only what the report says."""
 _NOISELESS = 3e-3
 """Stacks that predict each other to within this share of their power, 25 dB, count as clean.
 It changes only what the report says."""
@@ -88,6 +93,10 @@ UNTESTED = Decision(math.nan, math.nan, 0.0, 0.0, "dB", 0.0, "untested")
 def supported_share(sums: PredictionSums, sideways: float) -> float:
     """Returns the share of a network's correction, from 0 to 1, that held-out data support.
 
+    A blurred image predicts a mispositioned stack best, and blurring can remove no more of the
+    misfit than mispositioning explains. So the network must remove more than that, and twice as
+    much to be applied in full.
+
     Args:
         sums: The trials of the classical result and of the correction.
         sideways: The share of the stacks' disagreement that lateral mispositioning explains.
@@ -95,7 +104,8 @@ def supported_share(sums: PredictionSums, sideways: float) -> float:
     best = sums.best_share()
     if sums.stacks == 1:
         return best
-    best *= float(np.clip(2 - sideways / _SIDEWAYS, 0, 1))
+    removed = 1 - sums.misfit(best) / max(sums.misfit(0), TINY)
+    best *= float(np.clip(2 - 2 * sideways / max(removed, TINY), 0, 1))
     return best * float(np.clip(sums.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
 
 
@@ -112,7 +122,7 @@ def judge_correction(sums: PredictionSums | None, sideways: float, trust: float 
     reason: Reason = "helps"
     if sums and is_noiseless(sums):
         reason = "nothing to remove"
-    elif sideways > _SIDEWAYS:
+    elif sideways > _MISPOSITIONED:
         reason = "mispositioned"
     elif share > supported + _FAR_BEYOND:
         reason = "set"

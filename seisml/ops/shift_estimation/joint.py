@@ -28,6 +28,10 @@ from seisml.ops.stacking import normalised, total
 
 SIDE = 4
 """The side of the bins in which shifts are solved, in traces. It is below the narrowest window."""
+_WIDE_TRACES, _WIDE_PERIODS, _FITTED_PERIODS = 8, 4, 6
+"""The least radius of the wide windows in traces, to which the noise's length adds, and the periods
+over which shifts are picked and fitted in them. Chosen by hand; `benchmarks/thresholds.py` halves
+and doubles them on other surveys."""
 _WIDE_LAG_COST = 0.3
 """In noise, a peak a period away must correlate this much better than the nearest. Chosen by hand.
 """
@@ -124,8 +128,8 @@ class JointShifts:
 
     @property
     def _wide(self) -> Picker:
-        radius = max(round(8 + 0.7 * self.noise_length), self.picker.radius)
-        window = max(4 * self.nodes.period, self.picker.window)
+        radius = max(round(_WIDE_TRACES + 0.7 * self.noise_length), self.picker.radius)
+        window = max(_WIDE_PERIODS * self.nodes.period, self.picker.window)
         limits = self.picker.strength / 2, self.picker.min_confidence / 2
         return Picker(self.nodes, self.picker.search, window, radius, *limits, SIDE, _WIDE_LAG_COST)
 
@@ -183,7 +187,10 @@ class JointShifts:
     @property
     def steps(self) -> list[Step]:
         """The updates that follow each measurement, from wide windows to narrow ones."""
-        width, height = max(3.0, (8 + self.noise_length) / SIDE), 6 * self.nodes.period
+        width, height = (
+            max(3.0, (_WIDE_TRACES + self.noise_length) / SIDE),
+            _FITTED_PERIODS * self.nodes.period,
+        )
         wide, half, quarter = (
             (max(width * part - 1, 0), self.nodes.radius(height * part)) for part in (1, 0.5, 0.25)
         )

@@ -116,7 +116,7 @@ class Change:
         shown = [
             Picture(
                 "The change",
-                f"Through {where}. What was removed should look like the noise above it.",
+                f"Sections through {where}. What was removed should look like the noise above it.",
                 figures.amplitudes(views, panels),
             ),
             Picture(
@@ -132,7 +132,10 @@ class Change:
                 _reliability(self.tests["calibration"]),
             ),
         ]
-        caption = "The root of their energy on each trace, with their numbers in anomalies.csv."
+        caption = (
+            "The root of the anomalies' energy on each trace. Their numbers are those in "
+            "anomalies.csv."
+        )
         grid = views.survey.grid
         if self.anomalies and min(grid.shape) > 1:
             shown.insert(

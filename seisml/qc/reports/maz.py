@@ -35,8 +35,8 @@ _UNSEEN = (
 )
 _BY_TRIALS = (
     "The gain is measured by leaving out each azimuth in turn, and seeing how much better the "
-    "others predict it after each step. The range allows for the choice of windows, and for the "
-    "azimuth fewer in those trials." + _UNSEEN
+    "others predict it after each step. The range allows for the choice of "
+    "windows, and for those trials having one azimuth fewer than the stack." + _UNSEEN
 )
 _BY_DISAGREEMENT = (
     "SNR is estimated from how the azimuths disagree, and counts signal lost to a filter as noise."

@@ -70,8 +70,7 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
         f"What each step removed{where}",
         "Before minus after, at half the clip of the stacks. The filters should remove no "
         "reflectors. Alignment and weighting do show them, where they restore amplitude that the "
-        "mean had lost."
-        + (" The median serves stack_prepared.sgy, and not the result." if guide else ""),
+        "mean had lost." + (" Only stack_prepared.sgy uses the median." if guide else ""),
         figures.amplitudes(views, _removed(run, views), clip / 2, cuts=2),
     )
     if run.settings.align.passes:

@@ -40,15 +40,16 @@ def network_warnings(refinement: Refinement, classical: str) -> list[str]:
     share, reason = refinement.decision.share, refinement.decision.reason
     if reason == "mispositioned":
         outcome = (
-            f"{share:.0%} of its correction was applied, and the gain may be overstated"
+            f"{share:.0%} of its correction was applied"
             if share
             else f"the result is the {classical}"
         )
         return [
             f"The inputs are laterally mispositioned, which explains {refinement.sideways:.0%} "
             "of their disagreement. Only vertical shifts are removed, so faults and channels are "
-            f"blurred in any stack of them. The network would blur them more: {outcome}. Check "
-            "the inputs' geometry and migration velocities."
+            "blurred in any stack of them, and the estimated gain may be too high. The network "
+            f"counts only as far as it gains more than blurring would, so {outcome}. Check the "
+            "inputs' geometry and migration velocities."
         ]
     if reason == "set":
         return [
