@@ -1,6 +1,7 @@
-"""Continues traces past their ends by linear prediction, so that a filter sees no step there."""
+"""Linear prediction past the ends of traces and across gaps, so that a filter sees no step."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -17,6 +18,9 @@ long, and beyond it reflectivity cannot be predicted."""
 _WHITENING = 0.05
 """The share of the power that is added as white noise, so that a prediction dies away. Chosen by
 hand."""
+_GAP_CONTEXT, _GAP_WHITENING = 12, 1e-3
+"""The samples on each side from which a gap is filled, about a wavelet, and the share of white
+noise that keeps those equations well posed."""
 
 
 def predictor(power: np.ndarray, period: float) -> np.ndarray:
@@ -51,3 +55,55 @@ def extended(traces: Tensor, weights: np.ndarray) -> Tensor:
         predicted = traces.gather(-1, (end - way * inward).clamp(0, last)) @ table(weights, device)
         result.scatter_add_(-1, (end + new + way * outward).clamp(min=0), predicted)
     return result
+
+
+@dataclass(frozen=True)
+class GapFiller:
+    """Fills gaps in traces by least squares, from the samples above and below.
+
+    One sample is restored almost exactly, and the middle of a long gap is left near zero.
+
+    Args:
+        correlation: The traces' autocorrelation, from a lag of zero.
+    """
+
+    correlation: np.ndarray
+
+    @classmethod
+    def of(cls, traces: np.ndarray) -> "GapFiller":
+        """Returns the filler for data like these (trace, sample) `traces`. Each counts equally."""
+        samples = traces.shape[-1]
+        power = np.abs(np.fft.rfft(traces.astype(float), 2 * samples)) ** 2
+        power /= power.sum(axis=-1, keepdims=True).clip(1e-300)
+        return cls(np.fft.irfft(power.sum(axis=0)))
+
+    def fill(self, traces: np.ndarray, gaps: np.ndarray) -> None:
+        """Overwrites the gaps. One that touches a mute or the end of its trace becomes zero.
+
+        Args:
+            traces: (trace, sample), which is changed in place.
+            gaps: (gap, 3), the trace, the first sample and one past the last of each.
+        """
+        lengths, known = gaps[:, 2] - gaps[:, 1], np.arange(_GAP_CONTEXT)
+        groups = [
+            (length, *gaps[lengths == length].T[:2, :, None]) for length in np.unique(lengths)
+        ]
+        for length, rows, first in groups:
+            traces[rows, first + np.arange(length)] = 0
+        filled = []
+        for length, rows, first in groups:
+            around = np.concatenate([known - _GAP_CONTEXT, known + length])
+            places = (first + around).clip(0, traces.shape[-1] - 1)
+            values = traces[rows, places] * (places == first + around)
+            is_inside = values[:, _GAP_CONTEXT - 1 : _GAP_CONTEXT + 1].all(axis=1, keepdims=True)
+            filled.append(is_inside * (values @ self._weights(around, np.arange(length))))
+        for (length, rows, first), values in zip(groups, filled, strict=True):
+            traces[rows, first + np.arange(length)] = values
+
+    def _weights(self, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        among, between = (
+            self.correlation.take(known[:, None] - places, mode="wrap")
+            for places in (known, wanted)
+        )
+        ridge = (_GAP_WHITENING * self.correlation[0] + 1e-300) * np.eye(len(known))
+        return np.asarray(np.linalg.solve(among + ridge, between))

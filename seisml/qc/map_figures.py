@@ -109,6 +109,24 @@ def maps(grid: Grid, named: Mapping[str, np.ndarray], shared: bool = False) -> F
 
 
 @rendered
+def screened(panels: Sequence[tuple[str, Grid, Mapping[str, np.ndarray]]]) -> Figure:
+    """Each panel has a name, a grid, and the (2, trace) line numbers of each kind of finding."""
+    columns = min(len(panels), 4)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(WIDTH_INCHES, 3.6 * rows), layout="constrained")
+    styles = {"loud swath": "sC1", "bad trace": "oC3", "wild samples": "xC0"}
+    for number, (name, grid, points) in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, max(columns, 2), number, title=label(name))
+        _show(axes, grid, np.full((1, 1), np.nan))
+        for kind in (kind for kind in styles if kind in points):
+            inlines, crosslines = points[kind][:, :: points[kind].shape[1] // 20_000 + 1]
+            axes.plot(crosslines, inlines, styles[kind], markersize=4, label=kind, clip_on=False)
+        axes.set(xlabel="crossline", ylabel="inline")
+        axes.legend(loc="lower right")
+    return figure
+
+
+@rendered
 def strips(views: Views, count: int) -> Figure:
     """The views "input" and "strips", around the layer."""
     figure, clip = Figure(figsize=(WIDTH_INCHES, 3.8)), amplitude_clip(views["input"])

@@ -29,6 +29,8 @@ class Picture:
     pixels: Pixels
     tracked: bool = False
     """Also shown in TensorBoard, whose writer is too slow to take every picture."""
+    table: list[list[str]] = field(default_factory=list)
+    """Rows that stand above it, of which the first is their heading."""
 
     def retitled(self, title: str) -> "Picture":
         return replace(self, title=title)
@@ -71,14 +73,14 @@ def write_report(
     )
     versions = {"seisml": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("torch", "lightning", "numba", "numpy")}
-    pictures = [picture for picture in report.pictures if picture.pixels.size]
+    pictures = [picture for picture in report.pictures if picture.pixels.size or picture.table]
     # Sharpness goes first, and then the last pictures, which matter least.
     shorter = [(_QUALITIES[-1], len(pictures) * k // 8) for k in range(7, -1, -1)]
     for quality, count in [*((quality, len(pictures)) for quality in _QUALITIES), *shorter]:
         page = template.render(
             report=report,
             browsers=[(browser.title, browser.content(quality)) for browser in report.browsers],
-            pictures=[(picture, data_url(picture.pixels, quality)) for picture in pictures[:count]],
+            pictures=[(p, p.pixels.size and data_url(p.pixels, quality)) for p in pictures[:count]],
             omitted=len(pictures) - count,
             script=files(__package__).joinpath("browser.js").read_text(encoding="utf-8"),
             warnings=warnings,

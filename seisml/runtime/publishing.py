@@ -11,8 +11,10 @@ import yaml
 from seisml.engine.folder import METRICS
 from seisml.io.converting import store_kind, write_as
 from seisml.io.segy.volume import open_volume
+from seisml.io.surfaces.maps import write_rows
 from seisml.qc.canvas import DRAWING
 from seisml.qc.report import write_report
+from seisml.qc.reports.screening import TABLE, screening_rows, screening_warning, with_screening
 from seisml.runtime.names import CONFIG, MODEL, REPORT
 from seisml.runtime.registry import find_task
 from seisml.schema import plain
@@ -26,6 +28,7 @@ def perform_and_write(run: Run[Any]) -> None:
     token = DRAWING.set(DRAWING.get() and run.settings.pictures and engine.processes.leads)
     try:
         report = find_task(run.settings.task).workflow.perform(run)
+        report = with_screening(report, run.findings)
     finally:
         DRAWING.reset(token)
     engine.processes.gather(None)
@@ -36,6 +39,10 @@ def perform_and_write(run: Run[Any]) -> None:
             f"memory={run.settings.memory} is less than the smallest useful tile takes, so up to "
             f"{engine.memory_needed / 1e6:.0f}MB was used."
         )
+    if run.findings:
+        rows = screening_rows(run.findings)
+        write_rows(run.folder.claim(TABLE), [rows[0], *(row.values() for row in rows)])
+        run.warnings.insert(0, screening_warning(run.findings))
     _write_stores(run)
     if run.trains:
         run.checkpoint.save(paths[MODEL])

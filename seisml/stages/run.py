@@ -20,6 +20,7 @@ from seisml.ops.nodes import Nodes
 from seisml.stages.settings import RunSettings
 
 if TYPE_CHECKING:
+    from seisml.stages.screening import Finding
     from seisml.training.checkpoint import Checkpoint
 
 S = TypeVar("S", bound=RunSettings, covariant=True)
@@ -43,6 +44,7 @@ class Run(Generic[S]):
         volumes: Each SEG-Y file that is written, with the arguments that `open_volume` needs for
             it.
         module: What `seisml.apply` was given.
+        findings: What screening left out of the inputs.
     """
 
     settings: S
@@ -57,6 +59,7 @@ class Run(Generic[S]):
     detected: list[str] = field(default_factory=list)
     volumes: dict[str, dict[str, Any]] = field(default_factory=dict)
     module: Callable[..., Any] | None = None
+    findings: list["Finding"] = field(default_factory=list)
 
     def window(self, settings: WindowSettings, key: str = "window") -> Window:
         """Resolves the `settings` of a window, which messages call `key`, and keeps its notes."""

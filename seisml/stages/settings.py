@@ -94,6 +94,9 @@ class RunSettings:
         f"The dominant period, {UNIT}, from which the default windows follow. null measures it.",
         positive=True,
     )
+    screen: bool = setting(
+        True, "Find wild samples, bad traces and loud swaths in the inputs, and leave them out."
+    )
     segy: SegySettings = SegySettings()
     trainer: Trainer = Trainer()
     logger: Components = Components()

@@ -1,7 +1,8 @@
-"""The first pass over a survey: where it is live, how loud, and at what period."""
+"""The first pass over a survey: what in it is wild, where it is live, and how loud it is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,8 +16,11 @@ from seisml.errors import InputError
 from seisml.io.segy.survey import Plane
 from seisml.ops.disagreement import RUN_TRACES, correlation_length
 from seisml.ops.nodes import Nodes
+from seisml.ops.screening import HALO
 from seisml.ops.spans import live_spans
 from seisml.ops.stacking import total
+from seisml.stages.run import Run
+from seisml.stages.screening import Screen
 
 _SAMPLED_VALUES = 250_000
 """About the samples of each input from which its period and noise length are measured. They hold
@@ -32,7 +36,7 @@ class SurveyStatistics:
     """What the first pass found of each input.
 
     Args:
-        planes: The inputs.
+        planes: The inputs, without what screening found in them.
         spans: (plane, inline, crossline, 2), their live samples.
         energy: (plane, sample), their squares summed over all traces.
     """
@@ -87,29 +91,49 @@ def measure_noise_length(statistics: SurveyStatistics, gains: Tensor, nodes: Nod
 
 
 def measure_survey(
-    engine: Engine, planes: Sequence[Plane], samples: int, fewest: int = 8
+    run: Run[Any], planes: Sequence[Plane], fewest: int = 8, has_spares: bool = False
 ) -> SurveyStatistics:
-    """Reads every trace, so that a bad one stops the run before any long work.
+    """Reads and screens every trace, so that an unreadable one stops the run before any long work.
+
+    Later stages must read the planes of the result.
 
     Args:
-        engine: Cuts the tiles, and holds the stores.
+        run: Gives the engine, and is told what screening found.
         planes: The inputs.
-        samples: The length of a trace.
-        fewest: The shortest length that the task can work with.
+        fewest: The shortest length of a trace that the task can work with.
+        has_spares: Whether one plane can take the place of another, as in a stack.
     """
+    engine, samples = run.engine, run.survey.axis.count
     if samples < fewest:
         raise InputError(
             f"{planes[0].volume.path}: its traces have {samples} samples, and at least "
             f"{fewest} are needed. Export a longer window."
         )
+    screen = Screen(run, planes) if run.settings.screen else None
+    statistics = _read(engine, planes, samples, screen)
+    if not screen:
+        return statistics
+    screened = screen.screened(statistics.spans.values, has_spares)
+    # A swath shows only once the whole map is known, and by then its energy has been counted.
+    if any((live & ~p.live).any() for p, live in zip(screened, statistics.live, strict=True)):
+        return _read(engine, screened, samples, None)
+    return replace(statistics, planes=screened)
+
+
+def _read(
+    engine: Engine, planes: Sequence[Plane], samples: int, screen: Screen | None
+) -> SurveyStatistics:
     spans = np.zeros((len(planes), *engine.shape, 2), np.int32)
     energy = np.zeros((len(planes), samples))
     tile_results = TileResults(spans=spans, energy=energy)
-    for tile in engine.tiles("Reading", 0, 6 * samples):
-        for number, plane in enumerate(planes):
-            traces = tile.read(plane)
-            tile.write(tile_results.sink("spans", number), live_spans(traces))
-            tile_results.add_to("energy", _energy(traces).cpu().numpy(), number)
+    for tile in engine.tiles("Reading", HALO if screen else 0, (2 * len(planes) + 4) * samples):
+        traces = torch.stack([tile.read(plane) for plane in planes])
+        if screen:
+            screen.examine(tile, traces)
+        tile.hand_over(tile_results.sink("spans"), live_spans(traces))
+        powers = torch.stack([_energy(plane) for plane in tile.crop(traces)])
+        tile_results.add_to("energy", powers.cpu().numpy())
+        del traces
     return SurveyStatistics(planes, MemoryStore(spans), energy)
 
 

@@ -56,11 +56,11 @@ def plan_stacking(run: Run[StackingSettings], layers: Layers) -> Plan:
         run: The settings, the engine and the checkpoint.
         layers: The inputs.
     """
-    settings, samples = run.settings, run.survey.axis.count
+    settings = run.settings
     uses_window = run.trains or "maps" in settings.save
     window = run.window(settings.window if uses_window else WindowSettings()).spans
     statistics = [
-        measure_survey(run.engine, layer.planes, samples)
+        measure_survey(run, layer.planes, has_spares=True)
         for layer in _by_offset(run, layers, layers.classes)
     ]
     require_data(statistics)

@@ -1,5 +1,6 @@
 """What the steps work on."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -96,12 +97,14 @@ def open_job(run: Run[Any], has_partitions: bool) -> Job:
     if gathers:
         gathers.largest_offset(2)
     planes = gathers.planes if gathers else [survey.plane(volume) for volume in survey.volumes]
-    statistics = measure_survey(run.engine, planes, survey.axis.count)
+    statistics = measure_survey(run, planes)
     if not gathers or not statistics.live.any():
         require_data([statistics])
     scale = working_scale(statistics.energy.sum(), statistics.live_samples.sum())
     nodes = run.nodes(float(dominant_period(statistics.sample().flatten(0, 1))))
-    source = gathers or (_Partitions(planes) if has_partitions else planes[0])
+    source: Source = _Partitions(statistics.planes) if has_partitions else statistics.planes[0]
+    if gathers and all(map(operator.is_, planes, statistics.planes)):
+        source = gathers  # whole gathers are read much faster than one offset at a time
 
     def output_traces() -> OutputTraces:
         return (

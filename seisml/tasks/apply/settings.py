@@ -9,6 +9,10 @@ from seisml.stages.settings import RunSettings
 @dataclass(frozen=True)
 class ApplySettings(RunSettings):
     inputs: tuple[str, ...] = setting((), "The stacks, one for each input channel.", path=True)
+    screen: bool = setting(
+        False,
+        "Leave out wild samples and bad traces. It is off, since an input may be a mask.",
+    )
     halo: int = setting(0, "How many traces the network reaches each way, sideways.", low=0)
     multiple: int = setting(
         1,

@@ -14,7 +14,7 @@ from seisml.tasks.apply.settings import ApplySettings
 def perform(run: Run[ApplySettings]) -> Report:
     survey = run.survey
     planes = [survey.plane(volume) for volume in survey.volumes]
-    statistics = measure_survey(run.engine, planes, survey.axis.count, fewest=1)
+    statistics = measure_survey(run, planes, fewest=1)
     require_data([statistics])
     network = UserNetwork(run, statistics)
     probed = network.probe()
@@ -23,6 +23,6 @@ def perform(run: Run[ApplySettings]) -> Report:
     names = ["output"] if count == 1 else [f"output_{k + 1}" for k in range(count)]
     files = Split([run.writer(f"{name}.sgy", traces) for name in names])
     views = Views(survey, statistics.spans.values)
-    views.capture("input", planes[0])
+    views.capture("input", statistics.planes[0])
     network.apply(Tee(files, views.sink("outputs")))
     return apply_report(network.name, names, probed.seam, network.halo, views, run.warnings)

@@ -32,7 +32,7 @@ def perform(run: Run[EqualizeSettings]) -> Report:
     }
     outputs = {name: Outputs(run, *place) for name, place in places.items()}
     changes = {name: ChangeFiles(run, *place) for name, place in places.items() if detects}
-    statistics = measure_survey(run.engine, planes, survey.axis.count)
+    statistics = measure_survey(run, planes)
     require_data([statistics])
 
     def deliver(result: MatchResult, matched: Store, tracker: Tracker | None) -> None:

@@ -27,7 +27,7 @@ def perform(run: Run[FaciesSettings]) -> Report:
     planes = [survey.plane(volume) for volume in survey.volumes]
     window = run.window(settings.window)
     strips = Tee(run.writer("facies.sgy", OutputTraces(survey, [planes]))) if run.infers else Tee()
-    statistics = measure_survey(run.engine, planes, survey.axis.count, fewest=1)
+    statistics = measure_survey(run, planes, fewest=1)
     require_data([statistics])
     layer = Layer(run, window, statistics)
     wells = wells_in_layer(run, layer)
@@ -45,7 +45,7 @@ def perform(run: Run[FaciesSettings]) -> Report:
             maps = classify(model, layer, settings.measure, class_probabilities(run, layer))
             outputs.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
             outputs.write_maps(run, layer, maps)
-            views.capture("input", planes[0])
+            views.capture("input", statistics.planes[0])
             if wells:
                 outputs.write_wells(run, wells, classes, maps)
         rows = outputs.class_rows(run, classes, maps)

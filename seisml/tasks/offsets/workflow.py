@@ -34,13 +34,13 @@ def perform(run: Run[OffsetsSettings]) -> Report:
     volumes = run.survey.volumes
     partitions = _classes(run) if len(volumes) == 1 and volumes[0].is_gathers else _stacks(run)
     pairing, samples = Pairing(run), run.survey.axis.count
-    statistics = measure_survey(run.engine, partitions.planes, samples)
+    statistics = measure_survey(run, partitions.planes)
     require_data([statistics])
     names = {k: name for k, name in enumerate(partitions.names) if k != partitions.target}
     pairs = pairing.pairs(statistics, partitions.target, names)
     for tile in run.engine.tiles("Copying the target", 0, 3 * samples) if run.infers else ():
         tile.write(
-            partitions.sinks[partitions.target], tile.read(partitions.planes[partitions.target])
+            partitions.sinks[partitions.target], tile.read(statistics.planes[partitions.target])
         )
 
     def deliver(result: MatchResult, matched: Store, _tracker: object) -> None:
