@@ -19,7 +19,7 @@ from seisml.ops.stacking import normalised, total
 
 RUN_TRACES = 10
 """The traces over which the noise's correlation is summed. Migrated noise reaches about so far."""
-_SIDE = 2
+PRECISION_SIDE = 2
 """The side of the bins in which variances are found, in traces. It only saves time."""
 _ROUNDS = 6
 """The rounds of the fixed point between variances and shares. Chosen by hand."""
@@ -101,7 +101,7 @@ class Weigher:
     @property
     def halo(self) -> int:
         """The traces that the weights need around a block."""
-        return _SIDE * (math.ceil(radius_in_bins(self.radius, _SIDE)) + _POOLED[0] + 1)
+        return PRECISION_SIDE * (math.ceil(radius_in_bins(self.radius, PRECISION_SIDE)) + _POOLED[0] + 1)
 
     def __call__(self, stacks: Tensor, spans: Tensor) -> Tensor:
         """Returns (stack, inline, crossline, node) shares that sum to one over the live stacks.
@@ -121,7 +121,7 @@ class Weigher:
     @property
     def precision_halo(self) -> int:
         """The traces that `precisions` needs around a block."""
-        return _SIDE * math.ceil(radius_in_bins(self.radius, _SIDE))
+        return PRECISION_SIDE * math.ceil(radius_in_bins(self.radius, PRECISION_SIDE))
 
     def precisions(self, stacks: Tensor, spans: Tensor) -> Tensor:
         """Returns one over each stack's noise variance, at the nodes of bins of two traces.
@@ -140,9 +140,9 @@ class Weigher:
 
     def _variances(self, stacks: Tensor, spans: Tensor, taps: Taps) -> tuple[Tensor, Tensor]:
         """In bins, and which of those are live."""
-        live = self.nodes.mask(bin_spans(spans, _SIDE))
-        means = differences(stacks, spans, self.nodes.step, _SIDE, taps)
-        sizes = radius_in_bins(self.radius, _SIDE), self.nodes.radius(self.window)
+        live = self.nodes.mask(bin_spans(spans, PRECISION_SIDE))
+        means = differences(stacks, spans, self.nodes.step, PRECISION_SIDE, taps)
+        sizes = radius_in_bins(self.radius, PRECISION_SIDE), self.nodes.radius(self.window)
         for pair_means in means:
             pair_means[0] = ratio(*local_sum(pair_means, *sizes))
         pairs = itertools.combinations(range(len(stacks)), 2)
@@ -176,7 +176,7 @@ class Weigher:
         return (logs - (1 - real) * logs.clamp(-_CHANCE, _CHANCE)).exp_().mul_(live)
 
     def _at_traces(self, variance: Tensor, live: Tensor, spans: Tensor) -> Tensor:
-        variance = ratio(*(between_bins(field, _SIDE, spans) for field in (variance, live)))
+        variance = ratio(*(between_bins(field, PRECISION_SIDE, spans) for field in (variance, live)))
         return ratio(self.nodes.mask(spans), variance)
 
 

@@ -120,7 +120,7 @@ def solve_shifts(
         for tile in engine.tiles("Measuring shifts", method.measuring_halo, floats, SIDE):
             bins = tile.binned(SIDE)
             aligned = Shifts(shifts, SIDE, spans, nodes).remove(tile, stacks(tile))
-            measured = method.measure(aligned, bins.read(shifts), tile.read(spans))
+            measured = method.measure(aligned, method.precisions(aligned, tile.read(spans)), bins.read(shifts), tile.read(spans))
             del aligned
             bins.hand_over(equations, torch.stack(measured))
         for steps in _in_groups(method.steps, widest):

@@ -41,6 +41,9 @@ _POOLED = (3, 16)
 """The radii, in bins and nodes, over which detail is tested for being confirmed. Chosen by hand."""
 _HOLE = 2
 """The nodes each way that share a node's noise, one period, and so cannot confirm its shift."""
+_OVER_RELAXATION = 1.5
+"""A stack goes at most this many times the way to the mean of all. Noise in the slopes shortens a
+step, so more than 1 converges sooner, and from 2 it would not converge in clean data."""
 _CENTRING = 1
 """The radius, in bins, over which the mean shift is removed. It smooths over a stack's edge."""
 
@@ -86,20 +89,32 @@ class Step:
         sizes = self.lateral, self.vertical
         if self.kind == "smooth":
             return mean_shifts(shifts, stiffness, *sizes)
-        shares, misfit = normalised(stiffness), pull - stiffness * shifts
-        misfit -= shares * total(misfit)
+        misfit = _relative(pull - stiffness * shifts, stiffness)
         change = local_ratio(misfit, stiffness, *sizes)
         if self.kind == "detail":
-            change *= self._confirmed(misfit, stiffness, stiffness * (1 - shares))
+            change *= local_ratio(*self.held_out(misfit, stiffness), *_POOLED).clamp_(0, 1)
         return _centred(shifts + change, live)
 
-    def _confirmed(self, misfit: Tensor, stiffness: Tensor, relative_stiffness: Tensor) -> Tensor:
-        """The share of the shift from above and below a node that holds at the node itself."""
+    def held_out(self, misfit: Tensor, stiffness: Tensor) -> tuple[Tensor, Tensor]:
+        """Predicts each node's shift from the nodes above and below it, and tries that.
+
+        Args:
+            misfit: The pull that is left after the shifts so far.
+            stiffness: As in `Equations`.
+
+        Returns:
+            The product of the prediction with the misfit, and the power of the prediction, both
+            summed over the stacks. Their ratio is the share of the prediction that holds.
+        """
         reach, across = max(self.vertical, _HOLE + 2), triangle(self.lateral)
         around = [tap * (abs(k - reach) > _HOLE) for k, tap in enumerate(triangle(reach))]
         guess = ratio(*(convolve_volume(v, across, across, around) for v in (misfit, stiffness)))
-        found, expected = total(guess * misfit), total(guess.square() * relative_stiffness)
-        return local_ratio(found, expected, *_POOLED).clamp_(0, 1)
+        return total(guess * misfit), total(guess * _relative(guess * stiffness, stiffness))
+
+
+def _relative(pull: Tensor, stiffness: Tensor) -> Tensor:
+    """Without the part that a shift of all stacks together would meet."""
+    return pull - normalised(stiffness) * total(pull)
 
 
 def _centred(shifts: Tensor, live: Tensor) -> Tensor:
@@ -176,25 +191,41 @@ class JointShifts:
         """Returns the values that `measure` holds for each trace of so many `stacks`."""
         return (1.25 * stacks + 2) * self.nodes.samples + self._weigher.floats(stacks) / 2
 
-    def measure(self, aligned: Tensor, shifts: Tensor, spans: Tensor) -> Equations:
-        """Linearises the misfit inside `spans` of stacks that have been `aligned` by `shifts`."""
-        nodes, precisions = self.nodes, self._weigher.precisions(aligned, spans)
+    def precisions(self, aligned: Tensor, spans: Tensor) -> Tensor:
+        """Returns one over the noise variance of the `aligned` stacks, inside their `spans`."""
+        return self._weigher.precisions(aligned, spans)
+
+    def measure(
+        self, aligned: Tensor, precisions: Tensor, shifts: Tensor, spans: Tensor
+    ) -> Equations:
+        """Linearises the misfit.
+
+        Args:
+            aligned: (stack, inline, crossline, sample), after `shifts`.
+            precisions: From the method of that name.
+            shifts: The shifts so far.
+            spans: (stack, inline, crossline, 2), the live samples.
+        """
+        nodes = self.nodes
         # Where there is no event, no misfit may ask for more than half a period.
         rows = linearised(aligned, precisions, nodes.step, spans, SIDE, nodes.period**-2)
         pull, stiffness = nodes.products(rows, torch.ones_like(rows))
+        # This is the whole way to the others. Two stacks that both went it would swap places.
+        to_mean = 1 - normalised(self.picker.live(spans))
+        pull *= (_OVER_RELAXATION * to_mean).clamp_(max=1)
         return Equations(stiffness * shifts - pull, stiffness)
+
+    def window(self, part: float) -> tuple[float, int]:
+        """Returns the radii, in bins and nodes, of this `part` of the widest window of a fit."""
+        width = max(3.0, (_WIDE_TRACES + self.noise_length) / SIDE)
+        height = _FITTED_PERIODS * self.nodes.period
+        return max(width * part - 1, 0), self.nodes.radius(height * part)
 
     @property
     def steps(self) -> list[Step]:
         """The updates that follow each measurement, from wide windows to narrow ones."""
-        width, height = (
-            max(3.0, (_WIDE_TRACES + self.noise_length) / SIDE),
-            _FITTED_PERIODS * self.nodes.period,
-        )
-        wide, half, quarter = (
-            (max(width * part - 1, 0), self.nodes.radius(height * part)) for part in (1, 0.5, 0.25)
-        )
-        details = [Step("detail", *sizes) for sizes in (half, half, quarter, quarter)]
+        wide = self.window(1)
+        details = [Step("detail", *self.window(part)) for part in (0.5, 0.5, 0.25, 0.25)]
         return [Step("smooth", *wide), *[Step("fit", *wide)] * 3, *details]
 
     def align(self, stacks: Tensor, spans: Tensor, passes: int = 2) -> Tensor:
@@ -212,7 +243,8 @@ class JointShifts:
             return warp(stacks, between_bins(shifts, SIDE, spans), self.nodes.step, spans)
 
         for _ in range(passes):
-            equations = self.measure(aligned(), shifts, spans)
+            images = aligned()
+            equations = self.measure(images, self.precisions(images, spans), shifts, spans)
             for step in self.steps:
                 shifts = step(shifts, equations, self.picker.live(spans))
         return aligned()
