@@ -24,6 +24,9 @@ SAVES = {
         "Field 2024,,\n\n" + text.replace("\n", "\n,,,\n") + "Total,1,2\n"
     ),
     "empty columns": lambda text: "".join(f",{line},,\n" for line in text.splitlines()),
+    "line breaks in cells": lambda text: text.replace("Snø 1", '"Snø\r\n1"').replace(
+        "Sand (m)", '"Sand\n(m)"'
+    ),
     "padding": lambda text: text.replace(",", " , "),
 }
 
@@ -41,6 +44,11 @@ def test_tables_read_the_same_however_they_were_saved(volume, save, form):
     assert (found.labels, found.axis) == (["sand", "7"], Axis(0, 2, 3))
 
 
+def test_stray_quotes_swallow_no_wells(volume, save):
+    wells = read_wells(save('name,inline,xline,note\nA,101,305,"deep\nB,102,305,9 5/8"\n'), volume)
+    assert [well.name for well in wells] == ["A", "B"]
+
+
 def test_wells_by_line_number_are_classes_of_their_own(volume, save):
     assert read_wells(save("name xline inline twt\nA 305 101 950\n"), volume) == [
         Well("A", (1, 5), 950, "A", {}, 101, 305)
@@ -54,6 +62,7 @@ def test_wells_by_line_number_are_classes_of_their_own(volume, save):
         (WELLS.replace("450005.0", ""), "Snø 1 has no position"),
         (WELLS + "Dry hole,,,sand,\n", "Dry hole has no position"),
         (WELLS.replace("12.5", "12,5"), "line 2 has 6 cells"),
+        (WELLS.replace("Snø 1", '"Snø\n1"').replace("shale,0", "shale,no"), "line 4 has 'no'"),
         (WELLS.replace("12.5", "much"), "line 2 has 'much'"),
         (WELLS.partition("\n")[2], "no row of titles"),
     ],

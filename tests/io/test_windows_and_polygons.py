@@ -118,3 +118,12 @@ def test_a_window_on_horizons_with_offsets_and_areas(volume, save):
 def test_bad_windows(volume, settings, words):
     with pytest.raises(InputError, match=words):
         window(volume, **settings)
+
+
+@pytest.mark.parametrize("name", ["large.geojson", "large.txt"])
+def test_geojson_past_its_limit_is_refused_by_its_size(volume, tmp_path, name):
+    with open(tmp_path / name, "w") as file:
+        file.write('{"type": "Polygon",')
+        file.truncate(500_000_001)
+    with pytest.raises(InputError, match="the limit for outlines is 500000000"):
+        read_polygon(tmp_path / name, volume)

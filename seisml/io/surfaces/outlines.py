@@ -22,7 +22,10 @@ _POLYGONS, _LINES = (5, 15, 25), (3, 13, 23)
 _HEADER_BYTES = 100
 
 
-def _require_small(path: Path, size: int) -> None:
+def require_small(path: Path) -> None:
+    """Refuses a file of outlines by its size, before it is read."""
+    with open_input(path) as file:
+        size = file.seek(0, 2)
     if size > MAX_OUTLINE_BYTES:
         raise InputError(
             f"{path}: it has {size} bytes, and the limit for outlines is {MAX_OUTLINE_BYTES}. "
@@ -51,7 +54,6 @@ def _checked(path: Path, shapes: list[list[Any]]) -> list[Shape]:
 
 def geojson_shapes(path: Path, text: str) -> list[Shape]:
     """Polygons, and lines, which are taken as closed. Points are passed over."""
-    _require_small(path, len(text))
     brackets = re.sub(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]+', "", text).encode()
     depths = np.cumsum(np.where(np.isin(np.frombuffer(brackets, np.uint8), [*b"[{"]), 1, -1))
     if depths.max(initial=0) > MAX_NESTING:
@@ -85,8 +87,6 @@ def shapefile_shapes(path: Path) -> list[Shape]:
     import shapefile
 
     with open_input(path) as file:
-        _require_small(path, file.seek(0, 2))
-        file.seek(0)
         content = file.read()
     _require_whole_records(path, content)
     try:

@@ -21,7 +21,13 @@ from seisml.io.surfaces.columns import (
     roles_by_title,
     survey_units,
 )
-from seisml.io.surfaces.outlines import SHAPEFILE, Shape, geojson_shapes, shapefile_shapes
+from seisml.io.surfaces.outlines import (
+    SHAPEFILE,
+    Shape,
+    geojson_shapes,
+    require_small,
+    shapefile_shapes,
+)
 from seisml.io.tables.table import Table, read_tables
 from seisml.io.tables.text import first_bytes, read_text
 from seisml.io.tables.vocabulary import HUGE, role_of
@@ -56,13 +62,15 @@ class Outlines(NamedTuple):
 
 def read_outlines(path: Path) -> Iterator[Outlines]:
     """The file's content; then another reading of it, if its numbers allow one."""
-    if first_bytes(path).startswith(SHAPEFILE):
+    start, is_json = first_bytes(path), path.suffix.lower().endswith("json")
+    if is_json or start.startswith(SHAPEFILE) or start.lstrip().startswith(b"{"):
+        require_small(path)
+    if start.startswith(SHAPEFILE):
         yield Outlines("shapefile", shapefile_shapes(path), (_XY,), Notes())
         return
     text = read_text(path)
-    if (
-        text.lstrip().startswith(("{", "[")) and '"coordinates"' in text
-    ) or path.suffix.lower().endswith("json"):
+    if is_json or (text.lstrip().startswith(("{", "[")) and '"coordinates"' in text):
+        require_small(path)
         yield Outlines("GeoJSON", geojson_shapes(path, text), (_XY,), Notes())
         return
     for table in read_tables(path, text):

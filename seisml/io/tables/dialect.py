@@ -18,6 +18,9 @@ _WITH_UNIT = re.compile(
     r"([-+]?[.,]?[0-9][0-9.,' ]*?)\s?((?![eEdD][-+]?[0-9]+$)[^\W\d_][^\s]{0,11}|[%°]\w?)"
 )
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+)')
+_QUOTED = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|""){0,1000}+"(?![^\n,;|\t])')
+_OPEN_QUOTE = re.compile(r'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', re.MULTILINE)
+_BROKEN_ROW = re.compile(rf'^[^"\n]*+(?:{_QUOTED.pattern}[^"\n]*+)++$', re.MULTILINE)
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -68,6 +71,24 @@ def is_number(cell: str) -> bool:
     """With either decimal mark."""
     cell = _bare(cell)
     return any(pattern.fullmatch(cell) and cell[-1] != "," for pattern in _NUMBERS.values())
+
+
+def with_whole_cells(text: str) -> str:
+    """Returns `text` with spaces for the line breaks that a spreadsheet has quoted inside a cell.
+
+    Empty lines follow such a row, so that every other row keeps its line number. Quotes around
+    what looks like rows of numbers are stray ones, and are left alone.
+    """
+    if '"' not in text:
+        return text
+
+    def unbroken(row: re.Match[str]) -> str:
+        inside = (line for cell in _QUOTED.findall(row[0]) for line in cell.split("\n")[1:])
+        if any(sum(map(is_number, re.split("[,;|\t]", line))) > 1 for line in inside):
+            return row[0]
+        return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
+
+    return _BROKEN_ROW.sub(unbroken, text) if _OPEN_QUOTE.search(text) else text
 
 
 def find_separator(lines: Sequence[str]) -> str:

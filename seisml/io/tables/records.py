@@ -8,7 +8,14 @@ from functools import cached_property
 from pathlib import Path
 
 from seisml.errors import InputError
-from seisml.io.tables.dialect import SEPARATORS, Dialect, decimal_marks, is_number, split_unit
+from seisml.io.tables.dialect import (
+    SEPARATORS,
+    Dialect,
+    decimal_marks,
+    is_number,
+    split_unit,
+    with_whole_cells,
+)
 from seisml.io.tables.headers import with_title_row
 from seisml.io.tables.table import SUMMARY, as_ascii, has_content
 from seisml.io.tables.text import read_text
@@ -66,7 +73,7 @@ def read_records(path: Path, is_start: Callable[[list[str]], bool], wanted: str)
 
     A comment may hold the titles, but only if no other row does.
     """
-    lines, refusal = with_title_row(as_ascii(read_text(path))).split("\n"), None
+    lines, refusal = with_title_row(with_whole_cells(as_ascii(read_text(path)))).split("\n"), None
     starts = sorted(range(min(len(lines), 200)), key=lambda row: not has_content(lines[row]))
     for start, separator in itertools.product(starts, SEPARATORS):
         titles = [

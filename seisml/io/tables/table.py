@@ -21,6 +21,7 @@ from seisml.io.tables.dialect import (
     find_separator,
     is_number,
     split_unit,
+    with_whole_cells,
 )
 from seisml.io.tables.headers import with_title_row
 from seisml.io.tables.vocabulary import UNITS, role_of
@@ -73,7 +74,7 @@ class _Shape:
 
 def read_tables(path: Path, text: str) -> Iterator[Table]:
     """The table in `text`; then, if its decimal mark is in doubt, the other reading of it."""
-    text = with_title_row(as_ascii(text))
+    text = with_title_row(with_whole_cells(as_ascii(text)))
     head = text[:_PROBE_LETTERS].split("\n")[: -1 if len(text) > _PROBE_LETTERS else None]
     probe = [line for line in head if has_content(line)][:_PROBE_LINES]
     separator = find_separator(probe)
