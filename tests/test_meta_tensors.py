@@ -101,7 +101,6 @@ CALLS = {
     "noise": lambda: stacking.stack_and_noise(volume(3), at_nodes(3), live(3), NODES),
     "gain": lambda: gain.power_gain(gpu(40), 1.25, gpu(40)),
     "period": lambda: spectrum.dominant_period(gpu(9, 40)),
-    "correlation": lambda: spectrum.mean_correlation(gpu(9, 40), gpu(9, 40), 5),
     "weights": lambda: weights.blended_weights(
         model(SegmentMLP)(gpu(9, 3)), weights.class_weights(gpu(4, 3), 0.9), gpu(9, 3)
     ),

@@ -60,6 +60,7 @@ class Windows:
         self._batch_size, self._seed = batch_size, seed
         self.training_windows = self.validation_windows = torch.empty(0)
         self._pieces: TileResults | None = None
+        self._order: list[int] | slice = slice(None)
 
     def setup(self, stage: str | None = None) -> None:
         if len(self.training_windows):
@@ -69,10 +70,16 @@ class Windows:
             windows[torch.from_numpy(mask).to(windows.device)] for mask in self._split
         )
 
-    def expect(self, channels: int) -> None:
-        """For a caller who will `collect` every tile in a pass of its own, before `setup`."""
+    def expect(self, channels: int, order: Sequence[int] = ()) -> None:
+        """For a caller who will `collect` every tile in a pass of its own, before `setup`.
+
+        Args:
+            channels: How many channels a tile has.
+            order: That in which the windows hold them, if not the tile's.
+        """
         self._choose()
         self._make_room(channels)
+        self._order = list(order) or slice(None)
 
     def _make_room(self, channels: int) -> None:
         shape = len(self._positions), channels, *self.sampler.window
@@ -133,7 +140,7 @@ class Windows:
         for (number, start, _), piece in zip(pieces, on_host, strict=True):
             inside = map(slice, start.tolist(), (start + piece.shape[-3:]).tolist())
             channels = piece.reshape(math.prod(piece.shape[:-3]), *piece.shape[-3:])
-            self._pieces.put("windows", (number, slice(None), *inside), channels)
+            self._pieces.put("windows", (number, slice(None), *inside), channels[self._order])
 
     def _cut(self, positions: Positions) -> Tensor:
         corner, first = (slice(0, 1), slice(0, 1)), self._sources[0]

@@ -4,7 +4,8 @@
 
 extern "C" __global__ void blend(
     const float* __restrict__ stacks, const float* __restrict__ weights, int step,
-    const int* __restrict__ spans, const float* __restrict__ smoothed, int sampled,
+    const int* __restrict__ spans, const float* __restrict__ smoothed,
+    const int* __restrict__ order, int sampled,
     float* __restrict__ out, int count, long long traces, int samples, int nodes, int rows)
 {
     const long long at = (long long)blockIdx.x * blockDim.x + threadIdx.x, plane = traces * samples;
@@ -21,7 +22,8 @@ extern "C" __global__ void blend(
     total = fmaxf(total, 1e-30f);
     for (int k = 0; k < count; ++k) mean += weight(k) / total * stacks[k * plane + at];
     float sign = 1.0f, balance = 0.0f;
-    for (int k = 0; k < count; ++k) {
+    for (int place = 0; place < count; ++place) {
+        const int k = order[place];
         const float w = weight(k) / total, share = w * w / fmaxf(1.0f - w, 1e-3f);
         const float e = stacks[k * plane + at] - mean;
         if (sampled) {

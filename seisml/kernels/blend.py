@@ -1,8 +1,11 @@
 """The weighted mean of several stacks, and what their disagreement says of its noise."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from torch import Tensor
 
-from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros
+from seisml.kernels.cpu.jit import LANES, Floats, Ints, aligned_zeros, i64
 from seisml.kernels.cpu.jobs import job_count, job_traces
 from seisml.kernels.cpu.simd import (
     keep_loops_rolled,
@@ -18,6 +21,7 @@ from seisml.kernels.cpu.simd import (
 from seisml.kernels.cpu.twin import Twin
 from seisml.kernels.expand import between_nodes, inside_span, node_rows, places_between_nodes
 from seisml.kernels.launch import Kernel, dense, dense_spans, require_shape
+from seisml.kernels.tables import table
 
 
 def blend(
@@ -26,7 +30,7 @@ def blend(
     step: int,
     spans: Tensor,
     smoothed: Tensor | None = None,
-    sampled: bool = False,
+    sampled: Sequence[int] = (),
 ) -> Tensor:
     """(stack, ..., sample) to (row, ..., sample), in one pass.
 
@@ -38,11 +42,13 @@ def blend(
     2. `sum(share * e * r)` and
     3. `sum(share * r * r)`, where `r = e - smoothed`, if that is given.
 
-    If `sampled`, row 1 is a sample of the noise instead: `sum(s * w * e)` over
-    `sqrt(1 - sum(s * w) ** 2)`, where the sign `s` alternates over the live stacks.
+    If `sampled` lists the stacks, row 1 is a sample of the noise instead: `sum(s * w * e)` over
+    `sqrt(1 - sum(s * w) ** 2)`, where the sign `s` alternates over the live stacks in that order.
     """
     count, samples = len(stacks), stacks.shape[-1]
     values = dense(stacks).view(count, -1, samples)
+    if sampled and sorted(sampled) != list(range(count)):
+        raise ValueError(f"sampled must list each of the {count} stacks once")
     if smoothed is not None:
         require_shape("smoothed", smoothed, stacks.shape)
     out = values.new_empty(2 if smoothed is None else 4, *values.shape[1:])
@@ -50,7 +56,8 @@ def blend(
         *(values, node_rows("weights", weights, stacks, step), step),
         dense_spans(spans, stacks).view(-1, 2),
         values if smoothed is None else dense(smoothed).view(values.shape),
-        int(sampled),
+        table(sampled or range(count), stacks.device, np.int32),
+        int(bool(sampled)),
         out,
         sizes=(*values.shape, weights.shape[-1], len(out)),
         threads=out[0].numel(),
@@ -66,6 +73,7 @@ def _blend_traces(
     step: int,
     spans: Ints,
     smoothed: Floats,
+    order: Ints,
     sampled: int,
     out: Floats,
     job: int,
@@ -91,7 +99,8 @@ def _blend_traces(
                 store(shares, k * LANES, weight)
             noise = crossed = rough = balance = zeros()
             sign = zeros() + 1
-            for k in range(count):
+            for place in range(count):
+                k = i64(order[place])
                 weight = load(shares, k * LANES)
                 e = load_where(stacks, k * plane + at, inside, zeros()) - mean
                 if sampled:

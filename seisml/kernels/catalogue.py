@@ -78,7 +78,7 @@ def _average(volume: Tensor) -> list[Tensor]:
 def _blend(volume: Tensor) -> list[Tensor]:
     stacks = _stacks(volume)
     given = stacks, stacks[..., ::2].abs() + 0.5, 2, _spans(stacks)
-    return [blend.blend(*given, stacks.flip(0)), blend.blend(*given, sampled=True)]
+    return [blend.blend(*given, stacks.flip(0)), blend.blend(*given, sampled=range(len(stacks)))]
 
 
 def _differences(volume: Tensor) -> list[Tensor]:

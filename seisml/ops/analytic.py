@@ -45,6 +45,17 @@ def unrotate(traces: Tensor, phase: float, period: float, shift: float = 0.0) ->
     return convolve(traces, (taps * _taper(distance, reach, 4)).tolist(), -1)
 
 
+def without_low_frequencies(traces: Tensor, period: float) -> Tensor:
+    """Lowers the frequencies of (..., sample) `traces` below that of the dominant `period`.
+
+    Their noise reaches so far sideways that a whole survey may hold only a few samples of it.
+    """
+    size = 2 * traces.shape[-1]
+    squares = (torch.fft.rfftfreq(size, device=traces.device) * period).square()
+    filtered: Tensor = torch.fft.irfft(torch.fft.rfft(traces, size) * squares / (1 + squares), size)
+    return filtered[..., : size // 2].contiguous()
+
+
 def complex_attributes(traces: Tensor, period: float) -> dict[str, Tensor]:
     """Returns the attributes of the complex trace by name, each shaped like the traces.
 

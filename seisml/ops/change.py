@@ -203,7 +203,8 @@ class SmoothedCopies:
             local_sum(field, lateral, vertical, within[0])[..., within[1], :]
             for field in (self._sums[:first], self._count)
         )
-        return ratio(sums[(slice(None), *at)], count[at])
+        where: tuple[slice | Tensor, ...] = (slice(None), *at)
+        return ratio(sums[where], count[at])
 
     def powers(self) -> "Powers":
         """Returns the local powers at every other trace, from which the noise levels are found."""

@@ -4,6 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 import torch.nn.functional as functional
 from torch import Tensor
@@ -31,6 +32,9 @@ real. That is 30 periods each way, since each window is a single sample of the t
 _CHANCE = 1.5
 """The natural logarithm of a ratio of variances, 6.5 dB, that chance can give in one window. Chosen
 by hand."""
+_LOUDER = 0.5
+"""The natural logarithm, 2 dB, by which chance seldom raises a variance over the stacks' mean. It
+is twice the scatter of that logarithm in even migrated noise."""
 _LASTING = 0.15, 0.4
 """Between these correlations with the next window down, differences come to count as real. Chosen
 by hand."""
@@ -87,11 +91,14 @@ class Weigher:
         nodes: The coarse vertical grid, with the dominant period.
         radius: The half-width of the window, in traces.
         window: Its length, in samples.
+        correlations: (stack, stack), those of the stacks' noise, if any of them share some. Such
+            stacks differ less than their noise would have it, and together count for less.
     """
 
     nodes: Nodes
     radius: float
     window: float
+    correlations: np.ndarray | None = None
 
     @classmethod
     def for_noise(cls, nodes: Nodes, noise_length: float) -> "Weigher":
@@ -101,7 +108,9 @@ class Weigher:
     @property
     def halo(self) -> int:
         """The traces that the weights need around a block."""
-        return PRECISION_SIDE * (math.ceil(radius_in_bins(self.radius, PRECISION_SIDE)) + _POOLED[0] + 1)
+        return PRECISION_SIDE * (
+            math.ceil(radius_in_bins(self.radius, PRECISION_SIDE)) + _POOLED[0] + 1
+        )
 
     def __call__(self, stacks: Tensor, spans: Tensor) -> Tensor:
         """Returns (stack, inline, crossline, node) shares that sum to one over the live stacks.
@@ -116,7 +125,20 @@ class Weigher:
         taps = [-_WHITENING * tap / (radius + 1) for tap in triangle(radius)]
         taps[radius] += 1
         variance, live = self._variances(stacks, spans, taps)
-        return normalised(self._at_traces(self._shrunk(variance, live), live, spans))
+        precision = self._at_traces(self._shrunk(variance, live), live, spans)
+        if self._sharing:
+            counted = torch.ones_like(precision)
+            for (a, b), correlation in self._sharing.items():
+                counted[a].add_(precision[b].sign(), alpha=correlation)
+                counted[b].add_(precision[a].sign(), alpha=correlation)
+            precision /= counted
+        return normalised(precision)
+
+    @property
+    def _sharing(self) -> dict[tuple[int, int], float]:
+        """The correlation of each pair that shares noise."""
+        above = np.triu(np.eye(1) if self.correlations is None else self.correlations, 1)
+        return {(int(a), int(b)): float(above[a, b]) for a, b in np.argwhere(above)}
 
     @property
     def precision_halo(self) -> int:
@@ -149,10 +171,14 @@ class Weigher:
         squares = dict(zip(pairs, means[:-1, 0], strict=True))
         floor = means[-1, 0] * _NOISE_FLOOR + TINY**0.5
         precision = live
-        for _ in range(_ROUNDS):
+        for number in range(_ROUNDS):
             shares = normalised(precision)
             apart = torch.zeros_like(shares)
             for (a, b), square in squares.items():
+                if correlation := self._sharing.get((a, b)):
+                    variance = ratio(live[a], precision[a]) * ratio(live[b], precision[b])
+                    shared = variance.sqrt_() if number else _mean_variance(squares, live)
+                    square = square + 2 * correlation * shared
                 apart[a].addcmul_(square, shares[b])
                 apart[b].addcmul_(square, shares[a])
             # The squared distance from the weighted mean, which is short by the stack's own share.
@@ -164,7 +190,8 @@ class Weigher:
         """Relative variances, without the differences between stacks that chance would give.
 
         Those would make the stack worse than the plain mean in even noise. A real difference is
-        large, or is found again in the next window down.
+        large, or is found again in the next window down. Chance lowers a variance far more readily
+        than it raises one, so a stack that is louder than the rest, as in a smile, counts sooner.
         """
         logs = (variance + TINY).log_().mul_(live)
         logs = (logs - ratio(total(logs), total(live))).mul_(live)
@@ -173,11 +200,22 @@ class Weigher:
         sums = torch.stack([again[..., : logs.shape[-1]], total(logs.square())])
         again, spread = local_sum(sums, *_POOLED)
         real = ((ratio(again, spread) - _LASTING[0]) / (_LASTING[1] - _LASTING[0])).clamp_(0, 1)
-        return (logs - (1 - real) * logs.clamp(-_CHANCE, _CHANCE)).exp_().mul_(live)
+        shrunk = logs - (1 - real) * logs.clamp(-_CHANCE, _CHANCE)
+        loud = logs - _LOUDER**2 / logs.clamp(min=_LOUDER)
+        return torch.where(logs > _LOUDER, shrunk.maximum(loud), shrunk).exp_().mul_(live)
 
     def _at_traces(self, variance: Tensor, live: Tensor, spans: Tensor) -> Tensor:
-        variance = ratio(*(between_bins(field, PRECISION_SIDE, spans) for field in (variance, live)))
+        variance = ratio(
+            *(between_bins(field, PRECISION_SIDE, spans) for field in (variance, live))
+        )
         return ratio(self.nodes.mask(spans), variance)
+
+
+def _mean_variance(squares: dict[tuple[int, int], Tensor], live: Tensor) -> Tensor:
+    """A first guess, as if all stacks had equal noise and the pair most apart shared none."""
+    return (
+        torch.stack([square * live[a] * live[b] for (a, b), square in squares.items()]).amax(0) / 2
+    )
 
 
 def alternating(weights: Tensor) -> Tensor:

@@ -3,17 +3,13 @@
 A move is (..., inline, crossline, 3): in traces along both axes, and then in samples.
 """
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
 from seisml.kernels.warp import warp
 from seisml.ops.disagreement import slope
 from seisml.ops.matching import neighbour_differences, normal_equations
-from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
-from seisml.ops.spans import live_spans, span_mask
-from seisml.ops.stacking import references
+from seisml.ops.nodes import local_sum, ratio
 
 LARGEST_MOVE = 2
 """The largest move that is removed, in traces. A linear fit from the slopes cannot see further."""
@@ -21,11 +17,9 @@ _LOBES = 3
 """The lobes of the Lanczos kernel. Three is the usual choice."""
 HALO = LARGEST_MOVE + _LOBES - 1
 """The traces each way that `moved` reads."""
-_DAMPING = 1e-3
+DAMPING = 1e-3
 """The damping of a move, as a share of the slopes' power, so that flat layers ask for none. Chosen
 by hand."""
-_DIP_RADIUS = 3
-"""The radius, in traces, over which a dip is fitted, as for `estimate_dips`."""
 
 
 def moved(volume: Tensor, live: Tensor, moves: Tensor) -> Tensor:
@@ -90,46 +84,5 @@ def solved_moves(equations: Tensor, radius: int = 0) -> Tensor:
     sums = local_sum(equations.flatten(-2), radius, 0).view_as(equations).double()
     sums = ratio(sums, sums[..., 2:, 2:3])
     eye = torch.eye(3, device=sums.device, dtype=sums.dtype)
-    moves: Tensor = torch.linalg.solve(sums[..., :3] + _DAMPING * eye, sums[..., 3:])
+    moves: Tensor = torch.linalg.solve(sums[..., :3] + DAMPING * eye, sums[..., 3:])
     return moves[..., 0].float()
-
-
-def sideways_powers(stacks: Tensor, period: float) -> Tensor:
-    """Measures how much of the stacks' disagreement is lateral mispositioning.
-
-    The move is found in one half of the window and tried in the other, so noise explains nothing.
-
-    Args:
-        stacks: (stack, inline, crossline, sample), an aligned window.
-        period: The dominant period, in samples.
-
-    Returns:
-        The power that one lateral move of each stack explains of its misfit to the others, and the
-        power of those misfits.
-    """
-    nodes, spans = Nodes(stacks.shape[-1], period), live_spans(stacks)
-    powers = stacks.new_zeros(2, dtype=torch.float64)
-    for stack, (other, both) in zip(stacks, references(stacks, spans, True), strict=True):
-        live = span_mask(both, nodes.samples)
-        columns = [*_changes_along_dips((stack + other) / 2 * live, live, nodes), stack - other]
-        first, second = (
-            (rows := half.flatten(1).double()) @ rows.T
-            for half in (torch.stack(columns) * live).tensor_split(2, dim=-1)
-        )
-        normal = (first + second)[:2, :2]
-        ridge = (_DAMPING * normal.trace() + TINY) * torch.eye(2, device=stacks.device)
-        powers[0] += 4 * first[2, :2] @ torch.linalg.solve(normal + ridge, second[2, :2])
-        powers[1] += first[2, 2] + second[2, 2]
-    return powers
-
-
-def _changes_along_dips(volume: Tensor, live: Tensor, nodes: Nodes) -> Iterator[Tensor]:
-    """The slope along each lateral axis, less what a local shift in time would explain."""
-    steps, down = neighbour_differences(volume, live, (-3, -2)), slope(volume)
-    sizes = _DIP_RADIUS, nodes.radius(2 * nodes.period)
-    power = local_sum(nodes.products(down, down), *sizes)
-    for before, after in (steps[:2], steps[2:]):
-        across = (after - before) / 2
-        yield across - down * nodes.expand(
-            ratio(local_sum(nodes.products(across, down), *sizes), power)
-        )

@@ -130,7 +130,11 @@ class PredictionSums:
         Args:
             share: How much of the network's correction is applied, from 0 to 1.
         """
-        return _misfit(self.plain[: self.held or None].sum(axis=0), share)
+        return _misfit(self.plain[: self.held or None].sum(axis=0), _FILTERED + share * _CORRECTION)
+
+    def plain_misfit(self) -> float:
+        """Returns the `misfit` of the plain mean, or of the input itself if there is only one."""
+        return _misfit(self.plain[: self.held or None].sum(axis=0), _MEAN)
 
     def weighting_gain(self) -> Gain:
         """Returns the gain of the weighted mean over the plain mean of the aligned stacks."""
@@ -143,23 +147,12 @@ class PredictionSums:
     def network_gain(self, share: float) -> Gain:
         """Returns the gain of the corrected result over the classical one.
 
-        One volume does not show how much of a target is signal. Its gain is that of the whole
-        misfit, which is mostly the target's noise, and so a lower bound.
-
         Args:
             share: How much of the network's correction is applied, from 0 to 1.
         """
         if not (self.held and share):
             return Gain()
-        if self.stacks > 1:
-            return self._gain(_FILTERED, _FILTERED + share * _CORRECTION, self.held)
-
-        def decibels(sums: Sums) -> float:
-            before, after = (max(_misfit(sums, applied), _LEAST_ERROR) for applied in (0, share))
-            return 10 * math.log10(before / after)
-
-        sums = self.plain[: self.held]
-        return Gain(decibels(sums.sum(axis=0)), _jackknife(decibels, sums))
+        return self._gain(_FILTERED, _FILTERED + share * _CORRECTION, self.held)
 
     def margin_db(self, share: float) -> float:
         """Returns how far the true gain may lie from the sum of the classical and the network's.
@@ -171,6 +164,8 @@ class PredictionSums:
         return math.hypot(*(_SIGMAS * error for error in errors), _UNSEEN_DB)
 
     def _gain(self, before: Sums, after: Sums, windows: int) -> Gain:
+        if self.stacks == 1:
+            return _gain_of_one(before, after, self.plain[:windows])
         amplitudes = _amplitudes(self.pairs.sum(axis=0))
         others = (amplitudes.sum() - amplitudes) / (len(amplitudes) - 1)
         relative = amplitudes / np.maximum(others, _FAINTEST * amplitudes.max() + TINY)
@@ -200,8 +195,19 @@ def _explained(sums: Sums, estimate: Sums) -> float:
     return float(((sums @ estimate @ _TARGET) ** 2 / (sums @ estimate @ estimate + TINY)).sum())
 
 
-def _misfit(sums: Sums, share: float) -> float:
-    explained = _explained(sums, _FILTERED + share * _CORRECTION)
+def _gain_of_one(before: Sums, after: Sums, sums: Sums) -> Gain:
+    """One volume does not show how much of a target is signal. Its gain is that of the whole
+    misfit, which is mostly the target's noise, and so a lower bound."""
+
+    def decibels(some: Sums) -> float:
+        first, second = (max(_misfit(some, row), _LEAST_ERROR) for row in (before, after))
+        return 10 * math.log10(first / second)
+
+    return Gain(decibels(sums.sum(axis=0)), _jackknife(decibels, sums))
+
+
+def _misfit(sums: Sums, estimate: Sums) -> float:
+    explained = _explained(sums, estimate)
     return float(1 - explained / ((sums @ _TARGET @ _TARGET).sum() + TINY))
 
 

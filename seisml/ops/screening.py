@@ -140,7 +140,8 @@ def wild_samples(
     values = traces[plane, row, column, times.clamp(max=traces.shape[-1] - 1)].abs()
     values *= times < traces.shape[-1]
     lateral = [_borne_out([beside(step)[at] for step in steps]) for steps in around]
-    vertical = torch.maximum(adjacent[at], values.topk(2).values[:, 1])
+    # In a trace of a few samples, chance can make one of them stand out.
+    vertical = torch.maximum(adjacent[at], values.topk(2).values[:, 1]) * (adjacent[at] > 0)
     levels = torch.stack([torch.stack([0 * floor, *lateral]).amax(dim=0), vertical])
     levels = torch.maximum(levels, floor).where(levels > 0, math.inf)
     factors = table([[_TIMES_THE_NEIGHBOURS], [_TIMES_ITS_TRACE]], traces.device)
@@ -223,7 +224,7 @@ def clipped_share(values: NDArray[np.floating]) -> float:
     if not len(live) or live.min() >= 0 or live.max() <= 0:
         return 0.0
     ends = [
-        (np.count_nonzero(live == end), np.count_nonzero(live / end > 0.9))
+        (int(np.sum(live == end)), int(np.sum(live / end > 0.9)))
         for end in (live.min(), live.max())
     ]
-    return sum(int(at) for at, near in ends if at > max(near - at, 2)) / len(live)
+    return sum(at for at, near in ends if at > max(near - at, 2)) / len(live)

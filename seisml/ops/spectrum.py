@@ -32,22 +32,6 @@ def dominant_period(traces: Tensor) -> Tensor:
     return period.clamp(SHORTEST_PERIOD, max(SHORTEST_PERIOD, min(LONGEST_PERIOD, samples / 2)))
 
 
-def mean_correlation(a: Tensor, b: Tensor, max_lag: int) -> Tensor:
-    """Returns the mean correlation of two sets of traces at each lag, from -1 to 1.
-
-    It peaks at a positive lag where `a` is late. Dead traces are left out.
-
-    Args:
-        a: (trace, sample).
-        b: Of the same shape.
-        max_lag: The largest lag either way, in samples.
-    """
-    size = a.shape[-1] + 2 * max_lag + 1
-    cross = (_unit_spectra(a, size) * _unit_spectra(b, size).conj()).sum(dim=0)
-    pairs = (a.any(dim=-1) & b.any(dim=-1)).sum().clamp(min=1)
-    return torch.fft.irfft(cross, size).roll(max_lag)[: 2 * max_lag + 1] / pairs
-
-
 def wavelet_length(traces: Tensor) -> int:
     """Returns the number of samples that hold 99% of the energy of the zero-phase wavelet.
 

@@ -1,14 +1,16 @@
 """Sums across stacks. The first axis counts the stacks, and a mask is 1 where one is live."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from seisml.kernels.average import average
 from seisml.kernels.blend import blend
-from seisml.ops.nodes import Nodes, ratio
+from seisml.ops.nodes import TINY, Nodes, ratio
 from seisml.ops.spans import common_spans, union_spans
 
 
@@ -19,6 +21,11 @@ def total(parts: Iterable[Tensor]) -> Tensor:
     for count, part in enumerate(rest):
         summed = summed.add_(part) if count else summed + part
     return summed
+
+
+def in_order(stacks: Tensor, order: Sequence[int]) -> Tensor:
+    """Returns a copy of the `stacks` that `order` lists, in that order."""
+    return torch.stack([stacks[k] for k in order])
 
 
 def mean_stack(stacks: Tensor, masks: Tensor) -> Tensor:
@@ -74,7 +81,9 @@ def stack_and_noise(
     return stacked, noise
 
 
-def stack_and_sample(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes) -> Tensor:
+def stack_and_sample(
+    stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Nodes, order: Sequence[int] = ()
+) -> Tensor:
     """Returns the weighted mean of the live stacks and its `noise_sample`, along a first axis.
 
     Args:
@@ -82,8 +91,9 @@ def stack_and_sample(stacks: Tensor, weights: Tensor, spans: Tensor, nodes: Node
         weights: (stack, ..., node). They need not sum to one.
         spans: (stack, ..., 2), the live samples of each stack.
         nodes: The coarse vertical grid, with the dominant period.
+        order: That in which the sample's signs alternate, if not the stacks' own.
     """
-    return blend(stacks, weights, nodes.step, spans, sampled=True)
+    return blend(stacks, weights, nodes.step, spans, sampled=order or range(len(stacks)))
 
 
 def noise_power_of_any(stacks: Tensor, weights: Tensor, fold: Tensor) -> Tensor:
@@ -115,3 +125,39 @@ def shared_power(first: Tensor, second: Tensor, fold: Tensor) -> Tensor:
     """
     products = total(first) * total(second) - weighted_stack(first, second)
     return products.div_((fold * (fold - 1)).clamp_(min=1))
+
+
+def shared_spectra(first: Tensor, second: Tensor, fold: Tensor) -> Tensor:
+    """Returns the sums from which `filtered_errors` works, where two stacks or more are live.
+
+    Args:
+        first: (stack, ..., sample), such as the inputs.
+        second: Of the same shape, the same stacks after a tie.
+        fold: (..., sample), how many stacks are live.
+
+    Returns:
+        (5, ..., frequency). The rows are the real and the imaginary `shared_power` of `first` with
+        `second`, that of `second` with itself, and the power of the mean of each.
+    """
+    compared = (fold > 1).float()
+    weight = compared * (fold * (fold - 1)).clamp(min=1).rsqrt()
+    a, b = (torch.fft.rfft(stacks * weight) for stacks in (first, second))
+    cross, signal = (total(x) * total(b).conj() - total(x * b.conj()) for x in (a, b))
+    means = (torch.fft.rfft(ratio(total(stacks), fold) * compared) for stacks in (first, second))
+    return torch.stack([cross.real, cross.imag, signal.real, *(m.abs().square() for m in means)])
+
+
+def filtered_errors(spectra: np.ndarray, width: float) -> tuple[float, float]:
+    """Returns the error of both means of `shared_spectra` after each one's best single filter.
+
+    Each is a share of the power of the signal in the second set.
+
+    Args:
+        spectra: (5, frequency), summed over the traces.
+        width: The frequencies over which a filter's response is smoothed.
+    """
+    real, imaginary, signal, first, second = ndimage.gaussian_filter1d(spectra, width)
+    signal = signal.clip(0)
+    found = (real**2 + imaginary**2) / (first + TINY), signal**2 / (second + TINY)
+    a, b = (1 - np.minimum(part, signal).sum() / (signal.sum() + TINY) for part in found)
+    return float(a), float(b)

@@ -1,7 +1,7 @@
 """Weights for surveys that overlap in part. The first axis counts the surveys."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,10 +10,10 @@ from torch import Tensor
 from seisml.kernels.tables import table
 from seisml.ops.disagreement import Weigher, alternating
 from seisml.ops.nodes import Nodes, local_ratio, local_sum, ratio
-from seisml.ops.overlap_spectra import Array, TimeWindows
 from seisml.ops.spans import span_mask
 from seisml.ops.stacking import normalised, total, weighted_stack
-from seisml.ops.wavelet_filters import filtered, hats
+from seisml.ops.tie.overlaps import Array, TimeWindows
+from seisml.ops.tie.wavelets import filtered, hats
 
 _BANDS = (0.2, 0.4, 0.6, 0.85, 1.1, 1.35, 1.6, 2.0, 2.6)
 """The centres of the bands, over the dominant frequency. Chosen by hand, to span a wavelet."""
@@ -44,15 +44,19 @@ class SurveyWeigher:
     Args:
         nodes: The coarse vertical grid, with the dominant period.
         noise_length: The noise's correlation length, in traces.
+        correlations: As for `Weigher`.
     """
 
     nodes: Nodes
     noise_length: float
+    correlations: Array | None = None
 
     @property
     def weigher(self) -> Weigher:
         """The weigher for three surveys or more."""
-        return Weigher.for_noise(self.nodes, self.noise_length)
+        return replace(
+            Weigher.for_noise(self.nodes, self.noise_length), correlations=self.correlations
+        )
 
     @property
     def _smoothing(self) -> int:
@@ -83,7 +87,12 @@ class SurveyWeigher:
         live = nodes.mask(spans)
         lean = lean.clamp_(2 * _LEAST_SHARE - 1, 1 - 2 * _LEAST_SHARE) * (total(live) == 2)
         shares = self.weigher(stacks, spans) * (1 - alternating(live) * lean)
-        return normalised(shares * coverage.clamp(min=_LEAST_COVERAGE))
+        return by_coverage(coverage, shares)
+
+
+def by_coverage(coverage: Tensor, shares: Tensor) -> Tensor:
+    """Returns the surveys' `shares` times their `coverage`, scaled to a sum of one."""
+    return normalised(shares * coverage.clamp(min=_LEAST_COVERAGE))
 
 
 def unseen_noise(coverage: Tensor) -> Tensor:
@@ -130,6 +139,16 @@ class BandWeights:
     def differ(self) -> bool:
         """Whether any factor is not one."""
         return bool(np.any(self.factors != 1))
+
+    def gain_db(self, shares: Array, power: Array) -> float:
+        """Returns how far the factors lower the noise, for the `shares` and `power` of `of`."""
+        noise = ((1 - shares) * power)[~np.isnan(power[:, 0])] @ self.bands.T + 1e-30
+        weights = 1 / noise.sum(axis=1, keepdims=True)
+        plain, banded = (
+            ((w**2 * noise).sum(axis=0) / w.sum(axis=0) ** 2).sum()
+            for w in (weights, weights * self.factors[~np.isnan(power[:, 0])])
+        )
+        return float(10 * np.log10(plain / banded))
 
     def __call__(self, stacks: Tensor, shares: Tensor) -> Tensor:
         """Alters `stacks`, so that their mean by `shares` is weighted by band as well.

@@ -6,13 +6,14 @@ clean data"). A window is (stack, inline, crossline, sample), aligned, and zero 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.kernels.tables import upload
+from seisml.kernels.tables import table, upload
 from seisml.ops.cells import SAMPLES, training_rows
 from seisml.ops.classical_stack import (
     Classical,
@@ -40,6 +41,9 @@ _DRAWS = 4
 _TARGET_RADIUS, _TARGET_PERIODS = 10, 3
 """The radius in traces and the length in periods of the window that gives a target's variance. It
 holds so many samples that none has a say in its own weight."""
+_WIDER = 2
+"""A trial of three stacks takes its weights from all three, in a window this many times as wide and
+as long as usual. The target's own noise then has little say in them."""
 _DIMMEST = 0.15
 """A target whose signal is below this share of the estimate's teaches nothing. Chosen by hand."""
 
@@ -81,6 +85,8 @@ class StackFlow:
         window: Its length, in samples.
         hop: That of the Wiener filter's windows, or 0 for no such filter.
         steered: The radius of the steered filter, if that is used instead.
+        correlations: (stack, stack), those of the stacks' noise, if any of them share some. A stack
+            is never predicted from one that shares its noise.
     """
 
     period: float
@@ -88,14 +94,18 @@ class StackFlow:
     window: float
     hop: int = HOP
     steered: int = 0
+    correlations: np.ndarray | None = None
 
-    def classical(self, stacks: Tensor, noise: Tensor | None = None) -> Classical:
+    def classical(
+        self, stacks: Tensor, noise: Tensor | None = None, weights: Tensor | None = None
+    ) -> Classical:
         """Weighs and filters a window of `stacks`.
 
-        `noise` is a sample of its noise, if one is known.
+        `noise` is a sample of its noise and `weights` are theirs at the nodes, if those are known.
         """
         nodes, spans = Nodes(stacks.shape[-1], self.period), live_spans(stacks)
-        weights = Weigher(nodes, self.radius, self.window)(stacks, spans)
+        if weights is None:
+            weights = Weigher(nodes, self.radius, self.window, self.correlations)(stacks, spans)
         weighed, sample = weigh_and_sample(stacks, weights, spans, nodes)
         if self.steered:
             dips = estimate_dips(weighed.weighted, self.period)
@@ -119,11 +129,25 @@ class StackFlow:
     def _without(self, stacks: Tensor, number: int) -> PredictionTrial:
         others, target = torch.cat([stacks[:number], stacks[number + 1 :]]), stacks[number]
         target_live = span_mask(live_spans(target), target.shape[-1])
-        noise = None
-        if len(others) == 1:  # one stack shows no noise, so the pair's is taken for it
-            both = target_live * span_mask(live_spans(others[0]), target.shape[-1])
-            noise = 2**0.5 * noise_sample(stacks, both.expand_as(stacks) / 2, total(stacks) / 2)
-        classical = self.classical(others, noise)
+        flow, noise, is_independent = self, None, np.ones(len(others), bool)
+        if self.correlations is not None:
+            rest = np.delete(self.correlations, number, axis=0)
+            is_independent = rest[:, number] == 0
+            others *= table(is_independent, stacks.device)[:, None, None, None]
+            flow = replace(self, correlations=np.delete(rest, number, axis=1))
+        if is_independent.sum() == 1:  # one stack shows no noise, so the pair's is taken for it
+            pair = torch.stack([others[int(is_independent.argmax())], target])
+            both = target_live * span_mask(live_spans(pair[0]), target.shape[-1])
+            noise = 2**0.5 * noise_sample(pair, both.expand_as(pair) / 2, total(pair) / 2)
+        weights = None
+        if len(others) == is_independent.sum() == 2:  # a pair cannot tell which has the noise
+            nodes, sizes = (
+                Nodes(stacks.shape[-1], self.period),
+                (_WIDER * self.radius, _WIDER * self.window),
+            )
+            weights = Weigher(nodes, *sizes, self.correlations)(stacks, live_spans(stacks))
+            weights = torch.cat([weights[:number], weights[number + 1 :]])
+        classical = flow.classical(others, noise, weights)
         return _trial(classical, target, target_live * total(classical.shares).round(), self.period)
 
 

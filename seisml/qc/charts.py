@@ -78,3 +78,25 @@ def spectra(powers: Mapping[str, np.ndarray], axis: Axis) -> Figure:
     axes.set(xlabel=axis.frequency_title, ylabel="dB", ylim=(-60, None))
     axes.legend(frameon=False)
     return figure
+
+
+@rendered
+def corrections(
+    names: Sequence[str], axis: Axis, gains: np.ndarray, responses: np.ndarray
+) -> Figure:
+    """`gains` are (input, sample), and the filters' complex `responses` (input, frequency)."""
+    figure = Figure(figsize=(WIDTH_INCHES, 3.2), layout="constrained")
+    gain, amplitude, phase = figure.subplots(1, 3)
+    frequency = 1000 * np.linspace(0, 0.5, responses.shape[-1]) / axis.interval
+    for name, curve, response in zip(names, gains, responses, strict=True):
+        gain.plot(axis.values, 20 * np.log10(curve), label=label(name, 24))
+        amplitude.plot(frequency, 20 * np.log10(np.abs(response) + 1e-9))
+        phase.plot(frequency, np.degrees(np.angle(response)), ".")
+    gain.set(xlabel=axis.unit, ylabel="gain (dB)")
+    amplitude.set(xlabel=axis.frequency_title, ylabel="filter (dB)")
+    phase.set(xlabel=axis.frequency_title, ylabel="filter's phase (°)")
+    for axes, least in ((gain, 1), (amplitude, 1), (phase, 10)):
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, -least), max(high, least))
+    gain.legend(frameon=False)
+    return figure

@@ -15,10 +15,7 @@ from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
-from seisml.ops.nodes import ratio
-from seisml.ops.positioning import sideways_powers
 from seisml.ops.prediction_gain import PredictionSums, window_sums
-from seisml.ops.stacking import total
 from seisml.ops.trials import Flow
 from seisml.qc.training import History
 from seisml.stages.network_settings import Network
@@ -26,8 +23,10 @@ from seisml.stages.run import Run
 from seisml.stages.validation import (
     UNTESTED,
     Decision,
+    Fallback,
     is_noiseless,
     judge_correction,
+    judge_result,
     supported_share,
 )
 
@@ -70,18 +69,23 @@ class Refinement:
         network: The network, if there is one.
         decision: How much of its correction is applied, and why.
         supported: The share of the correction that the held-out data support.
-        sideways: The share of the stacks' disagreement that lateral mispositioning explains.
     """
 
     sums: PredictionSums | None = None
     network: AdaptedNetwork | None = None
     decision: Decision = UNTESTED
     supported: float = 0.0
-    sideways: float = 0.0
+
+    @property
+    def fallback(self) -> Fallback | None:
+        """What the result gives way to, if it loses on held-out data."""
+        return judge_result(self.sums, self.decision)
 
     @property
     def model(self) -> Refiner | None:
         """The network, if any of its correction is applied."""
+        if self.fallback:
+            return None
         return self.network.model if self.network and self.decision.kept else None
 
     @property
@@ -92,7 +96,9 @@ class Refinement:
     @property
     def objective(self) -> float | None:
         """The held-out targets' misfit, as a share of their power."""
-        return self.sums.misfit(self.decision.share) if self.sums else None
+        if not self.sums:
+            return None
+        return self.sums.plain_misfit() if self.fallback else self.sums.misfit(self.decision.share)
 
     @property
     def shows_noise(self) -> bool:
@@ -227,7 +233,7 @@ def cross_validate(
         trust: The share of its correction that the user has set, or None to follow the data.
     """
     if not windows:
-        return Refinement(None, network, judge_correction(None, 0, trust) if network else UNTESTED)
+        return Refinement(None, network, judge_correction(None, trust) if network else UNTESTED)
     windows.setup()
     held = max(len(windows.validation_windows), 1) if network else 0
     in_order = [*windows.validation_windows, *windows.training_windows]
@@ -242,14 +248,8 @@ def cross_validate(
                 advance()
         return [torch.stack(column).cpu().numpy() for column in zip(*rows, strict=True)]
 
-    def sideways_share() -> float:
-        powers = total(sideways_powers(window.contiguous(), flow.period) for window in in_order)
-        return float(ratio(*powers))
-
     plain, weighted, pairs = engine.journal.once(all_sums)
     sums = PredictionSums(plain, weighted, pairs, held)
     if not network:
         return Refinement(sums)
-    sideways = engine.journal.once(sideways_share) if sums.stacks > 1 else 0.0
-    decision = judge_correction(sums, sideways, trust)
-    return Refinement(sums, network, decision, supported_share(sums, sideways), sideways)
+    return Refinement(sums, network, judge_correction(sums, trust), supported_share(sums))

@@ -55,6 +55,14 @@ class SurveyStatistics:
         """The number of live samples in each plane."""
         return np.diff(self.spans.values).sum(axis=(1, 2, 3), dtype=np.int64)
 
+    @property
+    def fingerprints(self) -> NDArray[np.float64]:
+        """A number for each plane that follows from its content, and not from its scale."""
+        centres = (
+            self.energy @ np.arange(self.energy.shape[1]) / self.energy.sum(axis=1).clip(1e-300)
+        )
+        return np.asarray(centres.round(6))
+
     def sample(self) -> Tensor:
         """Returns (plane, trace, sample) in float64, from cells all over, and always the same."""
         cells = np.flatnonzero(self.live.any(axis=0))

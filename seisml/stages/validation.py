@@ -17,16 +17,21 @@ from seisml.ops.nodes import TINY
 from seisml.ops.prediction_gain import PredictionSums
 
 Scores = NDArray[np.float64]
-Reason = Literal["helps", "gains little", "mispositioned", "nothing to remove", "untested", "set"]
+Reason = Literal["helps", "gains little", "nothing to remove", "untested", "set"]
 """Why a candidate was or was not applied. With "set", a setting or a rule overrode the data."""
+Fallback = Literal["weighted", "plain"]
+"""What is left of a result that loses: the weighted mean, or the plain mean or the input itself."""
 
 _SLIGHT_DB = 0.06
 """A network that gains less than this, in dB, is not worth its passes over the survey. It is
 applied in full from twice this, which is 3% of the error's power. It only withholds a correction.
 """
 _MISPOSITIONED = 0.01
-"""Inputs get a warning if lateral moves explain this share of their disagreement. Noise alone
-seldom gives half of that. It changes only what the report says."""
+"""Lateral moves are removed if they explain this share of the images' disagreement on held-out
+samples, which is 0.04 dB. Noise alone seldom gives half of that."""
+_BANDS_DB = 0.25
+"""Weights by band are used if they lower the noise by this much, in dB. On small surveys of equal
+bands, chance gives up to 0.17."""
 _NOISELESS = 3e-3
 """Stacks that predict each other to within this share of their power, 25 dB, count as clean.
 It changes only what the report says."""
@@ -51,6 +56,12 @@ MATCHED_NRMS = 1e-3
 _COMPARABLE_LEVELS = 1.5
 """A gain beyond this factor, 3.5 dB, is always applied: until the surveys are aligned, NRMS cannot
 tell a right level from a wrong one. Chosen by hand."""
+_UNEQUAL_SIGNALS = 1.08
+"""Signals that differ by this factor at equal RMS are matched. On surveys of equal noise the
+estimate scatters by about 3%."""
+_STALE = 1.25, 1.0
+"""A stored chain gets a warning if its NRMS is over this many times a fresh fit's, and so many
+points more. A fresh fit is flattered by a few percent. It changes only what the report says."""
 _PROMISING = 0.25
 """A network that has not shown this share of the least gain early on is abandoned. It saves time,
 and is low enough that a network which passes later is seldom lost."""
@@ -90,40 +101,67 @@ UNTESTED = Decision(math.nan, math.nan, 0.0, 0.0, "dB", 0.0, "untested")
 """The decision where no trial could be made."""
 
 
-def supported_share(sums: PredictionSums, sideways: float) -> float:
-    """Returns the share of a network's correction, from 0 to 1, that held-out data support.
-
-    A blurred image predicts a mispositioned stack best, and blurring can remove no more of the
-    misfit than mispositioning explains. So the network must remove more than that, and twice as
-    much to be applied in full.
+def judge_moves(explained: float) -> Decision:
+    """Decides whether images are moved sideways.
 
     Args:
-        sums: The trials of the classical result and of the correction.
-        sideways: The share of the stacks' disagreement that lateral mispositioning explains.
+        explained: The share of their disagreement that the moves explain on held-out samples.
     """
+    helps = explained > _MISPOSITIONED
+    reason: Reason = "helps" if helps else "gains little"
+    return Decision(1.0, 1 - explained, explained, 0.0, "share", float(helps), reason)
+
+
+def are_bands_worth(gain_db: float, is_filtered: bool) -> bool:
+    """Decides whether stacks are weighted band by band.
+
+    Args:
+        gain_db: How far that promises to lower the noise.
+        is_filtered: Whether filters have raised some bands. Any gain then counts, since it undoes
+            what they did to the noise.
+    """
+    return gain_db > (0 if is_filtered else _BANDS_DB)
+
+
+def judge_result(sums: PredictionSums | None, correction: Decision) -> Fallback | None:
+    """Returns what a result gives way to, if it loses to the plain mean or to the one input.
+
+    It loses by more than the trials' error and a slight gain. The weights then stay unless they
+    lose too: trials of a few stacks see only part of what they gain.
+
+    Args:
+        sums: The trials, or None if the survey allowed none.
+        correction: The decision on the network. A share that the user has set is not overruled.
+    """
+    if not sums or correction.reason == "set":
+        return None
+    classical, weights = sums.classical_gain(), sums.weighting_gain()
+    error = math.hypot(classical.error, correction.error)
+    if classical.db + correction.gain + error > -_SLIGHT_DB:
+        return None
+    return "weighted" if sums.stacks > 1 and weights.db + weights.error > -_SLIGHT_DB else "plain"
+
+
+def supported_share(sums: PredictionSums) -> float:
+    """Returns the share of a network's correction, from 0 to 1, that the trials `sums` support."""
     best = sums.best_share()
     if sums.stacks == 1:
         return best
-    removed = 1 - sums.misfit(best) / max(sums.misfit(0), TINY)
-    best *= float(np.clip(2 - 2 * sideways / max(removed, TINY), 0, 1))
     return best * float(np.clip(sums.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
 
 
-def judge_correction(sums: PredictionSums | None, sideways: float, trust: float | None) -> Decision:
+def judge_correction(sums: PredictionSums | None, trust: float | None) -> Decision:
     """Decides how much of a network's correction is added to a classical stack or filter.
 
     Args:
         sums: The trials, or None if the survey allowed none.
-        sideways: The share of the stacks' disagreement that lateral mispositioning explains.
         trust: The share that the user has set, or None to follow the data.
     """
-    supported = supported_share(sums, sideways) if sums else 0.0
+    supported = supported_share(sums) if sums else 0.0
     share = supported if trust is None else trust
     reason: Reason = "helps"
     if sums and is_noiseless(sums):
         reason = "nothing to remove"
-    elif sideways > _MISPOSITIONED:
-        reason = "mispositioned"
     elif share > supported + _FAR_BEYOND:
         reason = "set"
     elif share == supported < _FAR_BEYOND:
@@ -193,6 +231,41 @@ def judge_level(decision: Decision, scale: float) -> Decision:
     if decision.kept or abs(math.log(scale)) <= math.log(_COMPARABLE_LEVELS):
         return decision
     return replace(decision, share=1.0, reason="set")
+
+
+def judge_signal_level(before: Scores, after: Scores, scale: float) -> Decision:
+    """Decides whether the signals' levels are matched in place of the RMS, which NRMS would favour.
+
+    Args:
+        before: (block,), the held-out NRMS in percent with the RMS matched.
+        after: The same with the signals matched.
+        scale: The factor between the two.
+    """
+    kept = abs(math.log(scale)) > math.log(_UNEQUAL_SIGNALS)
+    reason: Reason = "set" if kept else "nothing to remove"
+    return replace(judge_stage(before, after, None), share=float(kept), reason=reason)
+
+
+def is_stale(stored: float, fresh: float) -> bool:
+    """Returns whether a `stored` chain's held-out NRMS is far above a `fresh` one's."""
+    return stored > _STALE[0] * fresh + _STALE[1]
+
+
+def judge_subtraction(before: Scores, after: Scores) -> Decision:
+    """Decides whether a model of the noise is subtracted, which it is unless that adds energy.
+
+    Args:
+        before: (part,), the energy of held-out traces.
+        after: The same, less what the other traces predict of their noise.
+    """
+    if not before.any():
+        return replace(UNTESTED, share=1.0)
+    gain, error = _mean_and_error(10 * np.log10(before[before > 0] / after[before > 0].clip(TINY)))
+    helps = gain + error > -_SLIGHT_DB
+    reason: Reason = "helps" if helps else "gains little"
+    return Decision(
+        float(before.sum()), float(after.sum()), gain, error, "dB", float(helps), reason
+    )
 
 
 def nrms_gain(before: Scores, after: Scores) -> tuple[float, float]:

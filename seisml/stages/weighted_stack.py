@@ -21,7 +21,7 @@ from seisml.ops.classical_stack import Classical, filter_volume, weigh
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans, span_mask, union_spans
-from seisml.ops.stacking import stack_and_sample
+from seisml.ops.stacking import in_order, stack_and_sample
 from seisml.stages.inference import predict_tiles
 from seisml.stages.refinement import Refinement
 
@@ -73,6 +73,8 @@ class WeightedStack:
         nodes: The grid of the weights.
         spans: (stack, inline, crossline, 2), the live samples of each stack.
         stacks: Reads the aligned (stack, inline, crossline, sample) of a tile again.
+        order: An order of the stacks that follows from their content. The sample of the noise
+            negates every other one, so the order in which they were listed would change the result.
         hop: That of the spectral filter, in traces. 0 filters nothing.
         keeps_weights: Whether a later pass needs the weights, as a network's does.
         has_lone_noise: Whether `add` is given the noise of places where one stack is alone.
@@ -84,12 +86,13 @@ class WeightedStack:
         nodes: Nodes,
         spans: MemoryStore,
         stacks: Callable[[Tile], Tensor],
+        order: list[int],
         hop: int,
         keeps_weights: bool,
         has_lone_noise: bool = False,
     ) -> None:
         self._engine, self.nodes, self.spans, self.stacks = engine, nodes, spans, stacks
-        self._hop, self.count = hop, len(spans.values)
+        self.order, self._hop, self.count = order, hop, len(spans.values)
         self._spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
         self.weights = engine.store(self.count, length=nodes.count) if keeps_weights else None
         self.sums = engine.store(2 + has_lone_noise if hop else 1, length=nodes.samples)
@@ -110,7 +113,7 @@ class WeightedStack:
             lone_share: (inline, crossline, sample), the share of the trace-to-trace detail's power
                 that is noise which the stacks' disagreement cannot show.
         """
-        sums = stack_and_sample(stacks, weights, tile.read(self.spans), self.nodes)
+        sums = stack_and_sample(stacks, weights, tile.read(self.spans), self.nodes, self.order)
         if lone_share is not None:
             sums = torch.cat([sums, lone_share.sqrt().mul_(sums[0])[None]])
         tile.hand_over(self.sums, sums if self._hop else sums[:1])
@@ -136,9 +139,9 @@ class WeightedStack:
     def classical(self, tile: Tile, filtered: Tensor) -> Classical:
         """Returns the stacks and their shares on `tile`, with their `filtered` sum."""
         assert self.weights
-        weighed = weigh(
-            self.stacks(tile), tile.read(self.weights), tile.read(self.spans), self.nodes
-        )
+        stacks = in_order(self.stacks(tile), self.order)
+        weights, spans = (in_order(tile.read(s), self.order) for s in (self.weights, self.spans))
+        weighed = weigh(stacks, weights, spans, self.nodes)
         return weighed._replace(filtered=filtered)
 
     def is_corrected(self, region: Region) -> bool:

@@ -122,7 +122,7 @@ def test_bad_windows(volume, settings, words):
 
 @pytest.mark.parametrize("name", ["large.geojson", "large.txt"])
 def test_geojson_past_its_limit_is_refused_by_its_size(volume, tmp_path, name):
-    with open(tmp_path / name, "w") as file:
+    with (tmp_path / name).open("w") as file:
         file.write('{"type": "Polygon",')
         file.truncate(500_000_001)
     with pytest.raises(InputError, match="the limit for outlines is 500000000"):

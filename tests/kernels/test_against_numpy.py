@@ -128,8 +128,10 @@ def test_blend(place, shape, count, step):
     expected, given = references.blend(stacks, live, smoothed), (place(weights), step, place(spans))
     assert_allclose(blend(place(stacks), *given).cpu(), expected[:2], atol=1e-4)
     assert_allclose(blend(place(stacks), *given, place(smoothed)).cpu(), expected, 1e-4, 1e-4)
-    sampled = expected[0], references.noise_sample(stacks, live)
-    assert_allclose(blend(place(stacks), *given, sampled=True).cpu(), sampled, 1e-4, 1e-4)
+    order = np.random.default_rng(0).permutation(count).tolist()
+    sampled = expected[0], references.noise_sample(stacks[order], live[order])
+    found = blend(place(stacks), *given, sampled=order)
+    assert_allclose(found.cpu(), sampled, 1e-4, 1e-4)
 
 
 @shapes

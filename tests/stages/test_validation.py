@@ -5,11 +5,14 @@ import pytest
 import torch
 
 from seisml.ops.prediction_gain import PredictionSums
-from seisml.stages.validation import judge_correction, judge_estimator, judge_stage
+from seisml.stages.validation import judge_correction, judge_estimator, judge_result, judge_stage
 
 
-def trials(useful):
-    """Four stacks of unit noise. A share `useful` of the correction is the estimate's error."""
+def trials(useful, filtering=0.0, weighting=0.0):
+    """Four stacks of unit noise. A share `useful` of the correction is the estimate's error.
+
+    The filter and the weights add so much noise of their own.
+    """
     rng, sums, pairs = np.random.default_rng(0), [], []
     for _ in range(6):
         signal, stacks = rng.normal(size=20_000), rng.normal(size=(4, 20_000))
@@ -19,7 +22,8 @@ def trials(useful):
             mean = (stacks.sum(axis=0) - target) / 3
             harm = rng.normal(size=20_000) / 3**0.5
             correction = useful * (signal - mean) / 2 + (1 - useful) * harm
-            rows = np.stack([target, mean, mean, mean, correction])
+            weighted = mean + weighting * harm
+            rows = np.stack([target, mean, weighted, weighted + filtering * harm, correction])
             window.append(rows @ rows.T)
         sums.append(window)
         pairs.append([stacks @ stacks.T, np.full((4, 4), 20_000)])
@@ -27,7 +31,7 @@ def trials(useful):
 
 
 def test_a_correction_that_halves_the_error_is_applied_and_its_gain_is_the_true_one():
-    decision = judge_correction(trials(1), sideways=0, trust=None)
+    decision = judge_correction(trials(1), trust=None)
     assert (decision.share, decision.reason) == (1, "helps")
     # After the best scale, an error power e is left as e / (1 + e).
     assert decision.gain == pytest.approx(10 * np.log10((1 / 4) / (1 / 13)), abs=0.3)
@@ -35,17 +39,10 @@ def test_a_correction_that_halves_the_error_is_applied_and_its_gain_is_the_true_
 
 def test_a_correction_of_pure_noise_is_not_applied_unless_the_user_insists():
     sums = trials(0)
-    assert judge_correction(sums, 0, None).share == 0
-    insisted = judge_correction(sums, 0, trust=1)
+    assert judge_correction(sums, None).share == 0
+    insisted = judge_correction(sums, trust=1)
     assert (insisted.share, insisted.reason) == (1, "set")
     assert insisted.gain < -1
-
-
-def test_a_gain_that_mispositioning_could_explain_does_not_count():
-    sums = trials(1)
-    removed = 1 - sums.misfit(1) / sums.misfit(0)
-    shares = [judge_correction(sums, removed * part, None).share for part in (0.4, 0.75, 1)]
-    assert shares == pytest.approx([1, 0.5, 0], abs=1e-6)
 
 
 def test_a_stage_must_gain_beyond_its_scatter_and_a_trend_at_both_ends():
@@ -63,3 +60,11 @@ def test_the_estimator_with_the_lower_loss_is_kept():
     assert better.kept
     assert better.gain == pytest.approx(0.1)
     assert not judge_estimator(losses, 1.1 * losses).kept
+
+
+@pytest.mark.parametrize(
+    ("filtering", "weighting", "expected"), [(0, 0, None), (0.4, 0, "weighted"), (0, 0.4, "plain")]
+)
+def test_a_result_gives_way_as_far_as_it_loses_to_the_plain_mean(filtering, weighting, expected):
+    sums = trials(0, filtering, weighting)
+    assert judge_result(sums, judge_correction(sums, trust=0)) == expected

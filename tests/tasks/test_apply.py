@@ -72,7 +72,7 @@ def test_an_interrupted_call_goes_on_unless_the_function_has_changed(
 
     def interrupt(tile, *arguments):
         written.append(tile)
-        if len(written) == 4:
+        if len(written) == 5:  # the first is of the pass that reads
             raise KeyboardInterrupt
         hand_over(tile, *arguments)
 

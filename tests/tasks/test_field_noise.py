@@ -90,14 +90,13 @@ def test_the_estimated_gain_is_honest(runs, preset):
     )
 
 
-def test_mispositioned_azimuths_get_no_network_and_a_warning(runs, tmp_path):
-    stacks = damaged(Canvas.like(np.random.default_rng(2), TRUTH), TRUTH, 4, {"migrated": 0.25})
-    moved = [own[k % 2 * 2 :, k // 2 * 2 :][:34, :40] for k, own in enumerate(stacks)]
-    files = write_stacks(tmp_path, np.stack(moved))
-    metrics = seisml.maz(files, tmp_path / "out", network={"epochs": 0}, **BARE).metrics
-    assert metrics["network"]["trust"] == metrics["estimated_gain_db"]["network"] == 0
-    assert any("laterally mispositioned" in text for text in metrics["warnings"])
-    assert abs(runs["default"].metrics["network"]["sideways_share"]) < 0.005
+def test_azimuths_that_agree_are_left_as_they_are(runs):
+    metrics = runs["default"].metrics
+    assert not metrics["tie"]["moved_sideways"]
+    assert np.array_equal(metrics["tie"]["noise_correlations"], np.eye(4))
+    assert {(row["gain"], row["phase"], row["wavelet"]) for row in metrics["inputs"]} == {
+        (1, 0, "kept")
+    }
 
 
 def test_the_published_estimate_is_called_a_bound_in_continuous_noise(runs):

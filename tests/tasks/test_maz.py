@@ -197,7 +197,7 @@ def test_an_input_in_other_units_is_scaled_with_a_warning(survey, tmp_path, defa
 
 
 def test_a_shift_beyond_the_search_window_is_reported_and_a_wider_one_finds_it(earth, tmp_path):
-    files = write_stacks(tmp_path, [earth.image(delay)[:10, :12] for delay in (-5, -5, 10)])
+    files = write_stacks(tmp_path, [earth.image(delay)[:10, :12] for delay in (-6, -4, 10)])
     narrow = seisml.maz(files, tmp_path / "narrow", **QUICK)
     assert any("az2" in text and "align.search" in text for text in narrow.metrics["warnings"])
     wide = seisml.maz(files, tmp_path / "wide", align={"search": 80}, preset="classical", **QUICK)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import segyio
 from helpers import cube, rms
+from scipy import ndimage
 
 import seisml
 from seisml.io.surfaces.maps import write_charisma
@@ -16,6 +17,7 @@ from seisml.synthetic.timelapse import reshaped
 pytestmark = pytest.mark.usefixtures("without_figures")
 EARTH = Earth((16, 48, 140), seed=1)
 IMAGE, INNER = EARTH.image(), np.s_[..., 20:-20]
+CLASSICAL = {"preset": "classical"}
 SPANS = (0, 30), (10, 40), (20, 48)
 
 
@@ -301,3 +303,37 @@ def test_bad_input(tmp_path):
     with pytest.raises(seisml.InputError, match=r"s1.sgy is in depth and .*s0.sgy in time"):
         merged(files[:2], tmp_path)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_gain_that_changes_with_time_leaves_no_step(tmp_path):
+    decay = 10 ** (-np.linspace(0, 14, 170) / 20)
+    volumes = [(FIELD + 0.2 * field_noise(k)) * gain for k, gain in enumerate((decay, 1))]
+    volumes[1][..., :25] = 0
+    run, stack = merged(strips(tmp_path, volumes, [(0, 40), (20, 60)]), tmp_path, **CLASSICAL)
+    for times in np.s_[30:60], np.s_[80:110], np.s_[140:165]:
+        truth, found = ((FIELD * decay)[:, 44:, times], stack[:, 44:, times])
+        assert np.vdot(truth, found) / np.vdot(truth, truth) == pytest.approx(1, abs=0.1)
+    assert any("gain of s1 differs" in text for text in run.metrics["warnings"])
+
+
+def test_a_misplaced_survey_is_moved_back_beyond_the_overlap_too(tmp_path):
+    image = FIELD + 0.5 * field_noise(0)  # plane reflectors would not show a move
+    misplaced = ndimage.shift(image, (1.2, -0.8, 0), mode="nearest")
+    files, alone = (
+        strips(tmp_path, [image, misplaced], [(0, 36), (16, 60)]),
+        np.s_[3:-3, 44:-3, 20:-20],
+    )
+    run, stack = merged(files, tmp_path, **CLASSICAL)
+    assert column(run, "inline_move") == pytest.approx([0, 1.2], abs=0.15)
+    assert column(run, "crossline_move") == pytest.approx([0, -0.8], abs=0.15)
+    _, unmoved = merged(files, tmp_path, tie={"lateral": False}, **CLASSICAL)
+    assert rms((stack - image)[alone]) < 0.5 * rms((unmoved - image)[alone])
+
+
+def test_a_copy_among_the_surveys_is_named_and_counts_once(tmp_path):
+    first, second = (FIELD + 0.5 * field_noise(k) for k in range(2))
+    run, _ = merged(
+        strips(tmp_path, [first, second, 3 * first], [(0, 30)] * 3), tmp_path, **CLASSICAL
+    )
+    assert any("s2 is a copy of s0" in text for text in run.metrics["warnings"])
+    assert column(run, "share") == pytest.approx([0.25, 0.5, 0.25], abs=0.04)

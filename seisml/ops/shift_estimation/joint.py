@@ -61,6 +61,10 @@ class Equations(NamedTuple):
     pull: Tensor
     stiffness: Tensor
 
+    def less(self, shifts: Tensor) -> "Equations":
+        """Returns the equations that are left once something else has done these `shifts`."""
+        return Equations(self.pull - self.stiffness * shifts, self.stiffness)
+
 
 @dataclass(frozen=True)
 class Step:
@@ -83,7 +87,7 @@ class Step:
         """The traces that the step needs around a block."""
         return SIDE * (math.ceil(self.lateral) + _POOLED[0] * (self.kind == "detail") + _CENTRING)
 
-    def __call__(self, shifts: Tensor, equations: Equations, live: Tensor) -> Tensor:
+    def __call__(self, shifts: Tensor, equations: Equations | Tensor, live: Tensor) -> Tensor:
         """Returns better `shifts` for the `equations`. Their mean is taken where `live` is 1."""
         pull, stiffness = equations
         sizes = self.lateral, self.vertical

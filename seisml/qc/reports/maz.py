@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seisml.ops.stacking import filtered_errors
 from seisml.ops.weights import class_weights, stacks_used
 from seisml.qc.measures import Totals, snr_db
 from seisml.qc.report import Report
 from seisml.qc.reports.maz_pictures import pictures
-from seisml.qc.reports.network import network_metrics, network_rows, network_warnings
+from seisml.qc.reports.network import (
+    fallback_sentence,
+    network_metrics,
+    network_rows,
+    network_warnings,
+)
+from seisml.qc.reports.tie import gain_range_db, tie_warnings, wavelet_outcome
 from seisml.qc.training import best_epochs
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
     from seisml.stages.refinement import Refinement
-    from seisml.stages.stacking.job import Job
+    from seisml.stages.stacking.job import Job, Tie
     from seisml.stages.stacking.layers import Layers
     from seisml.stages.stacking.learning import Classes
     from seisml.stages.stacking.scaling import Scaling
@@ -29,6 +37,15 @@ _LOW_CONFIDENCE = 0.4
 _CONTINUOUS_NOISE = 3.5
 """Noise that is correlated over more traces than this is called continuous. It is the median's
 width."""
+_FILTER_RESOLUTION = 0.07
+"""The share of the dominant frequency over which a filter of about three periods is smooth."""
+_COMMON_ERROR = 0.01
+"""Azimuths that differ in wavelet or position also share an error, which no trial can see. This is
+its power over the signal's: modelled and migrated azimuths without noise stack to about 20 dB."""
+_AFTER_A_TIE = (
+    " The tie has changed the wavelets, gains or positions, so the plain mean is first given the "
+    "one filter that brings it nearest to the stack, and an unseen error of -20 dB is allowed for."
+)
 _UNSEEN = (
     " It cannot see errors that all azimuths share, such as multiples, a common shadow or a common "
     "timing error: they pass for signal."
@@ -58,9 +75,7 @@ def maz_report(results: Results) -> Report:
     job, layers, refinement = results.job, results.layers, results.refinement
     settings, axis = job.run.settings, job.run.survey.axis
     history = (results.classes.history if results.classes else {}) | refinement.history
-    snr, gain = (
-        _by_trials(job.totals, refinement) if refinement.sums else (_estimates(job.totals), {})
-    )
+    snr, gain = _by_trials(job, refinement) if refinement.sums else (_estimates(job.totals), {})
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
@@ -69,6 +84,8 @@ def maz_report(results: Results) -> Report:
         "estimated_snr_db": snr,
         **({"estimated_gain_db": gain} if gain else {}),
         **({"network": network_metrics(refinement)} if refinement.network else {}),
+        **({"tie": _tie_metrics(job.tie)} if job.tie else {}),
+        "fallback": refinement.fallback,
         "inputs": _per_input(results),
         "classes": _per_class(results),
         "training": best_epochs(history),
@@ -84,36 +101,55 @@ def maz_report(results: Results) -> Report:
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     numbers.append(("Correlation length of the noise", f"{job.noise_length:.1f} traces"))
     job.run.warnings += network_warnings(refinement, "classical stack")
+    if job.tie:
+        job.run.warnings += tie_warnings(layers.names, job.tie.corrections.gains, job.tie.shared)
     scope = "" if layers.form == "stacks" else " It is that of single offsets, before their stack."
     objective = refinement.objective or metrics["training"].get(f"{settings.model.name}/val_loss")
     return Report(
         "Multi-azimuth stack",
         _verdict(results, snr, gain),
         numbers,
-        pictures(job.run, layers, results.views, metrics["classes"], history),
+        pictures(job, layers, results.views, metrics["classes"], history),
         metrics,
-        (_BY_TRIALS if gain else _BY_DISAGREEMENT) + scope,
+        (_BY_TRIALS + _AFTER_A_TIE * job.is_untied if gain else _BY_DISAGREEMENT) + scope,
         [_input_table(metrics)],
         {f"snr_{stage}": db for stage, db in snr.items()} | metrics["training"],
         objective=objective,
     )
 
 
-def _by_trials(totals: Totals, refinement: Refinement) -> tuple[dict[str, float], dict[str, float]]:
+def _by_trials(job: Job, refinement: Refinement) -> tuple[dict[str, float], dict[str, float]]:
     """Each stage's SNR, and the whole gain with its range and the network's share, all in dB."""
-    assert refinement.sums
-    first = _estimates(totals)
-    plain, aligned = first["plain"], first["aligned"]
-    classical, network = (
-        refinement.sums.classical_gain(),
-        refinement.sums.network_gain(refinement.decision.share),
-    )
-    result = aligned + classical.db + network.db
-    snr = {"plain": plain, "aligned": aligned}
-    snr |= {"weighted": aligned + refinement.sums.weighting_gain().db, "denoised": result}
-    margin = refinement.sums.margin_db(refinement.decision.share)
-    gain = result - plain
-    return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network.db}
+    sums, share, first = refinement.sums, refinement.decision.share, _estimates(job.totals)
+    assert sums
+    weights = sums.weighting_gain().db * (refinement.fallback != "plain")
+    classical, network = sums.classical_gain().db, sums.network_gain(share).db
+    if refinement.fallback:
+        classical, network = weights, 0.0
+    snr = {stage: first[stage] for stage in ("plain", "aligned")}
+    snr |= {"weighted": snr["aligned"] + weights, "denoised": snr["aligned"] + classical + network}
+    if job.is_untied:
+        width = _FILTER_RESOLUTION * job.nodes.samples / job.nodes.period
+        plain, aligned = (snr_db(1 - e, e) for e in filtered_errors(job.totals["spectra"], width))
+        result = max(snr["denoised"], aligned + weights)
+        snr = {
+            "plain": plain,
+            "aligned": aligned,
+            "weighted": aligned + weights,
+            "denoised": result,
+        }
+        snr = {k: -10 * math.log10(10 ** (-db / 10) + _COMMON_ERROR) for k, db in snr.items()}
+    gain, margin = snr["denoised"] - snr["plain"], sums.margin_db(share)
+    return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network}
+
+
+def _tie_metrics(tie: Tie) -> dict[str, Any]:
+    return {
+        "moved_sideways": bool(tie.moves),
+        "sideways_share": tie.decision.gain,
+        "band_weights": tie.bands.factors.tolist() if tie.bands else None,
+        "noise_correlations": tie.shared.correlations.tolist(),
+    }
 
 
 def _estimates(totals: Totals) -> dict[str, float]:
@@ -153,9 +189,20 @@ def _verdict(results: Results, snr: dict[str, float], gain: dict[str, float]) ->
         f"{abs(whole)} dB {'cleaner' if whole > 0 else 'worse'} than" if whole else "as good as"
     )
     return (
-        f"The stack of {inputs} is {about} {outcome} their plain mean (estimated SNR {before:.0f} "
-        f"dB before, {after:.0f} dB after)."
+        f"{fallback_sentence(results.refinement)}The stack of {inputs} is {about} {outcome} their "
+        f"plain mean (estimated SNR {before:.0f} dB before, {after:.0f} dB after).{_tied(job)}"
     )
+
+
+def _tied(job: Job) -> str:
+    if not job.tie:
+        return ""
+    corrections = job.tie.corrections
+    found = ["gains"] * bool(np.any(corrections.gains != 1))
+    found += ["wavelets"] * any(map(corrections.reshapes, range(job.azimuths)))
+    found += ["lateral positions"] * bool(job.tie.moves)
+    listed = " and ".join(filter(None, [", ".join(found[:-1]), *found[-1:]]))
+    return f" Their {listed} differed, and were matched." if found else ""
 
 
 def _per_input(results: Results) -> list[dict[str, Any]]:
@@ -171,6 +218,12 @@ def _per_input(results: Results) -> list[dict[str, Any]]:
             )
             row["shift_confidence"] = totals["confidence"][k] / picks
             row["shifts_at_limit"] = totals["at_limit"][k] / picks
+            if tie := results.job.tie:
+                curve = tie.corrections.gains[k]
+                row |= {"gain": float(np.median(curve)), "gain_range_db": gain_range_db(curve)}
+                row["phase"] = float(np.degrees(tie.corrections.turns[0, k]))
+                row["wavelet"] = wavelet_outcome(tie.corrections, k)
+                row["move_rms"] = np.sqrt(totals["move_squares"][k] / nodes) if tie.moves else 0.0
             _check_shifts(results.job, row, results.scaling.bulk_lags[k])
         rows.append(row)
     return rows
@@ -220,6 +273,10 @@ def _input_table(metrics: dict[str, Any]) -> list[list[str]]:
         "factor": ("Scaled by", "{:.3g}"),
         "mean_weight": ("Mean weight", "{:.0%}"),
         "shift_rms": (f"RMS shift ({metrics['unit']})", "{:.2f}"),
+        "move_rms": ("RMS move (traces)", "{:.2f}"),
+        "gain": ("Gain", "{:.2f}"),
+        "phase": ("Phase (°)", "{:z.0f}"),
+        "wavelet": ("Wavelet", "{}"),
         "shift_confidence": ("Shift confidence", "{:.2f}"),
     }
     shown = {key: column for key, column in columns.items() if key in metrics["inputs"][0]}

@@ -7,24 +7,29 @@ from typing import TYPE_CHECKING, Any
 
 from seisml.qc import charts, figures
 from seisml.qc.report import Picture
+from seisml.qc.reports.tie import corrections_picture
 from seisml.qc.training import History, training_picture
 from seisml.qc.views import View, Views
 
 if TYPE_CHECKING:
     from seisml.stages.run import Run
+    from seisml.stages.stacking.job import Job
     from seisml.stages.stacking.layers import Layers
     from seisml.stages.stacking.settings import StackingSettings
 
 
 def pictures(
-    run: Run[StackingSettings],
+    job: Job,
     layers: Layers,
     views: Views,
     classes: list[dict[str, Any]],
     history: History,
 ) -> list[Picture]:
+    run = job.run
     shown = [_before_and_after(layers, views)] if run.infers else []
-    shown += _steps(run, layers, views)
+    if job.tie and job.tie.corrections.changed:
+        shown.append(corrections_picture(layers.names, job.tie.corrections, run.survey.axis))
+    shown += _steps(job, layers, views)
     attribute = run.settings.attribute.kind.replace("_", " ")
     if classes:
         shown.append(
@@ -53,7 +58,8 @@ def _before_and_after(layers: Layers, views: Views) -> Picture:
     )
 
 
-def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator[Picture]:
+def _steps(job: Job, layers: Layers, views: Views) -> Iterator[Picture]:
+    run = job.run
     where = "" if layers.form == "stacks" else f", offset {layers.classes[layers.shown].offset:g}"
     clip = figures.amplitude_clip(views["plain"])
 
@@ -71,7 +77,7 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
         "Before minus after, at half the clip of the stacks. The filters should remove no "
         "reflectors. Alignment and weighting do show them, where they restore amplitude that the "
         "mean had lost." + (" Only stack_prepared.sgy uses the median." if guide else ""),
-        figures.amplitudes(views, _removed(run, views), clip / 2, cuts=2),
+        figures.amplitudes(views, _removed(run, views, job.is_untied), clip / 2, cuts=2),
     )
     if run.settings.align.passes:
         yield Picture(
@@ -84,6 +90,12 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
             f"Confidence of the shifts{where}",
             "The correlation of each azimuth with the others, at the picked shift.",
             figures.shares(views, per_input("confidence"), "confidence"),
+        )
+    if "moves" in views:
+        yield Picture(
+            f"Lateral moves{where}",
+            "How far each azimuth lay from the mean position of all. They should vary smoothly.",
+            figures.signed(views, per_input("moves"), "distance (traces)"),
         )
     if "segments" in views:
         yield Picture(
@@ -100,7 +112,7 @@ def _steps(run: Run[StackingSettings], layers: Layers, views: Views) -> Iterator
         )
 
 
-def _removed(run: Run[StackingSettings], views: Views) -> dict[str, View]:
+def _removed(run: Run[StackingSettings], views: Views, is_untied: bool) -> dict[str, View]:
     """For each step that ran, the view before it less the view after it."""
     last = "weighted" if "weighted" in views else "stack"
     unaligned = "filtered_mean" if "filtered_mean" in views else "plain"
@@ -108,6 +120,11 @@ def _removed(run: Run[StackingSettings], views: Views) -> dict[str, View]:
         "Steered median": ("plain", "filtered_mean"),
         "Alignment": (unaligned, "prepared_mean"),
     }
+    if is_untied:  # the median then comes after most of the tie
+        steps = {"Tie": ("plain", "aligned_mean")}
+        steps |= (
+            {"Steered median": ("aligned_mean", "prepared_mean")} if unaligned != "plain" else {}
+        )
     if run.settings.methods(is_prestack=False).stack == "segments":
         steps |= {"UVQ weights": ("aligned_mean", "uvq"), "MLP blending": ("uvq", last)}
     else:

@@ -9,11 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seisml.io.mosaic import Mosaic
-from seisml.ops.wavelet_filters import DEEPEST_CUT_DB
+from seisml.ops.tie.wavelets import DEEPEST_CUT_DB
 from seisml.qc.browser import before_and_after
 from seisml.qc.report import Picture, Report
 from seisml.qc.reports.merge_pictures import pictures
-from seisml.qc.reports.network import network_metrics, network_rows, network_warnings
+from seisml.qc.reports.network import (
+    fallback_sentence,
+    network_metrics,
+    network_rows,
+    network_warnings,
+)
+from seisml.qc.reports.tie import gain_range_db, tie_warnings, wavelet_outcome
 from seisml.qc.views import Views
 
 if TYPE_CHECKING:
@@ -59,11 +65,13 @@ def merge_report(results: Results, more: list[Picture]) -> Report:
     run, names, tied, refinement = results.run, results.names, results.tied, results.refinement
     axis, surveys, mis_ties = run.survey.axis, _surveys(results), _mis_ties(results)
     run.warnings += [*_tie_warnings(results), *_wavelet_warnings(results)]
+    run.warnings += tie_warnings(names, tied.corrections.gains, tied.shared)
     run.warnings += network_warnings(refinement, "classical stack")
     metrics: dict[str, Any] = {
         "surveys": surveys,
         "overlaps": {name: row["correlation"] for name, row in mis_ties.items()},
         "mis_ties": mis_ties,
+        "fallback": refinement.fallback,
         "method": run.settings.method,
         "noise_length": tied.after.noise_length,
         "unshared_detail": results.noise,
@@ -74,7 +82,10 @@ def merge_report(results: Results, more: list[Picture]) -> Report:
         verdict += f" The polarity of {', '.join(flipped)} was reversed."
     if matched := [name for name, row in surveys.items() if row["wavelet"] != "kept"]:
         verdict += f" The wavelet of {', '.join(matched)} was matched."
-    if refinement.sums and refinement.shows_noise:
+    if tied.residuals.moves.any():
+        verdict += " Their lateral positions differed, and were matched."
+    verdict = fallback_sentence(refinement) + verdict
+    if refinement.sums and refinement.shows_noise and not refinement.fallback:
         network, margin = (
             refinement.sums.network_gain(refinement.decision.share).db,
             refinement.sums.margin_db(refinement.decision.share),
@@ -110,15 +121,15 @@ def _surveys(results: Results) -> dict[str, dict[str, Any]]:
     tied, mosaic, rows = results.tied, results.run.survey, {}
     assert isinstance(mosaic, Mosaic)
     for k, (name, weights) in enumerate(zip(results.names, results.weights.values(), strict=True)):
-        wavelet = "kept"
-        if tied.matching and tied.matching.filters.changes(k):
-            wavelet = "matched, by time" if tied.matching.filters.varies(k) else "matched"
         rows[name] = {
             "gain": float(tied.gains[k]),
-            "phase": float(np.degrees(tied.phases[k])),
-            "bulk_shift": float(tied.shifts[k] * mosaic.axis.interval),
-            "wavelet": wavelet,
-            "residual_shift": float(tied.residuals[k] * mosaic.axis.interval),
+            "gain_range_db": gain_range_db(tied.corrections.gains[k]),
+            "phase": float(np.degrees(tied.corrections.turns[0, k])),
+            "bulk_shift": float(tied.corrections.turns[1, k] * mosaic.axis.interval),
+            "wavelet": wavelet_outcome(tied.corrections, k),
+            "inline_move": float(tied.residuals.moves[0, k]),
+            "crossline_move": float(tied.residuals.moves[1, k]),
+            "residual_shift": float(tied.residuals.shifts[k] * mosaic.axis.interval),
             "share": float(np.nanmean(weights)),
             "regridded": bool(mosaic.placements[k].interpolates),
             **({"band_weights": results.bands.factors[k].tolist()} if results.bands else {}),
@@ -145,9 +156,12 @@ def _mis_ties(results: Results) -> dict[str, dict[str, float]]:
 def _tables(surveys: dict[str, Any], mis_ties: dict[str, Any], unit: str) -> list[list[list[str]]]:
     by_survey = {
         "gain": ("Gain", ".4g"),
+        "gain_range_db": ("Its change with time, dB", ".1f"),
         "phase": ("Phase, °", "z.0f"),
         "bulk_shift": (f"Late by, {unit}", "z.1f"),
         "wavelet": ("Wavelet", ""),
+        "inline_move": ("Inlines off", "z.1f"),
+        "crossline_move": ("Crosslines off", "z.1f"),
         "residual_shift": ("Residual shift, RMS", ".1f"),
         "share": ("Share", ".0%"),
     }

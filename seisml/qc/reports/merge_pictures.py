@@ -8,6 +8,7 @@ import numpy as np
 
 from seisml.qc import figures, map_figures, merge_figures
 from seisml.qc.report import Picture
+from seisml.qc.reports.tie import corrections_picture
 from seisml.qc.views import View, Views
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ def _ties(edges: Views, names: list[str], tied: Tied) -> list[Picture]:
     links, both = tied.overlaps.links, (tied.before, tied.after)
     phases = np.stack([comparison.wavelets.imag for comparison in both])
     frequencies = tied.overlaps.windows.frequencies
-    phases[0] += tied.phases[:, None] - 2 * np.pi * frequencies * tied.shifts[:, None]
+    turned, delayed = tied.corrections.turns[..., None]
+    phases[0] += turned - 2 * np.pi * frequencies * delayed
     phases[:, ~(tied.after.shares > _LEAST_SIGNAL)] = np.nan
     powers = np.stack([comparison.spectra for comparison in both])
     titles = [f"{names[link.a]} and {names[link.b]}" for link in links[: len(edges.cuts)]]
@@ -81,4 +83,6 @@ def _ties(edges: Views, names: list[str], tied: Tied) -> list[Picture]:
             "reference where it has signal. After the tie the phases should be near zero.",
             merge_figures.wavelets(names, edges.survey.axis, powers, phases),
         ),
+        *[corrections_picture(names, tied.corrections, edges.survey.axis)]
+        * bool(tied.corrections.changed),
     ]

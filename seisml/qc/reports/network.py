@@ -14,14 +14,13 @@ def network_metrics(refinement: Refinement) -> dict[str, Any]:
     """Returns the network's entry in `metrics.json`."""
     sums, decision = refinement.sums, refinement.decision
     return {
-        "trust": decision.share,
+        "trust": decision.share * (not refinement.fallback),
         "best_trust": refinement.supported if sums else None,
         "reason": decision.reason,
         "gain_db": decision.gain,
         "gain_error_db": decision.error,
         "adapted": bool(refinement.network and refinement.network.is_adapted),
         "held_out_windows": sums.held if sums else 0,
-        "sideways_share": refinement.sideways,
         "training": best_epochs(refinement.history),
     }
 
@@ -31,26 +30,18 @@ def network_rows(refinement: Refinement) -> list[tuple[str, str]]:
     is_adapted = refinement.network and refinement.network.is_adapted
     return [
         ("The network's weights", "adapted to the survey" if is_adapted else "as shipped"),
-        ("Share of its correction applied", f"{refinement.decision.share:.0%}"),
+        (
+            "Share of its correction applied",
+            f"{refinement.decision.share * (not refinement.fallback):.0%}",
+        ),
     ]
 
 
 def network_warnings(refinement: Refinement, classical: str) -> list[str]:
     """Says so if the result fell back toward the `classical` one, or should have."""
     share, reason = refinement.decision.share, refinement.decision.reason
-    if reason == "mispositioned":
-        outcome = (
-            f"{share:.0%} of its correction was applied"
-            if share
-            else f"the result is the {classical}"
-        )
-        return [
-            f"The inputs are laterally mispositioned, which explains {refinement.sideways:.0%} "
-            "of their disagreement. Only vertical shifts are removed, so faults and channels are "
-            "blurred in any stack of them, and the estimated gain may be too high. The network "
-            f"counts only as far as it gains more than blurring would, so {outcome}. Check the "
-            "inputs' geometry and migration velocities."
-        ]
+    if refinement.fallback:  # the verdict says so
+        return []
     if reason == "set":
         return [
             f"Held-out data support {refinement.supported:.0%} of the network's correction, and "
@@ -64,3 +55,12 @@ def network_warnings(refinement: Refinement, classical: str) -> list[str]:
     if reason == "gains little":
         return [f"The network helped little on held-out data, so the result is the {classical}."]
     return []
+
+
+def fallback_sentence(refinement: Refinement) -> str:
+    """Returns the start of a stack's verdict if it lost to the plain mean, or else nothing."""
+    if refinement.fallback == "weighted":
+        return "The final filter lost to a plain mean on held-out data, and was left out. "
+    if refinement.fallback == "plain":
+        return "The weights lost to a plain mean on held-out data, so the inputs were averaged. "
+    return ""

@@ -104,7 +104,7 @@ def _map(findings: Sequence[Finding]) -> np.ndarray:
     panels = []
     for volume in list(dict.fromkeys(finding.plane.volume for finding in findings))[:_MOST_MAPS]:
         found = [finding for finding in findings if finding.plane.volume is volume]
-        points = {
+        points: dict[str, np.ndarray] = {
             kind: np.concatenate([_lines(f) for f in found if f.kind == kind], axis=1)
             for kind in {finding.kind for finding in found}
         }

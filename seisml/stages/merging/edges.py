@@ -7,10 +7,10 @@ import numpy as np
 
 from seisml.engine.stores import Array
 from seisml.io.geometry.grid import Region
+from seisml.ops.tie.bulk import Link
 from seisml.qc.views import Cut, Views
 from seisml.stages.merging.overlaps import long_axis, shared_cells
 from seisml.stages.merging.placing import PlacedSurveys
-from seisml.stages.merging.ties import Link
 from seisml.stages.run import Run
 
 _MOST_SECTIONS, _MARGIN, _MOST_TRACES, _MOST_SAMPLES = 12, 25, 240, 600

@@ -35,8 +35,16 @@ class Tie:
     gains: tuple[float, ...] | None = setting(
         None, "A factor for each survey. null solves them from the overlaps.", positive=True
     )
+    gain_curves: bool | None = setting(
+        None,
+        "Let each survey's gain change smoothly with time. null is true, unless gains are set or "
+        "the surveys are weighed by semblance.",
+    )
     shifts: bool = setting(
         True, "Remove the shifts that remain between the surveys after the bulk shift."
+    )
+    lateral: bool = setting(
+        True, "With those shifts, also move a survey sideways where it is clearly misplaced."
     )
     reach: float = setting(
         25.0, "The traces over which those shifts fade out beyond an overlap.", low=1
@@ -145,3 +153,9 @@ class MergingSettings(StepSettings):
         """Whether each survey is given the reference's wavelet."""
         usually = self.tie.phase and self.method != "semblance"
         return usually if self.tie.wavelets is None else self.tie.wavelets
+
+    @property
+    def follows_gains(self) -> bool:
+        """Whether each survey is given the reference's gain at every time."""
+        usually = self.tie.gains is None and self.method != "semblance"
+        return usually if self.tie.gain_curves is None else self.tie.gain_curves

@@ -13,11 +13,12 @@ from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
 from seisml.ops.classical_stack import Classical
-from seisml.ops.stacking import mean_stack, normalised, weighted_stack
-from seisml.ops.survey_weights import BandWeights, SurveyWeigher, unseen_noise
+from seisml.ops.stacking import in_order, mean_stack, normalised, weighted_stack
+from seisml.ops.survey_weights import BandWeights, SurveyWeigher, by_coverage, unseen_noise
+from seisml.ops.tie.comparison import Comparison
+from seisml.ops.tie.shared_noise import SharedNoise
 from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
-from seisml.stages.merging.overlaps import Comparison
 from seisml.stages.merging.settings import Denoise
 from seisml.stages.merging.summing import Summing, count_shares
 from seisml.stages.merging.wavelets import Overlaps
@@ -55,7 +56,7 @@ class _OverlapStack(WeightedStack):
 
     def classical(self, tile: Tile, filtered: Tensor) -> Classical:
         whole = super().classical(tile, filtered)
-        present = np.flatnonzero(self._live(tile.padded).any(axis=(1, 2)))
+        present = np.flatnonzero(self._live(tile.padded)[self.order].any(axis=(1, 2)))
         if not 0 < len(present) < self.count:
             return whole
         stacks, shares = (torch.stack([field[k] for k in present]) for field in whole[:2])
@@ -70,11 +71,13 @@ class Stacking:
         tied: The tied volumes, and the sinks for what is shown of them.
         overlaps: Where the surveys can be compared.
         left: The mismatch that remains after tying the surveys.
+        shared: The noise that they share.
     """
 
     tied: Summing
     overlaps: Overlaps
     left: Comparison
+    shared: SharedNoise
 
     @property
     def bands(self) -> BandWeights:
@@ -83,7 +86,12 @@ class Stacking:
 
     @property
     def _weigher(self) -> SurveyWeigher:
-        return SurveyWeigher(self.tied.nodes, self.left.noise_length)
+        return SurveyWeigher(self.tied.nodes, self.left.noise_length, self.shared.correlations)
+
+    @property
+    def _order(self) -> list[int]:
+        """An order of the surveys that follows from their spectra, and not from the user's list."""
+        return np.argsort(self.left.spectra @ self.overlaps.windows.frequencies).tolist()
 
     @property
     def _hop(self) -> int:
@@ -99,9 +107,9 @@ class Stacking:
             self.tied.coverage_weights.spans.values,
             self._weigher.weigher,
         )
-        fold = (spans[..., 1] > 0).sum(axis=0)
+        fold, order = (spans[..., 1] > 0).sum(axis=0), self._order
         found = Counter(
-            tuple(np.flatnonzero(spans[:, i, j, 1]).tolist())
+            tuple(k for k in order if spans[k, i, j, 1])
             for link in self.overlaps.links
             for i, j in link.cells
         )
@@ -111,13 +119,19 @@ class Stacking:
         sets = [list(members) for members, _ in found.most_common() if len(members) == size][
             :_MOST_SETS
         ]
+        sharing = [s for s in sets if self.shared.correlations[np.ix_(s, s)].sum() > size]
+        sets = sharing[:1] or sets
         shared = np.stack(
             [
                 np.stack([spans[s, ..., 0].max(axis=0), spans[s, ..., 1].min(axis=0)], -1)
                 for s in sets
             ]
         )
-        flow = StackFlow(self.tied.nodes.period, weigher.radius, weigher.window, self._hop)
+        # One flow serves all sets, so a set that shares noise is tried alone.
+        among = self.shared.correlations[np.ix_(sets[0], sets[0])]
+        flow = StackFlow(
+            self.tied.nodes.period, weigher.radius, weigher.window, self._hop, 0, among
+        )
         sources = [_ChosenSurveys(self.tied.volumes, self.tied.gains, members) for members in sets]
         network = None
         if run.settings.method == "learned":
@@ -139,7 +153,7 @@ class Stacking:
             (survey, inline, crossline), each survey's mean weight at each trace.
         """
         tied, engine, corrects = self.tied, self.tied.run.engine, refinement.model is not None
-        banded = None
+        banded, is_plain = None, refinement.fallback == "plain"
         if corrects and self.bands.differ:
             banded = engine.store(len(tied.gains), length=tied.nodes.samples)
         stack = _OverlapStack(
@@ -147,11 +161,12 @@ class Stacking:
             tied.nodes,
             tied.coverage_weights.spans,
             partial(Tile.read, source=banded) if banded else tied.matched,
-            self._hop,
+            self._order,
+            0 if refinement.fallback else self._hop,
             keeps_weights=corrects,
             has_lone_noise=self._has_floor,
         )
-        shares = self._weigh(stack, banded or Tee())
+        shares = self._weigh(stack, banded or Tee(), is_plain)
         for tile, filtered, result in stacked_tiles(engine, stack, refinement):
             core = tile.without_halo()
             if corrects:  # trials vouch for the network only where surveys overlap
@@ -162,7 +177,7 @@ class Stacking:
         engine.release(*[banded] if banded else [])
         return shares
 
-    def _weigh(self, stack: WeightedStack, banded: Sink) -> np.ndarray:
+    def _weigh(self, stack: WeightedStack, banded: Sink, is_plain: bool) -> np.ndarray:
         """Adds every tile to `stack`. `banded` takes the surveys after their bands are weighed."""
         tied, nodes, count = self.tied, self.tied.nodes, len(self.tied.gains)
         totals = Totals(shares=np.zeros((count, *tied.run.engine.shape, 1), np.float32))
@@ -171,7 +186,11 @@ class Stacking:
         for tile in tied.run.engine.tiles("Weighing", self._weigher.halo, floats, 2, core_floats):
             stacks, spans, core = tied.matched(tile), tile.read(stack.spans), tile.without_halo()
             coverage = tied.coverage_weights.read(tile, nodes.step, nodes.count)
-            weights = self._weigher(stacks, spans, coverage)
+            weights = (
+                by_coverage(coverage, nodes.mask(spans))
+                if is_plain
+                else self._weigher(stacks, spans, coverage)
+            )
             stacks, spans, weights = (
                 tile.crop(block).contiguous() for block in (stacks, spans, weights)
             )
@@ -180,7 +199,7 @@ class Stacking:
             for name, block in {"matched": stacks, "weights": shares, "plain": plain}.items():
                 core.hand_over(tied.sinks[name], block)
             count_shares(core, totals, shares)
-            stacks = self.bands(stacks, shares) if self.bands.differ else stacks
+            stacks = self.bands(stacks, shares) if self.bands.differ and not is_plain else stacks
             core.hand_over(banded, stacks)
             lone_share = self._lone_share(core, shares) if self._has_floor else None
             core.hand_over(tied.sinks["summed"], stack.add(core, stacks, weights, lone_share))
@@ -194,7 +213,7 @@ class Stacking:
         return weighted_stack(shares, floors).mul_(self._unseen(tile))
 
     def _unseen(self, tile: Tile) -> Tensor:
-        return unseen_noise(self.tied.coverage_weights.read(tile))
+        return unseen_noise(in_order(self.tied.coverage_weights.read(tile), self._order))
 
     @property
     def _has_floor(self) -> bool:

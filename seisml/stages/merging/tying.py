@@ -7,10 +7,14 @@ import numpy as np
 
 from seisml.engine.stores import Store
 from seisml.errors import InputError
-from seisml.stages.merging import ties
-from seisml.stages.merging.alignment import align_by_pairs, align_jointly
+from seisml.ops.tie import bulk
+from seisml.ops.tie.comparison import Comparison
+from seisml.ops.tie.corrections import Corrections
+from seisml.ops.tie.shared_noise import SharedNoise
+from seisml.ops.tie.wavelets import Filters
+from seisml.stages.merging.alignment import Residuals, align_by_pairs, align_jointly
 from seisml.stages.merging.coverage import CoverageWeights
-from seisml.stages.merging.overlaps import Comparison
+from seisml.stages.merging.links import find_links
 from seisml.stages.merging.placing import PlacedSurveys
 from seisml.stages.merging.settings import MergingSettings
 from seisml.stages.merging.wavelets import Matching, Overlaps, Turned, match_surveys
@@ -21,29 +25,27 @@ from seisml.stages.run import Run
 class Tied:
     """How each survey was tied. Each array has one value for each.
 
-    `before` is what the overlaps show after the bulk phases and shifts, and `after` what is left.
-
     Args:
         gains: Its factor, the K of Li et al.
-        phases: The bulk phase that was removed, in radians.
-        shifts: The bulk shift that was removed, in samples.
-        residuals: The RMS of the local shifts that were removed, in samples.
+        corrections: The bulk phase and shift, the filter and the gain curve that it was given.
+        residuals: What was then removed of its position.
         overlaps: Where the surveys can be compared.
         groups: Labels that are equal where overlaps join the surveys.
-        matching: The wavelet filters, if any were designed.
+        matching: How the wavelet filters were designed, if any were.
         before: The mismatch after the bulk phases and shifts alone.
         after: The mismatch that remains.
+        shared: The noise that the surveys share.
     """
 
     gains: np.ndarray
-    phases: np.ndarray
-    shifts: np.ndarray
-    residuals: np.ndarray
+    corrections: Corrections
+    residuals: Residuals
     overlaps: Overlaps
     groups: np.ndarray
     matching: Matching | None
     before: Comparison
     after: Comparison
+    shared: SharedNoise
 
 
 def tie_surveys(overlaps: Overlaps, volumes: Store) -> tuple[Store, Tied]:
@@ -58,26 +60,42 @@ def tie_surveys(overlaps: Overlaps, volumes: Store) -> tuple[Store, Tied]:
     """
     run, coverage, links = overlaps.run, overlaps.coverage, overlaps.links
     settings, nodes, count = run.settings, overlaps.windows.nodes, len(coverage.spans.values)
-    labels, turns, residuals = ties.groups(links, count), np.zeros((2, count)), np.zeros(count)
+    labels, turns, residuals = (
+        bulk.groups(links, count),
+        np.zeros((2, count)),
+        Residuals(np.zeros(count), np.zeros((2, count))),
+    )
     if settings.tie.phase:
-        turns = ties.phases_and_shifts(links, labels, overlaps.reference, nodes.period)
+        turns = bulk.phases_and_shifts(links, labels, overlaps.reference, nodes.period)
         _shorten(coverage, turns[1])
     turned = Turned(volumes, turns, nodes.period)
     before = overlaps.compared(turned)
-    matching = overlaps.matching(turned, before) if settings.matches_wavelets else None
-    filters = matching.filters if matching else None
-    volumes = match_surveys(run, volumes, coverage, turned, filters, before.spectra)
+    matching, curves = _wavelets_and_curves(overlaps, turned, before)
+    filters = matching.filters if matching else Filters.none(count)
+    corrections = Corrections(turns, filters, curves, before.spectra, nodes.period)
+    volumes = match_surveys(run, volumes, coverage, corrections)
     if settings.tie.shifts and links and settings.method == "semblance":
         volumes, residuals = align_by_pairs(run, volumes, coverage, nodes)
     elif settings.tie.shifts and links:
         volumes, residuals = align_jointly(
-            run, volumes, coverage, nodes, overlaps.compared(volumes)
+            run, volumes, coverage, nodes, overlaps.compared(volumes), overlaps.anchors
         )
-    after = overlaps.compared(volumes)
-    phases, shifts = turns
-    return volumes, Tied(
-        after.gains, phases, shifts, residuals, overlaps, labels, matching, before, after
-    )
+    after, shared = overlaps.compared(volumes), overlaps.shared_noise(volumes)
+    found = overlaps, labels, matching, before, after, shared
+    return volumes, Tied(after.gains, corrections, residuals, *found)
+
+
+def _wavelets_and_curves(
+    overlaps: Overlaps, turned: Turned, before: Comparison
+) -> tuple[Matching | None, np.ndarray]:
+    settings, count = overlaps.run.settings, len(before.gains)
+    curves, follows = np.ones((count, overlaps.coverage.samples)), settings.follows_gains
+    if follows and overlaps.links:
+        curves = overlaps.curves(turned, before, Filters.none(count))
+    matching = overlaps.matching(turned, before, curves) if settings.matches_wavelets else None
+    if follows and matching and any(map(matching.filters.changes, range(count))):
+        curves = overlaps.curves(turned, before, matching.filters)  # a filter moves the level too
+    return matching, curves
 
 
 def survey_gains(
@@ -107,7 +125,7 @@ def survey_gains(
 
 def tying_links(
     run: Run[MergingSettings], volumes: Store, coverage_weights: CoverageWeights, names: list[str]
-) -> list[ties.Link]:
+) -> list[bulk.Link]:
     """Returns the links that are good enough to tie by.
 
     Surveys that overlap but are joined only by poor links are refused.
@@ -126,10 +144,10 @@ def tying_links(
         coverage_weights.period,
         search,
     )
-    stored = run.engine.journal.once(lambda: list(map(vars, ties.find_links(volumes, *where))))
-    found = [ties.Link(**values) for values in stored]
+    stored = run.engine.journal.once(lambda: list(map(vars, find_links(volumes, *where))))
+    found = [bulk.Link(**values) for values in stored]
     links = [link for link in found if link.correlation >= tie.min_correlation]
-    labels = ties.groups(links, len(names))
+    labels = bulk.groups(links, len(names))
     for link in found:
         if labels[link.a] != labels[link.b]:
             raise InputError(

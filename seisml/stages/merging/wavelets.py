@@ -1,23 +1,25 @@
-"""Gives each survey the reference's wavelet, as far as its overlaps show that to be safe."""
+"""Gives each survey the reference's wavelet and gain curve, as far as its overlaps show them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from seisml.engine.stores import Array, Source, Store
 from seisml.io.geometry.grid import Region
 from seisml.ops.analytic import unrotate
-from seisml.ops.extrapolation import extended, predictor
-from seisml.ops.overlap_spectra import Overlap, TimeWindows
-from seisml.ops.spans import span_mask
-from seisml.ops.wavelet_filters import Filters, design, is_enough
-from seisml.stages.merging import ties
+from seisml.ops.tie import bulk
+from seisml.ops.tie.comparison import Comparison, compare
+from seisml.ops.tie.corrections import Corrections
+from seisml.ops.tie.gains import gain_curves
+from seisml.ops.tie.overlaps import Overlap, TimeWindows
+from seisml.ops.tie.shared_noise import SharedNoise, find_shared_noise
+from seisml.ops.tie.wavelets import Filters, design, is_enough
 from seisml.stages.merging.coverage import CoverageWeights
-from seisml.stages.merging.overlaps import Comparison, compare, sample_overlap
+from seisml.stages.merging.overlaps import sample_overlap, sample_runs
 from seisml.stages.run import Run
 
 
@@ -52,7 +54,7 @@ class Overlaps:
 
     run: Run[Any]
     coverage: CoverageWeights
-    links: Sequence[ties.Link]
+    links: Sequence[bulk.Link]
     reference: int
     windows: TimeWindows
 
@@ -63,30 +65,74 @@ class Overlaps:
     def _sampled(self, volumes: Source) -> list[Overlap]:
         return [sample_overlap(volumes, self.coverage, link, self.windows) for link in self.links]
 
+    @property
+    def anchors(self) -> Array:
+        """For each survey, the one that it is tied to: the reference, if overlaps join them."""
+        return bulk.anchors(bulk.groups(self.links, self._count), self.reference)
+
     def compared(self, volumes: Source) -> Comparison:
         """Samples the overlaps of `volumes`, and compares the surveys there."""
-        anchors = ties.anchors(ties.groups(self.links, self._count), self.reference)
         once = self.run.engine.journal.once
         return Comparison(
-            **once(lambda: vars(compare(self._sampled(volumes), anchors, self.windows)))
+            **once(lambda: vars(compare(self._sampled(volumes), self.anchors, self.windows)))
         )
 
-    def matching(self, volumes: Source, before: Comparison) -> Matching:
-        """Designs the wavelet filters for `volumes`, whose comparison is `before`."""
+    def shared_noise(self, volumes: Source) -> SharedNoise:
+        """Measures the noise that `volumes` share, where the most of them overlap."""
+        live = self.coverage.spans.values[..., 1] > 0
+        sets = Counter(
+            tuple(np.flatnonzero(live[:, i, j]).tolist()) for e in self.links for i, j in e.cells
+        )
+        members = list(max(sets, key=lambda some: (len(some), sets[some]), default=()))
+        result = SharedNoise.none(self._count)
+        if len(members) > 2:  # two surveys cannot tell shared noise from signal
+
+            def measured() -> list[Array]:
+                runs = sample_runs(volumes, self.coverage, members)[0]
+                return list(find_shared_noise(runs, self.windows.nodes))
+
+            for whole, part in zip(result, self.run.engine.journal.once(measured), strict=True):
+                whole[np.ix_(members, members)] = part
+        return result
+
+    def curves(self, volumes: Source, before: Comparison, filters: Filters) -> Array:
+        """Returns the (survey, sample) gains that even out the surveys' ratios over time.
+
+        Args:
+            volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+            before: Their comparison.
+            filters: The wavelet filters that they get first.
+        """
+
+        def measured() -> Array:
+            overlaps = [filters.on(each.scaled(before.gains)) for each in self._sampled(volumes)]
+            return gain_curves(overlaps, self.anchors, before.noise_length)
+
+        return np.asarray(self.run.engine.journal.once(measured))
+
+    def matching(self, volumes: Source, before: Comparison, gains: Array) -> Matching:
+        """Designs the wavelet filters.
+
+        Args:
+            volumes: Gives the (survey, inline, crossline, sample) of the mosaic.
+            before: Their comparison.
+            gains: (survey, sample), from `curves`.
+        """
 
         def designed() -> list[Array]:
-            overlaps = [overlap.scaled(before.gains) for overlap in self._sampled(volumes)]
+            factors = before.gains[:, None] * gains
+            overlaps = [overlap.scaled(factors) for overlap in self._sampled(volumes)]
             good = np.array(
                 [is_enough(overlap, overlap.ratio(before.noise_length)) for overlap in overlaps],
                 bool,
             )
             used = np.flatnonzero(good).tolist()
-            groups = ties.groups([self.links[k] for k in used], self._count)
+            groups = bulk.groups([self.links[k] for k in used], self._count)
             held = np.zeros(before.spectra.shape, bool)
-            filters = Filters(np.ones(held.shape, complex)[:, None], np.zeros(1))
+            filters = Filters.none(self._count)
             if len(used):
                 anchors, overlaps = (
-                    ties.anchors(groups, self.reference),
+                    bulk.anchors(groups, self.reference),
                     [overlaps[k] for k in used],
                 )
                 # Wavelets that differ look like continuous noise, so it is measured after a match.
@@ -118,46 +164,28 @@ class Turned:
     def read(self, region: Region) -> Array:
         """Returns the (survey, inline, crossline, sample) of a `region`."""
         block = torch.from_numpy(self.volumes.read(region))
-        return torch.stack([self.apply(k, traces) for k, traces in enumerate(block)]).numpy()
-
-    def apply(self, survey: int, traces: Tensor) -> Tensor:
-        """Removes the bulk phase and shift of this `survey` from its (..., sample) `traces`."""
-        phase, shift = self.turns[:, survey]
-        return unrotate(traces, phase, self.period, shift) if phase or shift else traces
+        for traces, phase, shift in zip(block, *self.turns, strict=True):
+            if phase or shift:
+                traces.copy_(unrotate(traces, phase, self.period, shift))
+        return block.numpy()
 
 
 def match_surveys(
-    run: Run[Any],
-    volumes: Store,
-    coverage: CoverageWeights,
-    turned: Turned,
-    filters: Filters | None,
-    spectra: Array,
+    run: Run[Any], volumes: Store, coverage: CoverageWeights, corrections: Corrections
 ) -> Store:
-    """Removes the bulk phases and shifts, applies the filters, and returns the new store.
+    """Applies the corrections, and returns the new store.
 
     Args:
         run: The run, which gives the settings and the engine.
         volumes: The surveys. The store is released if they change.
         coverage: How far each survey is trusted, and its live samples.
-        turned: Gives the bulk phases and shifts.
-        filters: The wavelet filters, if there are any.
-        spectra: (survey, frequency), their power, by which traces are continued past their ends.
+        corrections: The bulk phases and shifts, the wavelet filters and the gain curves.
     """
-    count, samples = len(spectra), coverage.samples
-    changed = [
-        k for k in range(count) if turned.turns[:, k].any() or (filters and filters.changes(k))
-    ]
-    if not changed:
+    if not corrections.changed:
         return volumes
-    predictors = {k: predictor(spectra[k], coverage.period) for k in changed}
+    count, samples = corrections.gains.shape
     matched = run.engine.store(count, length=samples)
     for tile in run.engine.tiles("Matching wavelets", 0, (3 * count + 6) * samples):
-        block = tile.read(volumes)
-        for k, weights in predictors.items():
-            margin, traces = weights.shape[1], turned.apply(k, extended(block[k], weights))
-            traces = filters.apply(k, traces, -margin) if filters else traces
-            block[k] = traces[..., margin:-margin]
-        tile.hand_over(matched, block.mul_(span_mask(tile.read(coverage.spans), samples)))
+        tile.hand_over(matched, corrections.apply(tile.read(volumes), tile.read(coverage.spans)))
     run.engine.release(volumes)
     return matched

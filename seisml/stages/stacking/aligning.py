@@ -1,42 +1,23 @@
-"""Step 3: the shifts of the stacks, solved together or picked as in the paper."""
-
-import torch
+"""Step 3 of the paper: the shifts of the stacks, picked at strong events."""
 
 from seisml.engine.stores import Store
-from seisml.engine.tiles import Tile
 from seisml.kernels.warp import warp
 from seisml.ops.bins import at_traces, between_bins
-from seisml.ops.shift_estimation.joint import SIDE, JointShifts
 from seisml.ops.shift_estimation.pairs import shifts_between_pairs, shifts_to_reference
-from seisml.ops.shift_estimation.picking import Picker, Picks
+from seisml.ops.shift_estimation.picking import Picker
 from seisml.ops.shift_estimation.smoothing import median_shifts, smoothing_side
-from seisml.stages.joint_shifts import Shifts, solve_shifts
+from seisml.stages.joint_shifts import Shifts
 from seisml.stages.stacking.job import Job
 
 _REFINING_SEARCH = 0.5
 """Later passes search this share of the first one's range, since little is left. Chosen by hand."""
 
 
-def _picker(job: Job, search: float, side: int) -> Picker:
+def picker(job: Job, search: float, side: int) -> Picker:
+    """Returns the picker of `job`, for a `search` in samples and bins of this `side`."""
     align = job.run.settings.align
     limits = align.radius, align.strength, align.min_confidence
     return Picker(job.nodes, search, job.lengths.align_window, *limits, side)
-
-
-def joint_shifts(job: Job) -> Shifts:
-    """Solves the shifts of all stacks of `job` together."""
-    align = job.run.settings.align
-    method = JointShifts(_picker(job, job.lengths.search, SIDE), job.noise_length, align.stepout)
-
-    def count(tile: Tile, picks: Picks, live: torch.Tensor) -> None:
-        bins, grid = tile.binned(SIDE), [lines.stop - lines.start for lines in tile.padded]
-        job.totals.add("picks", bins.crop(live))
-        job.totals.add("at_limit", bins.crop(picks.at_limit * live))
-        job.totals.add("confidence", bins.crop(picks.confidence * live))
-        job.emit_field(tile, "confidence", at_traces(picks.confidence, SIDE, grid))
-
-    spans, timed = job.statistics.spans, job.related if any(job.related) else None
-    return solve_shifts(job.run.engine, method, job.stacks, spans, align.passes, count, timed)
 
 
 def picked_shifts(job: Job, filtered: Store, dips: Store) -> Shifts:
@@ -63,20 +44,20 @@ def _measure_shifts(job: Job, filtered: Store, earlier: Store | None, last: bool
     align, leave_out = settings.align, settings.reference == "others"
     search = job.lengths.search * (_REFINING_SEARCH if earlier else 1)
     side = smoothing_side(align.stepout)
-    picker = _picker(job, search, side)
+    picking = picker(job, search, side)
     picked = engine.store(job.azimuths, length=nodes.count, side=side)
     floats = job.floats(2.3 if earlier else 1, 1)
     floats += (4 * search + 8 * job.azimuths + 30) * nodes.count / side**2
     for tile in engine.tiles("Measuring shifts", align.radius, floats, side):
         stacks, spans, bins = tile.read(filtered), job.spans(tile), tile.binned(side)
-        grid, live = spans.shape[1:3], picker.live(spans)
+        grid, live = spans.shape[1:3], picking.live(spans)
         if earlier:
             so_far = bins.read(earlier)
             stacks = warp(stacks, at_traces(so_far, side, grid), nodes.step, spans)
         if leave_out and not earlier:
-            shift, confidence, at_limit = shifts_between_pairs(stacks, spans, picker)[0]
+            shift, confidence, at_limit = shifts_between_pairs(stacks, spans, picking)[0]
         else:
-            shift, confidence, at_limit = shifts_to_reference(stacks, spans, picker, leave_out)
+            shift, confidence, at_limit = shifts_to_reference(stacks, spans, picking, leave_out)
         del stacks
         if earlier:
             shift += so_far

@@ -1,5 +1,6 @@
 """Step 8: the final filter of the weighted stack, and the network's correction."""
 
+from seisml.kernels.average import average
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.stages.refinement import Refinement
 from seisml.stages.stacking.preparation import Prepared
@@ -14,7 +15,15 @@ def finish_stack(prepared: Prepared, refinement: Refinement) -> None:
         refinement: The network, and the share of its correction to apply.
     """
     job, stack = prepared.job, prepared.stack
+    if refinement.fallback == "plain":
+        _plain_mean(prepared)
+        return
     if not stack:  # it needs no filter, and was written as it was summed
+        return
+    if refinement.fallback == "weighted":
+        for tile in job.run.engine.tiles("Stacking", 0, 4 * job.nodes.samples):
+            job.emit(tile, "stack", tile.read(stack.sums)[0])
+        stack.release_sums()
         return
     if job.methods.denoise == "steered":
         _steered_filter(prepared, stack)
@@ -25,6 +34,14 @@ def finish_stack(prepared: Prepared, refinement: Refinement) -> None:
     ):
         job.emit(tile.without_halo(), "stack", result)
         del filtered, result
+
+
+def _plain_mean(prepared: Prepared) -> None:
+    job = prepared.job
+    if prepared.stack:
+        prepared.stack.release_sums()
+    for tile in job.run.engine.tiles("Plain mean", 0, job.floats(1.3, 3)):
+        job.emit(tile, "stack", average(prepared.stacks(tile), job.spans(tile)))
 
 
 def _steered_filter(prepared: Prepared, stack: WeightedStack) -> None:

@@ -1,6 +1,6 @@
 """One layer of a multi-azimuth run, with all that its stages share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,15 +10,22 @@ from seisml.engine.tiles import Tile
 from seisml.io.surfaces.window import overlap
 from seisml.ops.disagreement import Weigher
 from seisml.ops.nodes import Nodes
+from seisml.ops.spans import span_mask
 from seisml.ops.stacking import normalised
+from seisml.ops.survey_weights import BandWeights
+from seisml.ops.tie.corrections import Corrections
+from seisml.ops.tie.shared_noise import SharedNoise
 from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
+from seisml.stages.joint_shifts import Moves, Shifts
 from seisml.stages.run import Run
 from seisml.stages.stacking.outputs import Outputs
 from seisml.stages.stacking.probe import Probe
+from seisml.stages.stacking.scaling import Scaling
 from seisml.stages.stacking.settings import Denoise, Methods, StackingSettings
 from seisml.stages.statistics import SurveyStatistics
+from seisml.stages.validation import Decision
 from seisml.stages.weighted_stack import filter_hop
 
 _ATTRIBUTE_RADIUS = 4
@@ -52,6 +59,27 @@ class Lengths:
         )
 
 
+@dataclass(frozen=True)
+class Tie:
+    """What makes the stacks of one layer images of the same signal.
+
+    Args:
+        corrections: Their gains and wavelet filters.
+        shifts: Their shifts in time.
+        moves: Their lateral moves, if those are removed.
+        decision: What validation made of such moves.
+        bands: The factors on each stack's weight in each band, if they help.
+        shared: The noise that they share.
+    """
+
+    corrections: Corrections
+    shifts: Shifts
+    moves: Moves | None
+    decision: Decision
+    bands: BandWeights | None
+    shared: SharedNoise
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """One layer of a multi-azimuth run: all the stacks, or all the azimuths of one offset.
@@ -60,7 +88,7 @@ class Job:
         run: The settings, the engine and the checkpoint.
         layer: The layer's number.
         statistics: Its input planes and their live samples.
-        gains: (stack, sample), the factors that bring the inputs to the working scale.
+        scaling: What brings the inputs to the working scale.
         nodes: The grid of slow fields.
         lengths: The vertical settings, in samples.
         steering: Measures dips.
@@ -69,13 +97,13 @@ class Job:
         probed: (inline, crossline), true at the traces from which those sums are taken.
         methods: How the stacks are aligned, weighed and filtered.
         noise_length: The noise's correlation length, in traces.
-        related: Whether each stack resembles another. The shifts of one that does not mean nothing.
+        tie: The tie of the stacks, once it is solved. The published recipe has none.
     """
 
     run: Run[StackingSettings]
     layer: int
     statistics: SurveyStatistics
-    gains: Tensor
+    scaling: Scaling
     nodes: Nodes
     lengths: Lengths
     steering: Steering
@@ -84,7 +112,7 @@ class Job:
     probed: np.ndarray
     methods: Methods
     noise_length: float
-    related: list[bool]
+    tie: Tie | None = None
 
     @property
     def attribute_radius(self) -> int:
@@ -95,14 +123,22 @@ class Job:
     @property
     def weigher(self) -> Weigher:
         """What weighs the stacks by their local noise."""
-        attribute, usual = (
-            self.run.settings.attribute,
-            Weigher.for_noise(self.nodes, self.noise_length),
-        )
+        attribute = self.run.settings.attribute
+        usual = Weigher.for_noise(self.nodes, self.noise_length)
+        usual = replace(usual, correlations=self._shared.correlations)
         if attribute.kind != "weight":
             return usual
         radius = usual.radius if attribute.radius is None else attribute.radius
-        return Weigher(self.nodes, radius, self.lengths.attribute_window)
+        return replace(usual, radius=radius, window=self.lengths.attribute_window)
+
+    @property
+    def _shared(self) -> SharedNoise:
+        return self.tie.shared if self.tie else SharedNoise.none(self.azimuths)
+
+    @property
+    def order(self) -> list[int]:
+        """The order in which the filter and the trials take the stacks, whatever the user's was."""
+        return self._shared.order(self.statistics.fingerprints)
 
     @property
     def weighs_by_noise(self) -> bool:
@@ -115,7 +151,8 @@ class Job:
         weigher, radius, kind = self.weigher, self.run.settings.denoise.radius, self.methods.denoise
         hop = filter_hop(radius, Denoise.radius) if kind == "spectral" else 0
         steered = radius if kind == "steered" else 0
-        return StackFlow(self.nodes.period, weigher.radius, weigher.window, hop, steered)
+        shared = self._shared.correlations[np.ix_(self.order, self.order)]
+        return StackFlow(self.nodes.period, weigher.radius, weigher.window, hop, steered, shared)
 
     @property
     def filters(self) -> bool:
@@ -130,15 +167,38 @@ class Job:
 
     def floats(self, per_stack: float, shared: float) -> float:
         """Returns a trace's values in `per_stack` volumes for each stack, and `shared` more."""
+        if self.tie and (self.is_untied or self.tie.bands):
+            per_stack, shared = per_stack + (6 if self.tie.bands else 2), shared + 4
         return (per_stack * self.azimuths + shared) * self.nodes.samples
 
-    def stacks(self, tile: Tile) -> Tensor:
-        """Returns the gained inputs on `tile`, as (stack, inline, crossline, sample)."""
-        shape = [lines.stop - lines.start for lines in tile.padded]
-        stacks = self.gains.new_empty(self.azimuths, *shape, self.nodes.samples)
-        for plane, gain, stack in zip(self.statistics.planes, self.gains, stacks, strict=True):
+    def inputs(self, tile: Tile) -> Tensor:
+        """Returns the scaled inputs on `tile`, as (stack, inline, crossline, sample)."""
+        shape, gains = [lines.stop - lines.start for lines in tile.padded], self.scaling.gains
+        stacks = gains.new_empty(self.azimuths, *shape, self.nodes.samples)
+        for plane, gain, stack in zip(self.statistics.planes, gains, stacks, strict=True):
             torch.mul(tile.read(plane), gain, out=stack)
         return stacks
+
+    @property
+    def is_untied(self) -> bool:
+        """Whether the tie does more to the inputs than shift them in time."""
+        return bool(self.tie and (self.tie.moves or self.tie.corrections.changed))
+
+    def stacks(self, tile: Tile) -> Tensor:
+        """Returns the inputs on `tile` after all of the tie but its shifts in time."""
+        if not (tie := self.tie):
+            return self.inputs(tile)
+
+        def corrected(part: Tile) -> Tensor:
+            return tie.corrections.apply(self.inputs(part), self.spans(part))
+
+        return tie.moves.moved(tile, corrected) if tie.moves else corrected(tile)
+
+    def banded(self, tile: Tile, aligned: Tensor) -> Tensor:
+        """Returns the `aligned` stacks on `tile`, changed so that each gives its best bands."""
+        if not (self.tie and self.tie.bands and self.weighs_by_noise):
+            return aligned
+        return self.tie.bands(aligned, normalised(span_mask(self.spans(tile), self.nodes.samples)))
 
     def spans(self, tile: Tile) -> Tensor:
         """Returns the live samples on `tile`, as (stack, inline, crossline, 2)."""

@@ -103,7 +103,7 @@ def validation_windows(plan: Plan) -> Windows | None:
     learned = job.methods.stack == "learned"
     windows = trial_windows(plan.run, [], spans, job.flow, job.azimuths, learned)
     if windows:
-        windows.expect(job.azimuths)
+        windows.expect(job.azimuths, job.order)
     return windows
 
 

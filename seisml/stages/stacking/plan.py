@@ -75,7 +75,7 @@ def plan_stacking(run: Run[StackingSettings], layers: Layers) -> Plan:
             run=run,
             layer=number,
             statistics=statistics[number],
-            gains=scaling.gains,
+            scaling=scaling,
             nodes=nodes,
             lengths=lengths,
             steering=steering,
@@ -84,7 +84,6 @@ def plan_stacking(run: Run[StackingSettings], layers: Layers) -> Plan:
             probed=probed,
             methods=settings.methods(is_prestack=layers.form != "stacks"),
             noise_length=noise_length,
-            related=scaling.related,
         )
         for number, probed in enumerate(probed_traces(statistics))
     ]

@@ -18,10 +18,11 @@ from seisml.ops.stacking import (
     normalised,
     references,
     shared_power,
+    shared_spectra,
     stack_and_noise,
 )
 from seisml.stages.joint_shifts import Shifts
-from seisml.stages.stacking.aligning import joint_shifts, picked_shifts
+from seisml.stages.stacking.aligning import picked_shifts
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.medians import median_needs, steered_medians, stored_medians
 from seisml.stages.stacking.probe import Probe
@@ -78,8 +79,8 @@ def _shifts_and_medians(job: Job) -> tuple[Shifts, Store | None]:
     if not settings.align.passes:
         none = engine.store(job.azimuths, length=nodes.count, side=SIDE)
         shifts = Shifts(none, SIDE, job.statistics.spans, nodes)
-    elif job.methods.align == "joint":
-        shifts = joint_shifts(job)
+    elif job.tie:
+        shifts = job.tie.shifts
     else:
         medians = stored_medians(job, dips := engine.store(2, length=nodes.count))
         shifts = picked_shifts(job, medians, dips)
@@ -93,14 +94,17 @@ def _with_stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
     engine, settings, methods = job.run.engine, job.run.settings, job.methods
 
     def stacks(tile: Tile) -> Tensor:
-        return shifts.remove(tile, tile.read(medians) if medians else job.stacks(tile))
+        return job.banded(
+            tile, shifts.remove(tile, tile.read(medians) if medians else job.stacks(tile))
+        )
 
     stack = attributes = None
     stores = [shifts.store, *([medians] if medians else [])]
+    stores += [job.tie.moves.store] if job.tie and job.tie.moves else []
     if job.run.infers and methods.denoise:
         keeps_weights = methods.stack == "learned" or methods.denoise == "steered"
         stack = WeightedStack(
-            engine, job.nodes, job.statistics.spans, stacks, job.flow.hop, keeps_weights
+            engine, job.nodes, job.statistics.spans, stacks, job.order, job.flow.hop, keeps_weights
         )
     if settings.segments:
         if stack and job.weighs_by_noise and settings.attribute.kind == "weight":
@@ -131,6 +135,7 @@ def _align_and_weigh(
     for tile in job.run.engine.tiles("Warping and weights", halo, floats, 2 if weighs else 1):
         spans = job.spans(tile)
         stacks, guides = _aligned(job, shifts, medians, tile)
+        stacks = job.banded(tile, stacks)
         if windows:
             windows.collect(tile, job.layer, stacks.detach)
         if weighs:
@@ -148,16 +153,23 @@ def _align_and_weigh(
 def _aligned(job: Job, shifts: Shifts, medians: Store | None, tile: Tile) -> tuple[Tensor, Tensor]:
     """The stacks to weigh, and those that show their quality."""
     step, probe = job.nodes.step, job.probe(tile)
-    shift, spans, stacks = shifts.read(tile), job.spans(tile), job.stacks(tile)
+    shift, spans, stacks = shifts.read(tile), job.spans(tile), job.inputs(tile)
     job.emit_field(tile, "shifts", shift)
     job.emit(tile, "inputs", stacks)
     job.emit(tile, "plain", average(stacks, spans))
+    raw = probe(stacks)
+    if job.tie and job.tie.moves:
+        distance = torch.hypot(*job.tie.moves.read(tile))
+        job.emit_field(tile, "moves", distance)
+        job.totals.add("move_squares", probe(distance).square() * job.nodes.mask(probe.spans))
+    if job.is_untied:
+        del stacks
+        stacks = job.stacks(tile)
     if job.filters and not medians:
         inner = tile.crop(spans)
         filtered = warp(steered_medians(job, tile, stacks), tile.crop(shift), step, inner)
         _emit_prepared(job, tile.without_halo(), filtered, inner)
         del filtered
-    raw = probe(stacks)
     if medians:
         guides = warp(tile.read(medians), shift, step, spans)
         weighs_medians = job.run.settings.stack.source == "prepared"
@@ -195,6 +207,9 @@ def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift
     probe.count("aligned", whole=mean.square(), noise=noise)
     shared = shared_power(raw, aligned, probe.fold)
     probe.count("plain", whole=average(raw, probe.spans).square_(), shared=shared)
+    if job.is_untied:
+        spectra = shared_spectra(raw, aligned, probe.fold).sum(dim=(1, 2), dtype=torch.float64)
+        job.totals.add_to("spectra", spectra.cpu().numpy())
     job.totals.add_each({"shift_squares": shift.square() * live, "nodes": live})
 
 

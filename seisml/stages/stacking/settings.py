@@ -54,7 +54,10 @@ class Align:
         "joint, unless reference=all.",
     )
     passes: int = setting(
-        2, "How often the shifts are measured and applied. 0 aligns nothing.", low=0, high=10
+        2,
+        "How often the shifts are measured and applied. 0 aligns and ties nothing.",
+        low=0,
+        high=10,
     )
     search: float | None = setting(
         None, f"The largest shift between two stacks, {UNIT}. null is one period.", positive=True
@@ -81,6 +84,20 @@ class Align:
     stepout: int = setting(
         6, "Radius of the median that removes wrong picks, in traces.", low=0, high=16
     )
+
+
+@dataclass(frozen=True)
+class Tie:
+    """What the joint alignment removes beside the shifts, as far as the data show it clearly."""
+
+    gains: bool | None = setting(
+        None,
+        "Give the stacks one gain at every time. null is true, unless gain.factors is set.",
+    )
+    wavelets: bool = setting(
+        True, "Give the stacks one wavelet, to which each gives the bands in which it is good."
+    )
+    lateral: bool = setting(True, "Move the stacks sideways to their mean position.")
 
 
 @dataclass(frozen=True)
@@ -204,6 +221,7 @@ class StackingSettings(RunSettings):
     dips: NearDips = NearDips()
     median: Median = Median()
     align: Align = Align()
+    tie: Tie = Tie()
     attribute: Attribute = Attribute()
     model: Model = Model("uvq")
     stack: Stack = Stack()
@@ -240,6 +258,11 @@ class StackingSettings(RunSettings):
         picks = self.methods(is_prestack=False).align == "picks" and self.align.passes
         used = self.stack.source == "prepared" or self.attribute.kind != "weight"
         return bool(picks or (used and self.median.radius))
+
+    @property
+    def ties_gains(self) -> bool:
+        """Whether the tie may change the stacks' gains."""
+        return self.gain.factors is None if self.tie.gains is None else self.tie.gains
 
     def methods(self, is_prestack: bool) -> Methods:
         """Returns the methods that the settings choose, for input that `is_prestack` or not.

@@ -23,6 +23,7 @@ from seisml.stages.stacking.learning import (
 from seisml.stages.stacking.plan import Plan, plan_stacking
 from seisml.stages.stacking.preparation import prepare
 from seisml.stages.stacking.segments import blend_classes, write_class_stack, write_segments
+from seisml.stages.stacking.tying import tie_stacks
 from seisml.stages.tracking import tracking
 from seisml.tasks.maz.settings import MazSettings
 
@@ -31,19 +32,20 @@ if TYPE_CHECKING:
 
 
 def perform(run: Run[MazSettings]) -> Report:
-    """Measures the inputs, stacks them by the chosen recipe, and reports."""
+    """Measures and ties the inputs, stacks them by the chosen recipe, and reports."""
     layers = find_layers(run.survey, run.settings.inputs, run.settings.offsets)
     _require_same_azimuths(run, layers.names)
     if run.trains and run.settings.segments:  # a wrong argument stops the run before its work
         new_quantizer(run.settings, len(layers.names))
     plan = plan_stacking(run, layers)
+    plan = replace(plan, jobs=[tie_stacks(job) for job in plan.each(plan.jobs)])
     recipe = _stack_by_noise if plan.jobs[0].weighs_by_noise else _stack_as_published
     with tracking(run) as tracker:
         classes, refinement = recipe(plan, tracker)
         if run.infers:
             plan.outputs.finish()
         report = maz_report(
-            Results(plan.jobs[0], layers, plan.scaling, plan.views, classes, refinement)
+            Results(plan.jobs[layers.shown], layers, plan.scaling, plan.views, classes, refinement)
         )
         if tracker:
             tracker.loggers.log_report(report)

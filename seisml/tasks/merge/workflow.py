@@ -7,8 +7,8 @@ import numpy as np
 
 from seisml.engine.stores import Scaled, Sink, Tee
 from seisml.io.mosaic import Mosaic
-from seisml.ops.overlap_spectra import TimeWindows
 from seisml.ops.survey_weights import BandWeights
+from seisml.ops.tie.overlaps import TimeWindows
 from seisml.qc.report import Report
 from seisml.qc.reports.merge import Results, merge_report
 from seisml.qc.views import Views
@@ -92,7 +92,7 @@ def _sum_as_published(surveys: Summing, _: Tied, sink: Sink) -> _Summed:
 
 def _stack_by_noise(surveys: Summing, tied: Tied, sink: Sink) -> _Summed:
     """Validates the weighted stack in the overlaps, and then weighs, filters and corrects."""
-    stacking = Stacking(surveys, tied.overlaps, tied.after)
+    stacking = Stacking(surveys, tied.overlaps, tied.after, tied.shared)
     refinement = stacking.cross_validate()
     shares = stacking.into(sink, refinement)
     if "semblance" in surveys.run.settings.save:
