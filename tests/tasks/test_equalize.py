@@ -329,3 +329,38 @@ def test_released_checkpoints_still_match_their_surveys(tmp_path, task, name):
     fixed, result = cube(given.get("base") or given["target"]), cube(run.out / name)
     assert nrms_percent(*(v[..., 20:70] / rms(v[..., 20:70]) for v in (fixed, result))) < 20
     assert "Network" in next(iter(run.metrics["matched"].values()))["repeatability"]
+
+
+def quickly(base, monitor, folder, **settings):
+    pair = (seisml.as_volume(volume, 4.0) for volume in (base, monitor))
+    fixed = {"preset": "classical", "change": {"method": "none"}, "progress": False}
+    return seisml.equalize(*pair, folder, window={"top": 20, "base": 480}, **fixed, **settings)
+
+
+def test_a_noisier_monitor_keeps_its_signal_as_loud_as_the_bases(tmp_path):
+    image = Earth((20, 30, 170), seed=8).image()
+    image /= rms(image)
+    base, monitor = (
+        image + level * band_noise(np.random.default_rng(k), image.shape, 9)
+        for k, level in enumerate((0.1, 0.9))
+    )
+    for level, expected in (("signal", 1), ("rms", rms(base[..., 5:90]) / rms(monitor[..., 5:90]))):
+        run = quickly(base, 5 * monitor, tmp_path / level, level=level, stages=[])
+        kept = np.vdot(image, run.read("equalized")) / np.vdot(image, image)
+        assert kept == pytest.approx(expected, abs=0.05)
+        assert any("noisier than the base" in w for w in run.metrics["warnings"]) == (expected == 1)
+
+
+def test_infer_says_first_that_a_fresh_fit_would_do_much_better(tmp_path):
+    earth = Earth((12, 14, 170), seed=8)
+    base, own, other = (earth.image(delay) for delay in (0, 2, 1))
+    run = quickly(base, own, tmp_path / "run", stages=["phase"])
+    for name, monitor in (("own", own), ("other", other)):
+        pair = {"base": seisml.as_volume(base, 4.0), "monitor": seisml.as_volume(monitor, 4.0)}
+        again = seisml.infer(run.out / "model.ckpt", tmp_path / name, progress=False, **pair)
+        is_stale = again.metrics["verdict"].startswith("The stored operators do not suit")
+        assert (
+            is_stale
+            == any("fresh fit" in w for w in again.metrics["warnings"])
+            == (name == "other")
+        )

@@ -61,7 +61,8 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
             pictures += [p.retitled(f"{name}: {p.title}") for p in shown] if several else shown
     first, last = np.mean([result.held_out for result in results], axis=0)
     kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
-    verdict = "".join(
+    verdict = "".join(_first_words(result, several) for result in results)
+    verdict += "".join(
         f"{f'{result.pair.name}: ' * several}{result.change.verdict(axis.unit)} "
         for result in results
         if result.change
@@ -98,6 +99,20 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
         browsers,
         float(last),
     )
+
+
+def _first_words(result: MatchResult, several: bool) -> str:
+    """What a reader must know before anything else: that the matching lost to something plainer."""
+    start = f"{result.pair.name}: " * several
+    if result.stale:
+        return (
+            f"{start}The stored operators do not suit these inputs: they leave an NRMS of "
+            f"{result.stale[0]:.1f}%, and a fresh fit {result.stale[1]:.1f}%. "
+        )
+    lost = (
+        "The stages lost to a plain Wiener filter on held-out data, so that was applied instead. "
+    )
+    return start + lost if result.chain.fallback else ""
 
 
 def _numbers(result: MatchResult) -> list[tuple[str, str]]:
@@ -177,6 +192,8 @@ def _metrics(result: MatchResult, axis: Axis) -> dict[str, Any]:
             stage: {window: record.numbers() for window, record in windows.items()}
             for stage, windows in records.items()
         },
+        "fallback": result.chain.fallback,
+        **({"stored_nrms": result.stale[0], "fresh_nrms": result.stale[1]} if result.stale else {}),
         "anomaly": {"kept": result.recovery.kept, "likeness": result.recovery.likeness},
         **({"change": result.change.metrics} if result.change else {}),
         **result.metrics,
@@ -213,11 +230,22 @@ def _warnings(result: MatchResult, labels: Labels, trained_here: str) -> Iterato
             f"It hardly resembles the {labels.base} even after matching (NRMS {last:.0f}%). Check "
             "the line numbers and the window, or raise search.bulk."
         )
-    if last > _HARM * first + 0.01:
+    if result.stale:
+        yield (
+            f"The stored operators leave a held-out NRMS of {result.stale[0]:.1f}%, where a fresh "
+            f"fit leaves {result.stale[1]:.1f}%. Train on these inputs, with seisml run."
+        )
+    if scale := result.signal_scale:
+        yield (
+            f"It is {'noisier' if scale > 1 else 'cleaner'} than the {labels.base}, so at equal "
+            f"RMS its signal was {1 / scale:.2f} of the {labels.base}'s. The signals were matched "
+            "instead, which can raise the NRMS. level=rms turns that off."
+        )
+    elif last > _HARM * first + 0.01:
         remedy = trained_here or "Train on these inputs."
         yield f"Matching raised the held-out NRMS from {first:.1f}% to {last:.1f}%. {remedy}"
     deep = result.nrms("reservoir")
-    if deep and deep[2] > _HARM * deep[0] + 0.01:
+    if deep and not scale and deep[2] > _HARM * deep[0] + 0.01:
         yield (
             f"Matching raised the NRMS in the reservoir window from {deep[0]:.1f}% to "
             f"{deep[2]:.1f}%. Unless real change explains that, the operators do not hold there: "

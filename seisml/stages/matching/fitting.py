@@ -18,13 +18,14 @@ from seisml.ops.matching import nrms, power
 from seisml.qc.training import History
 from seisml.stages.matching.blocks import Candidates, HeldOutBlocks
 from seisml.stages.matching.network import FineTuning, Network, untrained
-from seisml.stages.matching.operators import STAGES, Gain, LocalWiener, Stage, Wiener
+from seisml.stages.matching.operators import STAGES, Gain, LocalWiener, SignalLevel, Stage, Wiener
 from seisml.stages.matching.pair import DesignData, Pair
 from seisml.stages.run import Run
 from seisml.stages.validation import (
     MATCHED_NRMS,
     Decision,
     judge_level,
+    judge_signal_level,
     judge_stage,
     promising_gain,
 )
@@ -62,10 +63,12 @@ class Chain:
     Args:
         stages: Every stage that was tried, in order.
         baseline: The classical filter that the report compares them with. It follows the gain.
+        fallback: Whether the stages lost to a plain Wiener filter, which then took their place.
     """
 
     stages: Sequence[JudgedStage]
     baseline: Wiener
+    fallback: bool = False
 
     @property
     def kept(self) -> list[Stage]:
@@ -90,36 +93,63 @@ def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> Histo
         number: The pair's number, by which `load_chain` finds the chain.
         tracker: Trains the models and logs their losses.
     """
-    settings, blocks = run.settings, _sample(run, pair)
-    if not power(blocks.volumes[0], blocks.designs[0].training).any():
-        raise InputError(
-            f"{pair.planes[1].volume.path}: {pair.name} is zero throughout the design window. Move "
-            "the window to where there is data."
-        )
-    fitting, history = _Fitting(run, []), History()
-    blocks = levelled = fitting.attempt(blocks, lambda *_: [Gain()])
-    baseline = Wiener.classical(blocks.volumes[0], blocks.designs[0])
-    with run.engine.progress.stage("Fitting", len(settings.stages)) as advance:
-        for name in settings.stages:
-            blocks = fitting.attempt(blocks, partial(STAGES[name].candidates, run=run))
-            advance()
-        for kind in (Wiener, LocalWiener) if settings.holdout.judge else ():
-            blocks = (
-                fitting.instead(blocks, levelled, kind) if kind.name in settings.stages else blocks
-            )
-    blocks = blocks.deepest
-    del levelled
+    settings, fitting, history = run.settings, _Fitting(run, []), History()
+    blocks, baseline = fitting.classical(_sample(run, pair), pair)
     if settings.network._target_ and blocks.scores[0] > MATCHED_NRMS:
-        history = fitting.learn(blocks, tracker, _model_name(run, number))
+        blocks, history = fitting.learn(blocks, tracker, _model_name(run, number))
+    if settings.level == "signal" and settings.holdout.judge and blocks.scores[0] > MATCHED_NRMS:
+        fitting.match_signals(blocks)
     stored = {"decisions": [*map(_stored, fitting.stages)], "baseline": vars(baseline)}
-    run.checkpoint.fitted.setdefault("chains", []).append(stored)
+    run.checkpoint.fitted.setdefault("chains", []).append(stored | {"fallback": fitting.fallback})
     return history
 
 
-@dataclass(frozen=True)
+def fresh_fit(run: Run[Any], pair: Pair, chain: Chain) -> tuple[float, float]:
+    """Returns the held-out NRMS after a stored chain, and after classical stages fitted anew.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        pair: The monitor, its base and their design window.
+        chain: The stored stages.
+    """
+    blocks = _sample(run, pair)
+    (x, *_), (design, *_) = blocks.volumes, blocks.designs
+    # Fine-tuning is fitted anew anyway, and the signal's level is not meant to lower the NRMS.
+    fixed = [j for j in chain.stages if not isinstance(j.stage, FineTuning | SignalLevel)]
+    stored = nrms(replace(chain, stages=fixed)(x, design), design.base, design.held_out)
+    return stored, float(_Fitting(run, []).classical(blocks, pair)[0].scores[0])
+
+
+@dataclass
 class _Fitting:
     run: Run[Any]
     stages: list[JudgedStage]
+    fallback: bool = False
+
+    def classical(self, blocks: HeldOutBlocks, pair: Pair) -> tuple[HeldOutBlocks, Wiener]:
+        """Fits all stages but the network. Returns the deepest block, and the baseline."""
+        settings = self.run.settings
+        if not power(blocks.volumes[0], blocks.designs[0].training).any():
+            raise InputError(
+                f"{pair.planes[1].volume.path}: {pair.name} is zero throughout the design window. "
+                "Move the window to where there is data."
+            )
+        blocks = levelled = self.attempt(blocks, lambda *_: [Gain()])
+        baseline = Wiener.classical(blocks.volumes[0], blocks.designs[0])
+        with self.run.engine.progress.stage("Fitting", len(settings.stages)) as advance:
+            for name in settings.stages:
+                blocks = self.attempt(blocks, partial(STAGES[name].candidates, run=self.run))
+                advance()
+            for kind in (Wiener, LocalWiener) if settings.holdout.judge else ():
+                if kind.name in settings.stages:
+                    blocks = self.instead(blocks, levelled, kind)
+        return blocks.deepest, baseline
+
+    def match_signals(self, blocks: HeldOutBlocks) -> None:
+        """Ends the chain with the signal's level, if that is clearly not the RMS's."""
+        stage, tried = blocks.best(lambda x, design: [SignalLevel.measured(x, design)])
+        if (decision := judge_signal_level(blocks.scores, tried.scores, stage.scale)).kept:
+            self.stages.append(JudgedStage(stage, decision))
 
     def attempt(
         self, blocks: HeldOutBlocks, candidates: Candidates, least: float | None = None
@@ -143,6 +173,7 @@ class _Fitting:
         stage, tried = levelled.best(lambda x, design: [kind.classical(x, design)])
         if not judge_stage(blocks.scores, tried.scores, self.run.settings.holdout.min_gain).kept:
             return blocks
+        self.fallback = True
         self.stages[1:] = [
             JudgedStage(earlier.stage, replace(earlier.decision, share=0.0, reason="gains little"))
             for earlier in self.stages[1:]
@@ -151,7 +182,9 @@ class _Fitting:
         self.stages.append(JudgedStage(stage, replace(decision, share=1.0, reason="helps")))
         return tried
 
-    def learn(self, blocks: HeldOutBlocks, tracker: Tracker, name: str) -> History:
+    def learn(
+        self, blocks: HeldOutBlocks, tracker: Tracker, name: str
+    ) -> tuple[HeldOutBlocks, History]:
         """Trains and judges the network. One that shows no promise is abandoned early."""
         settings, (x,), (design,) = self.run.settings, blocks.volumes, blocks.designs
         holdout, (network, data) = settings.holdout, untrained(self.run, x, design)
@@ -166,10 +199,10 @@ class _Fitting:
             )
         history = tracker.fit(name, network.model, data, abandon_above_loss=abandon_above_loss)
         network.model.to(x.device)
-        self.attempt(blocks, lambda *_: [network], holdout.min_network_gain)
+        blocks = self.attempt(blocks, lambda *_: [network], holdout.min_network_gain)
         if settings.model.name == "tcn" and settings.finetune.steps:
             self._fine_tune(network, x, design, mixing)
-        return history
+        return blocks, history
 
     def _fine_tune(self, network: Network, x: Tensor, design: DesignData, mixing: float) -> None:
         settings, holdout = self.run.settings, self.run.settings.holdout
@@ -259,7 +292,9 @@ def load_chain(run: Run[Any], number: int) -> Chain:
     operators.
     """
     stored, stages = run.checkpoint.fitted["chains"][number], []
-    kinds: dict[str, type[Stage]] = {**STAGES, Network.name: Network, FineTuning.name: FineTuning}
+    kinds: dict[str, type[Stage]] = STAGES | {
+        kind.name: kind for kind in (Network, FineTuning, SignalLevel)
+    }
     for entry in stored["decisions"]:
         kind, values = kinds[entry["stage"]], dict(entry["values"])
         if issubclass(kind, Network):
@@ -268,4 +303,4 @@ def load_chain(run: Run[Any], number: int) -> Chain:
                 run.settings.network, Equalizer, run.checkpoint, name, run.engine.device
             )
         stages.append(JudgedStage(kind(**values), _loaded_decision(entry)))
-    return Chain(stages, Wiener(**stored["baseline"]))
+    return Chain(stages, Wiener(**stored["baseline"]), stored.get("fallback", False))

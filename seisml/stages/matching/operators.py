@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,7 +18,9 @@ from seisml.kernels.warp import warp
 from seisml.ops import matching, positioning
 from seisml.ops.analytic import lags_needed, shift_and_phase, unrotate
 from seisml.ops.infill import fill_holes
-from seisml.ops.nodes import local_sum, ratio
+from seisml.ops.nodes import Nodes, local_sum, ratio
+from seisml.ops.tie.gains import bulk_gains
+from seisml.ops.tie.overlaps import BLOCKS, TimeWindows, all_overlaps
 from seisml.stages.matching.pair import DesignData
 from seisml.stages.run import Run
 
@@ -132,6 +135,30 @@ class Gain(Stage):
 
     def summary(self, axis: Axis) -> str:
         return f"times {self.scale:.4g}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalLevel(Gain):
+    """One factor that makes the monitor's signal as loud as the base's, whatever noise each has.
+
+    The other stages match the RMS. That dims a noisier monitor, and every reflector would then show
+    in the difference.
+    """
+
+    name, title, shrinks = "level", "Signal level", False
+
+    @classmethod
+    def measured(cls, x: Tensor, design: DesignData) -> Self:
+        """Returns the stage for the matched monitor `x`, by its `design` data."""
+        pair = (torch.stack([x, design.base]) * design.training)[..., design.rows].cpu()
+        pair = pair.transpose(2, 3) if pair.shape[2] > pair.shape[3] else pair
+        runs, (across, along) = pair.flatten(1, 2).contiguous(), pair.shape[2:4]
+        places = torch.arange(runs[0, ..., 0].numel()).view(runs.shape[1:3])
+        windows = TimeWindows(Nodes(runs.shape[-1], design.period))
+        extent = float(along), float(across * len(x))
+        overlaps = all_overlaps(runs, places * BLOCKS // places.numel(), extent, windows)
+        gains = bulk_gains(overlaps, np.array([1, 1]), overlaps[0].noise_length())
+        return cls(scale=float(gains[0]))
 
 
 @dataclass(frozen=True, kw_only=True)

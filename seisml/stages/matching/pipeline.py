@@ -13,13 +13,14 @@ from seisml.qc.reports.matching import Labels, matching_report
 from seisml.qc.views import Views
 from seisml.stages.matching.anomaly import inject
 from seisml.stages.matching.applying import apply_chain
-from seisml.stages.matching.fitting import fit_chain, load_chain
+from seisml.stages.matching.fitting import fit_chain, fresh_fit, load_chain
 from seisml.stages.matching.operators import Gain
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 from seisml.stages.tracking import tracking
+from seisml.stages.validation import is_stale
 from seisml.training.tracker import Tracker
 
 _MOST_PICTURED = 3
@@ -50,6 +51,8 @@ def match_all(
             history = fit_chain(run, pair, number, tracker) if tracker else {}
             chain = load_chain(run, number)
             result = MatchResult(pair, chain, inject(pair, chain), history, number in pictured)
+            if not tracker and is_stale(*(scores := fresh_fit(run, pair, chain))):
+                result.stale = scores
             results.append(result)
             if applies:
                 views = None

@@ -9,6 +9,7 @@ from seisml.qc.reports.change import Change
 from seisml.qc.training import History
 from seisml.stages.matching.anomaly import AnomalyRecovery
 from seisml.stages.matching.fitting import Chain
+from seisml.stages.matching.operators import SignalLevel
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
 
@@ -25,6 +26,7 @@ class MatchResult:
         pictured: Whether the report has pictures of it.
         repeatability: Its measures, if the chain was applied.
         change: Its 4D change, if that was estimated.
+        stale: The held-out NRMS of a stored chain and of a fresh fit, if that does much better.
         metrics: What a task adds to `metrics.json`.
         pictures: What a task adds to the report.
     """
@@ -36,8 +38,14 @@ class MatchResult:
     pictured: bool
     repeatability: Repeatability | None = None
     change: Change | None = None
+    stale: tuple[float, float] | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
     pictures: list[Picture] = field(default_factory=list)
+
+    @property
+    def signal_scale(self) -> float | None:
+        """The factor that matched the signals after the RMS, if they differed."""
+        return next((s.scale for s in self.chain.kept if isinstance(s, SignalLevel)), None)
 
     def nrms(self, window: str) -> tuple[float, float, float] | None:
         """Returns a `window`'s NRMS after the gain, after the classical filter, and at last."""

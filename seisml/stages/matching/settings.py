@@ -36,6 +36,10 @@ FITTED = (
     "finetune",
 )
 """The settings that a checkpoint's operators depend on."""
+LEVEL = (
+    "What is made as loud as in the base or target: the signal alone, which needs holdout.judge, "
+    "or the RMS with its noise."
+)
 
 
 @dataclass(frozen=True)
@@ -259,6 +263,7 @@ class MatchingSettings(RunSettings):
         "The largest number of samples on which the stages are fitted and judged.",
         low=10_000,
     )
+    level: Literal["signal", "rms"] = setting("signal", LEVEL)
     holdout: Holdout = Holdout()
     search: Search = Search()
     wiener: Wiener = Wiener()

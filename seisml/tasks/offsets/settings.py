@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from seisml.schema import setting
-from seisml.stages.matching.settings import MatchingSettings
+from seisml.stages.matching.settings import LEVEL, MatchingSettings
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class OffsetsSettings(MatchingSettings):
     bin: float | None = setting(
         None, "Width of an offset class, for gathers whose offsets are not binned.", low=1
     )
+    level: Literal["signal", "rms"] = setting("rms", LEVEL)
     restore: bool = setting(
         True, "Give each input its own average amplitude back, which keeps the average AVO."
     )
