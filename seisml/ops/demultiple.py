@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,13 @@ to twice the dominant frequency is not aliased at the largest offset."""
 _BAND_PERIODS = 3.5
 """The highest frequency that is modelled, over the dominant one. A Ricker wavelet is 75 dB down
 there."""
+_HELD_EVERY = 4
+"""One offset in so many is held out of a trial. It is never the nearest or the farthest."""
 _BATCH_VALUES = 1 << 20
 """About the most model values that are solved at once. It bounds memory, and changes no result."""
+
+Shares = tuple[float, ...]
+"""The offsets of a gather, as shares of the reference offset."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,33 @@ class Demultiple:
             gathers: (gather, offset, sample), and the shape of the result.
             offsets: (gather, offset) or (offset,), and NaN past a gather's fold.
         """
+        return self._each_pattern(gathers, offsets, self._of_batch)
+
+    @without_gradients
+    def held_out(self, gathers: Tensor, offsets: ArrayLike) -> Tensor:
+        """Returns the multiples that the other offsets predict at every fourth, and zero elsewhere.
+
+        The arguments `gathers` and `offsets` are those of `multiples`.
+        """
+
+        def predicted(batch: Tensor, shares: Shares) -> Tensor:
+            seen = [k for k in range(len(shares)) if k % _HELD_EVERY != 1 or k == len(shares) - 1]
+            at, live = upload(np.array(seen), batch.device), _unmuted(batch)
+            # Held offsets that merely count as muted would pull the model toward zero there.
+            fewer = tuple(shares[k] for k in seen)
+            model, curved, size = self._model(batch[:, at], live[:, at], fewer)
+            operator = _solver(self, shares, batch.shape[-1], batch.device).operator
+            size = size * math.sqrt(len(shares) / len(seen))  # each operator has its own scale
+            return operator.forward(model * curved) * live.index_fill(1, at, 0) * size
+
+        return self._each_pattern(gathers, offsets, predicted)
+
+    def _each_pattern(
+        self,
+        gathers: Tensor,
+        offsets: ArrayLike,
+        solve: Callable[[Tensor, Shares], Tensor],
+    ) -> Tensor:
         spans, result = live_spans(gathers), torch.zeros_like(gathers)
         distances = np.broadcast_to(np.abs(np.asarray(offsets, float)), gathers.shape[:2])
         distances = np.where(spans[..., 1].cpu().numpy() > 0, distances, np.nan)
@@ -87,30 +120,35 @@ class Demultiple:
             if len(set(pattern[order])) < FEWEST_OFFSETS:
                 continue
             shares = tuple(pattern[order] / self.reference)
-            solver = _solver(self, shares, gathers.shape[-1], gathers.device)
             for batch in upload(np.flatnonzero(members == number), gathers.device).split(size):
                 traces = batch[:, None], upload(order, gathers.device)
-                result[traces] = self._of_batch(
-                    solver, gathers[traces], table(shares, gathers.device)
-                )
+                result[traces] = solve(gathers[traces], shares)
         return result
 
-    def _of_batch(self, solver: SparseRadon, gathers: Tensor, shares: Tensor) -> Tensor:
-        live = _unmuted(gathers)
+    def _model(
+        self, gathers: Tensor, live: Tensor, shares: Shares
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The model of each gather over its peak, 1 where that is a multiple, and the peak."""
         size = gathers.abs().amax(dim=(1, 2), keepdim=True)
         gathers, mutes = gathers / size, None if live.all() else live
+        solver = _solver(self, shares, gathers.shape[-1], gathers.device)
         model = solver(gathers, mutes, self.period, self.sparsity, self.iterations)
         # A mute shortens the spread, and moveouts that differ little are then no longer told apart.
-        spread = (live * shares[:, None]).amax(dim=1, keepdim=True)
+        spread = (live * table(shares, live.device)[:, None]).amax(dim=1, keepdim=True)
         spread = functional.pad(spread, (0, model.shape[-1] - live.shape[-1]), mode="replicate")
-        least = min(self.cut, self.period) * (shares.max() / spread.clamp(min=1e-3)).square()
+        least = min(self.cut, self.period) * (max(shares) / spread.clamp(min=1e-3)).square()
         curved = (
             table(self.moveouts.numpy(), model.device)[:, None] > least.clamp(min=self.cut)
         ).to(model)
+        return model, curved, size
+
+    def _of_batch(self, gathers: Tensor, shares: Shares) -> Tensor:
+        live, solver = _unmuted(gathers), _solver(self, shares, gathers.shape[-1], gathers.device)
+        model, curved, size = self._model(gathers, live, shares)
         multiples = solver.operator.forward(model * curved) * live
         if self.curvelet:
             primaries = solver.operator.forward(model * (1 - curved)) * live
-            multiples = matched_noise(gathers, primaries, multiples) * live
+            multiples = matched_noise(gathers / size, primaries, multiples) * live
         return multiples * size
 
 
@@ -121,9 +159,7 @@ def _unmuted(gathers: Tensor) -> Tensor:
     return closed * span_mask(live_spans(gathers), gathers.shape[-1])
 
 
-@functools.lru_cache(maxsize=1)
-def _solver(
-    method: Demultiple, shares: tuple[float, ...], samples: int, device: torch.device
-) -> SparseRadon:
+@functools.lru_cache(maxsize=2)
+def _solver(method: Demultiple, shares: Shares, samples: int, device: torch.device) -> SparseRadon:
     offsets, band = torch.tensor(shares, device=device), _BAND_PERIODS / method.period
     return SparseRadon(ParabolicRadon(offsets, method.moveouts.to(device), samples, band))

@@ -100,7 +100,7 @@ def test_small_tiles_and_interruptions_change_nothing(tmp_path, monkeypatch, tas
     whole, budget = run(settings, tmp_path / "whole", memory="2GB"), {"memory": "100KB"}
     for attempt in range(1, 4):
         with monkeypatch.context() as patch:
-            pace = {"facies": 1, "enhance": 1.5, "demultiple": 1.5, "maz": 4}.get(task, 3)
+            pace = {"facies": 1, "enhance": 1.5, "demultiple": 0.5, "maz": 4}.get(task, 3)
             fatal = pace * attempt**2 // 1 + 2
             failing(patch, Transfer, "write", KeyboardInterrupt, lambda call, at=fatal: call == at)
             with pytest.raises(KeyboardInterrupt):

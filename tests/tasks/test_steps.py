@@ -223,3 +223,32 @@ def test_a_wavelet_is_sharper_after_bandwidth_extension(tmp_path):
     result = enhanced(tmp_path, volume, ["bandwidth"])[1].mean(axis=(0, 1))
     assert result.argmax() in (40, 110)
     assert result[42] / result[40] < 0.9 * trace[42] / trace[40]
+
+
+@pytest.mark.parametrize("fold", [8, 10])
+def test_real_multiples_in_a_few_noisy_offsets_are_subtracted(tmp_path, fold):
+    offsets, image = list(range(200, 200 * fold + 1, 200)), Earth((3, 4, 110), seed=5).image()
+    gathers = image_gathers(image, offsets, 0, 20)
+    gathers += 0.5 * gathers.std() * np.random.default_rng(0).normal(size=gathers.shape)
+    file = write_segy(tmp_path / "g.sgy", gathers, offsets=offsets)
+    radon = {"moveout": [-20, 100], "cut": 40}
+    primaries = seisml.demultiple([file], tmp_path / "out", radon=radon, progress=False)
+    assert rms(primaries.read("primaries") - image[:, :, None]) < 0.8 * rms(
+        gathers - image[:, :, None]
+    )
+
+
+def test_multiples_that_no_other_offset_shows_are_not_subtracted(tmp_path):
+    offsets = list(range(100, 2100, 100))
+    noise = band_noise(np.random.default_rng(0), (6, 20, 200), 9)[None]
+    file, radon = (
+        write_segy(tmp_path / "g.sgy", noise, offsets=offsets),
+        {"moveout": [-40, 300], "cut": 40},
+    )
+    run = seisml.demultiple([file], tmp_path / "judged", radon=radon, progress=False)
+    assert run.metrics["verdict"].startswith("Nothing was removed")
+    assert not run.read("multiples").any()
+    run = seisml.demultiple(
+        [file], tmp_path / "set", radon=radon | {"judge": False}, progress=False
+    )
+    assert rms(run.read("multiples")) > 0.1 * rms(noise)

@@ -21,6 +21,12 @@ def denoise(job: Job, source: Source) -> Blocks:
     """
     engine, nodes = job.run.engine, job.nodes
     refinement = job.refinements["denoise"] = _refinement(job, source)
+    if refinement.fallback:
+        job.left_out.add("denoise")
+        for tile in engine.tiles("Copying", 0, 8 * nodes.samples):
+            volume = tile.read(source)
+            yield tile, volume, volume
+        return
     stack = SingleVolume(engine, nodes, source, SHARE_RADIUS)
     titles = "Wiener filter", "Learned filter"
     for tile, filtered, result in stacked_tiles(engine, stack, refinement, titles):
@@ -32,11 +38,12 @@ def denoise(job: Job, source: Source) -> Blocks:
 
 def _refinement(job: Job, source: Source) -> Refinement:
     run, flow = job.run, VolumeFlow(job.nodes.period)
-    if run.settings.preset == "classical":
-        return Refinement()
+    learned = run.settings.preset != "classical"
+    windows = trial_windows(run, [source], job.stack_spans[None], flow, stacks=1, learned=learned)
+    if not learned:
+        return cross_validate(run.engine, flow, windows, None, None)
     from seisml.models.denoiser import Denoiser  # Lightning takes seconds to load
 
-    windows = trial_windows(run, [source], job.stack_spans[None], flow, stacks=1, learned=True)
     with tracking(run) as tracker:
         arguments = {"period": job.nodes.period}
         network = adapt_network(run, tracker, Denoiser, "model", arguments, windows, flow)

@@ -49,6 +49,7 @@ class Job:
         partitions: The number of partitions, the fold of gathers, or 0 for a stack.
         gathers: The gathers, if the input is such.
         refinements: Takes how the network of each step fared.
+        left_out: Takes the steps that lost to their input on held-out data, and changed nothing.
     """
 
     run: Run[Any]
@@ -60,6 +61,7 @@ class Job:
     partitions: int = 0
     gathers: Gathers | None = None
     refinements: dict[str, "Refinement"] = field(default_factory=dict)
+    left_out: set[str] = field(default_factory=set)
 
     @property
     def stack_spans(self) -> Array:

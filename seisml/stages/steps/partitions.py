@@ -15,6 +15,13 @@ from seisml.ops.shift_estimation.pairs import mutual_shifts
 from seisml.ops.shift_estimation.time_lapse import time_shifts_halo
 from seisml.ops.spans import live_spans
 from seisml.stages.steps.job import Blocks, Job
+from seisml.stages.validation import Decision, judge_subtraction
+
+_TRIED_GATHERS = 12
+"""The gathers on which the demultiple is tried first. They bound the time, and give an error."""
+_TRIED_SHARE = 0.5
+"""The share of the predicted multiples that a trial subtracts, so that it fails if under a quarter
+of them is real. A prediction adds the other offsets' noise, which the run itself does not."""
 
 
 def _as_gathers(block: Tensor) -> Tensor:
@@ -48,10 +55,33 @@ def demultiple(job: Job, source: Source) -> Blocks:
         run.warnings.append(
             f"{thin} gathers have under {FEWEST_OFFSETS} live traces, and are left as they are."
         )
+    if settings.judge and not run.engine.journal.once(
+        lambda: _subtraction(job, source, method).kept
+    ):
+        job.left_out.add("demultiple")
     for tile in run.engine.tiles("Radon", 0, 8 * job.partitions * axis.count):
         block, offsets = tile.read(source), job.gathers.volume.offsets_in(tile.padded)
+        if "demultiple" in job.left_out:
+            yield tile, block, block
+            continue
         multiples = method.multiples(_as_gathers(block), offsets.reshape(-1, job.partitions))
         yield tile, block, block - multiples.transpose(0, 1).reshape(block.shape)
+
+
+def _subtraction(job: Job, source: Source, method: Demultiple) -> Decision:
+    """Tries on a few gathers whether the multiples that it finds are also in unseen offsets."""
+    assert job.gathers
+    fold = (job.spans[..., 1] > 0).sum(axis=0)
+    cells = np.random.default_rng(0).permutation(np.argwhere(fold >= 2 * FEWEST_OFFSETS))
+    regions = [(slice(i, i + 1), slice(j, j + 1)) for i, j in cells[:_TRIED_GATHERS]]
+    if not regions:
+        return judge_subtraction(np.zeros(0), np.zeros(0))
+    gathers = upload(np.stack([source.read(r)[:, 0, 0] for r in regions]), job.run.engine.device)
+    offsets = np.stack([job.gathers.volume.offsets_in(r)[0, 0] for r in regions])
+    multiples = method.held_out(gathers, offsets)
+    gathers = gathers * multiples.any(dim=-1, keepdim=True)
+    energies = torch.stack([gathers, gathers - _TRIED_SHARE * multiples]).square().sum(dim=(2, 3))
+    return judge_subtraction(*energies.cpu().numpy())
 
 
 def align(job: Job, source: Source) -> Blocks:

@@ -40,6 +40,9 @@ class Radon:
         high=0.5,
     )
     iterations: int = setting(30, "The number of iterations in the sparse inversion.", low=1)
+    judge: bool = setting(
+        True, "Remove nothing if the multiples that are found do not hold at held-out offsets."
+    )
     curvelet: bool = setting(
         True, "Match the modelled multiples in the curvelet domain before they are subtracted."
     )

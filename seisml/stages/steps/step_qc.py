@@ -100,14 +100,20 @@ class StepQC:
         if not kind.shown:
             return
         share = f"{removal.energy_share:.0%}"
-        if kind.milder:
+        refinement = self._job.refinements.get(name)
+        if name in self._job.left_out:
+            step_log.metrics[-1]["left_out"] = True
+            step_log.sentences.insert(
+                0, f"{name} lost to its input on held-out data, and was left out"
+            )
+        elif kind.milder:
             step_log.numbers += removal.rows(f"{title}, {name}")
             step_log.sentences.append(f"{name} removed {share} of the energy")
         else:
             step_log.numbers.append((f"{title}, {name}: energy of the change", share))
             step_log.sentences.append(f"{name} made a change of {share} of the energy")
         step_log.pictures += self._pictures(f"{title}: {name}")
-        if (refinement := self._job.refinements.get(name)) and refinement.network:
+        if refinement and refinement.network:
             step_log.metrics[-1]["network"] = network_metrics(refinement)
             step_log.numbers += network_rows(refinement)
             step_log.pictures += (

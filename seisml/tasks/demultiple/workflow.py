@@ -24,6 +24,11 @@ def perform(run: Run[DemultipleSettings]) -> Report:
         f"Events with over {cut:g} {axis.unit} of moveout at offset {offset:g} were removed as "
         f"multiples. They held {step_log.metrics[0]['energy_share']:.0%} of the energy."
     )
+    if job.left_out:
+        verdict = (
+            "Nothing was removed: the multiples that were found are not in held-out offsets, so "
+            "they are noise or lie outside radon.moveout. radon.judge=false removes them anyway."
+        )
     metrics = {"period": job.nodes.period * axis.interval, "steps": step_log.metrics}
     return Report(
         "Demultiple",
