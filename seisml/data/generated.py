@@ -20,6 +20,8 @@ from seisml.ops.shift_estimation.picking import Picker
 from seisml.ops.spans import live_spans
 from seisml.ops.spectrum import dominant_period
 from seisml.ops.stacking import total
+from seisml.ops.tie.corrections import Corrections, without_reference
+from seisml.ops.tie.overlaps import BLOCKS, TimeWindows, all_overlaps
 from seisml.synthetic.varied.surveys import random_survey
 
 _CUBE, _LINE, _LINE_CHANCE = (32, 32, 72), (1, 160, 120), 0.08
@@ -42,11 +44,22 @@ def classical_flow(stacks: Tensor) -> tuple[Classical, float]:
         return filter_volume(stacks[0], spans[0], spectra), period
     runs = stacks[:, ::4].unfold(2, RUN_TRACES, RUN_TRACES).flatten(1, 2).transpose(2, 3)
     length = correlation_length(runs.contiguous(), nodes)
-    aligned = JointShifts(Picker(nodes, period, 2.5 * period, side=SIDE), length).align(
-        stacks, spans
-    )
+    method = JointShifts(Picker(nodes, period, 2.5 * period, side=SIDE), length)
+    aligned = method.align(stacks, spans)
+    if (corrections := _corrections(aligned, nodes, length)).changed:
+        aligned = method.align(corrections.apply(stacks.clone(), spans), spans)
     weights = Weigher.for_noise(nodes, length)(aligned, spans)
     return filter_stack(weigh(aligned, weights, spans, nodes), spans, spectra), period
+
+
+def _corrections(aligned: Tensor, nodes: Nodes, noise_length: float) -> Corrections:
+    """The gains and wavelets of the tie, from every third inline."""
+    runs, windows = aligned[:, ::3].contiguous(), TimeWindows(nodes)
+    count, traces = runs.shape[1:3]
+    blocks = torch.arange(count * traces).view(count, traces) * BLOCKS // (count * traces)
+    overlaps = all_overlaps(runs, blocks, (traces, aligned.shape[1]), windows)
+    none = Corrections.of_phases(np.zeros(len(runs)), runs.flatten(1, 2), windows)
+    return none.then(*without_reference(overlaps, noise_length))
 
 
 def _rows(cells: int, seed: int) -> np.ndarray:

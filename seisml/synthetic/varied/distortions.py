@@ -65,4 +65,12 @@ def mispositioning(canvas: Canvas, strength: float) -> Distortion:
     return distort
 
 
+def ghosted(canvas: Canvas, stacks: Volume) -> Volume:
+    """Gives each stack the ghost of another receiver depth, less the geometric mean of all."""
+    delays = canvas.rng.permutation(np.linspace(0.25, 0.55, len(stacks))) * canvas.period
+    responses = 1 - 0.7 * np.exp(-2j * np.pi * canvas.frequency * delays[:, None])
+    responses /= np.exp(np.log(responses).mean(axis=0))
+    return np.stack([*map(canvas.filtered, stacks, responses)])
+
+
 DISTORTIONS = {kind.__name__: kind for kind in (gains, jitter, wavelets, footprint, mispositioning)}

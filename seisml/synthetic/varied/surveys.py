@@ -9,12 +9,15 @@ from seisml.synthetic.varied.canvas import Canvas, Volume, delayed
 from seisml.synthetic.varied.distortions import DISTORTIONS
 from seisml.synthetic.varied.earths import random_earth
 from seisml.synthetic.varied.noises import NOISES
+from seisml.synthetic.varied.records import imaged
 
 UNSEEN = ("multiples", "footprint", "mispositioning")
 """The kinds that `random_survey` never draws, so that a network can be scored on them."""
 FIELD_DAMAGE = {"migrated": 0.4, "smiles": 0.15, "shifts": 0.1, "shadows": 0.6, "patchiness": 2.5}
 """What a migrated azimuth stack usually suffers from."""
 _MARGIN = 8
+_IMAGED = 0.3
+"""The share of the surveys that are modelled and migrated. Chosen by hand."""
 _CHANCES = {"dipping": 0.15, "smiles": 0.45, "bursts": 0.1, "conformable": 0.15}
 
 
@@ -72,8 +75,11 @@ def random_survey(seed: int, shape: tuple[int, int, int], count: int) -> VariedS
     padded = tuple(size + _MARGIN * (size > 1) for size in shape)
     canvas = Canvas.random(rng, padded, float(np.exp(rng.uniform(np.log(4.2), np.log(11)))))
     truth, relief = random_earth(canvas)
-    damage = _random_damage(canvas) if count > 1 else _damage_of_one(canvas)
-    stacks = damaged(canvas, truth, count, damage, relief)
+    if count > 1 and canvas.chance(_IMAGED):
+        truth, stacks = imaged(canvas, truth, count, canvas.between(0.15, 1.3))
+    else:
+        damage = _random_damage(canvas) if count > 1 else _damage_of_one(canvas)
+        stacks = damaged(canvas, truth, count, damage, relief)
     if canvas.chance(0.3):
         stacks *= _live(canvas, count)
     i, j, t = (
