@@ -35,6 +35,18 @@ DETECTED = {("seisml.open_volume", "domain"): "None"}
 MOST_CHANGE = {"format_1": 0.45, "format_2": 0.05}
 """How far a run that is made again may lie from the stored one, as a share of its RMS. Most
 methods have been replaced since format 1, which changes its volumes by up to 0.36."""
+RETRAINED = {("format_2/maz", "stack.sgy"): 0.13, ("format_2/enhance", "enhanced.sgy"): 0.06}
+"""The same for what the shipped network makes, since a new run starts from newer weights."""
+REPLACED = {
+    ("format_2/maz", "stack.sgy"): 0.035,
+    ("format_2/maz", "stack_prepared.sgy"): 0.001,
+    ("format_2/maz", "stack_uvq.sgy"): 0.001,
+    ("format_2/maz_classical", "stack.sgy"): 0.09,
+    ("format_2/maz_classical", "stack_prepared.sgy"): 0.004,
+}
+"""The same for what follows the tie and the sample of the noise, which have no weights and have
+been replaced. The first is well under what other weights in the network would give."""
+SEGMENTS = "format_2/maz", "segments.sgy"
 FIRST_VERSIONS = {2: (0, 2, 0)}
 """For each format, the first version that no other format shares."""
 
@@ -80,18 +92,19 @@ def moved(run):
 
 def old_and_new(run, out):
     for file, old in np.load(FIXTURES / run / "volumes.npz").items():
-        new = seisml.open_volume(out / file).read()[:, ::3]
-        if (run, file) == ("format_2/maz", "segments.sgy"):
-            # That release wrote the quantizer's classes. The perceptron moves their edges.
-            assert np.mean(new == old) > 0.92
-        else:
-            yield file, old, new
+        yield file, old, seisml.open_volume(out / file).read()[:, ::3]
 
 
 def assert_same_samples(run, out):
     for file, old, new in old_and_new(run, out):
-        # Another processor rounds otherwise, which may flip a class or a median here and there.
-        assert np.mean(np.abs(new - old) > 1e-3 * rms(old)) < 0.005, file
+        if (run, file) == SEGMENTS:
+            # That release wrote the quantizer's classes. The perceptron moves their edges.
+            assert np.mean(new == old) > 0.92
+        elif (run, file) in REPLACED:
+            assert rms(new - old) < REPLACED[run, file] * rms(old), file
+        else:
+            # Another processor rounds otherwise, which may flip a class or a median here and there.
+            assert np.mean(np.abs(new - old) > 1e-3 * rms(old)) < 0.005, file
 
 
 @pytest.fixture(autouse=True)
@@ -106,7 +119,10 @@ def test_a_runs_config_runs_again(tmp_path, run):
     assert main(["run", "--config", str(tmp_path / "config.yaml"), f"out={tmp_path / 'out'}"]) == 0
     for file, old, new in old_and_new(run, tmp_path / "out"):
         assert new.shape == old.shape, file
-        assert rms(new - old) <= MOST_CHANGE[run.partition("/")[0]] * rms(old), file
+        bounds = MOST_CHANGE[run.partition("/")[0]], REPLACED.get((run, file), 0)
+        # New classes are numbered anew. The stack that they weigh is in stack_uvq.sgy.
+        if (run, file) != SEGMENTS:
+            assert rms(new - old) <= RETRAINED.get((run, file), max(bounds)) * rms(old), file
 
 
 @pytest.mark.parametrize("run", runs_with("model.ckpt"))
