@@ -93,6 +93,7 @@ def test_the_estimated_gain_is_honest(runs, preset):
 def test_azimuths_that_agree_are_left_as_they_are(runs):
     metrics = runs["default"].metrics
     assert not metrics["tie"]["moved_sideways"]
+    assert metrics["network"]["sideways_share"] == metrics["tie"]["sideways_share"] < 0.01
     assert np.array_equal(metrics["tie"]["noise_correlations"], np.eye(4))
     assert {(row["gain"], row["phase"], row["wavelet"]) for row in metrics["inputs"]} == {
         (1, 0, "kept")

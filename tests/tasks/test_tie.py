@@ -153,3 +153,10 @@ def test_a_stack_that_loses_falls_back_and_says_so_first(tmp_path, monkeypatch, 
     assert "lost to a plain mean" in run.metrics["verdict"].split(".")[0]
     expected = stacks.mean(axis=0) if fallback == "plain" else expected
     assert rms(run.read("stack") - expected) < 1e-5
+
+
+def test_a_polarity_that_noise_leaves_in_doubt_gets_a_warning_and_no_refusal(tmp_path):
+    run = stacked(
+        [sign * TRUTH + 2.2 * n for sign, n in zip((1, 1, -1), NOISE, strict=False)], tmp_path
+    )
+    assert any("az2" in text and "polarity" in text for text in run.metrics["warnings"])

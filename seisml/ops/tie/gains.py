@@ -66,6 +66,8 @@ def gain_curves(overlaps: Sequence[Overlap], anchors: Array | None, noise_length
         removed |= [
             is_clear(part, known, np.maximum(_SHADOWS * spread(part), variance)) for part in parts
         ]
+        if anchors is None:  # curves that cancel in the mean must all go, or else none
+            removed |= removed.any(axis=1, keepdims=True)
         if not removed.any():
             break
         curves *= np.exp([-windows.at_samples(log) for (log,) in (parts[:, 0] * removed).sum(0)])

@@ -76,6 +76,7 @@ def maz_report(results: Results) -> Report:
     settings, axis = job.run.settings, job.run.survey.axis
     history = (results.classes.history if results.classes else {}) | refinement.history
     snr, gain = _by_trials(job, refinement) if refinement.sums else (_estimates(job.totals), {})
+    sideways = job.tie.decision.gain if job.tie else 0.0
     metrics: dict[str, Any] = {
         "unit": axis.unit,
         "period": job.nodes.period * axis.interval,
@@ -83,7 +84,7 @@ def maz_report(results: Results) -> Report:
         "methods": job.methods._asdict(),
         "estimated_snr_db": snr,
         **({"estimated_gain_db": gain} if gain else {}),
-        **({"network": network_metrics(refinement)} if refinement.network else {}),
+        **({"network": network_metrics(refinement, sideways)} if refinement.network else {}),
         **({"tie": _tie_metrics(job.tie)} if job.tie else {}),
         "fallback": refinement.fallback,
         "inputs": _per_input(results),

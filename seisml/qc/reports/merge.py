@@ -99,7 +99,7 @@ def merge_report(results: Results, more: list[Picture]) -> Report:
             refinement.network
         )
     if refinement.network:
-        metrics["network"] = network_metrics(refinement)
+        metrics["network"] = network_metrics(refinement, tied.residuals.sideways_share)
         numbers += network_rows(refinement)
     if run.settings.denoise.radius:
         numbers.append(("Fine detail that the surveys do not share", f"{results.noise:.0%}"))

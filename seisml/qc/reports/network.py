@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from seisml.stages.refinement import Refinement
 
 
-def network_metrics(refinement: Refinement) -> dict[str, Any]:
-    """Returns the network's entry in `metrics.json`."""
+def network_metrics(refinement: Refinement, sideways_share: float = 0.0) -> dict[str, Any]:
+    """Returns the network's entry in `metrics.json`.
+
+    The tie's `sideways_share` stands here too, where programs written for format 2 read it.
+    """
     sums, decision = refinement.sums, refinement.decision
     return {
         "trust": decision.share * (not refinement.fallback),
@@ -21,6 +24,7 @@ def network_metrics(refinement: Refinement) -> dict[str, Any]:
         "gain_error_db": decision.error,
         "adapted": bool(refinement.network and refinement.network.is_adapted),
         "held_out_windows": sums.held if sums else 0,
+        "sideways_share": sideways_share,
         "training": best_epochs(refinement.history),
     }
 

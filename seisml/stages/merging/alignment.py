@@ -45,10 +45,12 @@ class Residuals(NamedTuple):
     Args:
         shifts: (survey,), the RMS of its shifts, in samples.
         moves: (2, survey), how far it lay from its anchor as a whole, in inlines and crosslines.
+        sideways_share: The share of their disagreement that lateral moves explain.
     """
 
     shifts: np.ndarray
     moves: np.ndarray
+    sideways_share: float = 0.0
 
 
 def align_by_pairs(
@@ -114,11 +116,11 @@ def align_jointly(
         return fields.sub_(_mean(fields, weights)).mul_(weights > 0)
 
     floats = len(spans.values) * (12 * nodes.count + 8 * _COARSE_LEVELS) * (3 if moves else 1)
-    result = _aligned(
+    aligned, residuals = _aligned(
         run, volumes, coverage_weights, nodes, measure, 0, floats, anchors if moves else None
     )
     run.engine.release(shifts.store, *[moves.store] if moves else [])
-    return result
+    return aligned, residuals._replace(sideways_share=solver.decision.gain)
 
 
 def _mean(fields: Tensor, weights: Tensor) -> Tensor:

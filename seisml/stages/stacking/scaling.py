@@ -28,6 +28,9 @@ best pair's. Unrelated data stay well below both. Chosen by hand."""
 _REVERSED, _DOUBTFUL = math.radians(140), math.radians(100)
 """From the first phase against the others, a stack looks reversed, and from the second it gets a
 warning. Another ghost and source can together give about 100 degrees."""
+_BEYOND_CHANCE = 0.25
+"""A stack is refused as reversed only from this correlation with another. Over all lags and phases,
+chance gives small surveys of little but noise up to 0.15."""
 _TURNED = math.radians(30)
 """From this phase, the stacks are rotated before they are aligned. The tie finds a smaller one
 later, when shifts no longer blur it."""
@@ -145,7 +148,8 @@ def _check_polarity(run: Run[StackingSettings], links: list[Link], paths: list[P
     phase, given = abs(np.angle(turns[worst])), run.settings.gain.factors
     flipped = [-f if k == worst else f for k, f in enumerate(given or [1] * len(paths))]
     remedy = f"To flip it, set gain.factors=[{','.join(f'{f:g}' for f in flipped)}]"
-    if phase > _REVERSED and given is None:
+    likeness = max((link.correlation for link in links if worst in (link.a, link.b)), default=0)
+    if phase > _REVERSED and likeness > _BEYOND_CHANCE and given is None:
         raise InputError(
             f"{paths[worst]}: its polarity looks reversed against the other inputs. {remedy}; with "
             "1 in place of -1 the run goes on."
