@@ -21,6 +21,7 @@ from seisml.ops import screening
 from seisml.ops.extrapolation import GapFiller
 from seisml.ops.screening import UsualLevels
 from seisml.ops.spans import live_spans
+from seisml.stages.inputs import short_names
 from seisml.stages.run import Run
 
 _SAMPLED_TRACES = 200
@@ -40,6 +41,7 @@ class Finding:
 
     Args:
         plane: The input that holds it.
+        name: A name that tells that input from the others.
         grid: The grid of `cells`.
         axis: The axis of `samples`.
         kind: What it is.
@@ -49,6 +51,7 @@ class Finding:
     """
 
     plane: Plane
+    name: str
     grid: Grid
     axis: Axis
     kind: Literal["wild samples", "bad trace", "loud swath"]
@@ -110,8 +113,15 @@ class Screen:
         shape = len(planes), *run.engine.shape, 2
         self._results = TileResults(levels=np.full(shape, np.nan, np.float16))
 
+    def _name(self, plane: Plane) -> str:
+        """The file's name, unless another input has the same."""
+        path = plane.volume.path
+        paths = list(dict.fromkeys([*(volume.path for volume in self._run.survey.volumes), path]))
+        is_shared = sum(other.name == path.name for other in paths) > 1
+        return short_names(paths)[paths.index(path)] if is_shared else path.name
+
     def _warn_if_clipped(self, plane: Plane, traces: Floats) -> None:
-        start, share = f"{plane.volume.path.name} is clipped", screening.clipped_share(traces)
+        start, share = f"{self._name(plane)} is clipped", screening.clipped_share(traces)
         if share > _MUCH_CLIPPED and not any(w.startswith(start) for w in self._run.warnings):
             self._run.warnings.append(
                 f"{start}: about {share:.2%} of its samples lie at its largest or smallest value. "
@@ -168,9 +178,8 @@ class Screen:
 
     def _without(self, number: int, runs: NDArray[Any], times: NDArray[np.float32]) -> Plane:
         plane, survey = self._planes[number], self._run.survey
-        blank = Finding(
-            plane, survey.grid, survey.axis, "bad trace", runs, (0, survey.axis.count), 0
-        )
+        whole, name = (0, survey.axis.count), self._name(plane)
+        blank = Finding(plane, name, survey.grid, survey.axis, "bad trace", runs, whole, 0)
         self._run.findings += _findings(blank, runs, times)
         if times.any():
             plane = replace(plane, index=np.where(times[..., None] > 0, ABSENT, plane.index))

@@ -160,3 +160,17 @@ def test_a_polarity_that_noise_leaves_in_doubt_gets_a_warning_and_no_refusal(tmp
         [sign * TRUTH + 2.2 * n for sign, n in zip((1, 1, -1), NOISE, strict=False)], tmp_path
     )
     assert any("az2" in text and "polarity" in text for text in run.metrics["warnings"])
+
+
+def test_a_steep_gain_curve_puts_no_trend_on_azimuths_of_other_levels(tmp_path):
+    gains = [0.8, 1, 1.25, 10 ** np.linspace(-0.4, 0.4, SHAPE[2])]
+    run = stacked([g * (TRUTH + 0.3 * n) for g, n in zip(gains, NOISE, strict=False)], tmp_path)
+    assert column(run, "gain_range_db") == pytest.approx([0, 0, 0, 16], abs=1.5)
+
+
+def test_screening_tells_files_of_one_name_apart(tmp_path):
+    stacks = (TRUTH + 0.3 * NOISE[:3]).astype(np.float32)
+    stacks[1, 5, 6, 70] = 400
+    volumes = [seisml.as_volume(stack, 4.0) for stack in stacks]
+    run = seisml.maz(volumes, tmp_path, preset="classical", progress=False)
+    assert f"1 wild sample in {column(run, 'name')[1]}." in run.metrics["warnings"][0]

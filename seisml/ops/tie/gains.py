@@ -142,9 +142,12 @@ def _by_window(
     known = np.zeros(logs.shape[1:])
     for overlap, weight in zip(overlaps, weights, strict=True):
         known[[overlap.a, overlap.b]] += weight
-    if anchors is None and known.any():
-        logs -= np.median(logs[:, known.any(axis=1)], axis=1, keepdims=True)
     variance = 1 / (known.sum(axis=1, keepdims=True) + 1e-30)
+    if anchors is None and known.any():
+        # One median of both would gain a trend where a steep curve crosses the others' levels.
+        means = (known * variance * logs).sum(axis=-1, keepdims=True)
+        for part in (means, logs - means):
+            logs = logs - np.median(part[:, known.any(axis=1)], axis=1, keepdims=True)
     return logs[:, :, None], (known * variance)[:, None], variance[:, None]
 
 

@@ -70,7 +70,7 @@ def screening_warning(findings: Sequence[Finding]) -> str:
     found += [f"{traces} bad trace{'s' * (traces > 1)}"] * bool(traces)
     done = ["A wild sample is filled in from its own trace."] * bool(samples)
     done += ["A bad trace counts as dead."] * bool(traces)
-    names = ", ".join(dict.fromkeys(finding.plane.volume.path.name for finding in findings))
+    names = ", ".join(dict.fromkeys(finding.name for finding in findings))
     return (
         f"Screening found {' and '.join(found)} in {names}. {' '.join(done)} They are listed in "
         f"{TABLE}. If they are real, set screen=false."
@@ -89,8 +89,7 @@ def with_screening(report: Report, findings: Sequence[Finding]) -> Report:
         lines = [_range(row[f"first_{k}"], row[f"last_{k}"]) for k in ("inline", "crossline")]
         offset = "" if row["offset"] is None else f"{row['offset']:g}"
         where = *lines, offset, _range(row["top"], row["base"])
-        name = finding.plane.volume.path.name
-        table.append([name, finding.kind, *where, f"{row['times_louder']:g}"])
+        table.append([finding.name, finding.kind, *where, f"{row['times_louder']:g}"])
     caption = f"The table lists the {len(loudest)} loudest, and {TABLE} all {len(findings)}."
     picture = Picture("Screening", caption, _map(findings), table=table)
     return replace(report, pictures=[*report.pictures[:1], picture, *report.pictures[1:]])
@@ -108,5 +107,5 @@ def _map(findings: Sequence[Finding]) -> np.ndarray:
             kind: np.concatenate([_lines(f) for f in found if f.kind == kind], axis=1)
             for kind in {finding.kind for finding in found}
         }
-        panels.append((volume.path.name, found[0].grid, points))
+        panels.append((found[0].name, found[0].grid, points))
     return map_figures.screened(panels)
