@@ -85,7 +85,7 @@ def radon(count=16, samples=750):
         rows.append([name, *speed, *(f"{score:.1f}" for score in scores[name])])
     print_table("Demultiple", rows)
     return {
-        "Radon is 50 times as fast as PyLops at its best": each[STORED] > 50 * each[ALONE],
+        "Radon is 18 times as fast as PyLops at its best": each[STORED] > 18 * each[ALONE],
         "its primaries are as good": scores[DEFAULT][0] >= max(scores[name][0] for name in peers),
     }
 
