@@ -15,6 +15,8 @@ import seisml
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.scores import true_snr_db
 from seisml.synthetic.varied.canvas import Canvas, unit
+from seisml.synthetic.varied.distortions import ghosted
+from seisml.synthetic.varied.records import imaged
 from seisml.synthetic.varied.surveys import FIELD_DAMAGE, damaged
 
 SHAPE = (48, 60, 170)
@@ -34,6 +36,37 @@ CASES = {
     "Footprint *": (4, MILD | {"footprint": 1.5}),
     "Lateral mispositioning *": (4, MILD | {"mispositioning": 1.5}),
 }
+
+
+def gain_curves(_, stacks):
+    decibels = np.linspace(-9, 9, len(stacks))[:, None] * np.linspace(-1, 1, stacks.shape[-1])
+    return stacks * 10 ** (decibels[:, None, None] / 20)
+
+
+def deeper_mute(_, stacks):
+    stacks[0, ..., : stacks.shape[-1] // 2] = 0
+    return stacks
+
+
+def shared_noise(_, stacks):
+    stacks[1] = 0.9 * stacks[0] + 0.1 * stacks[1]
+    return stacks
+
+
+def wild_samples(canvas, stacks):
+    stacks.flat[canvas.rng.integers(stacks.size, size=20)] = 300
+    stacks[1, 20, 30] *= 100
+    return stacks
+
+
+FAULTS = {
+    "A ghost of its own in each *": ghosted,
+    "Gain curves of up to 18 dB *": gain_curves,
+    "One is muted deeper": deeper_mute,
+    "Two share their noise *": shared_noise,
+    "Wild samples and a loud trace *": wild_samples,
+}
+"""What is done to four stacks that have mild noise and shifts."""
 QUIET = {"progress": False, "pictures": False, "overwrite": True}
 
 
@@ -46,31 +79,30 @@ def truths():
         yield unit(piece - piece.mean())
 
 
-def stacking(folder: Path) -> dict[str, bool]:
-    rows, targets = (
-        [
-            (
-                "Damage",
-                "Stacks",
-                "Plain",
-                "Published",
-                "Classical",
-                "Default",
-                "Claimed less true gain",
-            )
-        ],
-        {},
-    )
-    for (name, (count, damage)), truth in zip(CASES.items(), truths(), strict=False):
+def surveys():
+    """Yields the name, the truth and the stacks of each kind of damage."""
+    cases = CASES | dict.fromkeys(FAULTS, (4, MILD))
+    for (name, (count, damage)), truth in zip(cases.items(), truths(), strict=False):
         # This seed's migrated noise is as continuous as that of field data.
-        stacks = damaged(Canvas.like(np.random.default_rng(2), truth), truth, count, damage)
-        inputs = [seisml.as_volume(own, 4.0) for own in stacks]
-        snr = [true_snr_db(truth, stacks.mean(axis=0))]
+        canvas = Canvas.like(np.random.default_rng(2), truth)
+        stacks = damaged(canvas, truth, count, damage)
+        yield name, truth, FAULTS[name](canvas, stacks) if name in FAULTS else stacks
+    truth = next(truths())
+    canvas = Canvas.like(np.random.default_rng(2), truth)
+    yield "Modelled and migrated", *imaged(canvas, truth, 5, 0.6)
+
+
+def stacking(folder: Path) -> dict[str, bool]:
+    titles = "Damage", "Stacks", "Plain", "Published", "Classical", "Default", "Claimed less true"
+    rows, targets = [titles], {}
+    for name, truth, stacks in surveys():
+        inputs = [seisml.as_volume(stack.astype(np.float32), 4.0) for stack in stacks]
+        snr = [true_snr_db(truth, stacks.sum(axis=0) / np.count_nonzero(stacks, axis=0).clip(1))]
         for preset in ("published", "classical", "default"):
             result = seisml.maz(inputs, folder, preset=preset, gain={"power": 0}, **QUIET)
             snr.append(true_snr_db(truth, result.read("stack")))
         excess = result.metrics["estimated_gain_db"]["best"] - (snr[3] - snr[0])
-        rows.append((name, count, *(f"{db:.1f}" for db in snr), f"{excess:+.1f}"))
+        rows.append((name, len(stacks), *(f"{db:.1f}" for db in snr), f"{excess:+.1f}"))
         targets[f"{name}: the default is as good as any other"] = snr[3] > max(snr[:3]) - 0.1
         targets[f"{name}: its estimate is honest"] = -2 < excess < 1
     print_table(f"SNR in dB, {SHAPE}", rows)

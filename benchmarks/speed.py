@@ -1,5 +1,5 @@
-"""The speed targets in one table. Whole runs are set beside the release c54cc82, which is
-installed from this checkout's history.
+"""The speed targets in one table. Whole runs are set beside the releases c54cc82 and 6c8bb6c,
+which are installed from this checkout's history.
 
 `--quick` takes under ten minutes, and leaves out the rows that it names.
 """
@@ -23,7 +23,7 @@ from seisml.runtime.budget import library_bytes
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
 
-RELEASE = "c54cc82"
+RELEASE, UNTIED_RELEASE = "c54cc82", "6c8bb6c"
 FACIES = "task=facies", "window.top=20", "window.length=22", "subcube=[7,7]", "memory=1GB"
 MAZ, TINY = ("task=maz", "inputs=az*.sgy"), ("task=maz", "inputs=tiny_*.sgy")
 CLASSICAL, BUDGET = "preset=classical", 300
@@ -31,23 +31,12 @@ READ = """import sys, timeit, seisml
 print(min(timeit.repeat(lambda: seisml.open_volume(sys.argv[1]).read(), number=1, repeat=15)))"""
 
 
-def installed(folder: Path) -> Path:
-    archive, target = folder / "release.tar", folder / "release"
-    subprocess.run(
-        ["git", "archive", "-o", archive, RELEASE], cwd=Path(__file__).parents[1], check=True
-    )
-    pip = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--target",
-        target,
-        archive,
-    ]
-    subprocess.run(pip, check=True)
+def installed(folder: Path, commit: str) -> Path:
+    archive, target = folder / f"{commit}.tar", folder / commit
+    checkout = Path(__file__).parents[1]
+    subprocess.run(["git", "archive", "-o", archive, commit], cwd=checkout, check=True)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, "--target", target, archive], check=True)
     return target
 
 
@@ -129,6 +118,17 @@ def maz(folder, release, targets, quick):
     scale.speeds(folder, files, runs)
 
 
+def tie(folder, targets):
+    """What screening and the tie cost, beside the last release that had neither."""
+    codes, seconds = (None, installed(folder, UNTIED_RELEASE)), []
+    for code in codes:
+        whole_run(folder, *TINY, CLASSICAL, code=code)  # compiles its kernels
+    for _ in range(3):
+        seconds.append([whole_run(folder, *MAZ, CLASSICAL, code=code).seconds for code in codes])
+    name = f"Seconds of `maz preset=classical`, beside {UNTIED_RELEASE}'s"
+    targets.at_most(name, *np.median(seconds, axis=0), 1.25)
+
+
 def budgets(folder, targets, quick):
     """The peak may be that of the libraries and the budget, and the run must not warn of more."""
     for task in ("merge", "equalize")[: 1 if quick else 2]:
@@ -184,7 +184,7 @@ def facies(folder, release, targets):
 
 
 def main(folder, quick):
-    release, targets = installed(folder), Targets()
+    release, targets = installed(folder, RELEASE), Targets()
     scale.write_surveys(folder, (200, 200))
     scale.write_stacks(folder, (20, 20), "tiny_", 100)
     sharing(folder, first_runs(folder, release, targets), targets)
@@ -192,6 +192,7 @@ def main(folder, quick):
     budgets(folder, targets, quick)
     reading(folder, release, targets)
     if not quick:
+        tie(folder, targets)
         facies(folder, release, targets)
     for task, (small, large) in scale.each_task(
         folder, ["enhance"] if quick else scale.TASKS
@@ -201,7 +202,9 @@ def main(folder, quick):
             large.seconds < 12 * small.seconds
         )
     if quick:
-        targets.not_measured("The other tasks at ten times the size, and `facies`", "--quick")
+        targets.not_measured(
+            "The other tasks at ten times the size, the tie, and `facies`", "--quick"
+        )
     ours, theirs, is_as_good = dip_median.contest(rounds=1 if quick else 3)
     targets.at_least(
         "Million samples a second of dips plus median, beside pyseistr's", ours, theirs, 300

@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from the demo of each task: `python docs/pictures.py [TASK ...]`."""
+"""Draws the manual's pictures from generated surveys: `python docs/pictures.py [NAME ...]`."""
 
 import sys
 import tempfile
@@ -9,9 +9,14 @@ from matplotlib.figure import Figure
 
 import seisml
 from seisml.synthetic import demos
+from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey
+from seisml.synthetic.varied.canvas import Canvas, unit
+from seisml.synthetic.varied.distortions import ghosted
+from seisml.synthetic.varied.surveys import damaged
 
 FOLDER = Path(__file__).parent / "pictures"
+QUIET = {"pictures": False, "progress": False}
 SETTINGS = {"enhance": {"steps": ["denoise"]}}
 
 
@@ -103,20 +108,35 @@ def facies(job, result):
     return figure
 
 
-DRAWINGS = {
-    own.__name__: own for own in (maz, merge, enhance, demultiple, equalize, offsets, facies)
+def tie(scratch):
+    truth = unit(Earth((40, 80, 200), seed=3).image())
+    canvas = Canvas.like(np.random.default_rng(2), truth)
+    damage = {"migrated": 0.5, "shifts": 0.1, "mispositioning": 2.0}
+    stacks = ghosted(canvas, damaged(canvas, truth, 5, damage)).astype(np.float32)
+    result = seisml.maz([seisml.as_volume(stack, 4.0) for stack in stacks], scratch, **QUIET)
+    stack, extent = section(result.open("stack"))
+    plain, true = (volume[len(truth) // 2].T for volume in (stacks.mean(axis=0), truth))
+    return sections({"Plain mean": plain, "seisml": stack, "The true image": true}, extent)
+
+
+DEMOS = {
+    drawing.__name__: drawing
+    for drawing in (maz, merge, enhance, demultiple, equalize, offsets, facies)
 }
 
 
-def draw(task, folder=FOLDER):
+def demo(task, scratch):
+    job = seisml.demo_inputs(task, scratch / "inputs")
+    result = getattr(seisml, task)(out=scratch / "run", **job | SETTINGS.get(task, {}) | QUIET)
+    return DEMOS[task](job, result)
+
+
+def draw(name, folder=FOLDER):
     with tempfile.TemporaryDirectory() as scratch:
-        job = seisml.demo_inputs(task, Path(scratch, "inputs"))
-        settings = job | SETTINGS.get(task, {}) | {"pictures": False, "progress": False}
-        result = getattr(seisml, task)(out=Path(scratch, "run"), **settings)
-        figure = DRAWINGS[task](job, result)
-    figure.savefig(folder / f"{task}.jpg", dpi=90, pil_kwargs={"quality": 80})
+        figure = tie(Path(scratch)) if name == "tie" else demo(name, Path(scratch))
+    figure.savefig(folder / f"{name}.jpg", dpi=90, pil_kwargs={"quality": 80})
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or DRAWINGS:
+    for name in sys.argv[1:] or [*DEMOS, "tie"]:
         draw(name)

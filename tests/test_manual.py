@@ -67,7 +67,7 @@ def test_a_tasks_page_opens_with_its_picture_and_a_command(task):
 @pytest.mark.usefixtures("here")
 def test_the_script_draws_a_picture(tmp_path):
     script = runpy.run_path(str(DOCS / "pictures.py"))
-    assert set(script["DRAWINGS"]) == set(TASKS)
+    assert set(script["DEMOS"]) == set(TASKS)
     script["draw"]("merge", tmp_path)
     assert (tmp_path / "merge.jpg").stat().st_size > 10_000
 
