@@ -19,8 +19,11 @@ _WITH_UNIT = re.compile(
 )
 _WORDS = re.compile(r'"([^"]*)"|([^\s"]+)')
 _QUOTED = re.compile(r'(?<![^\n,;|\t])"(?:[^"]|""){0,1000}+"(?![^\n,;|\t])')
+"""A whole cell in quotes. Its length is bounded, so that a stray quote costs little time."""
 _OPEN_QUOTE = re.compile(r'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', re.MULTILINE)
+"""A line with an odd number of quotes."""
 _BROKEN_ROW = re.compile(rf'^[^"\n]*+(?:{_QUOTED.pattern}[^"\n]*+)++$', re.MULTILINE)
+"""A row with quoted cells, which may span several lines."""
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
