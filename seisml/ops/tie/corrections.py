@@ -99,6 +99,6 @@ def without_reference(
     factors, filters = levels(overlaps), Filters.none(count)
     if wavelets:
         filters, _ = design([overlap.scaled(factors) for overlap in overlaps], None, noise_length)
-    if any(map(filters.changes, range(count))):
+    if filters.change_any:
         factors = levels([*map(filters.on, overlaps)])  # a filter moves the level too
     return factors, filters

@@ -71,6 +71,11 @@ class Filters:
         """Returns whether the filter of this `image` does anything."""
         return bool(np.any(self.responses[image] != 1))
 
+    @property
+    def change_any(self) -> bool:
+        """Whether the filter of any image does anything."""
+        return bool(np.any(self.responses != 1))
+
     def varies(self, image: int) -> bool:
         """Returns whether the filter of this `image` changes with time."""
         return bool(np.any(self.responses[image] != self.responses[image, 0]))

@@ -93,7 +93,7 @@ def _wavelets_and_curves(
     if follows and overlaps.links:
         curves = overlaps.curves(turned, before, Filters.none(count))
     matching = overlaps.matching(turned, before, curves) if settings.matches_wavelets else None
-    if follows and matching and any(map(matching.filters.changes, range(count))):
+    if follows and matching and matching.filters.change_any:
         curves = overlaps.curves(turned, before, matching.filters)  # a filter moves the level too
     return matching, curves
 

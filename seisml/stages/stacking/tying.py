@@ -149,12 +149,11 @@ class _Sample:
             return [*signal_and_power(self._overlaps, each), *shared]
 
         shares, power, *shared = self._once(measured)
-        is_filtered = any(map(filters.changes, range(job.azimuths)))
-        if is_filtered and job.azimuths == 2:
+        if filters.change_any and job.azimuths == 2:
             shares = pair_shares(shares, filters)
         bands = BandWeights.of(shares, power, TimeWindows(job.nodes))
         helps = job.run.settings.tie.wavelets and are_bands_worth(
-            bands.gain_db(shares, power), is_filtered
+            bands.gain_db(shares, power), filters.change_any
         )
         return bands if helps else None, SharedNoise(*shared)
 
