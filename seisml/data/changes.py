@@ -11,15 +11,13 @@ from torch import Tensor
 
 from seisml.data.windows import Batches, WindowedVolumeDataModule
 from seisml.kernels.tables import upload
-from seisml.ops.change import SmoothingFilterBank, noise_levels
+from seisml.ops.change import NOISE_FLOOR, SmoothingFilterBank, noise_levels
 from seisml.ops.nodes import local_sum
-from seisml.synthetic.changes import KINDS, UNSEEN, random_change
+from seisml.synthetic.changes import KINDS, random_change
 from seisml.synthetic.fields import band_noise, smooth_field
 
 LEAST_CHANGE = 0.25
 """A sample has changed if the change's RMS around it is this much of the noise's."""
-_FLOOR = 3e-3
-"""The least noise, as a share of the base's RMS: an NRMS of 0.3%, far below any real survey's."""
 _LEVELS = 1.0, 14.0
 """The range of an added change's peak, in units of the noise's RMS: from unseen to plain."""
 _STRONG_SHARE, _STRONG_FACTOR = 0.08, 8
@@ -77,7 +75,7 @@ def with_floor(window: Tensor, period: float, rng: np.random.Generator) -> tuple
     No survey repeats exactly, so a little noise is added. Rounding then cannot pass for a change.
     """
     live = window.any(dim=0).float()
-    size = _FLOOR * (window[1].square().sum() / live.sum().clamp(min=1)).sqrt()
+    size = NOISE_FLOOR * (window[1].square().sum() / live.sum().clamp(min=1)).sqrt()
     floor = upload(band_noise(rng, live.shape, period).astype(np.float32), window.device)
     return window[0] + size * floor * live, window[1], live
 
@@ -115,8 +113,7 @@ def _rows(
     noise, base, live = window
     shape, period, on_host = live.shape, bank.period, base.cpu().numpy().astype(float)
     bodies = np.zeros(shape)
-    # The kinds that are left out are narrow, so it takes more of them to fill the same share.
-    count = (1 + rng.poisson(shape[2] / period / 6)) * (3 if kinds == UNSEEN else bool(kinds))
+    count = (1 + rng.poisson(shape[2] / period / 6)) * bool(kinds)
     for _ in range(count):
         size = np.exp(rng.uniform(*np.log(_LEVELS))) * (
             _STRONG_FACTOR if rng.random() < _STRONG_SHARE else 1

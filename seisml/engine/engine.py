@@ -3,7 +3,7 @@
 import math
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -18,8 +18,9 @@ from seisml.engine.overlaps import places
 from seisml.engine.progress import Progress
 from seisml.engine.stores import FileStore, MemoryStore, Store
 from seisml.engine.tile_results import Record, ResultRegistry, record_into
-from seisml.engine.tiles import Tile, cut, smallest_traces, traces_of
+from seisml.engine.tiles import Tile, cut, padded, smallest_traces, traces_of
 from seisml.engine.transfer import Transfer
+from seisml.io.geometry.grid import Region
 
 SHARE = 1 / 3
 """The last third is for tiles on their way, per-trace tables, the allocator and the report."""
@@ -104,14 +105,30 @@ class Engine:
 
         Tiles start on multiples of `grain`. A trace of the core takes `core_floats` more.
         """
-        self._stages, halo = self._stages + 1, halo + -halo % grain
+        halo += -halo % grain
         traces = self._tile_traces(halo, grain, 4 * floats, 4 * core_floats)
+        return self._stage(stage, traces, lambda n: cut(self.shape, halo, n, self.device, grain))
+
+    def blocks(
+        self, stage: str, cores: Sequence[Region], halo: int, floats: float
+    ) -> Iterator[Tile]:
+        """As `tiles`, for a stage that chooses its own `cores`, which must not overlap."""
+        tiles = [Tile(core, padded(core, halo, self.shape), self.device) for core in cores]
+        traces = max(traces_of(tile.padded) for tile in tiles)
+        self.largest_tile_bytes = max(self.largest_tile_bytes, int(4 * floats * traces))
+        self.memory_needed = max(self.memory_needed, math.ceil(4 * floats * traces / SHARE))
+        return self._stage(stage, traces, lambda _: tiles)
+
+    def _stage(
+        self, stage: str, traces: int, tiling: Callable[[int], list[Tile]]
+    ) -> Iterator[Tile]:
+        """`tiling` cuts tiles of so many traces. A resumed stage may keep an earlier size."""
+        self._stages += 1
         records: dict[int, Record] = {}
         if self.processes.leads:
-            count = len(cut(self.shape, halo, traces, self.device, grain))
-            traces, records = self.journal.open_stage(self._stages, traces, count)
+            traces, records = self.journal.open_stage(self._stages, traces, len(tiling(traces)))
         traces, done = self.processes.agree((traces, set(records)))
-        tiles = cut(self.shape, halo, traces, self.device, grain)
+        tiles = tiling(traces)
         self.most_tiles = max(self.most_tiles, len(tiles))
         self.journal.resumed_tiles += len(done)
         left = [number for number in range(len(tiles)) if number not in done]

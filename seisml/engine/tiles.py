@@ -124,6 +124,15 @@ def cut(
     ]
 
 
+def padded(core: Region, halo: int, shape: tuple[int, int]) -> Region:
+    """Returns `core` with so many traces around it, as far as a grid of this `shape` has them."""
+    rows, columns = (
+        slice(max(lines.start - halo, 0), min(lines.stop + halo, size))
+        for lines, size in zip(core, shape, strict=True)
+    )
+    return rows, columns
+
+
 def traces_of(region: Region) -> int:
     return math.prod(lines.stop - lines.start for lines in region)
 

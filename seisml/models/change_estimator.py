@@ -27,10 +27,18 @@ class Calibration(NamedTuple):
             to have changed.
         restoring: The factor by which a weak change is raised. Least squares dims it by the share
             that is in doubt.
+        slope: The factor of that logarithm.
+        bend: What is added for each unit of its hyperbolic tangent, so near even odds.
     """
 
     offset: float = 0.0
     restoring: float = 1.0
+    slope: float = 1.0
+    bend: float = 0.0
+
+    def probability(self, logits: Tensor) -> Tensor:
+        """Returns the true probability for an estimator's logarithms of the odds."""
+        return torch.sigmoid(self.slope * logits + self.bend * (logits / 2).tanh() + self.offset)
 
 
 class DifferenceTile(NamedTuple):
@@ -102,7 +110,7 @@ class ChangeEstimator(WindowModel):
         for slab in copies.slabs():
             outputs = self.outputs(copies.features(noise, slab))
             change = copies.estimate(outputs[..., 1:], noise, slab, calibration.restoring)
-            probability = copies.nodes.expand(torch.sigmoid(outputs[..., 0] + calibration.offset))
+            probability = copies.nodes.expand(calibration.probability(outputs[..., 0]))
             slabs.append(torch.stack([change, probability]))
         return torch.cat(slabs, dim=1)
 

@@ -8,16 +8,17 @@ import torch
 import torch.nn.functional as functional
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from torch import Tensor
 
 Array = NDArray[Any]
 RUN = np.dtype(
     [(name, np.int32) for name in ("inline", "crossline", "first", "stop")]
-    + [(name, np.float32) for name in ("weight", "energy", "onset")]
+    + [(name, np.float32) for name in ("weight", "energy", "onset", "velocity", "size", "moment")]
 )
-"""`weight` sums how far the probability is above a half, and `energy` the squared change. `onset`
-is the change at its first strong lobe."""
+"""`weight` sums how far the probability is above a half, times how far the change is above the
+noise. `energy` sums the squared change, and `onset` is the change at its first strong lobe.
+`velocity` sums the change of velocity, `size` its absolute value, and `moment` their product."""
 _ONSET = 0.6
 """A lobe is strong from this share of its run's peak. A Ricker wavelet's side lobes have 0.45."""
 _FEWEST_BODIES = 16
@@ -26,13 +27,21 @@ _OUTLYING = 6
 """An excess is capped at this many medians, which an exponential tail passes once in 64 times."""
 
 
-def find_runs(probability: Tensor, change: Tensor, corner: tuple[int, int]) -> Array:
+def find_runs(
+    probability: Tensor,
+    change: Tensor,
+    corner: tuple[int, int],
+    velocity: Tensor | None = None,
+    noise: Tensor | None = None,
+) -> Array:
     """Finds the runs of samples whose probability is over a half. Only they leave the device.
 
     Args:
         probability: (inline, crossline, sample).
         change: The estimated change, of the same shape.
         corner: The grid indices of the first trace.
+        velocity: The change of velocity, of the same shape, if it is known.
+        noise: The noise's RMS, likewise.
 
     Returns:
         Records of `RUN`, in grid indices, sorted by inline, crossline and time.
@@ -52,10 +61,13 @@ def find_runs(probability: Tensor, change: Tensor, corner: tuple[int, int]) -> A
     peaks = over_runs(values.abs(), "max").repeat_interleave(lengths, output_size=len(values))
     times = (places % inside.shape[-1]).float()
     onsets = over_runs(times.where(values.abs() >= _ONSET * peaks, math.inf), "min").long()
+    faster = torch.zeros_like(values) if velocity is None else velocity.flatten()[places]
+    loudness = 1 if noise is None else (values.abs() / noise.flatten()[places]).clamp_(min=1)
     measures = [
-        over_runs(2 * probability.flatten()[places] - 1, "sum"),
+        over_runs((2 * probability.flatten()[places] - 1) * loudness, "sum"),
         over_runs(values.square(), "sum"),
         change[starts[:, 0], starts[:, 1], onsets],
+        *(over_runs(samples, "sum") for samples in (faster, faster.abs(), faster * faster.abs())),
     ]
     columns = torch.cat([starts.T, stops.T, torch.stack(measures).double()]).cpu().numpy()
     columns[:2] += np.array(corner)[:, None]
@@ -64,28 +76,51 @@ def find_runs(probability: Tensor, change: Tensor, corner: tuple[int, int]) -> A
     return runs
 
 
-def body_numbers(runs: Array) -> Array:
+def body_numbers(runs: Array, least: float = math.inf) -> Array:
     """Numbers the connected bodies. Runs that touch on the next trace get the same number.
+
+    Rock that has softened is not joined to rock that has hardened. Runs between the two go with
+    the nearer.
 
     Args:
         runs: Records of `RUN`, sorted by inline, crossline and time.
+        least: The size of `velocity` from which a run has clearly done either.
     """
-    width, height = int(runs["crossline"].max()) + 2, int(runs["stop"].max()) + 1
-    origins = (runs["inline"].astype(np.int64) * width + runs["crossline"]) * height
-    starts, stops, pairs = origins + runs["first"], origins + runs["stop"], []
-    for gap in (height, width * height):
-        low, high = (
-            np.searchsorted(stops, starts + gap, "right"),
-            np.searchsorted(starts, stops + gap),
-        )
-        counts = (high - low).clip(0)
-        origin = np.repeat(np.arange(len(runs)), counts)
-        pairs.append(
-            [origin, low[origin] + np.arange(len(origin)) - (np.cumsum(counts) - counts)[origin]]
-        )
-    a, b = np.concatenate(pairs, axis=1)
-    touching = coo_array((np.ones(len(a), bool), (a, b)), (len(runs),) * 2)
-    return np.asarray(connected_components(touching, directed=False)[1])
+    a, b = np.concatenate([touching_runs(runs, runs, step) for step in ((0, 1), (1, 0))], axis=1)
+
+    def graph(kept: Array | slice) -> coo_array:
+        return coo_array((np.ones(len(a))[kept], (a[kept], b[kept])), (len(runs),) * 2)
+
+    edges = graph(slice(None))
+    if len(clear := np.flatnonzero(np.abs(runs["velocity"]) > least)):
+        nearest = dijkstra(edges, False, clear, return_predecessors=True, min_only=True)[2]
+        signs = np.sign(runs["velocity"][nearest.clip(0)])
+        edges = graph(signs[a] == signs[b])
+    return np.asarray(connected_components(edges, directed=False)[1])
+
+
+def touching_runs(runs: Array, others: Array, step: tuple[int, int] = (0, 0)) -> Array:
+    """Returns the (2, pair) indices of the `runs` and the `others` that share a time.
+
+    Args:
+        runs: Records of `RUN`.
+        others: More of them, sorted by inline, crossline and time.
+        step: The inlines and crosslines, 0 or 1, by which the others lie further on.
+    """
+    width, height = (
+        int(max(own[name].max(initial=0) for own in (runs, others))) + 2
+        for name in ("crossline", "stop")
+    )
+    ours, theirs = (
+        (own["inline"].astype(np.int64) * width + own["crossline"]) * height
+        for own in (runs, others)
+    )
+    ours += (step[0] * width + step[1]) * height
+    low = np.searchsorted(theirs + others["stop"], ours + runs["first"], "right")
+    counts = (np.searchsorted(theirs + others["first"], ours + runs["stop"]) - low).clip(0)
+    origin = np.repeat(np.arange(len(runs)), counts)
+    rank = np.arange(len(origin)) - (np.cumsum(counts) - counts)[origin]
+    return np.stack([origin, low[origin] + rank])
 
 
 def chance_of_being_real(weights: Array, false: Array, searched: float, least: float) -> Array:

@@ -21,6 +21,8 @@ from seisml.ops.dips import dips_at_nodes
 from seisml.ops.nodes import Nodes, local_sum, ratio
 from seisml.ops.resampling import interpolate_axes
 
+NOISE_FLOOR = 3e-3
+"""The least noise, as a share of the base's RMS: an NRMS of 0.3%, far below any real survey's."""
 _QUANTILE = 0.25
 """The noise level is this quantile of the local powers, so a change may fill most of the rest."""
 _NOISE_PERIODS = 4
@@ -320,21 +322,3 @@ def noise_levels(patches: Sequence[Powers], by_time: bool) -> Tensor:
         return powers.new_ones(len(powers), count if by_time else 1)
     between = np.interp(np.arange(count if by_time else 1), places, np.arange(len(places)))
     return interpolate_axes(torch.stack(levels, dim=1), [between]).clamp_(min=1e-20)
-
-
-def faded_difference(monitor: Tensor, base: Tensor, spans: Tensor, period: float) -> Tensor:
-    """Returns the monitor less the base, and the base, as (2, inline, crossline, sample).
-
-    Filters lack data at a mute and at the ends of a trace, so the difference fades in there over
-    one period. Both are zero outside `spans`.
-
-    Args:
-        monitor: (inline, crossline, sample), matched to the base.
-        base: Of the same shape.
-        spans: (inline, crossline, 2), the samples that are live in both.
-        period: The dominant period, in samples.
-    """
-    first, stop = spans.float().split(1, dim=-1)
-    t = torch.arange(base.shape[-1], device=base.device)
-    ramp = (torch.minimum(t + 1 - first, stop - t) / period).clamp_(0, 1)
-    return torch.stack([(monitor - base).mul_(ramp.square()), base * ramp.sign()])

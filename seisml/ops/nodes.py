@@ -45,6 +45,11 @@ class Nodes:
         """Returns the mean of `a * b` around each node, from (..., sample) to (..., node)."""
         return correlate(a, b, self.step)[0]
 
+    def at(self, field: Tensor) -> Tensor:
+        """Returns a (..., sample) `field` at the nodes. The last may lie past the last sample."""
+        places = torch.arange(self.count, device=field.device) * self.step
+        return field[..., places.clamp_(max=self.samples - 1)]
+
     def spans(self, spans: Tensor) -> Tensor:
         """Converts (..., 2) `spans` of samples to spans of the nodes whose windows touch them."""
         first, stop = spans.unbind(-1)

@@ -95,3 +95,12 @@ for (const root of document.querySelectorAll(".browser")) {
   root.hidden = false;
   draw();
 }
+
+// A slider shows one of several pictures, such as the dates of a study.
+for (const root of document.querySelectorAll(".frames")) {
+  const slider = root.querySelector("input"), images = [...root.querySelectorAll("img")];
+  slider.oninput = () => {
+    images.forEach((image, number) => { image.hidden = number !== Number(slider.value); });
+    root.querySelector("output").textContent = images[slider.value].alt;
+  };
+}

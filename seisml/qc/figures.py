@@ -56,6 +56,34 @@ def shares(views: Views, named: Mapping[str, View], quantity: str) -> Figure:
 
 
 @rendered
+def rock(views: Views, change: View, velocity: View, delay: View) -> Figure:
+    """The three side by side, each with its colour bar, and a row for each cut."""
+    columns = (
+        ("Change", change, "gray_r", "amplitude"),
+        ("Velocity", velocity, "RdBu", "change of velocity, %"),
+        ("Delay", delay, "RdBu_r", f"delay, {views.survey.axis.unit}"),
+    )
+    height = len(views.cuts) * _ROW_INCHES + 0.2
+    figure = Figure(figsize=(WIDTH_INCHES, height))
+    margins = {"left": 0.055, "right": 0.975, "top": 1 - 0.3 / height, "bottom": 0.5 / height}
+    grid = figure.add_gridspec(len(views.cuts), 3, wspace=0.08, hspace=0.27, **margins)
+    for column, (name, view, colours, quantity) in enumerate(columns):
+        style = peak_style(view.planes, colours)
+        for row, (cut, plane) in enumerate(zip(views.cuts, view.planes, strict=True)):
+            axes = figure.add_subplot(grid[row, column])
+            image = draw_cut(axes, views, name, cut, plane, style, bare=column > 0)
+            figure.colorbar(image, label=quantity, pad=0.02)
+    return figure
+
+
+def peak_style(planes: Sequence[Array], colours: str) -> dict[str, Any]:
+    """A colour scale for values that are mostly near zero. It clips a tenth of their energy."""
+    sizes = np.abs(np.nan_to_num(np.concatenate([plane.ravel() for plane in planes])), dtype=float)
+    clip = np.quantile(sizes, 0.9, weights=sizes**2, method="inverted_cdf") if sizes.any() else 1.0
+    return {"cmap": colours, "vmin": -clip, "vmax": clip}
+
+
+@rendered
 def classes(views: Views, numbers: View, count: int) -> Figure:
     """Classes 1 to `count` on every cut; 0 is dead, and white."""
     panels = _panels(views, {"Segments": numbers}, 3)

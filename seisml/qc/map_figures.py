@@ -17,7 +17,8 @@ _MOST_CELLS = 1000
 """The most cells across a map, which is about its pixels."""
 
 
-def _show(axes: Axes, grid: Grid, values: np.ndarray, **style: Any) -> Any:
+def draw_map(axes: Axes, grid: Grid, values: np.ndarray, **style: Any) -> Any:
+    """Draws (inline, crossline) `values` against their line numbers, and returns the image."""
     across, down = grid.crosslines, grid.inlines
     extent = (across.first - across.step / 2, across.last + across.step / 2)
     rows = (down.last + down.step / 2, down.first - down.step / 2)
@@ -29,31 +30,8 @@ def _show(axes: Axes, grid: Grid, values: np.ndarray, **style: Any) -> Any:
     return axes.imshow(values[thin], extent=(*extent, *rows), aspect="auto", **style)
 
 
-@rendered
-def class_map(
-    grid: Grid,
-    numbers: np.ndarray,
-    classes: Sequence[Mapping[str, Any]],
-    wells: Mapping[str, tuple[int, int]],
-) -> Figure:
-    figure = Figure(figsize=(WIDTH_INCHES, np.clip(11 * grid.shape[0] / grid.shape[1], 2.5, 9)))
-    axes = figure.add_axes(
-        (0.06, 0.5 / figure.get_figheight(), 0.98, 1 - 0.65 / figure.get_figheight())
-    )
-    image = _show(axes, grid, numbers, **class_style(len(classes)))
-    figure.colorbar(image, label="class", ticks=MaxNLocator(16, integer=True), pad=0.015)
-    axes.set(xlabel="crossline", ylabel="inline")
-    ring = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "alpha": 0.85}
-    for row in classes[:40]:
-        if row["cells"]:
-            axes.text(
-                row["best_crossline"],
-                row["best_inline"],
-                row["class"],
-                ha="center",
-                va="center",
-                bbox=ring,
-            )
+def mark_wells(axes: Axes, grid: Grid, wells: Mapping[str, tuple[int, int]]) -> None:
+    """Marks the `wells` at their grid indices on a map, and names them unless they are many."""
     for name, (i, j) in wells.items():
         place = grid.crosslines.numbers[j], grid.inlines.numbers[i]
         axes.plot(
@@ -68,14 +46,42 @@ def class_map(
         if len(wells) <= 40:
             tag = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
             axes.annotate(label(name, 16), place, (7, 3), textcoords="offset points", bbox=tag)
+
+
+@rendered
+def class_map(
+    grid: Grid,
+    numbers: np.ndarray,
+    classes: Sequence[Mapping[str, Any]],
+    wells: Mapping[str, tuple[int, int]],
+) -> Figure:
+    figure = Figure(figsize=(WIDTH_INCHES, np.clip(11 * grid.shape[0] / grid.shape[1], 2.5, 9)))
+    axes = figure.add_axes(
+        (0.06, 0.5 / figure.get_figheight(), 0.98, 1 - 0.65 / figure.get_figheight())
+    )
+    image = draw_map(axes, grid, numbers, **class_style(len(classes)))
+    figure.colorbar(image, label="class", ticks=MaxNLocator(16, integer=True), pad=0.015)
+    axes.set(xlabel="crossline", ylabel="inline")
+    ring = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "alpha": 0.85}
+    for row in classes[:40]:
+        if row["cells"]:
+            axes.text(
+                row["best_crossline"],
+                row["best_inline"],
+                row["class"],
+                ha="center",
+                va="center",
+                bbox=ring,
+            )
+    mark_wells(axes, grid, wells)
     return figure
 
 
 @rendered
-def anomalies(grid: Grid, energy: np.ndarray, rows: Sequence[Mapping[str, Any]]) -> Figure:
+def anomalies(grid: Grid, strength: np.ndarray, rows: Sequence[Mapping[str, Any]]) -> Figure:
     figure = Figure(figsize=(WIDTH_INCHES, np.clip(11 * grid.shape[0] / grid.shape[1], 2.5, 7)))
     axes = figure.subplots(gridspec_kw={"left": 0.06, "right": 0.98, "top": 0.97})
-    _show(axes, grid, np.where(energy > 0, np.sqrt(energy), np.nan), cmap="viridis", vmin=0)
+    draw_map(axes, grid, np.where(strength > 0, strength, np.nan), cmap="viridis", vmin=0)
     axes.set(xlabel="crossline", ylabel="inline")
     ring = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "alpha": 0.85}
     for row in rows:
@@ -104,7 +110,7 @@ def maps(grid: Grid, named: Mapping[str, np.ndarray], shared: bool = False) -> F
         )
         axes = figure.add_subplot(cells[number], title=name, xlabel="crossline")
         axes.set_ylabel("" if number % columns else "inline")
-        figure.colorbar(_show(axes, grid, values, cmap="cividis", vmin=low, vmax=high), pad=0.02)
+        figure.colorbar(draw_map(axes, grid, values, cmap="cividis", vmin=low, vmax=high), pad=0.02)
     return figure
 
 
@@ -117,7 +123,7 @@ def screened(panels: Sequence[tuple[str, Grid, Mapping[str, np.ndarray]]]) -> Fi
     styles = {"loud swath": "sC1", "bad trace": "oC3", "wild samples": "xC0"}
     for number, (name, grid, points) in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, max(columns, 2), number, title=label(name))
-        _show(axes, grid, np.full((1, 1), np.nan))
+        draw_map(axes, grid, np.full((1, 1), np.nan))
         for kind in (kind for kind in styles if kind in points):
             inlines, crosslines = points[kind][:, :: points[kind].shape[1] // 20_000 + 1]
             axes.plot(crosslines, inlines, styles[kind], markersize=4, label=kind, clip_on=False)

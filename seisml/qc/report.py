@@ -1,6 +1,8 @@
 """`report.html`: one file that opens offline."""
 
+import itertools
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from importlib.resources import files
@@ -31,6 +33,10 @@ class Picture:
     """Also shown in TensorBoard, whose writer is too slow to take every picture."""
     table: list[list[str]] = field(default_factory=list)
     """Rows that stand above it, of which the first is their heading."""
+    frames: Sequence[tuple[str, Pixels]] = ()
+    """Named versions of it that a slider steps through, of which `pixels` is the last."""
+    subject: str = ""
+    """The input that it is about, if there are several."""
 
     def retitled(self, title: str) -> "Picture":
         return replace(self, title=title)
@@ -56,6 +62,8 @@ class Report:
     browsers: list[Browser] = field(default_factory=list)
     objective: float | None = None
     """A score on held-out data, where lower is better, for a sweeper to minimise."""
+    folds: bool = False
+    """Whether what is about one input alone, and the tables of measures, are folded away."""
 
 
 def write_report(
@@ -80,7 +88,7 @@ def write_report(
         page = template.render(
             report=report,
             browsers=[(browser.title, browser.content(quality)) for browser in report.browsers],
-            pictures=[(p, p.pixels.size and data_url(p.pixels, quality)) for p in pictures[:count]],
+            groups=_groups(pictures[:count], quality, report.folds),
             omitted=len(pictures) - count,
             script=files(__package__).joinpath("browser.js").read_text(encoding="utf-8"),
             warnings=warnings,
@@ -94,3 +102,14 @@ def write_report(
         if len(page) <= MOST_BYTES:
             break
     path.write_bytes(page)
+
+
+def _groups(pictures: Sequence[Picture], quality: int, folds: bool) -> list[tuple[str, list[Any]]]:
+    """Runs of pictures, each with its named images, under the title of their fold or none."""
+
+    def images(picture: Picture) -> list[tuple[str, str]]:
+        frames = picture.frames or [(picture.title, picture.pixels)]
+        return [(name, data_url(pixels, quality)) for name, pixels in frames if pixels.size]
+
+    runs = itertools.groupby(pictures, lambda picture: picture.subject * folds)
+    return [(subject, [(picture, images(picture)) for picture in run]) for subject, run in runs]

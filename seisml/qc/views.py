@@ -1,10 +1,11 @@
 """The sections and the slice that a report shows, collected as the tiles go by."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from seisml.engine.journal import Journal
 from seisml.engine.stores import Array, Source
 from seisml.engine.tile_results import TileResults
 from seisml.io.geometry.grid import Region
@@ -96,6 +97,22 @@ class Views:
         for row in np.unique(np.concatenate([cut.indices[0] for cut in self.cuts_of(name)])):
             region = slice(row, row + 1), slice(0, self.survey.grid.shape[1])
             self.sink(name).write(region, source.read(region))
+
+    def read_back(self, sources: Mapping[str, Source], journal: Journal) -> None:
+        """Reads the sections of finished volumes, which only the first process may be able to."""
+
+        def plane(source: Source, cut: Cut) -> Array:
+            i, j, t = cut.indices
+            block = source.read((slice(i[0], i[-1] + 1), slice(j[0], j[-1] + 1)))
+            return block[np.ix_(i - i[0], j - j[0], t)]
+
+        self.planes |= journal.once(
+            lambda: {
+                (name, number): plane(source, cut)
+                for name, source in sources.items()
+                for number, cut in enumerate(self.cuts)
+            }
+        )
 
 
 def _cut(shape: Sequence[int], limits: Sequence[int], fixed: int, at: int) -> Cut:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -11,13 +12,16 @@ from seisml.engine.disk import DiskBudget
 from seisml.engine.engine import Engine
 from seisml.engine.folder import RunFolder
 from seisml.errors import InputError
+from seisml.io.geometry.coordinates import AffineGeometry
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.survey import Survey
 from seisml.io.segy.writer import SegyWriter
-from seisml.io.surfaces.maps import write_charisma, write_csv
+from seisml.io.surfaces.maps import write_charisma, write_csv, write_irap
+from seisml.io.surfaces.wells import Well, load_wells
 from seisml.io.surfaces.window import Window, WindowSettings, resolve_window
+from seisml.io.tables.text import code_page_warnings
 from seisml.ops.nodes import Nodes
-from seisml.stages.settings import RunSettings
+from seisml.stages.settings import RunSettings, WellSettings
 
 if TYPE_CHECKING:
     from seisml.stages.screening import Finding
@@ -71,8 +75,25 @@ class Run(Generic[S]):
     def write_maps(self, maps: Mapping[str, np.ndarray], folder: str = "") -> None:
         """Writes `maps` to `maps.csv` under `folder`, and each for an interpretation system."""
         write_csv(self.folder.claim(f"{folder}maps.csv"), self.survey, maps)
+        self.write_grids(maps, f"{folder}maps/")
+
+    def write_grids(self, maps: Mapping[str, np.ndarray], folder: str) -> None:
+        """Writes each of `maps` as a Charisma horizon, and as an IRAP grid if it can be one."""
+        geometry = self.survey.geometry
         for name, values in maps.items():
-            write_charisma(self.folder.claim(f"{folder}maps/{name}.txt"), self.survey, values)
+            write_charisma(self.folder.claim(f"{folder}{name}.txt"), self.survey, values)
+            if isinstance(geometry, AffineGeometry) and geometry.is_rectangular:
+                write_irap(self.folder.claim(f"{folder}{name}.gri"), geometry, values)
+
+    def wells(self, settings: WellSettings) -> list[Well]:
+        """Reads the wells that `settings` name, if any, and keeps their notes."""
+        if not settings.file:
+            return []
+        path = Path(settings.file)
+        wells, notes = load_wells(path, self.survey, settings.surface)
+        self.warnings += code_page_warnings(path) + [f"{path.name}: {n}" for n in notes.warnings]
+        self.detected += [f"{path.name}: {note}" for note in notes.detected]
+        return wells
 
     def writer(self, name: str, output_traces: OutputTraces) -> SegyWriter:
         """Creates the SEG-Y output `name`, with the headers of `output_traces`, and returns it."""

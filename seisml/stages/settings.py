@@ -137,3 +137,13 @@ class RunSettings:
     def input_names(self) -> dict[str, Any]:
         """The settings that name SEG-Y inputs, in the order in which `segy.*` lists count them."""
         return {"inputs": getattr(self, "inputs")}  # noqa: B009 - each task declares its own
+
+
+@dataclass(frozen=True)
+class WellSettings:
+    """The wells that a report marks on its maps."""
+
+    file: str | None = setting(
+        None, "A table of wells, with any classes and properties that they have.", path=True
+    )
+    surface: str | None = setting(None, "In a table of well tops, the name of the top to take.")

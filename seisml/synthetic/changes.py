@@ -1,11 +1,13 @@
 """Time-lapse changes of many kinds, to add to a survey's own noise. Lengths are in samples."""
 
 import numpy as np
+from scipy import ndimage
 
 from seisml.synthetic.fields import Field, band_noise, ricker, smooth_field
 
-KINDS = *["layer"] * 4, "reflector", "stacked", "stacked", "thick", "brightening", "time shift"
-"""As often as they are drawn. Most changes are those of one layer."""
+KINDS = *["layer", "rock"] * 3, "reflector", "stacked", "stacked", "thick", "brightening"
+"""As often as they are drawn. Most changes are those of one layer. None is a delay, since that is
+taken out before a change is sought."""
 UNSEEN = "channel", "ring"
 """Kept out of training, to test the probabilities on."""
 _PATCHY = 0.3
@@ -19,11 +21,10 @@ def random_change(rng: np.random.Generator, base: Field, period: float, kind: st
     thickness = period * np.exp(rng.uniform(np.log(0.15), np.log(1.5)))
     if kind == "brightening":
         change = base * _inside(below, 2 * thickness, period)
-    elif kind == "time shift":
-        ramp = np.clip(below / (2 * thickness), 0, 1) * _inside(
-            below, rng.uniform(2, 9) * period, period
-        )
-        change = np.gradient(base, axis=-1) * ramp
+    elif kind == "rock":
+        fading = 1 - rng.choice([0, 0, 1]) * below / thickness
+        impedance = np.clip(np.minimum(below, thickness - below) + 0.5, 0, 1) * fading
+        change = through_wavelet(np.gradient(impedance, axis=-1), base, rng.normal(0, 0.5))
     elif kind == "thick":
         texture = band_noise(rng, base.shape, period, np.exp(rng.uniform(0, 2.3)))
         change = texture * _inside(below, rng.uniform(1, 4) * period, period)
@@ -38,6 +39,21 @@ def random_change(rng: np.random.Generator, base: Field, period: float, kind: st
         )
     change = change * area
     return np.asarray(rng.choice([-1, 1]) * change / max(np.abs(change).max(), 1e-30))
+
+
+def through_wavelet(reflections: Field, image: Field, phase: float = 0.0) -> Field:
+    """Returns `reflections` as `image` would show them: with its spectrum, and a peak of 1.
+
+    Args:
+        reflections: (..., sample), reflection coefficients.
+        image: (inline, crossline, sample).
+        phase: The wavelet's, in radians.
+    """
+    samples = image.shape[-1]
+    power = np.square(np.abs(np.fft.rfft(image[::4, ::4], 2 * samples))).mean(axis=(0, 1))
+    amplitude = np.sqrt(ndimage.gaussian_filter1d(power, samples / 40))
+    wavelet = amplitude / max(amplitude.mean(), 1e-30) * np.exp(1j * phase)
+    return np.fft.irfft(np.fft.rfft(reflections, 2 * samples) * wavelet)[..., :samples]
 
 
 def _inside(below: Field, thickness: float, period: float) -> Field:

@@ -39,6 +39,22 @@ class AffineGeometry:
         return tuple((np.hypot(*self.matrix) * steps).tolist())
 
     @property
+    def bin_area(self) -> float:
+        """The area of one bin, in square units of the coordinates."""
+        return (
+            abs(float(np.linalg.det(self.matrix)))
+            * self.grid.inlines.step
+            * self.grid.crosslines.step
+        )
+
+    @property
+    def is_rectangular(self) -> bool:
+        """Whether a grid with a right angle would put every trace within a quarter of a bin."""
+        inline, crossline = self.matrix.T
+        lean = abs(inline @ crossline) / (crossline @ crossline) / self.grid.crosslines.step
+        return bool(lean * (self.grid.inlines.last - self.grid.inlines.first) < 0.25)
+
+    @property
     def azimuth(self) -> float:
         """The direction of rising crossline numbers, in degrees clockwise from grid north."""
         return float(np.degrees(np.arctan2(*self.matrix[:, 1])) % 360)

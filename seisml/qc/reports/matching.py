@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 
 _FAITHFUL = 0.15
 """The share by which a test anomaly may change its amplitude without a warning. Chosen by hand."""
+_LEVELS = 1.5
+"""Unmatched surveys whose RMS differs by this factor get a warning. Noise seldom does that."""
 _HARM = 1.03
 """Matching that raises the NRMS by this factor gets a warning. Chance gives about 1%."""
-_UNRELATED_NRMS = 110
-"""A higher NRMS, in percent, gets a warning. It is a correlation of 0.4, and pure noise has 141."""
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,14 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
             tables += [*found, _decisions(result, axis), *_measures(result, axis)]
             shown = result.change.pictures(run.settings.change.share) if result.change else []
             shown += _pictures(result, labels, axis)
-            pictures += [p.retitled(f"{name}: {p.title}") for p in shown] if several else shown
+            named = [replace(p, title=f"{name}: {p.title}", subject=name) for p in shown]
+            pictures += named if several else shown
     first, last = np.mean([result.held_out for result in results], axis=0)
     kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
     verdict = "".join(_first_words(result, several) for result in results)
-    verdict += "".join(
-        f"{f'{result.pair.name}: ' * several}{result.change.verdict(axis.unit)} "
-        for result in results
-        if result.change
-    ) + (
+    if (change := results[0].change) and len(run.survey.volumes) == 2:
+        verdict += f"{change.verdict(axis.unit)} "
+    verdict += (
         f"{'On average, ' if several else ''}NRMS in the held-out block "
         f"{'falls' if last < first else 'goes'} from {first:.1f}% to {last:.1f}%. "
         f"An injected anomaly keeps {kept:.0%} of its strength{' at worst' if several else ''}."
@@ -225,7 +224,7 @@ def _warnings(result: MatchResult, labels: Labels, trained_here: str) -> Iterato
             f"An injected anomaly {recovery.width} traces wide came out at {recovery.kept:.0%} of "
             f"its strength, so real ones are distorted too. {remedy}"
         )
-    if last > _UNRELATED_NRMS:
+    if result.is_unrelated:
         yield (
             f"It hardly resembles the {labels.base} even after matching (NRMS {last:.0f}%). Check "
             "the line numbers and the window, or raise search.bulk."
@@ -234,6 +233,11 @@ def _warnings(result: MatchResult, labels: Labels, trained_here: str) -> Iterato
         yield (
             f"The stored operators leave a held-out NRMS of {result.stale[0]:.1f}%, where a fresh "
             f"fit leaves {result.stale[1]:.1f}%. Train on these inputs, with seisml run."
+        )
+    if not result.chain.kept and (ratio := result.rms_ratio) and not 1 / _LEVELS < ratio < _LEVELS:
+        yield (
+            f"Nothing was matched, yet it is {ratio:.3g} times as loud as the {labels.base}, which "
+            "will pass for a change. Set a design window, and leave stages at its default."
         )
     if scale := result.signal_scale:
         yield (

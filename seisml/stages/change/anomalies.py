@@ -1,64 +1,153 @@
-"""The table of anomalies: the bodies of probable change that noise does not explain."""
+"""The anomalies: the bodies of probable change that noise does not explain."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from seisml.engine.stores import Array
-from seisml.ops.bodies import body_numbers, chance_of_being_real
-from seisml.stages.matching.design import lengths
-from seisml.stages.matching.pair import Pair
+from seisml.io.surfaces.window import WindowSettings
+from seisml.ops.bodies import body_numbers, chance_of_being_real, touching_runs
+from seisml.stages.change.monitor import Monitor
+from seisml.stages.matching.design import Spans, lengths
 from seisml.stages.run import Run
 
 COLUMNS = (
     *("anomaly", "inline", "crossline", "x", "y", "top", "base"),
     *("first_inline", "last_inline", "first_crossline", "last_crossline"),
     *("traces", "samples", "polarity", "rms", "over_noise", "probability"),
+    *("rock", "velocity_change", "delay", "in_reservoir", "joined"),
 )
 _NOISE_TRACES = 4
 """The traces across the smallest false body that is allowed for, even if noise has made none. It is
 about the width of the narrowest smoothing."""
 
 
+@dataclass(frozen=True)
+class Anomalies:
+    """The anomalies of one monitor.
+
+    Args:
+        rows: One of `COLUMNS` for each, the most important first.
+        runs: Their records of `RUN`, sorted by place.
+        numbers: The number of the anomaly that each run belongs to.
+        strength: (inline, crossline), the root of their energy on each trace.
+        traces: For each number, the (2, trace) indices within its edge, at half its strength.
+        changed: (inline, crossline), true at those, unless the anomaly is outside the reservoir.
+    """
+
+    rows: list[dict[str, Any]]
+    runs: Array
+    numbers: Array
+    strength: Array
+    traces: dict[int, Array]
+    changed: Array
+
+
 def find_anomalies(
-    run: Run[Any], pair: Pair, runs: Array, noise: Array
-) -> tuple[list[dict[str, Any]], Array]:
+    run: Run[Any], monitor: Monitor, quiet: Spans, runs: Array, earlier: Sequence[Anomalies]
+) -> Anomalies:
     """Lists the bodies of change that noise does not explain.
 
     Args:
         run: The run, which gives the settings and the engine.
-        pair: The base, the monitor and their design window.
-        runs: From `find_runs`, on the working scale.
-        noise: The RMS of the noise at each of the runs.
-
-    Returns:
-        Rows of `COLUMNS`, the heaviest first, and an (inline, crossline) map of their energy.
+        monitor: The pair and its noise.
+        quiet: Where any body is taken to be noise.
+        runs: From `find_runs`, on the working scale and in percent.
+        earlier: Those of the monitors before it, whose numbers are kept.
     """
-    energy = np.zeros(pair.grid.shape, np.float32)
-    if not len(runs):
-        return [], energy
-    numbers, middles = body_numbers(runs), (runs["first"] + runs["stop"]) // 2
-    spans = pair.design.whole[:, runs["inline"], runs["crossline"]]
-    in_design = ((spans[..., 0] <= middles) & (middles < spans[..., 1])).any(axis=0)
-    weights, inside = (np.bincount(numbers, runs["weight"] * mask) for mask in (1, in_design))
-    is_false = inside > weights / 2
-    searched = np.diff(pair.shared).sum(dtype=float) / lengths(pair.design.whole).sum(dtype=float)
-    least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
-    chances = chance_of_being_real(weights, weights[is_false], searched, least)
-    listed = np.flatnonzero(chances >= run.settings.change.min_probability)
-    order = np.argsort(numbers, kind="stable")
-    members, rows = np.split(order, np.cumsum(np.bincount(numbers))[:-1]), []
-    for rank, body in enumerate(listed[np.argsort(-weights[listed], kind="stable")], start=1):
-        body_runs = runs[members[body]]
-        np.add.at(energy, (body_runs["inline"], body_runs["crossline"]), body_runs["energy"])
-        described = _described(run, pair, body_runs, noise[members[body]])
-        rows.append(
-            dict(zip(COLUMNS, (rank, *described, round(float(chances[body]), 3)), strict=True))
+    runs, bodies, chances = _real_bodies(run, monitor, quiet, runs)
+    is_inside = _share_inside(monitor.pair.design.reservoir, runs, bodies) > 0.25
+    is_inside |= run.settings.reservoir == WindowSettings()
+    order = np.lexsort([-np.bincount(bodies, runs["weight"]), ~is_inside])
+    numbers, joined = _numbered(runs, bodies, order, earlier)
+    strength, changed = (np.zeros(monitor.pair.grid.shape, kind) for kind in (np.float32, bool))
+    rows, within = [], {}
+    for number in dict.fromkeys(numbers[order].tolist()):
+        parts = np.flatnonzero(numbers == number)
+        own = runs[np.isin(bodies, parts)]
+        places, traces = np.unique([own["inline"], own["crossline"]], axis=1, return_inverse=True)
+        sizes = np.sqrt(np.bincount(traces, own["energy"]))
+        strength[*places] = np.hypot(strength[*places], sizes)
+        within[number] = places[:, sizes >= _plateau(sizes) / 2]
+        changed[*within[number]] |= is_inside[parts].any()
+        inside = (
+            bool(is_inside[parts].any()) if run.settings.reservoir != WindowSettings() else None
         )
-    return rows, energy
+        values = (
+            *(number, *_described(run, monitor, own), round(float(chances[parts].max()), 3)),
+            *_rock(monitor, own, traces),
+            {True: "yes", False: "no", None: None}[inside],
+            " ".join(map(str, sorted(set().union(*(joined[part] for part in parts))))),
+        )
+        rows.append(dict(zip(COLUMNS, values, strict=True)))
+    return Anomalies(rows, runs, numbers[bodies], strength, within, changed)
 
 
-def _described(run: Run[Any], pair: Pair, runs: Array, noise: Array) -> list[Any]:
+def _real_bodies(
+    run: Run[Any], monitor: Monitor, quiet: Spans, runs: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the runs of those bodies, the body of each from 0, and each body's probability."""
+    if not len(runs):
+        return runs, np.zeros(0, int), np.zeros(0)
+    pair, bodies = monitor.pair, body_numbers(runs, 100 * monitor.errors.wide)
+    weights = np.bincount(bodies, runs["weight"])
+    searched = np.diff(pair.shared).sum(dtype=float) / lengths(quiet).sum(dtype=float)
+    least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
+    false = weights[_share_inside(quiet, runs, bodies) > 0.5]
+    chances = chance_of_being_real(weights, false, searched, least)
+    is_real = chances >= run.settings.change.min_probability
+    kept = is_real[bodies]
+    return runs[kept], (np.cumsum(is_real) - 1)[bodies[kept]], chances[is_real]
+
+
+def _share_inside(windows: Spans, runs: Array, bodies: Array) -> Array:
+    """The share of each body's weight in runs that reach into the `windows`."""
+    first, stop = np.moveaxis(windows[:, runs["inline"], runs["crossline"]], -1, 0)
+    inside = (np.minimum(stop, runs["stop"]) - np.maximum(first, runs["first"])).clip(0)
+    shorter = np.minimum(runs["stop"] - runs["first"], (stop - first).sum(axis=0)).clip(1)
+    weights = runs["weight"] * inside.sum(axis=0) / shorter
+    return np.asarray(np.bincount(bodies, weights) / np.bincount(bodies, runs["weight"]))
+
+
+def _numbered(
+    runs: Array, bodies: Array, order: Array, earlier: Sequence[Anomalies]
+) -> tuple[Array, list[set[int]]]:
+    """Returns each body's number, and the numbers of the other anomalies that it has swallowed.
+
+    A body takes the lowest number that it touches at the latest date at which it touches any. So
+    the parts of one that has split share its number.
+    """
+    touched: list[set[int]] = [set() for _ in order]
+    for date in reversed(earlier):
+        ours, theirs = touching_runs(runs, date.runs)
+        is_new = [not numbers for numbers in touched]
+        for body, number in np.unique([bodies[ours], date.numbers[theirs]], axis=1).T.tolist():
+            touched[body] |= {number} if is_new[body] else set()
+    last, numbers = max((date.numbers.max(initial=0) for date in earlier), default=0), order * 0
+    for body in order:
+        numbers[body] = min(touched[body]) if touched[body] else (last := last + 1)
+    return numbers, [own - {number} for own, number in zip(touched, numbers, strict=True)]
+
+
+def _plateau(values: Array) -> float:
+    """The typical value inside a body: a mean in which its weak fringe hardly counts."""
+    return float(np.average(values, weights=np.square(values) + 1e-30))
+
+
+def _rock(monitor: Monitor, runs: Array, traces: Array) -> tuple[str, float | None, float]:
+    """Whether it has softened, by how many percent, and its delay. Only a delay tells the sign."""
+    delay = _plateau(np.bincount(traces, -runs["velocity"] / 100))
+    shown = round(delay * monitor.pair.frame.interval, 2)
+    if abs(delay) <= monitor.errors.wide:
+        return "undetermined", None, shown
+    percent = round(float(runs["moment"].sum() / runs["size"].sum()), 2)
+    return "softened" if delay > 0 else "hardened", percent, shown
+
+
+def _described(run: Run[Any], monitor: Monitor, runs: Array) -> list[Any]:
+    pair, middles = monitor.pair, (runs["first"] + runs["stop"]) // 2
     places, sizes = np.stack([runs["inline"], runs["crossline"]]), runs["stop"] - runs["first"]
     centre = np.average(places, axis=1, weights=runs["energy"] + 1e-30)
     nearest = np.square(places.T - centre).sum(axis=1).argmin()
@@ -77,5 +166,13 @@ def _described(run: Run[Any], pair: Pair, runs: Array, noise: Array) -> list[Any
         int(sizes.sum()),
         "positive" if runs["onset"].sum() > 0 else "negative",
         float(f"{rms / pair.frame.scale:.4g}"),
-        round(rms / float(np.average(noise, weights=sizes)), 2),
+        round(
+            rms
+            / float(
+                np.average(
+                    monitor.noise_at(runs["inline"], runs["crossline"], middles), weights=sizes
+                )
+            ),
+            2,
+        ),
     ]

@@ -1,6 +1,7 @@
 """Fits the estimators of the 4D change, chooses between them, and calibrates the one chosen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from seisml.ops.regression import logistic
 from seisml.qc.training import History
 from seisml.stages.run import Run
 from seisml.stages.validation import UNTESTED, Decision, judge_estimator
-from seisml.synthetic.changes import UNSEEN
+from seisml.synthetic.changes import KINDS, UNSEEN
 from seisml.training.tracker import Tracker
 
 _FEWEST_WINDOWS, _FEWEST_SAMPLES, _FEWEST_PERIODS = 3, 20_000, 4
@@ -24,8 +25,11 @@ _FEWEST_WINDOWS, _FEWEST_SAMPLES, _FEWEST_PERIODS = 3, 20_000, 4
 by hand: with less it would learn the noise by heart."""
 _CLASSICAL_SHARE = 0.2
 """The share of a network's examples that the classical regression, with fewer weights, needs."""
-_TESTED_SAMPLES = 6_000_000
-"""The samples to which changes of unseen kinds are added, to test the probability."""
+_TESTED_SAMPLES, _TRIALS = 6_000_000, 4
+"""The samples to which new changes are added to test the probability, and the trials that share
+them. A quarter of those changes are of kinds that were left out of training."""
+_LEAST_SLOPE = 0.5
+"""The least factor by which the calibration may scale the logarithm of the odds."""
 _WEAK = 1.0, 3.0
 """The range of a weak change's RMS, in units of the noise's."""
 _KEPT, _MOST_RESTORING = 0.9, 1.6
@@ -111,19 +115,31 @@ def best_detector(
         decision = judge_estimator(*(change_losses(found, held) for found in outputs.values()))
     estimator = network if network and decision.kept else regression
     chosen = outputs["learned" if decision.kept else "classical"]
-    # Only the constant is fitted: one real change in the design window would flatten a slope.
-    offset = float(logistic(chosen[:, :0], held.changed, held.weights(assumed), chosen[:, 0]))
-    samples, seed = share * _TESTED_SAMPLES, run.settings.seed + 2
-    unseen = Examples.unpacked(
-        example_rows(bank, data.held_out_windows, samples, seed, UNSEEN), bank
+    calibration = _calibration(chosen, held, assumed)
+    samples, kinds = share * _TESTED_SAMPLES / _TRIALS, (*KINDS, *UNSEEN * 2)
+    rows = (
+        example_rows(bank, data.held_out_windows, samples, run.settings.seed + 2 + k, kinds)
+        for k in range(_TRIALS)
     )
-    probabilities = torch.sigmoid(estimator.outputs(unseen.features)[:, 0] + offset)
+    tried = [Examples.unpacked(own, bank) for own in rows]
+    given = [calibration.probability(estimator.outputs(own.features)[:, 0]) for own in tried]
     tests = {
         "signal_db": {name: _signal_db(found, held) for name, found in outputs.items()},
-        "calibration": _reliability(probabilities, unseen, assumed),
-        "weakest": _weakest(torch.sigmoid(chosen[:, 0] + offset), held),
+        "calibration": _reliability(given, tried, assumed),
+        "weakest": _weakest(calibration.probability(chosen[:, 0]), held),
     }
-    return Detector(estimator, Calibration(offset, _restoring(chosen, held)), decision, tests)
+    return Detector(estimator, calibration, decision, tests)
+
+
+def _calibration(outputs: Tensor, examples: Examples, share: float) -> Calibration:
+    logits, fit = outputs[:, 0], (examples.changed, examples.weights(share))
+    columns = torch.stack([logits, (logits / 2).tanh()], dim=1)
+    slope, bend, _ = logistic(columns, *fit).tolist()
+    # One real change in the design window would flatten the slope. The curve must also rise.
+    slope = max(slope, _LEAST_SLOPE)
+    bend = max(bend, -slope)
+    offset = float(logistic(columns[:, :0], *fit, slope * columns[:, 0] + bend * columns[:, 1]))
+    return Calibration(offset, _restoring(outputs, examples), slope, bend)
 
 
 def _restoring(outputs: Tensor, examples: Examples) -> float:
@@ -142,20 +158,32 @@ def _signal_db(outputs: Tensor, examples: Examples) -> float:
     return 10 * math.log10(float((signal + 1e-9) / (lost + 1e-9)))
 
 
-def _reliability(probabilities: Tensor, examples: Examples, share: float) -> list[dict[str, float]]:
-    """For ranges of the probability: its mean, and the share of those samples that has changed."""
-    given, changed, weights = (
-        v.cpu().numpy() for v in (probabilities, examples.changed, examples.weights(share))
-    )
-    bins = np.minimum((given * _BINS).astype(int), _BINS - 1)
+def _reliability(
+    probabilities: Sequence[Tensor], trials: Sequence[Examples], share: float
+) -> list[dict[str, float]]:
+    """For ranges of the probability: its mean, and the share of those samples that has changed.
+
+    The samples of one body err together, so the error is taken from the scatter of the `trials`.
+    """
+    sums = np.zeros((4, len(trials), _BINS))
+    for number, (values, examples) in enumerate(zip(probabilities, trials, strict=True)):
+        given, changed, weights = (
+            v.cpu().numpy() for v in (values, examples.changed, examples.weights(share))
+        )
+        bins = np.minimum((given * _BINS).astype(int), _BINS - 1)
+        columns = weights, weights * given, weights * changed, None
+        sums[:, number] = [np.bincount(bins, column, _BINS) for column in columns]
+    weight, given, changed, count = sums.sum(axis=1)
+    off = sums[2] - sums[0] * changed / weight.clip(1e-9)
+    error = np.sqrt(np.square(off).sum(axis=0) * len(trials) / (len(trials) - 1))
     return [
         {
-            "probability": float(np.average(given[members], weights=weights[members])),
-            "changed": float(np.average(changed[members], weights=weights[members])),
-            "samples": int(members.sum()),
+            "probability": float(given[k] / weight[k]),
+            "changed": float(changed[k] / weight[k]),
+            "error": float(error[k] / weight[k]),
+            "samples": int(count[k]),
         }
-        for k in range(_BINS)
-        if weights[members := bins == k].sum() > 0
+        for k in np.flatnonzero(weight)
     ]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seisml.engine.stores import Sink
-from seisml.io.surfaces.maps import write_charisma, write_csv, write_rows
+from seisml.io.surfaces.maps import write_csv, write_rows
 from seisml.io.surfaces.wells import Well
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.mapping import Classes, Maps
@@ -55,8 +55,7 @@ def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> No
         run.survey,
         main | where | {"traces": maps.traces} | each | doubt,
     )
-    for name, values in (main | doubt | (each if run.settings.save else {})).items():
-        write_charisma(run.folder.claim(f"maps/{name}.txt"), run.survey, values)
+    run.write_grids(main | doubt | (each if run.settings.save else {}), "maps/")
 
 
 def class_rows(

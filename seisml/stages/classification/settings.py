@@ -6,7 +6,7 @@ from typing import Literal
 from seisml.errors import InputError
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import UNIT, setting
-from seisml.stages.settings import RunSettings
+from seisml.stages.settings import RunSettings, WellSettings
 from seisml.training.settings import ModelSettings
 
 MOST_CLASSES = 256
@@ -53,13 +53,9 @@ class Waveforms:
 
 
 @dataclass(frozen=True)
-class Wells:
+class Wells(WellSettings):
     """The settings of the wells, which test or anchor the classes."""
 
-    file: str | None = setting(
-        None, "A table of wells, with any classes and properties that they have.", path=True
-    )
-    surface: str | None = setting(None, "In a table of well tops, the name of the top to take.")
     anchor: bool = setting(
         False,
         "Take the classes from the waveforms at the wells, which is the semi-controlled mode.",

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from seisml.errors import InputError
-from seisml.io.surfaces.wells import Well, load_wells
-from seisml.io.tables.text import code_page_warnings
+from seisml.io.surfaces.wells import Well
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.run import Run
@@ -17,9 +16,7 @@ def wells_in_layer(run: Run[ClassificationSettings], layer: Layer) -> list[Well]
     if not run.settings.wells.file:
         return []
     path, grid, axis = Path(run.settings.wells.file), run.survey.grid, run.survey.axis
-    wells, notes = load_wells(path, run.survey, run.settings.wells.surface)
-    run.warnings += code_page_warnings(path) + [f"{path.name}: {note}" for note in notes.warnings]
-    run.detected += [f"{path.name}: {note}" for note in notes.detected]
+    wells = run.wells(run.settings.wells)
     for well in wells:
         top, base = layer.window.top[well.cell], layer.window.base[well.cell]
         trace = grid.name(well.cell[0] * grid.shape[1] + well.cell[1])

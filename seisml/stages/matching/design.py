@@ -42,8 +42,13 @@ class Design:
     @property
     def rows(self) -> slice:
         """The samples at which any trace has a design window."""
-        used = self.whole[self.whole[..., 1] > 0]
-        return slice(int(used[:, 0].min()), int(used[:, 1].max()))
+        return rows_of(self.whole)
+
+
+def rows_of(spans: Spans) -> slice:
+    """Returns the samples that hold all `spans`, of which one at least is not empty."""
+    used = spans[spans[..., 1] > 0]
+    return slice(int(used[:, 0].min()), int(used[:, 1].max()))
 
 
 def lengths(spans: Spans) -> NDArray[np.int32]:
@@ -54,10 +59,12 @@ def lengths(spans: Spans) -> NDArray[np.int32]:
 def design_spans(run: Run[Any]) -> Spans:
     """Returns the design window of `run`, or its parts around the key horizons, without overlap."""
     settings: MatchingSettings = run.settings
-    if settings.window == WindowSettings() and not settings.horizons:
+    if settings.window == WindowSettings() and not settings.horizons and not settings.measures_only:
         raise InputError(
             "No design window is set, and matching whole traces would erase what you look for. "
             "Set window.top and window.base, or horizons=, where nothing should differ."
+            + " stages=[] measures surveys that are matched already."
+            * (settings.task == "equalize")
         )
     window = run.window(settings.window).spans
     if not settings.horizons:
@@ -76,10 +83,13 @@ def design_spans(run: Run[Any]) -> Spans:
 def reservoir_spans(run: Run[Any], design: Spans) -> Spans:
     """Returns the reservoir window of `run`, which by default is all below the `design` window.
 
-    At a trace without a design window, it starts at that window's usual top.
+    At a trace without a design window, it starts at that window's usual top. Where nothing is
+    fitted, it is the whole trace.
     """
     if run.settings.reservoir != WindowSettings():
         return run.window(run.settings.reservoir, "reservoir").spans[None]
+    if run.settings.measures_only:
+        return design
     end, starts = design[..., 1].max(axis=0), design[..., 0][design[..., 1] > 0]
     first = np.where(end > 0, end, int(np.median(starts)) if len(starts) else 0)
     return overlap(np.stack([first, np.full_like(first, run.survey.axis.count)], axis=-1)[None])

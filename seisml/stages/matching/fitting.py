@@ -95,9 +95,11 @@ def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> Histo
     """
     settings, fitting, history = run.settings, _Fitting(run, []), History()
     blocks, baseline = fitting.classical(_sample(run, pair), pair)
-    if settings.network._target_ and blocks.scores[0] > MATCHED_NRMS:
+    goes_on = not settings.measures_only
+    if goes_on and settings.network._target_ and blocks.scores[0] > MATCHED_NRMS:
         blocks, history = fitting.learn(blocks, tracker, _model_name(run, number))
-    if settings.level == "signal" and settings.holdout.judge and blocks.scores[0] > MATCHED_NRMS:
+    judges_level = goes_on and settings.level == "signal" and settings.holdout.judge
+    if judges_level and blocks.scores[0] > MATCHED_NRMS:
         fitting.match_signals(blocks)
     stored = {"decisions": [*map(_stored, fitting.stages)], "baseline": vars(baseline)}
     run.checkpoint.fitted.setdefault("chains", []).append(stored | {"fallback": fitting.fallback})
@@ -161,7 +163,9 @@ class _Fitting:
         decision = judge_stage(
             blocks.scores, tried.scores, least if holdout.judge else None, stage.extrapolates
         )
-        if isinstance(stage, Gain):
+        if self.run.settings.measures_only:
+            decision = replace(decision, share=0.0, reason="set")
+        elif isinstance(stage, Gain):
             decision = judge_level(decision, stage.scale)
         self.stages.append(JudgedStage(stage, decision))
         return tried if decision.kept else blocks

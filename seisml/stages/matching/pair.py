@@ -15,6 +15,7 @@ from seisml.io.geometry.grid import Grid, Region
 from seisml.io.segy.survey import Plane
 from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
+from seisml.ops.nodes import Nodes
 from seisml.ops.spans import span_mask
 from seisml.stages.matching.design import Design, Spans
 
@@ -120,6 +121,11 @@ class Pair:
     def monitor(self) -> Scaled:
         """The monitor, on the working scale."""
         return Scaled(self.planes[1], self.frame.scale)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The coarse vertical grid."""
+        return Nodes(len(self.times), self.period)
 
     def mask(self, spans: Spans, region: Region) -> Tensor:
         """Returns 1 inside any of the (window, inline, crossline, 2) `spans`, for a `region`."""

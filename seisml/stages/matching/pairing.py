@@ -32,6 +32,11 @@ class Pairing:
         self._run, self._window = run, design_spans(run)
         self._reservoir = reservoir_spans(run, self._window)
 
+    def overlaps(self, statistics: SurveyStatistics, base: int, other: int) -> bool:
+        """Returns whether two inputs, by their numbers, are anywhere both live in the window."""
+        spans = statistics.spans.values
+        return bool(overlap(self._window, overlap(spans[base], spans[other])).any())
+
     def pairs(self, statistics: SurveyStatistics, base: int, names: dict[int, str]) -> list[Pair]:
         """Returns a pair for each monitor.
 
@@ -54,7 +59,7 @@ class Pairing:
         for number, name in names.items():
             shared, planes = overlap(spans[base], spans[number]), statistics.planes
             whole = overlap(window, shared)
-            if not whole.any():
+            if not self.overlaps(statistics, base, number):
                 raise InputError(
                     f"{planes[number].volume.path}: {name} and {planes[base].volume.path.name} "
                     "are nowhere both live in the design window. Move it to where they overlap."

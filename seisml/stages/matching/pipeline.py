@@ -1,6 +1,6 @@
 """What both tasks do for each pair: fit, apply, test, deliver, report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def match_all(
     run: Run[Any],
     pairs: Sequence[Pair],
     labels: Labels,
-    deliver: Callable[[MatchResult, Store, Tracker | None], None],
+    deliver: Callable[[MatchResult, Store], None],
     applies: bool,
 ) -> Report:
     """Fits, tests and applies a chain for each pair, and returns the report.
@@ -43,47 +43,63 @@ def match_all(
         deliver: Writes a pair's results from its matched volume, and may add to its result.
         applies: Whether the chains are applied, or else only fitted.
     """
-    pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
     results = []
     with tracking(run) as tracker:
-        for number, pair in enumerate(pairs):
-            run.engine.progress.announce(pair.name if len(pairs) > 1 else "")
-            history = fit_chain(run, pair, number, tracker) if tracker else {}
-            chain = load_chain(run, number)
-            result = MatchResult(pair, chain, inject(pair, chain), history, number in pictured)
-            if not tracker and is_stale(*(scores := fresh_fit(run, pair, chain))):
-                result.stale = scores
+        for result, matched in match_each(run, pairs, tracker, applies):
             results.append(result)
-            if applies:
-                views = None
-                if result.pictured:
-                    browsed = "base", INPUT, Gain.title, *(s.title for s in chain.kept[-1:])
-                    place = result.recovery.place
-                    views = Views(
-                        run.survey,
-                        pair.shared[None],
-                        through=place,
-                        browsed=browsed if number == 0 else (),
-                    )
-                    views.capture("base", pair.base)
-                result.repeatability = Repeatability(pair, views, "maps" in run.settings.save)
-                matched = apply_chain(run, pair, chain, result.repeatability)
-                deliver(result, matched, tracker)
+            if matched:
+                deliver(result, matched)
                 run.engine.release(matched)
                 if run.infers and "maps" in run.settings.save:
-                    _write_maps(run, pair, result.repeatability)
-        run.engine.progress.announce("")
+                    path = run.folder.claim(f"maps/{result.pair.name}.csv")
+                    write_csv(path, run.survey, repeatability_maps(result))
         report = matching_report(run, results, labels)
         if tracker:
             tracker.loggers.log_report(report)
     return report
 
 
-def _write_maps(run: Run[Any], pair: Pair, repeatability: Repeatability) -> None:
-    maps = {
+def match_each(
+    run: Run[Any], pairs: Sequence[Pair], tracker: Tracker | None, applies: bool
+) -> Iterator[tuple[MatchResult, Store | None]]:
+    """Yields each pair's result and its matched volume, which the caller releases.
+
+    Args:
+        run: The run, which gives the settings and the engine.
+        pairs: The volumes to match.
+        tracker: Trains the networks, or None to take all operators from the checkpoint.
+        applies: Whether the chains are applied. If not, there are no volumes.
+    """
+    pictured = np.linspace(0, len(pairs) - 1, _MOST_PICTURED).round()
+    for number, pair in enumerate(pairs):
+        run.engine.progress.announce(pair.name if len(pairs) > 1 else "")
+        is_stored = number < len(run.checkpoint.fitted.get("chains", ()))
+        history = fit_chain(run, pair, number, tracker) if tracker and not is_stored else {}
+        chain = load_chain(run, number)
+        result = MatchResult(pair, chain, inject(pair, chain), history, number in pictured)
+        if is_stored and is_stale(*(scores := fresh_fit(run, pair, chain))):
+            result.stale = scores
+        yield result, _applied(run, result, is_browsed=number == 0) if applies else None
+    run.engine.progress.announce("")
+
+
+def _applied(run: Run[Any], result: MatchResult, is_browsed: bool) -> Store:
+    pair, views = result.pair, None
+    if result.pictured:
+        names = "base", INPUT, Gain.title, *(stage.title for stage in result.chain.kept[-1:])
+        place, browsed = result.recovery.place, names if is_browsed else ()
+        views = Views(run.survey, pair.shared[None], through=place, browsed=browsed)
+        views.capture("base", pair.base)
+    result.repeatability = Repeatability(pair, views, "maps" in run.settings.save)
+    return apply_chain(run, pair, result.chain, result.repeatability)
+
+
+def repeatability_maps(result: MatchResult) -> dict[str, np.ndarray]:
+    """Returns each measure in each window, before and after the matching that `result` has had."""
+    assert result.repeatability
+    return {
         f"{window}_{measure}_{when}": record.maps[..., k]
-        for when, stage in (("before", INPUT), ("after", repeatability.chain[-1]))
-        for window, record in repeatability.records[stage].items()
+        for when, stage in (("before", INPUT), ("after", result.repeatability.chain[-1]))
+        for window, record in result.repeatability.records[stage].items()
         for k, measure in enumerate(MEASURES)
     }
-    write_csv(run.folder.claim(f"maps/{pair.name}.csv"), run.survey, maps)

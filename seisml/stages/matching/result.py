@@ -13,6 +13,9 @@ from seisml.stages.matching.operators import SignalLevel
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
 
+_UNRELATED_NRMS = 110
+"""The NRMS, in percent, at a correlation of 0.4. Pure noise has 141."""
+
 
 @dataclass
 class MatchResult:
@@ -68,3 +71,14 @@ class MatchResult:
         for decision in rest:
             last *= decision.after / decision.before if decision.kept else 1
         return first, last
+
+    @property
+    def is_unrelated(self) -> bool:
+        """Whether the two hardly resemble each other even after the matching."""
+        return self.held_out[1] > _UNRELATED_NRMS
+
+    @property
+    def rms_ratio(self) -> float | None:
+        """The input's RMS over the base's in the design window, if that was measured."""
+        record = self.repeatability and self.repeatability.records[INPUT].get("design")
+        return record.numbers()["rms_ratio"] if record else None

@@ -225,6 +225,23 @@ class Change:
         "How the change is told from the noise. learned falls back to classical where that does "
         "better. null is learned, but classical with preset=classical or published.",
     )
+    invert: bool = setting(
+        True,
+        "Invert for the change of velocity where a change stands out. Without that, it follows "
+        "from the time shifts alone, and is blurred.",
+    )
+    phase: float | None = setting(
+        None,
+        "The phase of the base's wavelet, in degrees: 0 if an increase of impedance is a peak, and "
+        "180 if it is a trough. null fits it to the strongest change.",
+        low=-360,
+        high=360,
+    )
+    remove_delay: bool = setting(
+        True,
+        "Take the delay out before the change is sought. With false, rock that is only late counts "
+        "as changed too.",
+    )
     epochs: int = setting(8, "Passes of the network over its examples.", low=1)
     share: float = setting(
         0.1,
@@ -256,7 +273,8 @@ class MatchingSettings(RunSettings):
     reservoir: WindowSettings = WindowSettings()
     stages: tuple[StageName, ...] = setting(
         ("phase", "position", "statics", "trend", "local_gain", "wiener", "local_wiener"),
-        "The deterministic stages to try after the gain, in order.",
+        "The deterministic stages to try after the gain, in order. In task=equalize, [] without a "
+        "design window measures surveys that are matched already, and changes nothing.",
     )
     sample_size: int = setting(
         600_000,
@@ -281,6 +299,11 @@ class MatchingSettings(RunSettings):
             raise InputError("custom.module goes with model=custom. Or give model._target_ alone.")
         if len(set(self.stages)) < len(self.stages):
             raise InputError(f"stages={list(self.stages)} repeats a stage. List each once.")
+
+    @property
+    def measures_only(self) -> bool:
+        """Whether the inputs are matched already, so that nothing is fitted or applied."""
+        return False
 
     @property
     def network(self) -> Model:

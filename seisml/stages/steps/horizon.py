@@ -1,4 +1,4 @@
-"""Maps of the RMS amplitude along a horizon."""
+"""Maps of the amplitude along a horizon."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,18 +18,24 @@ _AROUND_SAMPLES = 5
 
 
 @dataclass(frozen=True)
-class _RmsMap:
+class _Map:
     spans: Array
     maps: TileResults
     name: str
+    signed: bool
 
     def write(self, region: Region, block: Array) -> None:
         t, spans = np.arange(block.shape[-1]), self.spans[region]
         inside = np.where((t >= spans[..., :1]) & (t < spans[..., 1:]), block, 0).astype(np.float64)
         if inside.ndim > 3:
             inside = inside.sum(axis=0) / np.maximum(np.count_nonzero(inside, axis=0), 1)
-        rms = np.sqrt(np.square(inside).sum(axis=-1) / np.diff(spans)[..., 0].clip(1))
-        self.maps.put(self.name, region, np.where(rms > 0, rms, np.nan))
+        count = np.diff(spans)[..., 0].clip(1)
+        rms = np.sqrt(np.square(inside).sum(axis=-1) / count)
+        values = inside.sum(axis=-1) / count if self.signed else rms
+        is_known = (spans[..., 1] > spans[..., 0]) & block.any(axis=(*range(block.ndim - 3), -1))
+        self.maps.put(
+            self.name, region, np.where(is_known if self.signed else rms > 0, values, np.nan)
+        )
 
 
 class HorizonAmplitudes:
@@ -51,12 +57,13 @@ class HorizonAmplitudes:
             )
             self.spans = run.window(window, "horizon").spans
 
-    def sink(self, name: str) -> Sink:
-        """Returns a sink that makes the map of this `name` from a volume."""
+    def sink(self, name: str, signed: bool = False) -> Sink:
+        """Returns a sink that maps a volume's RMS, or if `signed` its mean, under this `name`."""
         if self.spans is None:
             return Tee()
-        self._maps[f"rms_{name}"] = np.full(self.spans.shape[:2], np.nan, np.float32)
-        return _RmsMap(self.spans, self._maps, f"rms_{name}")
+        name = f"{'mean' if signed else 'rms'}_{name}"
+        self._maps[name] = np.full(self.spans.shape[:2], np.nan, np.float32)
+        return _Map(self.spans, self._maps, name, signed)
 
     def finish(self) -> list[Picture]:
         """Writes the maps, in the folder `horizon`."""
@@ -66,4 +73,4 @@ class HorizonAmplitudes:
         shown = {name: values for name, values in self._maps.items() if np.isfinite(values).any()}
         caption = f"Within {self._reach:g} {self._run.survey.axis.unit} of it, on one colour scale."
         pixels = [map_figures.maps(self._run.survey.grid, shown, shared=True)] if shown else []
-        return [Picture("RMS amplitude along the horizon", caption, image) for image in pixels]
+        return [Picture("Amplitude along the horizon", caption, image) for image in pixels]

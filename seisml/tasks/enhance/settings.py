@@ -20,19 +20,27 @@ class EnhanceSettings(StepSettings):
         (), "A stack, a file of gathers, or the partitions of one image.", path=True
     )
     steps: tuple[str, ...] = setting(
-        ("dip_median",), f"The steps to apply, in order: {STEP_NAMES}."
+        ("dip_median",),
+        f"The steps to apply, in order: {STEP_NAMES}. With none, only horizon is mapped.",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.steps:
-            raise InputError("steps is empty. Give at least one, such as steps=[dip_median].")
+        if not self.steps and not self.horizon:
+            raise InputError(
+                "steps is empty. Give at least one, such as steps=[dip_median], or set horizon= "
+                "to make a map of the input alone."
+            )
         check_steps("steps", self.steps)
-        if len(self.inputs) > 1 and self.steps[0] not in PARTITION_STEPS:
+        if len(self.inputs) > 1 and not self.takes_partitions:
             raise InputError(
                 f"task=enhance takes one input, and got {len(self.inputs)}. Run each, or start "
                 "with steps=[align,stack] if they are partitions of one image."
             )
+
+    @property
+    def takes_partitions(self) -> bool:
+        return bool(self.steps) and self.steps[0] in PARTITION_STEPS
 
     @property
     def has_models(self) -> bool:

@@ -8,7 +8,6 @@ from seisml.stages.run import Run
 from seisml.stages.steps.chain import require_settings, run_steps
 from seisml.stages.steps.horizon import HorizonAmplitudes
 from seisml.stages.steps.job import Job, open_job
-from seisml.stages.steps.settings import PARTITION_STEPS
 from seisml.stages.steps.step_qc import StepLog
 from seisml.tasks.enhance.settings import EnhanceSettings
 
@@ -16,7 +15,9 @@ from seisml.tasks.enhance.settings import EnhanceSettings
 def perform(run: Run[EnhanceSettings]) -> Report:
     steps, step_log, amplitudes = run.settings.steps, StepLog(), HorizonAmplitudes(run)
     require_settings(run.settings, steps)
-    job = open_job(run, steps[0] in PARTITION_STEPS)
+    if not steps:
+        return _map_alone(run, amplitudes)
+    job = open_job(run, run.settings.takes_partitions)
     run_steps(
         job, steps, Tee(*[_output(job)] if run.infers else [], amplitudes.sink("after")), step_log
     )
@@ -35,6 +36,16 @@ def perform(run: Run[EnhanceSettings]) -> Report:
         browsers=step_log.browsers,
         objective=next((refinement.objective for refinement in job.refinements.values()), None),
     )
+
+
+def _map_alone(run: Run[EnhanceSettings], amplitudes: HorizonAmplitudes) -> Report:
+    """Maps any volume as it is, such as a change of velocity, so nothing is screened out."""
+    plane = run.survey.plane(run.survey.volumes[0])
+    sink = Tee(amplitudes.sink("amplitude"), amplitudes.sink("amplitude", signed=True))
+    for tile in run.engine.tiles("Horizon", 0, 8 * run.survey.axis.count):
+        tile.write(sink, tile.read(plane))
+    verdict = "The input is mapped along the horizon, in the folder horizon. No volume is written."
+    return Report("Map along a horizon", verdict, [], amplitudes.finish(), {})
 
 
 def _output(job: Job) -> Sink:

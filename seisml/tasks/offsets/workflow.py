@@ -43,7 +43,7 @@ def perform(run: Run[OffsetsSettings]) -> Report:
             partitions.sinks[partitions.target], tile.read(statistics.planes[partitions.target])
         )
 
-    def deliver(result: MatchResult, matched: Store, _tracker: object) -> None:
+    def deliver(result: MatchResult, matched: Store) -> None:
         write_restored(
             run, result, matched, partitions.sinks[partitions.names.index(result.pair.name)]
         )

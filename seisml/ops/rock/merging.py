@@ -1,0 +1,61 @@
+"""Joins what the inversion and the change estimator have found.
+
+The inversion knows the physics and all dates, but only where a change stands out. The estimator
+knows the survey's noise, and sees weak changes of any kind. Each field is (inline, crossline,
+sample), and reflections are in units of the noise.
+"""
+
+import torch
+from torch import Tensor
+
+from seisml.ops.nodes import local_sum, ratio
+
+HALO = 4
+"""The traces each way over which the inversion's amplitude is checked against the difference."""
+_MOST_RESTORING = 1.5
+"""The largest factor by which that check may raise a change that the priors have dimmed."""
+_TRUST, _FAINT = 0.7, 0.1
+"""The inversion's weight in the estimate, and the power at which it has half of that. Their errors
+differ, so the mean is better than either."""
+_DOUBTFUL = 0.4
+"""Below this probability the estimator's change fades out, since it is then mostly noise."""
+_CAST_ERRORS = 1.0, 2.0
+"""Rock has changed, from perhaps to surely, if it casts so many errors of a reading of delay within
+two periods. That is three to six errors of such a step."""
+
+
+def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor, Tensor]:
+    """Returns the inverted reflections at their full height, and their weight. The halo is `HALO`.
+
+    Args:
+        inverted: The inversion's change of the reflections.
+        difference: The aligned difference.
+        period: The dominant period, in samples.
+    """
+    fields = torch.stack([inverted * difference, inverted.square(), torch.ones_like(inverted)])
+    shared, own, count = local_sum(fields, HALO, round(1.5 * period))
+    restored = inverted * ratio(shared, own).clamp_(1, _MOST_RESTORING)
+    return restored, _TRUST * own / (own + _FAINT * count)
+
+
+def without_doubtful(estimated: Tensor, probability: Tensor) -> Tensor:
+    """Fades an `estimated` change out where its `probability` is low."""
+    return estimated * (probability / _DOUBTFUL).clamp_(max=1)
+
+
+def probability_by_delay(velocity: Tensor, error: float, period: float) -> Tensor:
+    """Returns how surely the rock has changed, by the delay that it casts.
+
+    That finds what reflections do not show: a weak change, and the inside of a thick one.
+
+    Args:
+        velocity: The inverted relative change.
+        error: That of a pooled reading of the delay, in samples.
+        period: The dominant period, in samples.
+    """
+    reach = round(2 * period)
+    cast, size, power = local_sum(torch.stack([velocity, velocity.abs(), velocity**2]), 0, reach)
+    low, high = _CAST_ERRORS
+    is_sure = ((cast.abs_() / error - low) / (high - low)).clamp_(0, 1)
+    # Of the samples near such a step, those have changed that have a fair part in it.
+    return is_sure * ratio(2 * velocity.abs() * size, power).clamp_(max=1)
