@@ -37,7 +37,7 @@ class Calibration(NamedTuple):
     bend: float = 0.0
 
     def probability(self, logits: Tensor) -> Tensor:
-        """Returns the true probability for an estimator's logarithms of the odds."""
+        """Returns the true probability for an estimator's `logits`."""
         return torch.sigmoid(self.slope * logits + self.bend * (logits / 2).tanh() + self.offset)
 
 

@@ -76,7 +76,7 @@ def find_runs(
     return runs
 
 
-def body_numbers(runs: Array, least: float = math.inf) -> Array:
+def body_numbers(runs: Array, least: float = math.inf, gap: int = 0) -> Array:
     """Numbers the connected bodies. Runs that touch on the next trace get the same number.
 
     Rock that has softened is not joined to rock that has hardened. Runs between the two go with
@@ -85,8 +85,14 @@ def body_numbers(runs: Array, least: float = math.inf) -> Array:
     Args:
         runs: Records of `RUN`, sorted by inline, crossline and time.
         least: The size of `velocity` from which a run has clearly done either.
+        gap: Runs on one trace with fewer samples than this between them are joined too.
     """
-    a, b = np.concatenate([touching_runs(runs, runs, step) for step in ((0, 1), (1, 0))], axis=1)
+    upper, lower = runs[:-1], runs[1:]
+    is_near = (upper[["inline", "crossline"]] == lower[["inline", "crossline"]]) & (
+        lower["first"] - upper["stop"] < gap
+    )
+    pairs = [touching_runs(runs, runs, step) for step in ((0, 1), (1, 0))]
+    a, b = np.concatenate([*pairs, np.add.outer([0, 1], np.flatnonzero(is_near))], axis=1)
 
     def graph(kept: Array | slice) -> coo_array:
         return coo_array((np.ones(len(a))[kept], (a[kept], b[kept])), (len(runs),) * 2)
@@ -108,12 +114,12 @@ def touching_runs(runs: Array, others: Array, step: tuple[int, int] = (0, 0)) ->
         step: The inlines and crosslines, 0 or 1, by which the others lie further on.
     """
     width, height = (
-        int(max(own[name].max(initial=0) for own in (runs, others))) + 2
+        int(max(part[name].max(initial=0) for part in (runs, others))) + 2
         for name in ("crossline", "stop")
     )
     ours, theirs = (
-        (own["inline"].astype(np.int64) * width + own["crossline"]) * height
-        for own in (runs, others)
+        (part["inline"].astype(np.int64) * width + part["crossline"]) * height
+        for part in (runs, others)
     )
     ours += (step[0] * width + step[1]) * height
     low = np.searchsorted(theirs + others["stop"], ours + runs["first"], "right")
@@ -134,7 +140,7 @@ def chance_of_being_real(weights: Array, false: Array, searched: float, least: f
         searched: The volume that was searched, over the one in which the false bodies were found.
         least: The weight of a body that noise could make, even if it has made none.
     """
-    roots = np.sort(np.sqrt(np.append(false, least)))[::-1]
+    roots = np.sort(np.sqrt(np.append(false, least / 4)))[::-1]
     # Only the heavier ones say how the tail falls, and a real change among them must not decide.
     tail = roots[: max(len(roots) // 4, _FEWEST_BODIES)]
     start = tail[-1] if len(tail) < len(roots) else 0.0

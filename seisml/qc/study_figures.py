@@ -17,6 +17,7 @@ from seisml.qc.views import Views
 
 Wells = Mapping[str, tuple[int, int]]
 _MOST_COLUMNS, _MAP_INCHES = 4, 2.8
+"""The most maps side by side, and the height of each."""
 
 
 class DateMap(NamedTuple):

@@ -78,7 +78,7 @@ class Run(Generic[S]):
         self.write_grids(maps, f"{folder}maps/")
 
     def write_grids(self, maps: Mapping[str, np.ndarray], folder: str) -> None:
-        """Writes each of `maps` as a Charisma horizon, and as an IRAP grid if it can be one."""
+        """Writes each of `maps` into `folder`, as a horizon and, where it can, as an IRAP grid."""
         geometry = self.survey.geometry
         for name, values in maps.items():
             write_charisma(self.folder.claim(f"{folder}{name}.txt"), self.survey, values)

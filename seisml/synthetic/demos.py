@@ -13,11 +13,12 @@ from seisml.io.surfaces.maps import write_charisma
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 from seisml.synthetic.facies import facies_survey
-from seisml.synthetic.fields import band_noise
+from seisml.synthetic.fields import band_noise, smooth_field
 from seisml.synthetic.files import write_segy
 from seisml.synthetic.gathers import curved_events, delayed, image_gathers
+from seisml.synthetic.monitoring import ChangedRock, dome, growing_plume
 from seisml.synthetic.scores import adjusted_rand_index, nrms_percent, true_snr_db
-from seisml.synthetic.timelapse import angle_stacks, reshaped, time_lapse_survey
+from seisml.synthetic.timelapse import angle_stacks, reshaped
 from seisml.synthetic.varied.canvas import Canvas, unit
 from seisml.synthetic.varied.surveys import FIELD_DAMAGE, damaged
 
@@ -76,23 +77,34 @@ def _layer(folder: Path) -> Demo:
     return Demo({"inputs": [volume.path], "classes": 4, **window}, score)
 
 
-def _time_lapse(folder: Path) -> Demo:
-    survey = time_lapse_survey(Earth(SHAPE))
-    named = {
-        name: write_segy(folder / f"{name}.sgy", getattr(survey, name))
-        for name in ("base", "monitor")
-    }
+def _time_lapse(folder: Path, dates: object) -> Demo:
+    """Gas in a reservoir. With a list of `dates` it spreads, and each gets a monitor."""
+    earth, rng = Earth(SHAPE), np.random.default_rng(0)
+    count = len(dates) if isinstance(dates, list | tuple) else 0
+    plumes, top = growing_plume(earth, max(count, 1)), dome(earth)[..., 0]
+    base = write_segy(folder / "base.sgy", ChangedRock(earth).survey(rng, 0.15, 0.03))
+    names, monitors = [f"monitor_{k + 1}" for k in range(count)] or ["monitor"], []
+    for name, plume in zip(names, plumes, strict=True):
+        gain = 25 * (1 + 0.1 * smooth_field(rng, (*SHAPE[:2], 1), (6, 6, 1)))
+        recorded = reshaped(plume.survey(rng, 0.15, 0.03), rng.uniform(0.4, 0.9), 2.0)
+        monitors.append(write_segy(folder / f"{name}.sgy", gain * recorded))
 
     def score(out: Path) -> str:
-        deep = np.s_[..., survey.overburden : -8]
-        level = survey.base.std() / survey.monitor.std()
-        before, after = (
-            nrms_percent(survey.truth[deep], volume[deep])
-            for volume in (level * survey.monitor, open_volume(out / "equalized.sgy").read())
+        last = out / names[-1] if count > 1 else out
+        delay = true_snr_db(plumes[-1].delay, open_volume(last / "time_shift.sgy").read())
+        velocity = true_snr_db(
+            plumes[-1].velocity, open_volume(last / "velocity_change.sgy").read()
         )
-        return f"True NRMS below the window: {before:.1f}% after a gain, {after:.1f}% equalized."
+        return (
+            f"True SNR: {velocity:.1f} dB for the change of velocity, {delay:.1f} dB for the delay."
+        )
 
-    return Demo({**named, "window.top": 40, "window.base": 4 * survey.overburden}, score)
+    window = {"window.top": 40, "window.base": 4 * round(top.min() - 3 * earth.period)}
+    if not count:
+        return Demo({"base": base, "monitor": monitors[0], **window}, score)
+    write_charisma(folder / "top.txt", open_volume(base), 4 * top)
+    reservoir = {"reservoir.top": folder / "top.txt", "reservoir.length": 4 * earth.period}
+    return Demo({"base": base, "monitor": monitors, "save": ["maps"], **window, **reservoir}, score)
 
 
 def _angles(folder: Path) -> Demo:
@@ -175,7 +187,7 @@ DEMOS: dict[str, Callable[[Path, Mapping[str, Any]], Demo]] = {
     "merge": lambda folder, given: _surveys(folder, given.get("flow")),
     "enhance": lambda folder, _: _one_stack(folder),
     "demultiple": lambda folder, _: _gathers(folder),
-    "equalize": lambda folder, _: _time_lapse(folder),
+    "equalize": lambda folder, given: _time_lapse(folder, given.get("dates")),
     "offsets": lambda folder, _: _angles(folder),
     "facies": lambda folder, _: _layer(folder),
 }

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import contourpy
 import numpy as np
 
 from seisml.io.geometry.coordinates import AffineGeometry
@@ -87,8 +88,6 @@ def write_outlines(
     path: Path, geometry: AffineGeometry, areas: Sequence[tuple[Mapping[str, object], np.ndarray]]
 ) -> None:
     """Areas as GeoJSON, in the survey's coordinates. Each is properties and (2, trace) indices."""
-    import contourpy
-
     grid, features = geometry.grid, []
     # An outer ring must run anticlockwise, and a hole clockwise.
     order = slice(None, None, 1 if np.linalg.det(geometry.matrix) < 0 else -1)
@@ -101,7 +100,7 @@ def write_outlines(
         for points, offsets in zip(*contours.filled(0.5, 2), strict=True):
             i, j = (points[:, ::-1] + corner).T
             lines = (
-                own.first + own.step * k for own, k in ((grid.inlines, i), (grid.crosslines, j))
+                axis.first + axis.step * k for axis, k in ((grid.inlines, i), (grid.crosslines, j))
             )
             rings = np.split(np.column_stack(geometry.to_xy(*lines)).round(2), offsets[1:-1])
             polygons.append([ring[order].tolist() for ring in rings])

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seisml.ops.rock.inversion import Block, DelayData, RockChange, change_dips, invert
+from seisml.ops.rock.block import Block, RockChange
+from seisml.ops.rock.inversion import DelayData, change_dips, invert
 from seisml.ops.rock.physics import USUAL_REFLECTIVITY, Response, filtered
 from seisml.ops.rock.solver import Solver
 from seisml.ops.steered import steered_mean
@@ -23,15 +24,16 @@ _TRACES, _RADIUS, _ITERATIONS = 32, 3, 60
 """The traces that are tried, the half-width of the mean that each is, and the solver's steps."""
 _DENSITY_COST = 10.0
 """Density is all but ruled out in the trials, since it could make up for a wrong phase."""
-_UNUSUAL_PHASE = 0.05
-"""The share that is added to the cost of any phase but zero. It decides where the data do not."""
+_UNUSUAL_PHASES = np.array([0, 0.03, 0.03, 0.04, 0.02, 0.04, 0.03, 0.03])
+"""The share that is added to the cost of each phase. It decides where the data do not: most surveys
+are made zero phase, with one polarity or the other."""
 _FIRST_SCALE, _SCALE_RANGE = 1.5, (0.4, 2.5)
 """The reflectivity that its measure starts from, and its range, in usual ones. It starts high, as
 density can take up what velocity leaves, but not the reverse."""
 
 
 def fitted_phase(block: Block, response: Response) -> float:
-    """Returns the phase, in radians, that explains the one date of `block` most simply."""
+    """Returns the phase of `response`, in radians, that explains a `block` of one date best."""
     date, rows = block.dates[0], block.rows
     difference, _, delay = date.align(block.base, RockChange.none(block.base), rows.nodes)
     means = steered_mean(difference / block.noise, change_dips(difference, rows.nodes), _RADIUS)
@@ -54,14 +56,19 @@ def fitted_phase(block: Block, response: Response) -> float:
 
     # At a scale of zero a change casts no delay, as one of density does.
     costs = torch.stack([cost(float(scale)) for scale in _SCALES]).minimum(cost(0.0))
-    totals = costs.sum(dim=-1).amin(dim=0).cpu().numpy() * (1 + _UNUSUAL_PHASE * (_PHASES != 0))
+    totals = costs.sum(dim=(0, 2)).cpu().numpy() * (1 + _UNUSUAL_PHASES)
     return float(_PHASES[totals.argmin()])
 
 
 def fitted_reflectivity(block: Block, response: Response) -> float:
-    """Returns the reflectivity at which the changes that cast a delay need no change of density."""
+    """Returns the reflectivity at which the changes that cast a delay need no change of density.
+
+    Args:
+        block: Holds one date.
+        response: Has the spectra and the phase.
+    """
     first = replace(response, reflectivity=_FIRST_SCALE * USUAL_REFLECTIVITY)
     velocity, density = invert(block, first).unbind(-2)
-    own, shared = (float((velocity * part).sum()) for part in (velocity, velocity + density))
-    scale = _FIRST_SCALE * own / shared if shared > 0 else 1.0
+    alone, shared = (float((velocity * part).sum()) for part in (velocity, velocity + density))
+    scale = _FIRST_SCALE * alone / shared if shared > 0 else 1.0
     return USUAL_REFLECTIVITY * float(np.clip(scale, *_SCALE_RANGE))

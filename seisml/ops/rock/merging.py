@@ -14,18 +14,20 @@ HALO = 4
 """The traces each way over which the inversion's amplitude is checked against the difference."""
 _MOST_RESTORING = 1.5
 """The largest factor by which that check may raise a change that the priors have dimmed."""
-_TRUST, _FAINT = 0.7, 0.1
+_TRUST, _FAINT = 0.75, 0.1
 """The inversion's weight in the estimate, and the power at which it has half of that. Their errors
 differ, so the mean is better than either."""
+_PLAIN = 20.0
+"""At this power it has half its weight again. The noise is then less than the wavelet's error."""
 _DOUBTFUL = 0.4
 """Below this probability the estimator's change fades out, since it is then mostly noise."""
 _CAST_ERRORS = 1.0, 2.0
-"""Rock has changed, from perhaps to surely, if it casts so many errors of a reading of delay within
-two periods. That is three to six errors of such a step."""
+"""Rock has changed, from perhaps to surely, if it casts so many times the least delay that
+shows, within two periods. That is at least three to six errors of such a step."""
 
 
 def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor, Tensor]:
-    """Returns the inverted reflections at their full height, and their weight. The halo is `HALO`.
+    """Returns the inverted reflections as high as the data show them, and their weight. The halo is `HALO`.
 
     Args:
         inverted: The inversion's change of the reflections.
@@ -33,9 +35,10 @@ def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor
         period: The dominant period, in samples.
     """
     fields = torch.stack([inverted * difference, inverted.square(), torch.ones_like(inverted)])
-    shared, own, count = local_sum(fields, HALO, round(1.5 * period))
-    restored = inverted * ratio(shared, own).clamp_(1, _MOST_RESTORING)
-    return restored, _TRUST * own / (own + _FAINT * count)
+    shared, alone, count = local_sum(fields, HALO, round(1.5 * period))
+    restored = inverted * ratio(shared, alone).clamp_(0, _MOST_RESTORING)
+    power = alone / count
+    return restored, _TRUST * power / (power + _FAINT) / (1 + (power / _PLAIN) ** 2)
 
 
 def without_doubtful(estimated: Tensor, probability: Tensor) -> Tensor:
@@ -50,7 +53,7 @@ def probability_by_delay(velocity: Tensor, error: float, period: float) -> Tenso
 
     Args:
         velocity: The inverted relative change.
-        error: That of a pooled reading of the delay, in samples.
+        error: The least delay that shows a change, in samples.
         period: The dominant period, in samples.
     """
     reach = round(2 * period)

@@ -28,7 +28,8 @@ _SPECTRUM_PERIODS = 4
 def power_spectrum(traces: Tensor, period: float) -> Tensor:
     """Returns the smooth mean power spectrum of (trace, sample) `traces`, padded to twice that.
 
-    Its mean over all frequencies is the power of the samples that are not zero.
+    It is smoothed in proportion to the frequency of this `period`. Its mean over all frequencies is
+    the power of the samples that are not zero.
     """
     size = 2 * traces.shape[-1]
     power = torch.fft.rfft(traces, size).abs().square().sum(dim=0)
@@ -92,7 +93,7 @@ class Response:
         return self._wavelet * 2j * angles.sin() * self.resolution * turned
 
     def velocity_unit(self, noise: Tensor, signal: Tensor) -> Tensor:
-        """Returns the relative change of velocity in one unit, beside these two RMS amplitudes."""
+        """Returns the change of velocity in one unit, beside the RMS `noise` and `signal`."""
         return 2 * self.resolution * self.reflectivity * noise / signal
 
 

@@ -39,12 +39,16 @@ class Prior:
     radii: tuple[int, int]
 
 
+# The priors are in units of the survey's own noise. They were chosen on simulated reservoirs in
+# field data, with blocky, thin and gradual layers.
 SIZE = Prior(0.2, 0.06, 1.0, (2, 0))
+"""Most rock has not changed."""
 EDGES = Prior(1.5, 0.4, 0.3, (2, 1))
+"""What has changed lies in layers with few edges."""
 ALONG_DIPS = Prior(1.5, 0.08, 0.15, (1, 2))
+"""A layer goes on from trace to trace."""
 BETWEEN_DATES = Prior(0.2, 0.1, 0.3, (2, 1))
-"""The priors are in units of the survey's own noise. They were chosen on simulated reservoirs in
-field data, with blocky, thin and gradual layers."""
+"""It is mostly as it was at the date before, and may change either way."""
 
 
 @dataclass
@@ -154,7 +158,7 @@ class Solver:
                     penalty.reweigh(self.unknown)
 
     def cost(self, data: Tensor) -> Tensor:
-        """Returns what is minimised, for each trace of one date that is left to itself."""
+        """Returns what is minimised for `data` of one date, on each trace alone."""
         total = (self.predicted() - data).square().sum(dim=-1) / 2
         for penalty in self._penalties:
             logs = penalty.local_sizes(self.unknown).log1p_().sum(dim=-1)

@@ -66,9 +66,11 @@ def find_anomalies(
     rows, within = [], {}
     for number in dict.fromkeys(numbers[order].tolist()):
         parts = np.flatnonzero(numbers == number)
-        own = runs[np.isin(bodies, parts)]
-        places, traces = np.unique([own["inline"], own["crossline"]], axis=1, return_inverse=True)
-        sizes = np.sqrt(np.bincount(traces, own["energy"]))
+        members = runs[np.isin(bodies, parts)]
+        places, traces = np.unique(
+            [members["inline"], members["crossline"]], axis=1, return_inverse=True
+        )
+        sizes = np.sqrt(np.bincount(traces, members["energy"]))
         strength[*places] = np.hypot(strength[*places], sizes)
         within[number] = places[:, sizes >= _plateau(sizes) / 2]
         changed[*within[number]] |= is_inside[parts].any()
@@ -76,8 +78,8 @@ def find_anomalies(
             bool(is_inside[parts].any()) if run.settings.reservoir != WindowSettings() else None
         )
         values = (
-            *(number, *_described(run, monitor, own), round(float(chances[parts].max()), 3)),
-            *_rock(monitor, own, traces),
+            *(number, *_described(run, monitor, members), round(float(chances[parts].max()), 3)),
+            *_rock(monitor, members, traces),
             {True: "yes", False: "no", None: None}[inside],
             " ".join(map(str, sorted(set().union(*(joined[part] for part in parts))))),
         )
@@ -91,7 +93,10 @@ def _real_bodies(
     """Returns the runs of those bodies, the body of each from 0, and each body's probability."""
     if not len(runs):
         return runs, np.zeros(0, int), np.zeros(0)
-    pair, bodies = monitor.pair, body_numbers(runs, 100 * monitor.errors.wide)
+    pair, bodies = (
+        monitor.pair,
+        body_numbers(runs, 100 * monitor.least_delay, round(monitor.pair.period)),
+    )
     weights = np.bincount(bodies, runs["weight"])
     searched = np.diff(pair.shared).sum(dtype=float) / lengths(quiet).sum(dtype=float)
     least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
@@ -128,7 +133,7 @@ def _numbered(
     last, numbers = max((date.numbers.max(initial=0) for date in earlier), default=0), order * 0
     for body in order:
         numbers[body] = min(touched[body]) if touched[body] else (last := last + 1)
-    return numbers, [own - {number} for own, number in zip(touched, numbers, strict=True)]
+    return numbers, [others - {number} for others, number in zip(touched, numbers, strict=True)]
 
 
 def _plateau(values: Array) -> float:
@@ -140,7 +145,7 @@ def _rock(monitor: Monitor, runs: Array, traces: Array) -> tuple[str, float | No
     """Whether it has softened, by how many percent, and its delay. Only a delay tells the sign."""
     delay = _plateau(np.bincount(traces, -runs["velocity"] / 100))
     shown = round(delay * monitor.pair.frame.interval, 2)
-    if abs(delay) <= monitor.errors.wide:
+    if abs(delay) <= monitor.least_delay:
         return "undetermined", None, shown
     percent = round(float(runs["moment"].sum() / runs["size"].sum()), 2)
     return "softened" if delay > 0 else "hardened", percent, shown

@@ -71,7 +71,13 @@ class Detection:
     inverted: Source | None
 
     def write(self, run: Run[Any], files: MonitorFiles, maps: ReservoirMaps) -> Array:
-        """Writes both volumes, adds to `maps`, and returns the runs of probable change, sorted."""
+        """Writes both volumes, and returns the runs of probable change, sorted.
+
+        Args:
+            run: Gives the engine.
+            files: Where the volumes go.
+            maps: They are given the change in the reservoir.
+        """
         pair, estimator, found = self.difference.pair, self.detector.estimator, TileResults()
         levels = noise_by_time(run, self.difference, estimator.bank)
 
@@ -109,6 +115,6 @@ class Detection:
         velocity, reflections = near.read(self.inverted).mul_(live)
         difference = near.read(self.difference.sought) / noise
         restored, trust = map(near.crop, checked(reflections / noise, difference, pair.period))
-        error = self.difference.monitor.errors.wide
+        error = self.difference.monitor.least_delay
         by_delay = probability_by_delay(near.crop(velocity), error, pair.period)
         return change.lerp_(restored, trust), probability.maximum(by_delay)

@@ -104,7 +104,8 @@ def noise_windows(
 def noise_by_time(run: Run[Any], difference: Difference, bank: SmoothingFilterBank) -> Tensor:
     """Returns the noise levels as (power, node), since noise may grow smoother with depth.
 
-    Small rises in the noise's power are ignored, and large ones are capped.
+    Small rises in the noise's power are ignored, and large ones are capped. A fall is ignored too,
+    since it would only undo the allowance for a bright reflector.
 
     Args:
         run: Gives the engine.
@@ -127,4 +128,4 @@ def noise_by_time(run: Run[Any], difference: Difference, bank: SmoothingFilterBa
     )
     growth = (levels / usual).log_()
     growth -= growth.clamp(0, _CHANCE) * (2 - growth / _CHANCE).clamp_(0, 1)
-    return usual * growth.exp_().clamp_(max=_MOST_GROWTH)
+    return usual * growth.exp_().clamp_(1, _MOST_GROWTH)

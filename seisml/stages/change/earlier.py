@@ -14,7 +14,7 @@ _SHARED = *FITTED, "task", "base", "window", "horizons", "around", "level"
 
 
 def adopt_earlier(run: Run[Any]) -> None:
-    """Copies the operators and networks of the run that `earlier` names into the checkpoint."""
+    """Gives the checkpoint of `run` the operators and networks of the run that `earlier` names."""
     place = Path(run.settings.earlier)
     earlier = load_checkpoint(place / "model.ckpt" if place.is_dir() else place)
     then, now = flatten(earlier.settings), flatten(run.checkpoint.settings)

@@ -13,8 +13,9 @@ from seisml.engine.stores import Store
 from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
+from seisml.ops.rock.block import Block
 from seisml.ops.rock.calibration import fitted_phase, fitted_reflectivity
-from seisml.ops.rock.inversion import Block, invert
+from seisml.ops.rock.inversion import invert
 from seisml.ops.rock.physics import Response, Rows, power_spectrum
 from seisml.stages.change.monitor import BIN, Monitor
 from seisml.stages.run import Run
@@ -54,7 +55,7 @@ class Inversion:
 
 
 def invert_rock(run: Run[Any], monitors: Sequence[Monitor]) -> Inversion | None:
-    """Inverts the `monitors` of one base, or returns None if nothing stands out in any."""
+    """Inverts the `monitors` of `run`, or returns None if nothing stands out in any."""
     engine, nodes = run.engine, monitors[0].pair.nodes
     possible = np.any([monitor.excess for monitor in monitors], axis=0)
     if not run.settings.change.invert or not possible.any():
@@ -84,7 +85,9 @@ def _cores(possible: np.ndarray, shape: tuple[int, int], rows: int) -> Iterator[
         np.linspace(first, last + 1, -(-(last + 1 - first) // step) + 1).astype(int)
         for first, last in zip(used.min(axis=0), used.max(axis=0), strict=True)
     ]
-    numbers = [np.digitize(np.arange(n), own) for n, own in zip(possible.shape, edges, strict=True)]
+    numbers = [
+        np.digitize(np.arange(n), cuts) for n, cuts in zip(possible.shape, edges, strict=True)
+    ]
     labels = (numbers[0][:, None] * len(edges[1]) + numbers[1]) * possible
     for box in filter(None, ndimage.find_objects(labels)):
         i, j = (slice(b.start * BIN, min(b.stop * BIN, n)) for b, n in zip(box, shape, strict=True))

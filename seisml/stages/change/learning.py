@@ -121,8 +121,8 @@ def best_detector(
         example_rows(bank, data.held_out_windows, samples, run.settings.seed + 2 + k, kinds)
         for k in range(_TRIALS)
     )
-    tried = [Examples.unpacked(own, bank) for own in rows]
-    given = [calibration.probability(estimator.outputs(own.features)[:, 0]) for own in tried]
+    tried = [Examples.unpacked(trial, bank) for trial in rows]
+    given = [calibration.probability(estimator.outputs(trial.features)[:, 0]) for trial in tried]
     tests = {
         "signal_db": {name: _signal_db(found, held) for name, found in outputs.items()},
         "calibration": _reliability(given, tried, assumed),

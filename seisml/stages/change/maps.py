@@ -21,6 +21,7 @@ _BLUR_PERIODS = 0.5
 _READ_PERIODS = 6
 """The periods above and below the window whose readings decide the delay across it."""
 MAPS_HALO = 1
+"""The traces each way over which a map's steepness is measured."""
 
 
 class ReservoirMaps:
@@ -69,7 +70,7 @@ class ReservoirMaps:
         )
 
     def add_change(self, core: Tile, change: Tensor, probability: Tensor) -> None:
-        """Measures how much brighter the window has become, on a tile without a halo."""
+        """Maps the `change` and its `probability` in the window, on a `core` without a halo."""
         pair = self._monitor.pair
         window, base = pair.mask(pair.design.reservoir, core.core), core.read(pair.base)
         after, before = (_mean(volume.square(), window).sqrt() for volume in (base + change, base))

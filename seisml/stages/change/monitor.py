@@ -14,19 +14,19 @@ from seisml.engine.tile_results import TileResults
 from seisml.engine.tiles import Tile
 from seisml.ops.bins import bin_sums
 from seisml.ops.nodes import TINY, ratio
+from seisml.ops.rock.block import Date
 from seisml.ops.rock.comparison import Comparison
-from seisml.ops.rock.delays import (
-    SKIP_ROUNDS,
+from seisml.ops.rock.delays import SKIP_ROUNDS, without_skips
+from seisml.ops.rock.noise import NoiseModel, fit_noise
+from seisml.ops.rock.physics import power_spectrum
+from seisml.ops.rock.readings import (
     DelayNoise,
     Readings,
     read_delays,
     scatter,
     steps_in_errors,
-    without_skips,
+    uneven_stretch,
 )
-from seisml.ops.rock.inversion import Date
-from seisml.ops.rock.noise import NoiseModel, fit_noise
-from seisml.ops.rock.physics import power_spectrum
 from seisml.stages.change.searching import Search, pooling_radius, search_shifts
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
@@ -47,6 +47,10 @@ _LIKELY, _LEAST_MASS = 3.0, 6.0
 """The rock may have changed where the misfit and the step of the delay together lie so many
 standard deviations above the noise. Such a body is inverted if what lies beyond that sums to the
 second number, over independent traces and over nodes."""
+_LEAST_DELAY = 0.025
+"""A new reflection can pass for a delay of so many periods, however little noise there is."""
+_LEAST_STRETCH = 0.02
+"""A smaller stretch of the design window, in periods, gets no warning. It is an NRMS of 4%."""
 _LEAST_SPREAD = 0.1
 """The least standard deviation of the logarithm of the pooled misfit. Noise is never more even."""
 
@@ -84,14 +88,19 @@ class Monitor:
         """The monitor, its base and their design window."""
         return self.result.pair
 
+    @property
+    def least_delay(self) -> float:
+        """The smallest delay, in samples, that shows a change of velocity."""
+        return max(self.errors.wide, _LEAST_DELAY * self.pair.period)
+
     def noise_at(self, inline: ArrayLike, crossline: ArrayLike, sample: ArrayLike) -> np.ndarray:
-        """Returns the noise's RMS at these grid indices, beside a signal of the usual strength."""
+        """Returns the noise's RMS beside a usual signal, by `inline`, `crossline` and `sample`."""
         nodes = np.round(np.divide(sample, self.pair.nodes.step)).astype(int)
         level = self.level[np.asarray(inline), np.asarray(crossline)]
         return np.asarray(level * self.noise.by_time.sqrt().cpu().numpy()[nodes])
 
     def date(self, tile: Tile) -> tuple[Date, Tensor]:
-        """Reads all that is known of a tile, and the confidence in its shifts."""
+        """Reads all that is known of a `tile`, and the confidence in its shifts."""
         (*readings, confidence), variance = tile.read(self.readings), tile.read(self.variance)
         spans = self.pair.tensor(self.pair.shared[tile.padded])
         date = Date(tile.read(self.matched), spans, variance, Readings(*readings), self.errors)
@@ -99,7 +108,7 @@ class Monitor:
 
 
 def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Monitor:
-    """Searches the shifts of the `matched` monitor of `result`, and measures its noise."""
+    """Measures the shifts and the noise of the `matched` monitor of a `result` of `run`."""
     pair, search, radius = result.pair, search_shifts(run, result, matched), pooling_radius(run)
     sample, windows = (
         search.sample,
@@ -120,6 +129,8 @@ def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Moni
     shared = sample["shared"] * pair.nodes.expand(quiet * variance.rsqrt())
     middle, spread = _logarithms((sample["pooled_misfit"] / variance)[quiet])
 
+    _warn_of_stretch(run, pair, sample["pooled_delay"], quiet, errors.wide)
+
     stores = [run.engine.store(*channels, length=pair.nodes.count) for channels in ([5], [])]
     found = TileResults()
     bins, levels = -(-np.array(pair.grid.shape) // BIN), MemoryStore(level[..., None])
@@ -129,9 +140,8 @@ def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Moni
         *stored, confidence = tile.read(search.comparison)
         comparison = Comparison(*stored)
         variance = noise.variance(comparison.local(comparison.signal), tile.read(levels))
-        readings = without_skips(
-            read_delays(comparison, variance, errors.usual), pair.period, radius
-        )
+        readings = read_delays(comparison, variance, errors.usual)
+        readings = without_skips(readings, pair.period, radius)
         tile.hand_over(stores[0], torch.stack([*readings, confidence]))
         tile.hand_over(stores[1], variance)
         excess = comparison.local(comparison.misfit / variance, radius).log_()
@@ -154,6 +164,20 @@ def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Moni
         masses > 0,
         masses.sum(axis=-1, dtype=np.float32),
     )
+
+
+def _warn_of_stretch(
+    run: Run[Any], pair: Pair, delays: Tensor, quiet: Tensor, error: float
+) -> None:
+    """A matching takes any delay in its window for an error, and removes much of it."""
+    stretch = uneven_stretch(delays, quiet, error)
+    if stretch > _LEAST_STRETCH * pair.period and not run.settings.measures_only:
+        run.warnings.append(
+            f"{pair.name}: in part of the survey the design window has stretched or shrunk, by "
+            f"{stretch * pair.frame.interval:.2g} {run.survey.axis.unit} from its top to its base. "
+            "If the overburden has really moved, as over a compacting field, the matching removes "
+            "part of that. Move the window up, or give matched surveys, stages=[] and no window."
+        )
 
 
 def _heavy_bodies(masses: np.ndarray, traces: int) -> np.ndarray:

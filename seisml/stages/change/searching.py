@@ -47,12 +47,12 @@ class Search:
 
 
 def pooling_radius(run: Run[Any]) -> int:
-    """Returns the half-width, in traces, over which smooth delays and powers are pooled."""
+    """Returns the half-width, in traces, over which `run` pools smooth delays and powers."""
     return int(run.settings.shifts.radius + 1) * (_LINE_RADIUS if 1 in run.engine.shape else 1)
 
 
 def search_shifts(run: Run[Any], result: MatchResult, matched: Source) -> Search:
-    """Finds the cycle and the rough size of every shift in the `matched` monitor of `result`."""
+    """Finds each shift's cycle and rough size in the `matched` monitor of a `result` of `run`."""
     pair, settings, engine = result.pair, run.settings.shifts, run.engine
     nodes, is_carried = pair.nodes, settings.method == "semiglobal"
     periods = (2.5, 3) if is_carried else (1.5, 4)

@@ -43,12 +43,12 @@ def monitor_row(run: Run[Any], name: str, date: object, found: Findings | None) 
 
 
 def write_table(run: Run[Any], rows: Sequence[dict[str, Any]]) -> None:
-    """Writes the `rows` of `monitor_row`."""
+    """Writes the `rows` of `monitor_row` into the folder of `run`."""
     write_rows(run.folder.claim("monitors.csv"), [COLUMNS, *(row.values() for row in rows)])
 
 
 def first_changes(findings: Sequence[Findings]) -> np.ndarray:
-    """Returns, for each trace, the number of the first monitor that shows a change, or NaN."""
+    """Returns, for each trace, the number of the first of `findings` with a change, or NaN."""
     first = np.full(findings[0].monitor.pair.grid.shape, np.nan, np.float32)
     for found in reversed(findings):
         if found.anomalies and found.is_used:
@@ -57,7 +57,7 @@ def first_changes(findings: Sequence[Findings]) -> np.ndarray:
 
 
 def write_maps(run: Run[Any], findings: Sequence[Findings]) -> None:
-    """Writes each monitor's maps and outlines, and the map of first arrival."""
+    """Writes the maps and outlines of the `findings` of `run`, and the map of first arrival."""
     for found in findings:
         name, result = found.monitor.pair.name, found.monitor.result
         maps = repeatability_maps(result) | found.maps
@@ -78,7 +78,10 @@ def write_maps(run: Run[Any], findings: Sequence[Findings]) -> None:
 
 
 def write_increments(run: Run[Any], findings: Sequence[Findings]) -> None:
-    """Writes each monitor less the one before it. All are on the base's axis, so they add up."""
+    """Writes each of the `findings` of `run` less the one before it.
+
+    All are on the base's axis, so the steps between any three dates add up.
+    """
     for earlier, later in itertools.pairwise(found for found in findings if found.is_used):
         pair, writers = later.monitor.pair, later.files.writers
         shared = overlap(earlier.monitor.pair.shared, pair.shared)[None]

@@ -7,8 +7,9 @@ from torch import Tensor
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile
 from seisml.io.segy.output_traces import OutputTraces
+from seisml.ops.rock.block import RockChange
 from seisml.ops.rock.comparison import fade_at_ends
-from seisml.ops.rock.inversion import RockChange
+from seisml.ops.rock.delays import REACH
 from seisml.ops.rock.physics import velocity_of
 from seisml.ops.shifts import apply_shifts
 from seisml.qc.reports.change import shift_pictures
@@ -72,7 +73,9 @@ def write_volumes(
     pair, repeatability = monitor.pair, monitor.result.repeatability
     views, samples = repeatability.views if repeatability else None, len(pair.times)
     sought, velocity = (run.engine.store(length=samples) for _ in range(2))
-    for tile in run.engine.tiles("Delay", 2 * monitor.errors.radius + 2 + MAPS_HALO, 22 * samples):
+    for tile in run.engine.tiles(
+        "Delay", 2 * REACH * monitor.errors.radius + 2 + MAPS_HALO, 22 * samples
+    ):
         volumes = _volumes(run, monitor, inverted, tile, maps)
         tile.hand_over(sought, volumes.pop("sought"))
         tile.hand_over(velocity, volumes["velocity_change"])

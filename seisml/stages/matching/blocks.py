@@ -22,7 +22,7 @@ from seisml.ops.nodes import local_sum, ratio
 from seisml.ops.stacking import total
 from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import DesignData
-from seisml.stages.validation import best_candidate, mixing_allowance
+from seisml.stages.validation import best_candidate, drifts_by_chance, mixing_allowance
 
 Candidates = Callable[[Tensor, DesignData], Iterable[Stage]]
 
@@ -96,6 +96,8 @@ class HeldOutBlocks:
             )
             fair = min(left[plain], 1) * (1 - rival.gain_by_mixing)
             left[mixes & (left > fair)] = np.inf
+        drifts = np.array([stage.drifts for stage in stages[0]])
+        left[drifts_by_chance(np.array(scores), left, drifts)] = np.inf
         chosen = best_candidate(left, np.array(scores[0]))
         return stages[0][chosen], self._after([tried_stages[chosen] for tried_stages in stages])
 

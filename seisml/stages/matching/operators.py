@@ -50,7 +50,7 @@ class Stage:
     shrinks: ClassVar[bool] = False
     halo: ClassVar[int] = 0
     extrapolates: ClassVar[bool] = False
-    """Whether what chance puts into it grows below the window."""
+    """Whether all of it is a trend, in which what chance puts in grows below the window."""
     fits_as_it_goes: ClassVar[bool] = False
     redoes: ClassVar[str] = ""
     """The stage whose input this one takes, if it comes next after it."""
@@ -78,6 +78,11 @@ class Stage:
     @property
     def mixes(self) -> bool:
         """Whether it can smooth sideways."""
+        return False
+
+    @property
+    def drifts(self) -> bool:
+        """Whether it has terms that change with time, which a rival may do without."""
         return False
 
     def summary(self, axis: Axis) -> str:
@@ -361,6 +366,10 @@ class _Filter(Stage):
     @property
     def mixes(self) -> bool:
         return self.neighbours >= 0
+
+    @property
+    def drifts(self) -> bool:
+        return self.slow >= 0
 
     def _columns(self, x: Tensor, design: DesignData) -> list[Tensor]:
         terms = [(x, self.half)]

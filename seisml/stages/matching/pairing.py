@@ -33,7 +33,7 @@ class Pairing:
         self._reservoir = reservoir_spans(run, self._window)
 
     def overlaps(self, statistics: SurveyStatistics, base: int, other: int) -> bool:
-        """Returns whether two inputs, by their numbers, are anywhere both live in the window."""
+        """Returns whether inputs `base` and `other` of `statistics` are both live in the window."""
         spans = statistics.spans.values
         return bool(overlap(self._window, overlap(spans[base], spans[other])).any())
 
