@@ -28,7 +28,7 @@ plugins:
 nav:
   - index.md
   - Getting started: [install.md, running.md]
-  - Tasks: [tie.md, maz.md, merge.md, enhance.md, demultiple.md, equalize.md, offsets.md, facies.md]
+  - Tasks: [tie.md, maz.md, merge.md, enhance.md, demultiple.md, equalize.md, monitoring.md, offsets.md, facies.md]
   - Data: [segy.md, horizons.md, conventions.md, scaling.md]
   - Python: [python.md, extending.md, reference.md]
   - The project: [measurements.md, architecture.md, testing.md]

@@ -172,8 +172,9 @@ def change(folder):
         )
         return true_snr_db(lens, run.read("change"))
 
-    names = "_LINE_SMOOTHING", "_BAD_TRACE", "_CHANCE", "_MOST_GROWTH"
-    constants = {f"stages.change.noise.{name}": None for name in names}
+    names = "monitor._LINE_SMOOTHING", "monitor._BAD_TRACE", "difference._CHANCE"
+    constants = {f"stages.change.{name}": None for name in names}
+    constants["ops.rock.noise._MOST_GROWTH"] = None
     title = f"The mean SNR of a 4D change in dB, of {len(cases)} lines"
     return varied(title, constants, lambda: np.mean([found(*case) for case in cases]), 0.5)
 

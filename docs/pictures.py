@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import seisml
@@ -119,6 +120,32 @@ def tie(scratch):
     return sections({"Plain mean": plain, "seisml": stack, "The true image": true}, extent)
 
 
+def monitoring(scratch):
+    job = demos.DEMOS["equalize"](scratch, {"dates": [2001, 2004, 2008]}).settings
+    result = seisml.equalize(out=scratch / "run", preset="classical", **job | QUIET)
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    *row, last = figure.subplots(1, 4)
+    styles = {
+        "change": ("The change", "gray_r", 1.2),
+        "velocity_change": ("Velocity (%)", "RdBu", 12),
+        "time_shift": ("Delay (ms)", "RdBu_r", 4),
+    }
+    for axes, (name, (title, colours, clip)) in zip(row, styles.items(), strict=True):
+        values, extent = section(result.open(f"monitor_3/{name}"))
+        image = axes.imshow(values, colours, vmin=-clip, vmax=clip, aspect="auto", extent=extent)
+        axes.set(title=title, xlabel="Crossline")
+        figure.colorbar(image, pad=0.02)
+    row[0].set_ylabel("Time (ms)")
+    history = np.genfromtxt(result.out / "maps/history.csv", delimiter=",", names=True)
+    first = history["first_change"].reshape(demos.SHAPE[:2])
+    extent = *history["crossline"][[0, -1]], *history["inline"][[-1, 0]]
+    image = last.imshow(first, colormaps["viridis"].resampled(3), clim=(0.5, 3.5), extent=extent)
+    last.set(title="First monitor to show it", xlabel="Crossline", ylabel="Inline", aspect="auto")
+    figure.colorbar(image, pad=0.02, ticks=[1, 2, 3])
+    return figure
+
+
+PAGES = {"tie": tie, "monitoring": monitoring}
 DEMOS = {
     drawing.__name__: drawing
     for drawing in (maz, merge, enhance, demultiple, equalize, offsets, facies)
@@ -133,10 +160,10 @@ def demo(task, scratch):
 
 def draw(name, folder=FOLDER):
     with tempfile.TemporaryDirectory() as scratch:
-        figure = tie(Path(scratch)) if name == "tie" else demo(name, Path(scratch))
+        figure = PAGES[name](Path(scratch)) if name in PAGES else demo(name, Path(scratch))
     figure.savefig(folder / f"{name}.jpg", dpi=90, pil_kwargs={"quality": 80})
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*DEMOS, "tie"]:
+    for name in sys.argv[1:] or [*DEMOS, *PAGES]:
         draw(name)

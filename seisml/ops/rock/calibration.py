@@ -24,9 +24,9 @@ _TRACES, _RADIUS, _ITERATIONS = 32, 3, 60
 """The traces that are tried, the half-width of the mean that each is, and the solver's steps."""
 _DENSITY_COST = 10.0
 """Density is all but ruled out in the trials, since it could make up for a wrong phase."""
-_UNUSUAL_PHASES = np.array([0, 0.03, 0.03, 0.04, 0.02, 0.04, 0.03, 0.03])
+_UNUSUAL_PHASES = np.array([0, 0.06, 0.03, 0.07, 0.015, 0.07, 0.03, 0.06])
 """The share that is added to the cost of each phase. It decides where the data do not: most surveys
-are made zero phase, with one polarity or the other."""
+are made zero phase, with one polarity or the other, and noise easily passes for a turn of 45°."""
 _FIRST_SCALE, _SCALE_RANGE = 1.5, (0.4, 2.5)
 """The reflectivity that its measure starts from, and its range, in usual ones. It starts high, as
 density can take up what velocity leaves, but not the reverse."""

@@ -27,7 +27,9 @@ shows, within two periods. That is at least three to six errors of such a step."
 
 
 def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor, Tensor]:
-    """Returns the inverted reflections as high as the data show them, and their weight. The halo is `HALO`.
+    """Returns the inverted reflections as high as the data show them, and their weight.
+
+    The halo is `HALO`.
 
     Args:
         inverted: The inversion's change of the reflections.

@@ -19,6 +19,8 @@ COLUMNS = (
     *("traces", "samples", "polarity", "rms", "over_noise", "probability"),
     *("rock", "velocity_change", "delay", "in_reservoir", "joined"),
 )
+_CLEAR_DELAY = 2.0
+"""An anomaly's edge follows its delay if that is so many times the least that shows."""
 _NOISE_TRACES = 4
 """The traces across the smallest false body that is allowed for, even if noise has made none. It is
 about the width of the narrowest smoothing."""
@@ -72,14 +74,17 @@ def find_anomalies(
         )
         sizes = np.sqrt(np.bincount(traces, members["energy"]))
         strength[*places] = np.hypot(strength[*places], sizes)
-        within[number] = places[:, sizes >= _plateau(sizes) / 2]
+        delays = np.bincount(traces, -members["velocity"] / 100)
+        # The delay has less noise than the reflections, and does not tune.
+        shown = delays if abs(_plateau(delays)) > _CLEAR_DELAY * monitor.least_delay else sizes
+        within[number] = places[:, shown / (_plateau(shown) or 1) >= 0.5]
         changed[*within[number]] |= is_inside[parts].any()
         inside = (
             bool(is_inside[parts].any()) if run.settings.reservoir != WindowSettings() else None
         )
         values = (
             *(number, *_described(run, monitor, members), round(float(chances[parts].max()), 3)),
-            *_rock(monitor, members, traces),
+            *_rock(monitor, members, _plateau(delays)),
             {True: "yes", False: "no", None: None}[inside],
             " ".join(map(str, sorted(set().union(*(joined[part] for part in parts))))),
         )
@@ -97,7 +102,9 @@ def _real_bodies(
         monitor.pair,
         body_numbers(runs, 100 * monitor.least_delay, round(monitor.pair.period)),
     )
-    weights = np.bincount(bodies, runs["weight"])
+    # A delay is evidence too, and often the stronger.
+    casts = np.abs(runs["velocity"]) / (100 * monitor.least_delay)
+    weights = np.bincount(bodies, runs["weight"] * casts.clip(1))
     searched = np.diff(pair.shared).sum(dtype=float) / lengths(quiet).sum(dtype=float)
     least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
     false = weights[_share_inside(quiet, runs, bodies) > 0.5]
@@ -141,9 +148,8 @@ def _plateau(values: Array) -> float:
     return float(np.average(values, weights=np.square(values) + 1e-30))
 
 
-def _rock(monitor: Monitor, runs: Array, traces: Array) -> tuple[str, float | None, float]:
+def _rock(monitor: Monitor, runs: Array, delay: float) -> tuple[str, float | None, float]:
     """Whether it has softened, by how many percent, and its delay. Only a delay tells the sign."""
-    delay = _plateau(np.bincount(traces, -runs["velocity"] / 100))
     shown = round(delay * monitor.pair.frame.interval, 2)
     if abs(delay) <= monitor.least_delay:
         return "undetermined", None, shown

@@ -47,7 +47,7 @@ _LIKELY, _LEAST_MASS = 3.0, 6.0
 """The rock may have changed where the misfit and the step of the delay together lie so many
 standard deviations above the noise. Such a body is inverted if what lies beyond that sums to the
 second number, over independent traces and over nodes."""
-_LEAST_DELAY = 0.025
+_LEAST_DELAY = 0.016
 """A new reflection can pass for a delay of so many periods, however little noise there is."""
 _LEAST_STRETCH = 0.02
 """A smaller stretch of the design window, in periods, gets no warning. It is an NRMS of 4%."""
