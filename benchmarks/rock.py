@@ -90,7 +90,9 @@ def speed(folder):
         )
         ratio, peaks = ours.seconds / theirs.seconds, f"{ours.peak:.0f} ({theirs.peak:.0f})"
         rows.append([name, f"{ours.seconds:.0f}", f"{theirs.seconds:.0f}", f"{ratio:.2f}", peaks])
-        targets[f"The {name} pair takes at most {most} times as long as the release"] = ratio <= most
+        targets[f"The {name} pair takes at most {most} times as long as the release"] = (
+            ratio <= most
+        )
     print_table("Seconds of the default on 200 x 200 x 500 samples", rows)
     return targets
 

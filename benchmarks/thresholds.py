@@ -172,9 +172,9 @@ def change(folder):
         )
         return true_snr_db(lens, run.read("change"))
 
-    names = "monitor._LINE_SMOOTHING", "monitor._BAD_TRACE", "difference._CHANCE"
+    names = "monitor._LINE_SMOOTHING", "monitor._BAD_TRACE"
     constants = {f"stages.change.{name}": None for name in names}
-    constants["ops.rock.noise._MOST_GROWTH"] = None
+    constants |= {"ops.change._CHANCE": None, "ops.rock.noise._MOST_GROWTH": None}
     title = f"The mean SNR of a 4D change in dB, of {len(cases)} lines"
     return varied(title, constants, lambda: np.mean([found(*case) for case in cases]), 0.5)
 

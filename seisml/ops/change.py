@@ -25,6 +25,9 @@ NOISE_FLOOR = 3e-3
 """The least noise, as a share of the base's RMS: an NRMS of 0.3%, far below any real survey's."""
 _QUANTILE = 0.25
 """The noise level is this quantile of the local powers, so a change may fill most of the rest."""
+_CHANCE = 0.35
+"""A rise of the noise's power with time is ignored up to this natural logarithm, 1.5 dB, and fully
+believed from twice that. It is about what chance, or a thin change, does to a low quantile."""
 _NOISE_PERIODS = 4
 """The half-length, in dominant periods, over which that quantile follows time. Chosen by hand."""
 _QUANTILE_VALUES = 4000
@@ -322,3 +325,10 @@ def noise_levels(patches: Sequence[Powers], by_time: bool) -> Tensor:
         return powers.new_ones(len(powers), count if by_time else 1)
     between = np.interp(np.arange(count if by_time else 1), places, np.arange(len(places)))
     return interpolate_axes(torch.stack(levels, dim=1), [between]).clamp_(min=1e-20)
+
+
+def beyond_chance(levels: Tensor, usual: Tensor) -> Tensor:
+    """Returns noise `levels` without the small rises over the `usual` ones that a change gives."""
+    growth = (levels / usual).log_()
+    growth -= growth.clamp(0, _CHANCE) * (2 - growth / _CHANCE).clamp_(0, 1)
+    return usual * growth.exp_()

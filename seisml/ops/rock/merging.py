@@ -6,9 +6,11 @@ sample), and reflections are in units of the noise.
 """
 
 import torch
+import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.ops.nodes import local_sum, ratio
+from seisml.ops.rock.physics import delay_of
 
 HALO = 4
 """The traces each way over which the inversion's amplitude is checked against the difference."""
@@ -19,11 +21,14 @@ _TRUST, _FAINT = 0.75, 0.1
 differ, so the mean is better than either."""
 _PLAIN = 20.0
 """At this power it has half its weight again. The noise is then less than the wavelet's error."""
-_DOUBTFUL = 0.4
+_DOUBTFUL = 0.35
 """Below this probability the estimator's change fades out, since it is then mostly noise."""
 _CAST_ERRORS = 1.0, 2.0
 """Rock has changed, from perhaps to surely, if it casts so many times the least delay that
 shows, within two periods. That is at least three to six errors of such a step."""
+_SHADOW = 0.5
+"""It must also cast this share of the delay from above. Under gas the image is distorted, and that
+passes for small steps."""
 
 
 def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor, Tensor]:
@@ -41,6 +46,19 @@ def checked(inverted: Tensor, difference: Tensor, period: float) -> tuple[Tensor
     restored = inverted * ratio(shared, alone).clamp_(0, _MOST_RESTORING)
     power = alone / count
     return restored, _TRUST * power / (power + _FAINT) / (1 + (power / _PLAIN) ** 2)
+
+
+def blended(estimated: Tensor, inverted: Tensor, trust: Tensor, period: float) -> Tensor:
+    """Returns the weighted mean of the two changes. An inversion that misses one does not dim it.
+
+    Args:
+        estimated: The estimator's change.
+        inverted: The inversion's, from `checked`.
+        trust: Its weight, likewise.
+        period: The dominant period, in samples.
+    """
+    ours, theirs = local_sum(torch.stack([inverted, estimated]).square_(), 0, round(period))
+    return torch.lerp(estimated, inverted, trust * ratio(ours, theirs).clamp_(max=1))
 
 
 def without_doubtful(estimated: Tensor, probability: Tensor) -> Tensor:
@@ -61,6 +79,9 @@ def probability_by_delay(velocity: Tensor, error: float, period: float) -> Tenso
     reach = round(2 * period)
     cast, size, power = local_sum(torch.stack([velocity, velocity.abs(), velocity**2]), 0, reach)
     low, high = _CAST_ERRORS
-    is_sure = ((cast.abs_() / error - low) / (high - low)).clamp_(0, 1)
+    above = functional.pad(delay_of(velocity).abs_(), (reach, 0))[..., :-reach]
+    is_sure = ((cast.abs_() / (_SHADOW * above).clamp_(min=error) - low) / (high - low)).clamp_(
+        0, 1
+    )
     # Of the samples near such a step, those have changed that have a fair part in it.
     return is_sure * ratio(2 * velocity.abs() * size, power).clamp_(max=1)

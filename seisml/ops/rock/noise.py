@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from seisml.ops.change import NOISE_FLOOR, Powers, noise_levels
+from seisml.ops.change import NOISE_FLOOR, Powers, beyond_chance, noise_levels
 from seisml.ops.nodes import TINY
 
 _MOST_GROWTH = 25.0
@@ -24,9 +24,9 @@ _ONE_EVENT = 4.0
 """Other noise spreads its power over about so many independent values in a local window. An error
 of gain or timing puts it all into one, of the very shape of a change, so it counts that much more.
 """
-_WIDER = 2.5
-"""The widest smoothing of a change lowers the other noise so many times more than the one that is
-measured here, and leaves an error of the matching as it is."""
+_WIDER = 4.0
+"""A smooth change is found from about 1.7 times the noise, and such an error, which is as smooth,
+should pass for one only beyond 3.5 of its deviations. This is the square of that ratio."""
 _TYPICAL = 1.25
 """The mean of a local power over its median, for about 8 independent samples."""
 
@@ -57,7 +57,9 @@ class NoiseModel:
         )
 
 
-def fit_noise(misfits: Tensor, signal: Tensor, live: Tensor, quiet: Tensor) -> NoiseModel:
+def fit_noise(
+    misfits: Tensor, signal: Tensor, live: Tensor, quiet: Tensor, is_filtered: bool = False
+) -> NoiseModel:
     """Fits the noise model to a sample of traces.
 
     Errors of gain and timing are smooth sideways, so they survive the smoothing by which a change
@@ -68,6 +70,7 @@ def fit_noise(misfits: Tensor, signal: Tensor, live: Tensor, quiet: Tensor) -> N
         signal: (trace, node), that of the signal.
         live: (trace, node), true where both surveys have data.
         quiet: (trace, node), true in the design window.
+        is_filtered: Whether a least-squares filter has been applied to the monitor.
     """
     powers = torch.cat([misfits + NOISE_FLOOR**2 * signal, signal[None]])
     levels = noise_levels([Powers(powers, live, period=2)], by_time=True)
@@ -77,11 +80,12 @@ def fit_noise(misfits: Tensor, signal: Tensor, live: Tensor, quiet: Tensor) -> N
     )
     rows = quiet.any(dim=0)
     louder = (usual / _median(usual[rows])).clamp(min=1)
-    by_time = torch.minimum(noises[0], _MOST_GROWTH * _median(noises[0][rows]) * louder)
+    in_window = _median(noises[0][rows])
+    by_time = beyond_chance(noises[0], in_window).minimum(_MOST_GROWTH * in_window * louder)
     # Nothing is expected to change above the window's base either, where a seabed may lie.
     bright = live & (quiet.flip(-1).cumsum(-1).flip(-1) > 0) & (signal > _BRIGHT * usual)
-    # A matching is biased by about the share of noise in one survey, even if none is bright here.
-    share = _median((by_time / (2 * usual))[rows]) ** 2
+    # Such a filter is biased by about the share of noise in one survey, bright reflectors or not.
+    share = _median((by_time / (2 * usual))[rows]) ** 2 * is_filtered
     if bright.any():
         excess = (powers[:2] / torch.stack(noises)[:, None] - 1) * by_time
         shares, weights = (excess / (signal - usual))[:, bright], (signal / usual)[bright].square()

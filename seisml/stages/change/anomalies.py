@@ -19,6 +19,10 @@ COLUMNS = (
     *("traces", "samples", "polarity", "rms", "over_noise", "probability"),
     *("rock", "velocity_change", "delay", "in_reservoir", "joined"),
 )
+_UNEXPECTED = 10
+"""A body in the design window, where none is expected, must be so many times rarer in noise."""
+_FRINGE = 0.02
+"""An anomaly's top and base leave out the traces' runs that hold this share of its energy."""
 _CLEAR_DELAY = 2.0
 """An anomaly's edge follows its delay if that is so many times the least that shows."""
 _NOISE_TRACES = 4
@@ -107,8 +111,9 @@ def _real_bodies(
     weights = np.bincount(bodies, runs["weight"] * casts.clip(1))
     searched = np.diff(pair.shared).sum(dtype=float) / lengths(quiet).sum(dtype=float)
     least = pair.period * _NOISE_TRACES ** len(pair.frame.axes)
-    false = weights[_share_inside(quiet, runs, bodies) > 0.5]
-    chances = chance_of_being_real(weights, false, searched, least)
+    is_quiet = _share_inside(quiet, runs, bodies) > 0.5
+    chances = chance_of_being_real(weights, weights[is_quiet], searched, least)
+    chances **= np.where(is_quiet, _UNEXPECTED, 1)
     is_real = chances >= run.settings.change.min_probability
     kept = is_real[bodies]
     return runs[kept], (np.cumsum(is_real) - 1)[bodies[kept]], chances[is_real]
@@ -168,10 +173,14 @@ def _described(run: Run[Any], monitor: Monitor, runs: Array) -> list[Any]:
     )
     lines, geometry = (int(inlines[nearest]), int(crosslines[nearest])), run.survey.geometry
     rms = float(np.sqrt(runs["energy"].sum(dtype=float) / sizes.sum()))
+    first, stop = (
+        int(np.quantile(runs[end], share, weights=runs["energy"] + 1e-30, method="inverted_cdf"))
+        for end, share in (("first", _FRINGE), ("stop", 1 - _FRINGE))
+    )
     return [
         *lines,
         *([round(float(value), 2) for value in geometry.to_xy(*lines)] if geometry else [None] * 2),
-        *(float(pair.times[sample]) for sample in (runs["first"].min(), runs["stop"].max() - 1)),
+        *(float(pair.times[sample]) for sample in (first, stop - 1)),
         *(int(end(numbers)) for numbers in (inlines, crosslines) for end in (np.min, np.max)),
         np.unique(places, axis=1).shape[1],
         int(sizes.sum()),

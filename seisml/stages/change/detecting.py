@@ -13,7 +13,7 @@ from seisml.models.change_estimator import DifferenceTile
 from seisml.models.change_network import ChangeNetwork
 from seisml.ops.bodies import RUN, find_runs
 from seisml.ops.change import SmoothingFilterBank
-from seisml.ops.rock.merging import HALO, checked, probability_by_delay, without_doubtful
+from seisml.ops.rock.merging import HALO, blended, checked, probability_by_delay, without_doubtful
 from seisml.stages.change.difference import Difference, noise_by_time, noise_windows
 from seisml.stages.change.learning import Detector, best_detector, has_enough_data, train_network
 from seisml.stages.change.maps import ReservoirMaps
@@ -117,4 +117,4 @@ class Detection:
         restored, trust = map(near.crop, checked(reflections / noise, difference, pair.period))
         error = self.difference.monitor.least_delay
         by_delay = probability_by_delay(near.crop(velocity), error, pair.period)
-        return change.lerp_(restored, trust), probability.maximum(by_delay)
+        return blended(change, restored, trust, pair.period), probability.maximum(by_delay)

@@ -12,7 +12,7 @@ from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.stores import Source
 from seisml.engine.tiles import Tile
-from seisml.ops.change import SmoothingFilterBank, noise_levels
+from seisml.ops.change import SmoothingFilterBank, beyond_chance, noise_levels
 from seisml.stages.change.monitor import Monitor
 from seisml.stages.matching.design import Spans, rows_of
 from seisml.stages.matching.pair import Pair
@@ -25,9 +25,6 @@ _WINDOW_SAMPLES, _WINDOW_COUNTS = 3_000_000, (4, 24)
 """The samples in all windows together, and their fewest and most. Four leave one to hold out."""
 _HELD_OUT = 0.25
 """The share of the windows on which the estimators are judged and calibrated."""
-_CHANCE = 0.35
-"""A rise of the noise's power with time is ignored up to this natural logarithm, 1.5 dB, and fully
-believed from twice that. It is about what chance, or a thin change, does to a low quantile."""
 _MOST_GROWTH = 25.0
 """The largest rise of the noise's power below the design window: five times in amplitude. More is
 taken for a thick change that fills the survey. Chosen by hand."""
@@ -126,6 +123,4 @@ def noise_by_time(run: Run[Any], difference: Difference, bank: SmoothingFilterBa
     usual = levels[:, rows.start // step : rows.stop // step + 1].quantile(
         0.5, dim=1, keepdim=True, interpolation="lower"
     )
-    growth = (levels / usual).log_()
-    growth -= growth.clamp(0, _CHANCE) * (2 - growth / _CHANCE).clamp_(0, 1)
-    return usual * growth.exp_().clamp_(1, _MOST_GROWTH)
+    return beyond_chance(levels, usual).clamp_(usual, _MOST_GROWTH * usual)

@@ -28,6 +28,7 @@ from seisml.ops.rock.readings import (
     uneven_stretch,
 )
 from seisml.stages.change.searching import Search, pooling_radius, search_shifts
+from seisml.stages.matching.operators import Gain
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
@@ -117,7 +118,9 @@ def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Moni
     live = sample["live"] > 0.5
     quiet = live & (pair.nodes.mask(windows).sum(dim=0) > 0)
     misfits = torch.stack([sample["misfit"], sample["smooth_misfit"]])
-    noise = fit_noise(misfits, sample["signal"], live, quiet)
+    is_filtered = any(stage.shrinks and not isinstance(stage, Gain) for stage in result.chain.kept)
+    noise = fit_noise(misfits, sample["signal"], live, quiet, is_filtered)
+    result.metrics["noise_with_signal"] = noise.share
     level = _noise_level(run, pair, search, noise)
     variance = noise.variance(sample["signal"], pair.tensor(level[search.cells][:, None]))
     errors = DelayNoise(

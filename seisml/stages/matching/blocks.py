@@ -86,6 +86,8 @@ class HeldOutBlocks:
             stages.append([stage for stage, _ in found])
             scores.append([score for _, score in found])
         left = (np.array(scores) / self.scores[:, None].clip(1e-30)).mean(axis=0)
+        drifts = np.array([stage.drifts for stage in stages[0]])
+        left[drifts_by_chance(np.array(scores), left, drifts)] = np.inf
         mixes = np.array([stage.mixes for stage in stages[0]])
         if mixes.any() and not mixes.all():
             plain = int(np.where(mixes, np.inf, left).argmin())
@@ -96,8 +98,6 @@ class HeldOutBlocks:
             )
             fair = min(left[plain], 1) * (1 - rival.gain_by_mixing)
             left[mixes & (left > fair)] = np.inf
-        drifts = np.array([stage.drifts for stage in stages[0]])
-        left[drifts_by_chance(np.array(scores), left, drifts)] = np.inf
         chosen = best_candidate(left, np.array(scores[0]))
         return stages[0][chosen], self._after([tried_stages[chosen] for tried_stages in stages])
 
