@@ -145,7 +145,17 @@ def monitoring(scratch):
     return figure
 
 
-PAGES = {"tie": tie, "monitoring": monitoring}
+def footprint(scratch):
+    truth, (i, j, _) = Earth((70, 90, 100), seed=4).image(), np.ogrid[:70, :90, :1]
+    striped = truth * (1 + 0.2 * np.sin(1.5 * j) + 0.2 * np.sin(0.9 * i + 0.4 * j))
+    result = seisml.enhance(seisml.as_volume(striped, 4.0), scratch, steps=["footprint"], **QUIET)
+    before, after = striped[..., 50], result.read("enhanced")[..., 50]
+    figure = sections({"Input": before, "Result": after, "Removed": before - after}, None)
+    figure.axes[0].set_ylabel("Inline")
+    return figure
+
+
+PAGES = {"footprint": footprint, "tie": tie, "monitoring": monitoring}
 DEMOS = {
     drawing.__name__: drawing
     for drawing in (maz, merge, enhance, demultiple, equalize, offsets, facies)

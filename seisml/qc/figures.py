@@ -76,6 +76,26 @@ def rock(views: Views, change: View, velocity: View, delay: View) -> Figure:
     return figure
 
 
+@rendered
+def slice_spectra(views: Views, named: Mapping[str, View]) -> Figure:
+    """Each volume's slice, and then the spectra of those, on the first one's scales."""
+    number = next(k for k, cut in enumerate(views.cuts) if cut.fixed == 2)
+    figure = Figure(figsize=(WIDTH_INCHES, 3.6), layout="constrained")
+    row, clip, peak = figure.subplots(1, 2 * len(named)), 0.0, 0.0
+    for k, (name, view) in enumerate(named.items()):
+        plane = view.planes[number]
+        clip = clip or amplitude_clip(View([plane]))
+        style = {"cmap": "gray_r", "vmin": -clip, "vmax": clip}
+        draw_cut(row[k], views, name, views.cuts[number], plane, style)
+        tapered = plane[..., 0] * np.outer(*(np.hanning(n) for n in plane.shape[:2])) / clip
+        decibels = 20 * np.log10(np.abs(np.fft.fftshift(np.fft.fft2(tapered))) + 1e-9)
+        peak, axes = peak or float(np.quantile(decibels, 0.999)), row[len(named) + k]
+        image = axes.imshow(decibels - peak, extent=(-0.5, 0.5, 0.5, -0.5), clim=(-45, 0))
+        axes.set(title=name, xlabel="cycles a crossline", ylabel="cycles an inline", aspect="auto")
+    figure.colorbar(image, label="dB")
+    return figure
+
+
 def peak_style(planes: Sequence[Array], colours: str) -> dict[str, Any]:
     """A colour scale for values that are mostly near zero. It clips a tenth of their energy."""
     sizes = np.abs(np.nan_to_num(np.concatenate([plane.ravel() for plane in planes])), dtype=float)

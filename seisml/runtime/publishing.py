@@ -13,11 +13,12 @@ from seisml.io.converting import store_kind, write_as
 from seisml.io.segy.volume import open_volume
 from seisml.io.surfaces.maps import write_rows
 from seisml.qc.canvas import DRAWING
-from seisml.qc.report import write_report
+from seisml.qc.report import Report, write_report
 from seisml.qc.reports.screening import TABLE, screening_rows, screening_warning, with_screening
 from seisml.runtime.names import CONFIG, MODEL, REPORT
 from seisml.runtime.registry import find_task
 from seisml.schema import plain
+from seisml.stages.footprint import warn_of_stripes
 from seisml.stages.run import Run
 
 
@@ -29,6 +30,7 @@ def perform_and_write(run: Run[Any]) -> None:
     try:
         report = find_task(run.settings.task).workflow.perform(run)
         report = with_screening(report, run.findings)
+        _look_for_stripes(run, report)
     finally:
         DRAWING.reset(token)
     engine.processes.gather(None)
@@ -72,6 +74,15 @@ def perform_and_write(run: Run[Any]) -> None:
         "files": sorted({*run.folder.files(), METRICS}),
     }
     paths[METRICS].write_text(json.dumps(metrics, indent=1, allow_nan=False), encoding="utf-8")
+
+
+def _look_for_stripes(run: Run[Any], report: Report) -> None:
+    """In the first input, unless the run has dealt with them or does not judge its inputs."""
+    first, steps = run.survey.volumes[0], report.metrics.get("steps", ())
+    is_done = any(step["step"] == "footprint" for step in steps)
+    if run.settings.screen and run.engine.processes.leads and not (is_done or first.is_gathers):
+        plane = run.survey.plane(first)
+        warn_of_stripes(run, first.path.name, plane, plane.live)
 
 
 def _write_stores(run: Run[Any]) -> None:

@@ -16,6 +16,7 @@ from seisml.qc.browser import before_and_after
 from seisml.qc.views import Views
 from seisml.stages.steps import partitions, spectral, structural
 from seisml.stages.steps.denoising import denoise
+from seisml.stages.steps.footprint import footprint
 from seisml.stages.steps.job import Blocks, Job, Step
 from seisml.stages.steps.step_qc import Kind, StepLog, StepQC
 
@@ -25,6 +26,7 @@ _KINDS = {
     ),
     "align": Kind(partitions.align, keeps_partitions=True),
     "stack": Kind(partitions.stack, shown=False),
+    "footprint": Kind(footprint),
     "denoise": Kind(denoise, "steps=[smooth]"),
     "dip_median": Kind(structural.dip_median, "a smaller median.radius"),
     "smooth": Kind(structural.smooth, "a smaller smooth.radius"),

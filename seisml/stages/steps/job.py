@@ -50,6 +50,7 @@ class Job:
         gathers: The gathers, if the input is such.
         refinements: Takes how the network of each step fared.
         left_out: Takes the steps that lost to their input on held-out data, and changed nothing.
+        found: Takes the way that a step's stripes run, in words, and its further metrics.
     """
 
     run: Run[Any]
@@ -62,6 +63,7 @@ class Job:
     gathers: Gathers | None = None
     refinements: dict[str, "Refinement"] = field(default_factory=dict)
     left_out: set[str] = field(default_factory=set)
+    found: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)
 
     @property
     def stack_spans(self) -> Array:

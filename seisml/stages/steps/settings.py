@@ -14,7 +14,16 @@ from seisml.stages.settings import Dips, Median, RunSettings
 
 PARTITION_STEPS = ("demultiple", "align", "stack")
 """For gathers or partitions. The other steps are for stacks."""
-STACK_STEPS = ("denoise", "dip_median", "smooth", "selective_stack", "dip_parts", "q", "bandwidth")
+STACK_STEPS = (
+    "footprint",
+    "denoise",
+    "dip_median",
+    "smooth",
+    "selective_stack",
+    "dip_parts",
+    "q",
+    "bandwidth",
+)
 STEP_NAMES = f"{', '.join(PARTITION_STEPS + STACK_STEPS)}, or your own as module:function"
 
 
@@ -227,4 +236,4 @@ def check_steps(key: str, steps: Sequence[str]) -> None:
 def held_by(steps: Sequence[str], partitions: int) -> float:
     """Returns the volumes that `steps` hold at once, for an input of so many `partitions`."""
     sizes = [partitions if step in PARTITION_STEPS[:2] else 1 for step in steps[:-1]]
-    return sum(sizes[:2]) + (3.2 if "denoise" in steps else 0.5)
+    return sum(sizes[:2]) + (3.2 if "denoise" in steps else 1 if "footprint" in steps else 0.5)

@@ -106,6 +106,15 @@ class StepQC:
             step_log.sentences.insert(
                 0, f"{name} lost to its input on held-out data, and was left out"
             )
+        elif name in self._job.found:
+            ways, metrics = self._job.found[name]
+            step_log.metrics[-1] |= metrics
+            step_log.sentences.append(
+                f"{name} removed stripes {ways}, with {removal.energy_share:.1%} of the energy"
+                if ways
+                else f"{name} found no stripes, and changed nothing"
+            )
+            step_log.pictures.append(self._slices(f"{title}: {name}"))
         elif kind.milder:
             step_log.numbers += removal.rows(f"{title}, {name}")
             step_log.sentences.append(f"{name} removed {share} of the energy")
@@ -125,6 +134,11 @@ class StepQC:
                 f"What {name} removed resembles what it kept (correlation {removal.leakage:.2f}), "
                 f"so it took signal too. See the report; {kind.milder} is milder."
             )
+
+    def _slices(self, title: str) -> Picture:
+        caption = "Stripes put their power on a line through the middle of a slice's spectrum."
+        pixels = figures.slice_spectra(self._views, {when: self._views[when] for when in _WHEN})
+        return Picture(f"{title}, a slice and its spectrum", caption, pixels)
 
     def _pictures(self, title: str) -> list[Picture]:
         caption, shown = "One colour scale.", []

@@ -6,6 +6,7 @@ from seisml.qc.report import Report
 from seisml.stages.inputs import short_names
 from seisml.stages.run import Run
 from seisml.stages.steps.chain import require_settings, run_steps
+from seisml.stages.steps.footprint import require_area
 from seisml.stages.steps.horizon import HorizonAmplitudes
 from seisml.stages.steps.job import Job, open_job
 from seisml.stages.steps.step_qc import StepLog
@@ -17,6 +18,8 @@ def perform(run: Run[EnhanceSettings]) -> Report:
     require_settings(run.settings, steps)
     if not steps:
         return _map_alone(run, amplitudes)
+    if "footprint" in steps:
+        require_area(run)
     job = open_job(run, run.settings.takes_partitions)
     run_steps(
         job, steps, Tee(*[_output(job)] if run.infers else [], amplitudes.sink("after")), step_log
