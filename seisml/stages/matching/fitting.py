@@ -95,10 +95,11 @@ def fit_chain(run: Run[Any], pair: Pair, number: int, tracker: Tracker) -> Histo
     """
     settings, fitting, history = run.settings, _Fitting(run, []), History()
     blocks, baseline = fitting.classical(_sample(run, pair), pair)
-    goes_on = not settings.measures_only
-    if goes_on and settings.network._target_ and blocks.scores[0] > MATCHED_NRMS:
+    if settings.tries_network and blocks.scores[0] > MATCHED_NRMS:
         blocks, history = fitting.learn(blocks, tracker, _model_name(run, number))
-    judges_level = goes_on and settings.level == "signal" and settings.holdout.judge
+    judges_level = (
+        not settings.measures_only and settings.level == "signal" and settings.holdout.judge
+    )
     if judges_level and blocks.scores[0] > MATCHED_NRMS:
         fitting.match_signals(blocks)
     stored = {"decisions": [*map(_stored, fitting.stages)], "baseline": vars(baseline)}

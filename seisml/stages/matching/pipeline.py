@@ -1,4 +1,4 @@
-"""What both tasks do for each pair: fit, apply, test, deliver, report."""
+"""What both tasks do for each pair: fit, test, apply and deliver."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -8,9 +8,8 @@ import numpy as np
 from seisml.engine.stores import Store
 from seisml.io.surfaces.maps import write_csv
 from seisml.qc.repeatability import INPUT, MEASURES
-from seisml.qc.report import Report
-from seisml.qc.reports.matching import Labels, matching_report
 from seisml.qc.views import Views
+from seisml.stages.matching import following
 from seisml.stages.matching.anomaly import inject
 from seisml.stages.matching.applying import apply_chain
 from seisml.stages.matching.fitting import fit_chain, fresh_fit, load_chain
@@ -19,7 +18,6 @@ from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
-from seisml.stages.tracking import tracking
 from seisml.stages.validation import is_stale
 from seisml.training.tracker import Tracker
 
@@ -30,33 +28,27 @@ _MOST_PICTURED = 3
 def match_all(
     run: Run[Any],
     pairs: Sequence[Pair],
-    labels: Labels,
     deliver: Callable[[MatchResult, Store], None],
-    applies: bool,
-) -> Report:
-    """Fits, tests and applies a chain for each pair, and returns the report.
+    tracker: Tracker | None,
+) -> list[MatchResult]:
+    """Fits, tests and applies a chain for each pair in turn, and returns the results.
 
     Args:
         run: The run, which gives the settings and the engine.
         pairs: The volumes to match.
-        labels: What the report calls them.
         deliver: Writes a pair's results from its matched volume, and may add to its result.
-        applies: Whether the chains are applied, or else only fitted.
+        tracker: As for `match_each`.
     """
     results = []
-    with tracking(run) as tracker:
-        for result, matched in match_each(run, pairs, tracker, applies):
-            results.append(result)
-            if matched:
-                deliver(result, matched)
-                run.engine.release(matched)
-                if run.infers and "maps" in run.settings.save:
-                    path = run.folder.claim(f"maps/{result.pair.name}.csv")
-                    write_csv(path, run.survey, repeatability_maps(result))
-        report = matching_report(run, results, labels)
-        if tracker:
-            tracker.loggers.log_report(report)
-    return report
+    for result, matched in match_each(run, pairs, tracker, run.infers):
+        results.append(result)
+        if matched:
+            deliver(result, matched)
+            run.engine.release(matched)
+            if "maps" in run.settings.save:
+                path = run.folder.claim(f"maps/{result.pair.name}.csv")
+                write_csv(path, run.survey, repeatability_maps(result))
+    return results
 
 
 def match_each(
@@ -86,7 +78,8 @@ def match_each(
 def _applied(run: Run[Any], result: MatchResult, is_browsed: bool) -> Store:
     pair, views = result.pair, None
     if result.pictured:
-        names = "base", INPUT, Gain.title, *(stage.title for stage in result.chain.kept[-1:])
+        last = (stage.title for stage in result.chain.kept[-1:])
+        names = "base", INPUT, Gain.title, following.TITLE, *last
         place, browsed = result.recovery.place, names if is_browsed else ()
         views = Views(run.survey, pair.shared[None], through=place, browsed=browsed)
         views.capture("base", pair.base)

@@ -14,14 +14,16 @@ from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 
-_SMOOTHING_PERIODS = 8
-"""The standard deviation, in periods, over which the restoring gain is smoothed. It is long enough
-to follow no single reflector."""
+_SMOOTHING_PERIODS = {False: 8, True: 2.5}
+"""The standard deviation, in periods, over which the restoring gain is smoothed: long enough to
+follow no single reflector, and no longer than the wavelet's match, if that changes with time."""
 _REVERSED = -0.5
 """Below this correlation of the input with its matched form, matching has reversed its polarity."""
 
 
-def write_restored(run: Run[Any], match: MatchResult, matched: Store, sink: Sink) -> None:
+def write_restored(
+    run: Run[Any], match: MatchResult, matched: Store, sink: Sink, is_aligned: bool
+) -> None:
     """Writes a matched input at its own average level.
 
     One gain curve serves all traces, so a local anomaly keeps its contrast.
@@ -34,12 +36,15 @@ def write_restored(run: Run[Any], match: MatchResult, matched: Store, sink: Sink
         match: The matched pair. It is given a metric and a picture.
         matched: The matched volume, on the working scale.
         sink: Takes the result.
+        is_aligned: Whether it has been matched down the whole traces, so needs a closer gain.
     """
     pair, axis = match.pair, run.survey.axis
     given, result, target, given_inside, result_inside, shared = _powers(run, pair, matched)
 
     def slow(power: np.ndarray) -> np.ndarray:
-        return np.sqrt(ndimage.gaussian_filter1d(power, _SMOOTHING_PERIODS * pair.period))
+        return np.sqrt(
+            ndimage.gaussian_filter1d(power, _SMOOTHING_PERIODS[is_aligned] * pair.period)
+        )
 
     gain = np.ones(axis.count)
     if run.settings.restore:

@@ -306,6 +306,11 @@ class MatchingSettings(RunSettings):
         return False
 
     @property
+    def tries_network(self) -> bool:
+        """Whether a network is trained after the deterministic stages."""
+        return bool(self.network._target_) and not self.measures_only
+
+    @property
     def network(self) -> Model:
         """`model`, with the class that `custom.module` names."""
         if not self.custom.module:

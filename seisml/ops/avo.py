@@ -1,0 +1,126 @@
+"""Makes angle stacks comparable from top to bottom, and fits their intercept and gradient."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from seisml.kernels.warp import warp
+from seisml.ops.nodes import TINY, Nodes, local_ratio, local_sum, ratio
+from seisml.ops.rock.comparison import compare
+from seisml.ops.shift_estimation.time_lapse import time_shifts, time_shifts_halo
+
+_RADIUS, _WINDOW_PERIODS, _SEARCH_PERIODS = 4, 4, 0.7
+"""The window in which moveout is sought, in traces each way and in periods, and its limit.
+The window is long, so that no single event decides."""
+_STEPS, _SMOOTHING_NODES = 3, 4
+"""The steps that refine the moveout, and the nodes each way over which each is smoothed."""
+_LEAST_MISFIT = 0.12
+"""A better fit than this share of the power gives no more weight, since stacks differ by AVO."""
+_LEAST_CORRELATION = 0.3
+"""The correlation from which a first pick is trusted."""
+MOVEOUT_HALO = time_shifts_halo(_RADIUS) + _STEPS * (_RADIUS + 1)
+"""The traces that `residual_moveout` needs around a block."""
+_SLAB_PERIODS, _FILTER_PERIODS = 6, 0.8
+"""The wavelet is matched every so many periods, by a filter that fades within the second number."""
+_DAMPING, _HALF_TRUST = 0.003, 0.3
+"""The filter's damping, as a share of the peak power, and the correlation at which half is used."""
+
+
+def residual_moveout(stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) -> Tensor:
+    """Returns how late a stack is, in samples, as (inline, crossline, node).
+
+    An event that has reversed its polarity fits at no shift near that of the events around it. So
+    it gets almost no weight, and is moved with them.
+
+    Args:
+        stack: (inline, crossline, sample), with about the target's wavelet.
+        target: Of the same shape.
+        live: 1 where both have data.
+        nodes: The grid of the result.
+    """
+    stack, target = stack * live, target * live
+    lengths = _SEARCH_PERIODS * nodes.period, _WINDOW_PERIODS * nodes.period, _RADIUS
+    shift = time_shifts(stack, target, nodes, *lengths, _LEAST_CORRELATION).shift
+    powers = (local_sum(nodes.products(v, v), 0, 3 * _SMOOTHING_NODES) for v in (target, stack))
+    stack = stack * nodes.expand(ratio(*powers).sqrt_())
+    for step in range(_STEPS):
+        delay = nodes.expand(shift)
+        found = compare(warp(stack, delay), target, delay, live, nodes)
+        signal = found.local(found.signal).clamp_(min=TINY)
+        weights = (found.local(found.misfit) / signal + _LEAST_MISFIT) ** -2 / signal
+        # The first step replaces the picks, which an event may have pulled. Later ones add detail.
+        kept = shift * (step > 0)
+        sums = (found.steepness * (shift - kept) + found.pull) * weights, found.steepness * weights
+        shift = kept + local_ratio(*sums, _RADIUS, _SMOOTHING_NODES)
+    return shift
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """Overlapping windows down a trace, whose tapers sum to one.
+
+    Args:
+        nodes: The length of a trace, and its dominant period.
+    """
+
+    nodes: Nodes
+
+    @property
+    def _hop(self) -> int:
+        return round(_SLAB_PERIODS * self.nodes.period)
+
+    def _spectra(self, traces: Tensor) -> Tensor:
+        hop = self._hop
+        padded = functional.pad(traces, (hop, hop + -self.nodes.samples % hop))
+        tapered = padded.unfold(-1, 2 * hop, hop) * torch.hann_window(2 * hop, device=traces.device)
+        return torch.fft.rfft(functional.pad(tapered, (hop, hop)))
+
+    def products(self, stack: Tensor, target: Tensor) -> Tensor:
+        """Returns (3, slab, frequency): the powers of `stack` and `target`, and their product."""
+        ours, theirs = (self._spectra(volume.flatten(0, -2)) for volume in (stack, target))
+        pairs = (ours, ours), (theirs, theirs), (theirs, ours)
+        return torch.stack([(a * b.conj()).sum(dim=0, dtype=torch.complex128) for a, b in pairs])
+
+    def filters(self, products: Tensor) -> Tensor:
+        """Returns (slab, frequency), the least-squares filters for summed `products`.
+
+        They keep each slab's level and polarity, and fade where the two stacks are not alike.
+        """
+        size = 4 * self._hop
+        lags = torch.fft.fftfreq(size, 1 / size, device=products.device) / self.nodes.period
+        taper = torch.exp(-((lags / _FILTER_PERIODS) ** 2) / 2)
+        *powers, shared = torch.fft.rfft(torch.fft.irfft(products) * taper)
+        ours, theirs = (power.real.clamp(min=TINY) for power in powers)
+        scale = shared.real.sum(-1, keepdim=True) / ours.sum(-1, keepdim=True)
+        coherence = shared.abs() ** 2 / (ours * theirs) * (scale > 0)
+        damped = ours + _DAMPING * ours.amax(-1, keepdim=True)
+        correction = (shared / scale.clamp(min=math.sqrt(TINY)) - ours) / damped
+        return (1 + correction * coherence / (coherence + _HALF_TRUST**2)).to(torch.complex64)
+
+    def filtered(self, stack: Tensor, filters: Tensor) -> Tensor:
+        """Applies `filters` to a (..., sample) `stack`."""
+        hop, pieces = self._hop, torch.fft.irfft(self._spectra(stack) * filters)
+        quarters = pieces.unflatten(-1, (4, hop)).unbind(-2)
+        total = sum(functional.pad(part, (0, 0, k, 3 - k)) for k, part in enumerate(quarters))
+        assert isinstance(total, Tensor)
+        return total.flatten(-2)[..., 2 * hop : 2 * hop + self.nodes.samples].contiguous()
+
+
+def intercept_and_gradient(stacks: Tensor, weights: Tensor, squares: Tensor) -> Tensor:
+    """Fits a line in the squared sine of the angle, and returns its two terms, stacked.
+
+    Both are zero where fewer than two stacks have weight.
+
+    Args:
+        stacks: (angle, ...).
+        weights: Of the same shape: the inverse of the noise's power, and 0 where dead.
+        squares: (angle,), the squared sines.
+    """
+    x, shares = squares.view(-1, *[1] * (stacks.ndim - 1)), ratio(weights, weights.sum(dim=0))
+    middle, mean = (shares * x).sum(dim=0), (shares * stacks).sum(dim=0)
+    lever = shares * (x - middle)
+    gradient = ratio((lever * stacks).sum(dim=0), (lever * (x - middle)).sum(dim=0))
+    return torch.stack([mean - gradient * middle, gradient]).where((weights > 0).sum(dim=0) > 1, 0)
