@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -21,6 +22,7 @@ from seisml.io.surfaces.wells import Well, load_wells
 from seisml.io.surfaces.window import Window, WindowSettings, resolve_window
 from seisml.io.tables.text import code_page_warnings
 from seisml.ops.nodes import Nodes
+from seisml.stages.picking import snapped
 from seisml.stages.settings import RunSettings, WellSettings
 
 if TYPE_CHECKING:
@@ -67,7 +69,9 @@ class Run(Generic[S]):
 
     def window(self, settings: WindowSettings, key: str = "window") -> Window:
         """Resolves the `settings` of a window, which messages call `key`, and keeps its notes."""
-        window = resolve_window(settings, self.survey, key)
+        window = resolve_window(
+            settings, self.survey, key, partial(snapped, self.engine, self.survey)
+        )
         self.warnings += window.notes.warnings
         self.detected += window.notes.detected
         return window

@@ -1,7 +1,9 @@
 """The part of a survey that a task works in: between two surfaces, over an area."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,10 @@ from seisml.io.surfaces.columns import Frame
 from seisml.io.surfaces.horizon import HorizonOptions, load_horizon
 from seisml.io.surfaces.polygon import Mask, load_polygon
 from seisml.schema import UNIT, setting
+
+_SPIKE_TRACES, _SPIKE_DEVIATIONS, _SPIKE_SAMPLES = 5, 6, 2
+"""A spike lies so many median deviations, and so many samples, from the median of a square of so
+many traces across. A fault passes that median unchanged."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,14 @@ class WindowSettings:
         "Polygon files. Traces inside any of their polygons are left out of the window.",
         path=True,
     )
+    despike: bool = setting(
+        False, "Replace a pick that lies far from those around it by their median."
+    )
+    snap: Literal["peak", "trough", "zero"] | None = setting(
+        None,
+        "Move each pick to the nearest such event of the first input, after despike and before "
+        "the offsets.",
+    )
     top_file: HorizonOptions = HorizonOptions()
     base_file: HorizonOptions = HorizonOptions()
 
@@ -83,8 +97,34 @@ def overlap(*spans: NDArray[np.int32]) -> NDArray[np.int32]:
     return shared * (shared[..., 1:] > shared[..., :1])
 
 
-def resolve_window(settings: WindowSettings, frame: Frame, key: str = "window") -> Window:
-    """Without a top or base the window reaches that end of the traces."""
+def despiked(picks: Doubles, least: float) -> Doubles:
+    """Replaces the `picks` that lie far from the median around them, and by more than `least`."""
+    from scipy import ndimage  # slow to import, and `seisml info` must start quickly
+
+    known = ~np.isnan(picks)
+    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    filled = picks[tuple(nearest)]
+    median = ndimage.median_filter(filled, _SPIKE_TRACES, mode="reflect")
+    usual = ndimage.median_filter(np.abs(filled - median), _SPIKE_TRACES, mode="reflect")
+    return np.where(
+        np.abs(picks - median) > np.maximum(_SPIKE_DEVIATIONS * usual, least), median, picks
+    )
+
+
+def resolve_window(
+    settings: WindowSettings,
+    frame: Frame,
+    key: str = "window",
+    snap: Callable[[Doubles, str], Doubles] | None = None,
+) -> Window:
+    """Without a top or base the window reaches that end of the traces.
+
+    `snap` moves picks to the event that the settings name.
+    """
+    if (settings.snap or settings.despike) and not any(
+        isinstance(end, str) for end in (settings.top, settings.base)
+    ):
+        raise InputError(f"{key}.snap and {key}.despike need a horizon. Give {key}.top as a file.")
     axis, notes = frame.axis, Notes()
 
     def surface(end: str, default: float) -> Doubles:
@@ -96,7 +136,10 @@ def resolve_window(settings: WindowSettings, frame: Frame, key: str = "window") 
         except InputError as error:
             raise InputError(f"{error} (Its settings are {key}.{end}_file.*)") from error
         _take_over(notes, said, given)
-        return np.asarray(values + offset)
+        values = despiked(values, _SPIKE_SAMPLES * axis.interval) if settings.despike else values
+        return np.asarray(
+            (snap(values, settings.snap) if snap and settings.snap else values) + offset
+        )
 
     top, base = surface("top", axis.start), surface("base", axis.end)
     if settings.length is not None and settings.base is None:

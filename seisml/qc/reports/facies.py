@@ -34,6 +34,8 @@ _RANDOM = 0.08
 _MIGRATED, _GAUSSIAN = 0.25, 3.3
 """So does a smooth one whose correlation falls to this share at a distance, and whose steps have no
 more kurtosis than this. Gaussian noise has up to 3. Chosen by hand."""
+_MOST_FOREIGN = 0.05
+"""More waveforms than this that fit no class get a warning. Training itself leaves under 2%."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,18 @@ class Results:
     views: Views
     history: History
     continuity: Continuity | None
+    mispicks: np.ndarray
 
 
 def facies_report(results: Results) -> Report:
     run, layer, maps = results.run, results.layer, results.maps
     (_, a, b, samples), count = layer.shape, len(results.rows)
     fitted, training = run.checkpoint.fitted, best_epochs(results.history)
+    if maps and (foreign := maps.is_foreign.sum() / layer.live.sum()) > _MOST_FOREIGN:
+        run.warnings.append(
+            f"{foreign:.0%} of the waveforms resemble no class as those in training did, so their "
+            "confidence is low and their class means little. Train on this survey and layer."
+        )
     metrics: dict[str, Any] = {
         "mode": run.settings.mode,
         "classes": results.rows,
@@ -195,6 +203,14 @@ def _pictures(results: Results, metrics: dict[str, Any]) -> Iterator[Picture]:
             map_figures.class_map(grid, maps.number, results.rows, wells),
             tracked=True,
         )
+        if results.mispicks.any():
+            yield Picture(
+                "Skipped cycles",
+                "1 where the horizon lies a cycle from the reflector that it follows elsewhere.",
+                map_figures.maps(
+                    grid, {"mispicked": np.where(layer.live, results.mispicks, np.nan)}
+                ),
+            )
         top, doubt = np.where(layer.live, layer.window.top, np.nan), maps.uncertainty
         yield Picture(
             "Certainty, similarity and structure",

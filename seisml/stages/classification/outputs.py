@@ -33,13 +33,16 @@ def write_strips(run: Run[ClassificationSettings], layer: Layer, maps: Maps, sin
         )
 
 
-def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> None:
+def write_maps(
+    run: Run[ClassificationSettings], layer: Layer, maps: Maps, mispicks: np.ndarray
+) -> None:
     """Writes `facies.csv`, and the main maps for an interpretation system.
 
     Args:
         run: The run, which gives the settings and the engine.
         layer: The interval that is classified.
         maps: The result at each trace.
+        mispicks: True where a horizon has skipped a cycle. If any has, they are a map too.
     """
     main = {"class": maps.number, "confidence": maps.confidence, "similarity": maps.similarity}
     each = {
@@ -48,6 +51,8 @@ def write_maps(run: Run[ClassificationSettings], layer: Layer, maps: Maps) -> No
         for k, values in enumerate(by_class)
     }
     doubt = {} if (uncertainty := maps.uncertainty) is None else {"uncertainty": uncertainty}
+    if mispicks.any():
+        doubt["mispicked"] = np.where(layer.live, mispicks, np.nan)
     ends = {"top": layer.window.top, "base": layer.window.base}
     where = {name: np.where(layer.live, values, np.nan) for name, values in ends.items()}
     write_csv(

@@ -9,7 +9,8 @@ from seisml.qc.views import Views
 from seisml.stages.classification import outputs
 from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import learn, learned
-from seisml.stages.classification.mapping import classify, describe
+from seisml.stages.classification.mapping import classify, describe, usual_distances
+from seisml.stages.classification.mispicks import find_mispicks
 from seisml.stages.classification.neighbours import Patches, class_probabilities
 from seisml.stages.classification.wells import wells_in_layer
 from seisml.stages.run import Run
@@ -30,27 +31,31 @@ def perform(run: Run[FaciesSettings]) -> Report:
     statistics = measure_survey(run, planes, fewest=1)
     require_data([statistics])
     layer = Layer(run, window, statistics)
+    mispicks = find_mispicks(run, window, statistics)
     wells = wells_in_layer(run, layer)
     patches = Patches(run, layer)
 
     with tracking(run) as tracker:
         history = learn(run, tracker, layer, wells, patches) if tracker else {}
         model = learned(run)
+        if run.trains:
+            run.checkpoint.fitted["distances"] = usual_distances(model, layer, settings.measure)
         classes = describe(model, run.checkpoint.fitted["names"], layer, settings.measure)
         maps, views = (
             None,
             Views(survey, window.spans[None] * layer.live[..., None], sections_only=True),
         )
         if run.infers:
-            maps = classify(model, layer, settings.measure, class_probabilities(run, layer))
+            known = class_probabilities(run, layer), run.checkpoint.fitted.get("distances", ())
+            maps = classify(model, layer, settings.measure, *known)
             outputs.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
-            outputs.write_maps(run, layer, maps)
+            outputs.write_maps(run, layer, maps, mispicks)
             views.capture("input", statistics.planes[0])
             if wells:
                 outputs.write_wells(run, wells, classes, maps)
         rows = outputs.class_rows(run, classes, maps)
         outputs.write_classes(run, layer, classes, rows)
-        found = classes, rows, maps, wells, views, history, patches.continuity()
+        found = classes, rows, maps, wells, views, history, patches.continuity(), mispicks
         report = facies_report(Results(run, layer, *found))
         if tracker:
             tracker.loggers.log_report(report)
