@@ -20,8 +20,8 @@ _STEPS, _SMOOTHING_NODES = 3, 4
 _LEAST_MISFIT = 0.12
 """A better fit than this share of the power gives no more weight, since stacks differ by AVO."""
 _LEAST_CORRELATION = 0.3
-"""The correlation from which a first pick is trusted."""
-MOVEOUT_HALO = time_shifts_halo(_RADIUS) + _STEPS * (_RADIUS + 1)
+"""The correlation from which a pick is trusted. The moveout fades to nothing at half of it."""
+MOVEOUT_HALO = time_shifts_halo(_RADIUS) + (_STEPS + 1) * (_RADIUS + 1)
 """The traces that `residual_moveout` needs around a block."""
 _SLAB_PERIODS, _FILTER_PERIODS = 6, 0.8
 """The wavelet is matched every so many periods, by a filter that fades within the second number."""
@@ -33,7 +33,7 @@ def residual_moveout(stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) 
     """Returns how late a stack is, in samples, as (inline, crossline, node).
 
     An event that has reversed its polarity fits at no shift near that of the events around it. So
-    it gets almost no weight, and is moved with them.
+    it gets almost no weight, and is moved with them. Where nothing supports a shift, there is none.
 
     Args:
         stack: (inline, crossline, sample), with about the target's wavelet.
@@ -55,7 +55,11 @@ def residual_moveout(stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) 
         kept = shift * (step > 0)
         sums = (found.steepness * (shift - kept) + found.pull) * weights, found.steepness * weights
         shift = kept + local_ratio(*sums, _RADIUS, _SMOOTHING_NODES)
-    return shift
+    aligned = warp(stack, nodes.expand(shift))
+    pairs = (aligned, target), (aligned, aligned), (target, target)
+    shared, *sizes = (local_sum(nodes.products(*pair), _RADIUS, _SMOOTHING_NODES) for pair in pairs)
+    correlation = ratio(shared, sizes[0].sqrt() * sizes[1].sqrt())
+    return shift * (2 * correlation / _LEAST_CORRELATION - 1).clamp_(0, 1)
 
 
 @dataclass(frozen=True)

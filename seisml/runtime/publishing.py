@@ -10,6 +10,7 @@ import yaml
 
 from seisml.engine.folder import METRICS
 from seisml.io.converting import store_kind, write_as
+from seisml.io.segy.survey import Survey
 from seisml.io.segy.volume import open_volume
 from seisml.io.surfaces.maps import write_rows
 from seisml.qc.canvas import DRAWING
@@ -81,7 +82,7 @@ def _look_for_stripes(run: Run[Any], report: Report) -> None:
     first, steps = run.survey.volumes[0], report.metrics.get("steps", ())
     is_done = any(step["step"] == "footprint" for step in steps)
     if run.settings.screen and run.engine.processes.leads and not (is_done or first.is_gathers):
-        plane = run.survey.plane(first)
+        plane = Survey([first]).plane(first)
         warn_of_stripes(run, first.path.name, plane, plane.live)
 
 

@@ -44,7 +44,7 @@ def small_windows(monkeypatch):
     """The small surveys then hold enough windows to train every network on."""
     monkeypatch.setattr("seisml.stages.refinement._TRACES", 13)
     monkeypatch.setattr("seisml.stages.refinement._WINDOW_COUNTS", (7, 7))
-    monkeypatch.setattr("seisml.stages.change.noise._TRACES", 13)
+    monkeypatch.setattr("seisml.stages.change.difference._TRACES", 13)
     monkeypatch.setattr("seisml.stages.change.learning._FEWEST_SAMPLES", 5000)
     monkeypatch.setattr("seisml.ops.trials._DRAWS", 2)
     # So short a training need not beat the regression, but it is the network that is tested.

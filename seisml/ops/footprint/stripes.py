@@ -26,7 +26,7 @@ _BESIDE = 30
 _FAINTEST = 0.05
 """A line with less than this share of the strongest one's power is taken for its leakage."""
 _LEAST_SINE = 0.28
-"""Two directions differ by at least 16°, which has this sine. Closer lines are one line's skirts."""
+"""Two directions differ by at least 16°, which has this sine. Closer ones are one line."""
 _BAND = 3 / PATCH
 """How far from its line a stripe's power may lie, in cycles a trace."""
 

@@ -42,7 +42,10 @@ def power_spectrum(traces: Tensor, period: float) -> Tensor:
 def filtered(traces: Tensor, response: Tensor) -> Tensor:
     """Filters (..., sample) `traces` by a `response` at the frequencies of `power_spectrum`."""
     samples = traces.shape[-1]
-    return torch.fft.irfft(torch.fft.rfft(traces, 2 * samples) * response)[..., :samples]
+    spectra = torch.fft.rfft(traces, 2 * samples) * response
+    # A real trace has no phase at either end of its spectrum, and cuFFT does not ignore one.
+    torch.view_as_real(spectra)[..., ::samples, 1] = 0
+    return torch.fft.irfft(spectra)[..., :samples]
 
 
 @dataclass(frozen=True)
