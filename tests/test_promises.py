@@ -43,9 +43,21 @@ REPLACED = {
     ("format_2/maz", "stack_uvq.sgy"): 0.001,
     ("format_2/maz_classical", "stack.sgy"): 0.09,
     ("format_2/maz_classical", "stack_prepared.sgy"): 0.004,
+    ("format_1/equalize", "aligned.sgy"): 0.1,
+    ("format_1/equalize", "time_shift.sgy"): 0.72,
+    ("format_1/equalize_custom", "aligned.sgy"): 0.07,
+    ("format_1/equalize_custom", "time_shift.sgy"): 0.5,
+    ("format_2/equalize", "aligned.sgy"): 0.12,
+    ("format_2/equalize", "time_shift.sgy"): 0.76,
+    ("format_2/equalize_change", "aligned.sgy"): 0.065,
+    ("format_2/equalize_change", "change.sgy"): 0.5,
+    ("format_2/equalize_change", "change_probability.sgy"): 0.25,
 }
-"""The same for what follows the tie and the sample of the noise, which have no weights and have
-been replaced. The first is well under what other weights in the network would give."""
+"""The same for what follows the tie, the sample of the noise and the 4D delay, which have no
+weights and have been replaced.
+The first is well under what other weights in the network would give."""
+NO_DELAY = "format_2/equalize_change", "time_shift.sgy"
+"""That pair has no delay, so the stored volume is only the error of an earlier estimate."""
 SEGMENTS = "format_2/maz", "segments.sgy"
 FIRST_VERSIONS = {2: (0, 2, 0)}
 """For each format, the first version that no other format shares."""
@@ -100,6 +112,8 @@ def assert_same_samples(run, out):
         if (run, file) == SEGMENTS:
             # That release wrote the quantizer's classes. The perceptron moves their edges.
             assert np.mean(new == old) > 0.92
+        elif (run, file) == NO_DELAY:
+            assert rms(new) < 0.2
         elif (run, file) in REPLACED:
             assert rms(new - old) < REPLACED[run, file] * rms(old), file
         else:
@@ -116,12 +130,14 @@ def own_network(monkeypatch):
 def test_a_runs_config_runs_again(tmp_path, run):
     """Training and methods may have improved since, so the volumes need only be alike."""
     (tmp_path / "config.yaml").write_text(moved(run))
-    assert main(["run", "--config", str(tmp_path / "config.yaml"), f"out={tmp_path / 'out'}"]) == 0
+    # No release matched angle stacks beyond their window.
+    given = [f"out={tmp_path / 'out'}", *["follow=false"] * ("offsets" in run)]
+    assert main(["run", "--config", str(tmp_path / "config.yaml"), *given]) == 0
     for file, old, new in old_and_new(run, tmp_path / "out"):
         assert new.shape == old.shape, file
         bounds = MOST_CHANGE[run.partition("/")[0]], REPLACED.get((run, file), 0)
         # New classes are numbered anew. The stack that they weigh is in stack_uvq.sgy.
-        if (run, file) != SEGMENTS:
+        if (run, file) not in (SEGMENTS, NO_DELAY):
             assert rms(new - old) <= RETRAINED.get((run, file), max(bounds)) * rms(old), file
 
 
@@ -133,6 +149,14 @@ def test_a_checkpoint_infers_the_same_volumes(tmp_path, run):
         FIXTURES / run / "model.ckpt", tmp_path, **{k: config[k] for k in keys if k in config}
     )
     assert_same_samples(run, tmp_path)
+
+
+def test_a_stored_change_network_is_the_one_that_is_applied(tmp_path):
+    run = "format_2/equalize_change"
+    config = flatten(yaml.safe_load(moved(run)))
+    given = {key: config[key] for key in ("base", "monitor", "pictures")}
+    result = seisml.infer(FIXTURES / run / "model.ckpt", tmp_path, **given)
+    assert result.metrics["matched"]["monitor"]["change"]["method"] == "learned"
 
 
 def test_apply_gives_the_same_volumes(tmp_path):
