@@ -37,6 +37,9 @@ MOST_WAITS = {"equalize": 30, "offsets": 30}
 def compiler(monkeypatch):
     require_tool("g++")
     monkeypatch.setattr("seisml.data.changes._MOST_DRAWS", 3)  # emulated kernels are slow
+    monkeypatch.setattr("seisml.ops.rock.inversion._ROUNDS", 2)
+    for name in ("inversion._ITERATIONS", "calibration._ITERATIONS", "solver._REWEIGHTED_EVERY"):
+        monkeypatch.setattr(f"seisml.ops.rock.{name}", 2)
 
 
 @pytest.fixture

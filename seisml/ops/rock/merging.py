@@ -21,6 +21,8 @@ _TRUST, _FAINT = 0.75, 0.1
 differ, so the mean is better than either."""
 _PLAIN = 20.0
 """At this power it has half its weight again. The noise is then less than the wavelet's error."""
+_MISSED = 0.4
+"""It has less weight again where it finds under this share of the power that the estimator does."""
 _DOUBTFUL = 0.35
 """Below this probability the estimator's change fades out, since it is then mostly noise."""
 _CAST_ERRORS = 1.0, 2.0
@@ -58,7 +60,7 @@ def blended(estimated: Tensor, inverted: Tensor, trust: Tensor, period: float) -
         period: The dominant period, in samples.
     """
     ours, theirs = local_sum(torch.stack([inverted, estimated]).square_(), 0, round(period))
-    return torch.lerp(estimated, inverted, trust * ratio(ours, theirs).clamp_(max=1))
+    return torch.lerp(estimated, inverted, trust * ratio(ours, _MISSED * theirs).clamp_(max=1))
 
 
 def without_doubtful(estimated: Tensor, probability: Tensor) -> Tensor:
