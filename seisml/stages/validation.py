@@ -45,8 +45,6 @@ three blocks, chance alone then passes about one time in three, and the least ga
 _BOTH_ENDS = 6
 """A stage that extrapolates must gain this many times the least gain at each end of the window.
 In strong noise, chance gives a trend of 2 dB a gain of 1% at each end."""
-_LEAST_DRIFT_GAIN = 0.03
-"""The same for the terms of a filter that change with time, against the best filter without."""
 _NEARLY_BEST = 1.01
 """A candidate's NRMS in the deepest block may be this many times the best one's. Chosen by hand:
 it is the 1% by which chance moves a block's NRMS."""
@@ -298,18 +296,19 @@ def promising_gain(least_gain: float, allowance: float) -> float:
 def drifts_by_chance(
     scores: Scores, remaining: Scores, drifts: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Flags the candidates whose terms in time gain too little to be carried beyond the window.
+    """Flags the candidates whose terms in time lose in any block, against the best without them.
+
+    Such terms are carried beyond the window, where what chance has put into them grows.
 
     Args:
-        scores: (block, candidate), the held-out NRMS, of the deepest block and then the top one.
+        scores: (block, candidate), the held-out NRMS.
         remaining: As for `best_candidate`.
         drifts: (candidate,), true for those that have such terms.
     """
     steady = np.where(drifts, np.inf, remaining)
     if not np.isfinite(steady).any():
         return np.zeros_like(drifts)
-    gains = 1 - scores[:2] / scores[:2, [steady.argmin()]].clip(MATCHED_NRMS)
-    return np.asarray(drifts & (gains.mean(axis=0) < _LEAST_DRIFT_GAIN))
+    return np.asarray(drifts & (scores >= scores[:, [steady.argmin()]]).any(axis=0))
 
 
 def best_candidate(remaining: Scores, deepest: Scores) -> int:
