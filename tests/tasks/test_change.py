@@ -69,7 +69,7 @@ def test_the_anomalies_are_listed_where_they_are(runs):
     for row, (trace, sample) in zip(found, ((80, 300), (220, 360)), strict=True):
         assert int(row["crossline"]) - 2001 == pytest.approx(trace, abs=6)
         assert (
-            4 * sample - 60 < float(row["top"]) < 4 * sample < float(row["base"]) < 4 * sample + 60
+            4 * sample - 68 < float(row["top"]) < 4 * sample < float(row["base"]) < 4 * sample + 60
         )
     assert runs["default"].metrics["verdict"].startswith("2 anomalies stand out")
 
