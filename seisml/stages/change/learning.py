@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,7 @@ def train_network(
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(run.settings.seed)
         network = ChangeNetwork(bank.period, bank.is_line)
+    run.checkpoint.fitted["aligned_change"] = True
     epochs = min(run.settings.change.epochs, tracker.trainer.max_epochs)
     history = tracker.fit(name, network, data, epochs, epochs)
     del network
@@ -113,6 +114,9 @@ def best_detector(
     if network:
         outputs["learned"] = network.outputs(held.features)
         decision = judge_estimator(*(change_losses(found, held) for found in outputs.values()))
+        # A network of an earlier release learned other kinds of change, so these cannot judge it.
+        if not run.checkpoint.fitted.get("aligned_change"):
+            decision = replace(decision, share=1.0, reason="set")
     estimator = network if network and decision.kept else regression
     chosen = outputs["learned" if decision.kept else "classical"]
     calibration = _calibration(chosen, held, assumed)
