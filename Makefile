@@ -48,7 +48,7 @@ slurm: $(VENV)/.dev-$(CUDA)
 	$(BIN)/pytest -q -m slurm
 
 # A missed target fails the whole, but only after every table has been printed.
-BENCHMARKS := speed kernels maz_accuracy thresholds imaging merge_and_facies equalize change rock facies files scale
+BENCHMARKS := speed kernels maz_accuracy thresholds imaging merge_and_facies equalize change rock footprint facies files scale
 bench: $(VENV)/.peers
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
 
