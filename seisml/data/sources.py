@@ -67,10 +67,11 @@ def as_channels(survey: Any) -> Channels:
     for warning in frame.warnings if frame else ():
         warnings.warn(warning, stacklevel=4)
     sources: list[Source] = []
+    matched = iter(frame.volumes if frame else ())
     shapes = [(*frame.grid.shape, frame.axis.count)] if frame else []
     for item in opened:
         if frame and isinstance(item, Volume):
-            sources.append(frame.plane(item))
+            sources.append(frame.plane(next(matched)))
         else:
             sources.append(store := MemoryStore(as_floats(item)))
             shapes.append(store.values.shape)

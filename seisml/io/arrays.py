@@ -73,11 +73,10 @@ def as_volume(
         else:
             if is_labelled(data):
                 cube = from_xarray(data, interval, start)
-                stated = (
-                    cube.axis.unit if domain in (None, SIZES[cube.axis.unit or "ms"][0]) else ""
-                )
-                domain = domain or ("time" if stated in ("ms", "", None) else "depth")
-                unit = unit or stated or None
+                stated = {"": None, "ms": "time"}.get(cube.axis.unit, "depth")
+                if domain in (None, stated) and cube.axis.unit in SIZES:
+                    unit = unit or cube.axis.unit
+                domain = domain or ("depth" if stated == "depth" else "time")
             else:
                 step = _USUAL_INTERVAL if interval is None else interval
                 cube = _plain_cube(as_floats(data), step, start, inlines, crosslines)

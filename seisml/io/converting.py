@@ -24,8 +24,8 @@ _SIDE = 128
 
 def store_kind(asked: str | None, first: Volume) -> str:
     """What the setting `store` comes to: "zgy", "mdio", or "segy" for nothing more."""
-    of_input = first.layout.container.lower() if first.layout.cube else "segy"
-    return of_input if asked == "input" else asked or "segy"
+    of_input = first.layout.container.lower()
+    return (of_input if of_input in _LIBRARIES else "segy") if asked == "input" else asked or "segy"
 
 
 def require_library(kind: str, needed_for: object) -> None:
@@ -37,13 +37,11 @@ def convert(volume: Volume, target: Path, overwrite: bool = False) -> None:
     """The suffix of `target` says which kind. It appears whole or not at all."""
     if (kind := _KINDS.get(target.suffix.lower())) is None:
         raise InputError(f"{target}: its suffix names no format. End it with {', '.join(_KINDS)}.")
-    source, place = volume.path.resolve(), target.resolve()
-    if (
-        place.is_relative_to(source)
-        or source.is_relative_to(place)
-        or (place.exists() and place.samefile(source))
-    ):
-        raise InputError(f"{target} would replace or change the input. Choose another path.")
+    place = target.resolve()
+    for source in (file.resolve() for file in volume.files):
+        nested = place.is_relative_to(source) or source.is_relative_to(place)
+        if nested or (place.exists() and place.samefile(source)):
+            raise InputError(f"{target} would replace or change the input. Choose another path.")
     is_store = is_mdio(target) and (target / "zarr.json").exists()
     if os.path.lexists(target) and (not overwrite or (target.is_dir() and not is_store)):
         raise InputError(f"{target} exists. Choose another path, or set overwrite=true.")

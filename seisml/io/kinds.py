@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
+from seisml.io.paths import files_of
 from seisml.io.surfaces.grids import IRAP_BINARY
 from seisml.io.surfaces.outlines import SHAPEFILE
 from seisml.io.tables.dialect import SEPARATORS, Dialect
@@ -11,13 +12,13 @@ from seisml.io.tables.text import encoding_of, first_bytes
 from seisml.io.tables.vocabulary import columns_of
 
 Kind = Literal["volume", "horizon", "polygons", "wells"]
-_VOLUMES = (".sgy", ".segy", ".su", ".zgy", ".mdio")
+_VOLUMES = (".sgy", ".segy", ".su", ".zgy", ".mdio", ".nc", ".seisnc", ".sgz", ".gz")
 _POLYGONS = (".geojson", ".json", ".pol", ".poly", ".ply", ".bln")
 
 
 def kind_of(path: Path) -> Kind:
     """By its first bytes and its titles. A table of bare numbers passes for a horizon."""
-    if path.suffix.lower() in _VOLUMES or path.is_dir():
+    if path.suffix.lower() in _VOLUMES or path.is_dir() or len(files_of(path)) > 1:
         return "volume"
     start = first_bytes(path)
     if start.startswith(IRAP_BINARY):

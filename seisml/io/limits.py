@@ -26,3 +26,6 @@ MAX_OUTLINE_BYTES = 500_000_000
 
 MAX_NESTING = 32
 """Brackets inside each other, in GeoJSON."""
+
+MAX_OFFSET = 1_000_000
+"""An offset in m or ft, or an angle in hundredths of a degree."""

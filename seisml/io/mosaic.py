@@ -1,5 +1,6 @@
 """The frame that holds several surveys whole, on the bins of one of them."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -8,13 +9,16 @@ import numpy as np
 
 from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
-from seisml.io.geometry.coordinates import AffineGeometry
+from seisml.io.geometry.coordinates import AffineGeometry, joined_geometry
 from seisml.io.geometry.grid import ABSENT, Grid, Lines, require_filled
 from seisml.io.regrid import Placement, corners, lines_on
+from seisml.io.segy.matching import numbered_as
 from seisml.io.segy.survey import Plane, Survey
 from seisml.io.segy.text_header import cards
 from seisml.io.segy.volume import Volume
 
+_SEAM_TRACES, _SEAM_STEP = 200, 1.25
+"""Neighbouring lines of one survey are compared on so many traces, and differ by less in level."""
 _STATEMENTS = {
     "time": r"\b(TIME DOMAIN|DOMAIN\W+(TIME|TWT)|SAMPL\w+ (INTERVAL|RATE)\W+[\d.]+ ?(MS|US))\b",
     "depth": r"\b(DEPTH DOMAIN|DOMAIN\W+DEPTH|SAMPL\w+ (INTERVAL|RATE)\W+[\d.]+ ?(M|FT|FEET))\b",
@@ -26,10 +30,14 @@ class Mosaic(Survey):
     at the finest interval. `placements` move each part onto it."""
 
     def __init__(self, parts: Sequence[Survey], chosen: int = 0) -> None:
-        self.parts, self._chosen = list(parts), chosen
+        self.matched = []
+        parts = [_as_vintage(part, parts[chosen], self.matched) for part in parts]
+        self.parts, self._chosen = parts, chosen
         self.volumes = [volume for part in parts for volume in part.volumes]
-        self.geometry, self.matched = parts[chosen].geometry, []
         self.grid, self.axis = _covering_grid(parts[chosen], parts), _covering_axis(parts, chosen)
+        maps = [part.geometry for part in (parts[chosen], *parts)]
+        self.geometry = maps[0] and joined_geometry(maps, self.grid)
+        self._note_unlocated([part.volumes[0] for part in parts], of_one_survey=False)
         cells = sum(math.prod(part.grid.shape) for part in parts)
         remedy = "Give surveys of one area, with coordinates in one system and unit"
         require_filled("The surveys together", self.grid, cells, 1, remedy)
@@ -60,6 +68,14 @@ class Mosaic(Survey):
         return planes
 
 
+def _as_vintage(part: Survey, chosen: Survey, notes: list[str]) -> Survey:
+    """Gives a 2D line the numbers of the `chosen` one. A 3D survey is regridded instead."""
+    if part is chosen or isinstance(part.geometry, AffineGeometry):
+        return part
+    volumes = [numbered_as(volume, chosen.volumes[0], notes) for volume in part.volumes]
+    return part if volumes == part.volumes else Survey(volumes)
+
+
 def _covering_grid(chosen: Survey, parts: Sequence[Survey]) -> Grid:
     reached = np.hstack([lines_on(chosen, part, *corners(part.grid)) for part in parts])
     extended = []
@@ -75,6 +91,35 @@ def _covering_axis(parts: Sequence[Survey], chosen: int) -> Axis:
     first = math.ceil((min(part.axis.start for part in parts) - axis.start) / interval - 1e-4)
     last = math.floor((max(part.axis.end for part in parts) - axis.start) / interval + 1e-4)
     return Axis(axis.start + first * interval, interval, last - first + 1, axis.unit)
+
+
+def continuing_pairs(mosaic: Mosaic) -> list[tuple[int, int]]:
+    """The pairs of stacks that share no trace, and run into each other without a step."""
+    planes = {
+        number: Plane(volume, mosaic.placed(volume, volume.index), None)
+        for number, (volume, *more) in enumerate(part.volumes for part in mosaic.parts)
+        if not (more or volume.is_gathers or volume in mosaic.regridded)
+    }
+    pairs = itertools.combinations(planes, 2)
+    return [(a, b) for a, b in pairs if _continues(planes[a], planes[b])]
+
+
+def _continues(one: Plane, other: Plane) -> bool:
+    if one.volume.axis != other.volume.axis or (one.live & other.live).any():
+        return False
+    cells = np.arange(one.live.size).reshape(one.live.shape)
+    for before, after in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+        for near, far in ((before, after), (after, before)):
+            seam = one.live[near] & other.live[far]
+            if seam.any():
+                some = slice(None, None, max(1, int(seam.sum()) // _SEAM_TRACES))
+                a = one.read_cells(cells[near][seam][some]).astype(float)
+                b = other.read_cells(cells[far][seam][some]).astype(float)
+                sizes = sorted([float(np.linalg.norm(a)), float(np.linalg.norm(b))])
+                return bool(
+                    sizes[1] < _SEAM_STEP * sizes[0] and np.sum(a * b) > 0.5 * math.prod(sizes)
+                )
+    return False
 
 
 def require_one_domain(volumes: Sequence[Volume]) -> None:

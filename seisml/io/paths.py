@@ -9,8 +9,34 @@ from typing import BinaryIO
 
 from seisml.errors import InputError
 
+_JOINT = " + "
+"""Between the names of the files that make up one survey."""
+
+
+def joined(files: Iterable[str | os.PathLike[str]]) -> str:
+    """One name for a survey in several `files`."""
+    return _JOINT.join(os.fspath(file) for file in files)
+
+
+def files_of(name: str | os.PathLike[str]) -> list[Path]:
+    """The files of one survey: that of this very name, or those that it joins or matches."""
+    name = os.fspath(name)
+    if os.path.lexists(name):
+        return [Path(name)]
+    parts = [matches(part) for part in name.split(_JOINT)]
+    missing = [
+        Path(part) for part, found in zip(name.split(_JOINT), parts, strict=True) if not found
+    ]
+    if len(missing) == len(parts) or not all(path.parent.is_dir() for path in missing):
+        return [Path(name)]  # for its reader to report
+    return [file for found in parts for file in found] + missing
+
 
 def absolute(name: str) -> Path:
+    if _JOINT in name and not os.path.lexists(os.path.expanduser(name)):  # noqa: PTH111
+        files = files_of(name)
+        if len(files) > 1:
+            return Path(joined(absolute(str(file)) for file in files))
     return Path(os.path.abspath(os.path.expanduser(name)))  # noqa: PTH100, PTH111 - keeps links
 
 
@@ -48,7 +74,7 @@ def expand(names: Iterable[str]) -> list[Path]:
     paths = []
     for name in names:
         found = matches(name)
-        if not found and "*" in name:
+        if not found and "*" in name and len(files_of(name)) < 2:
             raise InputError(f"{name}: no file matches. A relative path starts at {Path.cwd()}.")
         paths += found or [absolute(name)]
     return paths

@@ -8,10 +8,13 @@ import numpy as np
 from seisml.errors import InputError
 from seisml.io.geometry.coordinates import AffineGeometry
 from seisml.io.geometry.grid import ABSENT, Lines
+from seisml.io.segy.line_pairs import ranked_pairs
+from seisml.io.segy.locating import locations
 from seisml.io.segy.samples import FORMATS
 from seisml.io.segy.text_header import cards, is_blank
-from seisml.io.segy.vertical_axis import stated_domain
+from seisml.io.segy.vertical_axis import coordinate_unit, stated_domain
 from seisml.io.segy.volume import Volume
+from seisml.io.segy.words import KINDS
 from seisml.io.surfaces.columns import Places, extent
 from seisml.io.surfaces.grids import Surface
 from seisml.io.surfaces.horizon import HorizonOptions, chosen_horizon, load_horizon
@@ -21,7 +24,7 @@ from seisml.io.surfaces.polygon import load_polygon, read_outlines
 from seisml.io.surfaces.wells import load_wells, read_well_table, surfaces_of
 from seisml.io.tables.vocabulary import SIZES, role_of
 
-_MOST_VALUES = 5_000_000
+_MOST_VALUES, _MOST_READINGS = 5_000_000, 5
 
 
 def rounded(value: float, digits: int = 6) -> float:
@@ -37,9 +40,10 @@ def summarise_volume(volume: Volume) -> dict[str, Any]:
     layout, axis, grid = volume.layout, volume.axis, volume.grid
     live = volume.index[volume.index != ABSENT]
     summary: dict[str, Any] = {
-        "file": str(volume.path),
-        "kind": ("2D " if 1 in grid.shape else "3D ")
-        + ("gathers" if volume.is_gathers else "stack"),
+        "file": str(volume.source),
+        "kind": ("2D " if 1 in grid.shape or volume.location.is_lines else "3D ")
+        + ("gathers" if volume.is_gathers else "stack")
+        + ", on separate lines" * volume.location.is_lines,
         "shape": [*volume.index.shape[: 2 + volume.is_gathers], axis.count],
         "traces": {"all": layout.traces, "live": len(live), "fill": rounded(volume.live.mean(), 3)},
         "inlines": _lines(grid.inlines, volume.numbering.inline),
@@ -71,9 +75,32 @@ def summarise_volume(volume: Volume) -> dict[str, Any]:
     guesses += ["SEG-Y results get headers made from its geometry."] * bool(layout.cube)
     return summary | {
         "detected": volume.notes.detected + guesses,
+        "also_fits": _other_readings(volume),
         "warnings": volume.notes.warnings + problems,
         "text_header": [card for card in cards(layout.head) if not is_blank(card)],
     }
+
+
+def _other_readings(volume: Volume) -> list[str]:
+    """The line numbers and coordinates that were possible too, with the settings that take them."""
+    if volume.layout.cube:
+        return []
+    preview, names = volume.preview, {kind: name for name, kind in KINDS.items()}
+    pairs = ranked_pairs(preview, volume.offset_word, preview[volume.offset_word])
+    readings = [
+        f"Line numbers at bytes {pair}: segy.inline_byte={pair.bytes[0]} "
+        f"segy.crossline_byte={pair.bytes[1]}"
+        for pair in pairs[:_MOST_READINGS]
+        if (pair.inline, pair.crossline) != volume.numbering.line_words
+    ]
+    for positions in (found.positions for found in locations(volume)):
+        if positions and positions != volume.positions and len(positions.pairs) == 1:
+            (byte, kind), (x, y) = positions.words[0], positions.points(preview)[0]
+            readings.append(
+                f"Coordinates at {positions}, from ({x:.9g}, {y:.9g}): segy.x_byte={byte} "
+                f"segy.coordinate_type={names[kind]}"
+            )
+    return readings
 
 
 def _geometry(volume: Volume) -> dict[str, Any] | None:
@@ -87,6 +114,8 @@ def _geometry(volume: Volume) -> dict[str, Any] | None:
         "last_xy": last,
         "spacing": [rounded(s, 4) for s in geometry.spacing],
     }
+    if unit := coordinate_unit(volume.layout):
+        described["unit"] = unit
     if isinstance(geometry, AffineGeometry):
         described["inline_azimuth"] = round(geometry.azimuth, 2)
     return described

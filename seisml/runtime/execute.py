@@ -12,7 +12,7 @@ from seisml.io.segy.volume import Floats, Volume, open_volume
 from seisml.runtime.checks import check_classes
 from seisml.runtime.names import REPORT
 from seisml.runtime.registry import APPLY, find_task
-from seisml.stages.inputs import open_survey, with_absolute_paths, with_domain_of
+from seisml.stages.inputs import open_survey, with_absolute_paths
 from seisml.stages.settings import RunSettings
 
 if TYPE_CHECKING:
@@ -66,8 +66,7 @@ def execute(
     if not settings.out:
         raise InputError("No output folder is set. Add out=FOLDER.")
     settings = with_absolute_paths(settings)
-    survey = open_survey(settings)
-    settings = with_domain_of(survey, settings)
+    survey, settings = open_survey(settings)
     require_library(store_kind(settings.store, survey.volumes[0]), f"store={settings.store}")
 
     # Imported late, so that a wrong path or header is reported before torch has loaded.

@@ -126,6 +126,11 @@ class RunSettings:
         """A run that fits only plain values saves the seconds that Lightning takes to load."""
         return self.has_models
 
+    @property
+    def compares_inputs(self) -> bool:
+        """Whether inputs that share no trace are still separate, and no parts of one survey."""
+        return False
+
     def intermediates(self, folds: Sequence[int]) -> float:
         """Returns about the most volumes that a run holds at once, for the inputs' `folds`."""
         return 0

@@ -12,7 +12,6 @@ from seisml import InputError, open_volume, read_horizon
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.coordinates import AffineGeometry, fit_geometry
 from seisml.io.geometry.grid import Grid, Lines
-from seisml.io.notes import Notes
 from seisml.io.surfaces.maps import write_charisma, write_csv
 from seisml.io.tables import table, text
 
@@ -193,7 +192,7 @@ def frame(grid, geometry, unit="ms"):
 def test_one_public_horizon_in_four_exports(name):
     known = np.loadtxt(public_data("horizons/Segment_XY-and-ILXL_Multi-line-header.dat"))
     grid = Grid(Lines(376, 2, 54), Lines(812, 2, 57))
-    survey = frame(grid, fit_geometry(grid, known[:, 2:4], known[:, :2], Notes()))
+    survey = frame(grid, fit_geometry(grid, known[:, 2:4], known[:, :2]))
     found = read_horizon(public_data(f"horizons/Segment_{name}.dat"), survey).ravel()
     at_picks = found[grid.cells(known[:, 2], known[:, 3])]
     assert (

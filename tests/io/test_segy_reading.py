@@ -180,7 +180,7 @@ def test_a_2d_line_is_one_inline(tmp_path, name, words, first, order):
 
 def test_a_3d_survey_without_line_numbers_does_not_pass_for_a_line(path):
     make(path, TRACES, placed(I, J) | {189: 0, 193: 0, 21: np.arange(35)})
-    refused(path, "back and forth", "segy.kind=line")
+    assert np.array_equal(open_volume(path).read(), CUBE)
     assert open_volume(path, kind="line").read().shape == (1, 35, 6)
 
 
@@ -232,7 +232,6 @@ def test_delays_that_differ_by_trace(path):
     assert all(
         np.array_equal(volume.read()[k], np.pad(CUBE[k], [(0, 0), (k, 4 - k)])) for k in range(5)
     )
-    refused(make(path, TRACES, LINES | {(109, "h"): I}), "whole number of samples", "segy.start")
     assert np.array_equal(open_volume(path, start=0).read(), CUBE)
 
 

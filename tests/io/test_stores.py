@@ -1,6 +1,7 @@
 """ZGY, MDIO and xarray, in and out."""
 
 import json
+import pickle
 import shutil
 import sys
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray
+import zarr
 from helpers import public_data
 from made import make, placed
 from numpy.testing import assert_allclose
@@ -16,6 +18,7 @@ import seisml
 from seisml import InputError, open_volume
 from seisml.cli import main
 from seisml.io.converting import convert
+from seisml.io.stores.checks import library
 
 QUIET = {"progress": False, "pictures": False}
 
@@ -159,3 +162,79 @@ def test_an_xarray_in_seconds_and_one_that_cannot_be_placed():
         seisml.as_volume(array.rename(il="a"))
     with pytest.raises(InputError, match="even, rising"):
         seisml.as_volume(array.assign_coords(twt=[0, 1, 2, 4, 8]))
+
+
+@pytest.mark.parametrize(
+    ("unit", "axis"),
+    [
+        ("km", "0 to 4000 m every 1000"),
+        ("µs", "0 to 0.004 ms every 0.001"),
+        ("ftUS", "0 to 4 ft every 1"),
+    ],
+)
+def test_an_xarrays_unit_is_converted(unit, axis):
+    array = xarray.DataArray(
+        np.ones((3, 4, 5)), {"z": ("z", np.arange(5), {"units": unit})}, ("il", "xl", "z")
+    )
+    assert str(seisml.as_volume(array).axis) == axis
+    with pytest.raises(InputError, match="'furlong', is unknown"):
+        seisml.as_volume(array.assign_coords(z=("z", np.arange(5), {"units": "furlong"})))
+
+
+def test_single_lines_of_an_xarray_keep_their_numbers_and_places(tmp_path):
+    volume = ragged(tmp_path)
+    array = volume.to_xarray()
+    for line, cut in (
+        (array.isel(inline=3), np.s_[3:4, :]),
+        (array.isel(crossline=4), np.s_[:, 4:5]),
+    ):
+        found = seisml.as_volume(line.to_dataset())
+        assert np.array_equal(found.read(), volume.read(cut))
+        assert_allclose(found.geometry.to_xy(106, 304), volume.geometry.to_xy(106, 304), atol=0.02)
+
+
+def test_netcdf_is_read_and_can_be_sent_to_a_worker(tmp_path):
+    volume = ragged(tmp_path)
+    array = volume.to_xarray().rename(inline="iline", crossline="xline", time="twt")
+    array.to_dataset().reset_coords().to_netcdf(tmp_path / "a.nc", engine="scipy")
+    assert_same(pickle.loads(pickle.dumps(open_volume(tmp_path / "a.nc"))), volume)
+
+
+@pytest.mark.parametrize("suffix", ["zgy", "mdio"])
+def test_depths_in_metres_and_coordinates_in_feet_both_survive(tmp_path, suffix):
+    array = ragged(tmp_path, domain="depth").to_xarray()
+    array["cdp_x"].attrs["units"] = "ft"
+    convert(seisml.as_volume(array), tmp_path / f"b.{suffix}")
+    convert(open_volume(tmp_path / f"b.{suffix}"), tmp_path / "c.sgy")
+    last = open_volume(tmp_path / "c.sgy", domain="depth")
+    assert (last.unit, last.layout.binary(3255, "h")) == ("m", 2)
+
+
+def test_mdio_in_zarr_format_2_takes_the_unit_of_its_coordinates(tmp_path):
+    group = zarr.create_group(str(tmp_path / "a.mdio"), zarr_format=2)
+    lines, feet = ["inline", "crossline"], {"unitsV1": {"length": "ft"}}
+    cube, (i, j) = np.random.default_rng(0).random((3, 4, 5), "f"), np.indices((3, 4))
+    arrays = {"amplitude": (cube, [*lines, "depth"]), "depth": (10.0 * np.arange(5), ["depth"])}
+    arrays |= {"inline": (1 + i[:, 0], lines[:1]), "crossline": (1 + j[0], lines[1:])}
+    arrays |= {"cdp_x": (5e5 + 55 * j, lines), "cdp_y": (9e5 + 55 * i, lines)}
+    for name, (values, names) in arrays.items():
+        attributes = {"_ARRAY_DIMENSIONS": names} | (feet if "cdp" in name else {})
+        group.create_array(name, data=values, attributes=attributes)
+    volume = open_volume(tmp_path / "a.mdio")
+    assert np.array_equal(volume.read(), cube)
+    assert volume.unit == "ft"
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "axis"), [("", 0.3048, (10, "ft")), ("dm", 0.1, (1, "m"))]
+)
+def test_a_zgy_unit_is_known_by_its_factor(tmp_path, name, factor, axis):
+    api = library("openzgy.api", "zgy", "")
+    units = {"zunitdim": api.UnitDimension.length, "zunitname": name, "zunitfactor": factor}
+    lines = {"annotstart": (1, 1), "annotinc": (1, 1), "zstart": 0, "zinc": 10}
+    with api.ZgyWriter(
+        str(tmp_path / "a.zgy"), size=(3, 4, 5), datatype=api.SampleDataType.float, **units, **lines
+    ) as writer:
+        writer.write((0, 0, 0), np.ones((3, 4, 5), "f"))
+    found = open_volume(tmp_path / "a.zgy").axis
+    assert (found.interval, found.unit) == axis

@@ -1,12 +1,12 @@
 """The map between line numbers and coordinates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seisml.io.geometry.grid import Grid
-from seisml.io.notes import Notes
 
 Doubles = NDArray[np.float64]
 
@@ -104,13 +104,12 @@ class LineGeometry:
 Geometry = AffineGeometry | LineGeometry
 
 
-def fit_geometry(grid: Grid, lines: Doubles, points: Doubles, notes: Notes) -> Geometry | None:
+def fit_geometry(grid: Grid, lines: Doubles, points: Doubles) -> Geometry | None:
     """From rows of (inline, crossline) and of (x, y); None where they give no usable map."""
     located = points.any(axis=1)
     if located.mean() < 0.99:  # otherwise (0, 0) may be a true corner
         lines, points = lines[located], points[located]
     if len(points) < 2 or not np.ptp(points, axis=0).any():
-        notes.detected.append("The trace headers hold no usable coordinates.")
         return None
     if 1 in grid.shape:
         numbers, first = np.unique(lines[:, int(grid.shape[0] == 1)], return_index=True)
@@ -127,9 +126,16 @@ def fit_geometry(grid: Grid, lines: Doubles, points: Doubles, notes: Notes) -> G
     geometry = AffineGeometry(solution[2] - matrix @ centre, matrix, grid)
     flat = abs(np.linalg.det(matrix)) <= 1e-3 * np.sum(matrix**2)
     if rank < 3 or flat or np.quantile(misfit, 0.9) > max(geometry.spacing):
-        notes.warnings.append(
-            "The coordinates do not follow the line numbers, and are ignored. Set segy.x_byte if "
-            "they are elsewhere."
-        )
         return None
     return geometry
+
+
+def joined_geometry(geometries: Sequence[Geometry | None], grid: Grid) -> Geometry | None:
+    """The first of `geometries`. A single line goes on as far as the others do, on `grid`."""
+    first = next((geometry for geometry in geometries if geometry), None)
+    if not isinstance(first, LineGeometry) or 1 not in grid.shape or first.grid == grid:
+        return first
+    lines = [geometry for geometry in geometries if isinstance(geometry, LineGeometry)]
+    numbers, places = np.unique(np.concatenate([g.numbers for g in lines]), return_index=True)
+    points = np.concatenate([geometry.points for geometry in lines])[places]
+    return LineGeometry(numbers, points, grid, first.per_degree)

@@ -136,14 +136,15 @@ def index_traces(
 
     traces = traces[np.lexsort((offsets[traces], cells[traces]))]
     repeats = cells[traces[1:]] == cells[traces[:-1]]
-    gathers = kind == "gathers" or (kind is None and occupied <= 0.75 * len(traces))
-    clashes = repeats & (offsets[traces[1:]] == offsets[traces[:-1]]) if gathers else repeats
-    if kind != "gathers" and clashes.any():
-        at = int(np.argmax(clashes))
+    # An offset may repeat in a gather, but cells that each hold one offset twice are no gathers.
+    distinct = occupied + np.count_nonzero(repeats & (np.diff(offsets[traces]) != 0))
+    gathers = kind == "gathers" or (kind != "stack" and occupied <= 0.75 * distinct)
+    if not gathers:
+        at = int(np.argmax(repeats))
         first, second = sorted(traces[at : at + 2] + 1)
         raise InputError(
             f"{path}: duplicate traces. Traces {first} and {second} are both at "
-            f"{grid.name(cells[traces[at]])} ({clashes.sum()} repeats in all). Remove the extra "
+            f"{grid.name(cells[traces[at]])} ({repeats.sum()} repeats in all). Remove the extra "
             f"ones. {_REMEDY}; for gathers, set segy.offset_byte or segy.kind=gathers."
         )
     starts = np.flatnonzero(np.concatenate([[True], ~repeats]))

@@ -35,7 +35,7 @@ def write_volume(
     target = absolute(os.fspath(path))
     if not isinstance(like, Volume):
         raise InputError(f"like={like!r} is no volume. Open it with seisml.open_volume first.")
-    if target.exists() and target.samefile(like.path):
+    if target.exists() and any(map(target.samefile, like.files)):
         raise InputError(f"{target} is the input that gives the headers. Choose another path.")
     if os.path.lexists(target) and not overwrite:
         raise InputError(f"{target} exists. Choose another path, or set overwrite=True.")

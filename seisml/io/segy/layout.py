@@ -3,7 +3,7 @@
 import math
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -41,6 +41,8 @@ class Layout:
     """If the traces differ in length: where each starts, and then where the last one ends."""
     cube: Cube | None = field(default=None, compare=False)
     """The store that holds the traces, if this is no SEG-Y file."""
+    parts: tuple[tuple["Layout", int], ...] = ()
+    """If the survey came in several files: each, and the number of its first trace."""
 
     @classmethod
     def of_cube(cls, path: Path, cube: Cube) -> "Layout":
@@ -69,7 +71,39 @@ class Layout:
         return exact if math.isfinite(exact) and 1e-6 < exact < 1e9 else self.binary(3217, "H")
 
 
-def read_layout(path: Path, options: SegyOptions, notes: Notes) -> Layout:
+def read_layout(files: Sequence[Path], options: SegyOptions, notes: Notes) -> Layout:
+    """The traces of several `files` are counted as if they followed each other in the first."""
+    first, *others = layouts = [_of_file(path, options, notes) for path in files]
+    if not others:
+        return first
+    for layout in layouts:
+        _require_like(layout, first)
+    starts = np.cumsum([0, *(layout.traces for layout in layouts)]).tolist()
+    names = ", ".join(path.name for path in files)
+    notes.warnings.append(f"{len(files)} files are read as parts of one survey: {names}.")
+    return replace(first, traces=starts[-1], parts=tuple(zip(layouts, starts, strict=False)))
+
+
+def _require_like(part: Layout, first: Layout) -> None:
+    if part.cube:
+        raise InputError(f"{part.path}: a store cannot be part of a survey. Convert it to SEG-Y.")
+    traits: dict[str, Callable[[Layout], object]] = {
+        "sample count": lambda layout: layout.samples,
+        "sample interval": lambda layout: layout.interval,
+        "sample format": lambda layout: FORMATS[layout.format][1],
+        "byte order": lambda layout: layout.order,
+        "header size": lambda layout: layout.header_bytes,
+        "unit code at byte 3255": lambda layout: layout.binary(3255, "h"),
+    }
+    for name, trait in traits.items():
+        if trait(part) != trait(first):
+            raise InputError(
+                f"{part.path}: it cannot be one survey with {first.path}, since its {name} is "
+                f"{trait(part)}, and not {trait(first)}. Export them alike, or use task=merge."
+            )
+
+
+def _of_file(path: Path, options: SegyOptions, notes: Notes) -> Layout:
     if cube := open_store(path):
         return Layout.of_cube(path, cube)
     with open_input(path) as file:

@@ -7,10 +7,14 @@ from numpy.typing import NDArray
 
 from seisml.io.geometry.grid import Integers
 from seisml.io.segy.samples import IEEE
-from seisml.io.segy.text_header import blank_header
+from seisml.io.segy.text_header import blank_header, with_note
 from seisml.io.stores.cube import Cube
 
 INLINE_BYTE, CROSSLINE_BYTE = 189, 193
+UNIT_CODES = {"m": 1, "ft": 2}
+"""At byte 3255, which serves both for depths and for X and Y."""
+DEPTH_UNIT_CARD = "Depth unit:"
+"""Starts a note in the text header, where the unit of the depths is not that of X and Y."""
 _LARGEST_SHORT = 65535
 _WORDS = np.dtype(
     {
@@ -38,7 +42,10 @@ def _short_words(cube: Cube) -> list[int]:
 
 
 def file_header(cube: Cube) -> bytes:
-    head, system = bytearray(blank_header() + bytes(400)), {"m": 1, "ft": 2}.get(cube.axis.unit, 0)
+    text, unit = blank_header(), cube.axis.unit
+    if unit in UNIT_CODES and cube.xy_unit not in ("", unit):
+        text = with_note(text, f"{DEPTH_UNIT_CARD} {unit}")
+    head, system = bytearray(text + bytes(400)), UNIT_CODES.get(cube.xy_unit or unit, 0)
     words = (3217, 3221, 3225, 3255, 3503), (*_short_words(cube), IEEE, system, 1)
     for byte, value in zip(*words, strict=True):
         struct.pack_into(">H", head, byte - 1, value)

@@ -1,232 +1,237 @@
-"""Finds which header words number a file's traces, from a preview of its headers."""
+"""Decides how a file's traces are numbered, from a preview of its headers."""
 
-import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.geometry.grid import Integers, Lines
+from seisml.io.geometry.grid import Integers
+from seisml.io.geometry.lattice import goes_back_and_forth, lattice_numbers, turns_often
 from seisml.io.limits import MIN_FILL
 from seisml.io.notes import Notes
 from seisml.io.segy.layout import Layout
+from seisml.io.segy.line_pairs import STANDARD, Pair, distinct, pair_at, ranked_pairs
 from seisml.io.segy.options import SegyOptions
-from seisml.io.segy.traces import CDP, Bytes, Word, word
+from seisml.io.segy.positions import Positions, likeliest, readings_by_place
+from seisml.io.segy.traces import CDP, COORDINATE_SCALAR
+from seisml.io.segy.words import KINDS, Numbers, Preview, Word, described
 
-_STANDARD = (189, 193)
-_CUSTOMARY = [(9, 21), (17, 25), (5, 21), (9, 13), (221, 225)]
-_COORDINATES = {73, 77, 81, 85, 181, 185}
-# Words that hold two-byte fields of the standard: trace code, scalars, delay, mutes, interval.
-_PACKED = {29, 33, 69, 89, 105, 109, 113, 117, 213}
-_CONFIDENT_FILL = 0.2
+_ROUNDING = 2.0
+"""How far apart rounding puts the midpoints of one gather, in metres or feet."""
+_JUMP = 10
+"""A step of this many trace spacings leads to another line, and no line has fewer traces."""
 _REMEDY = "Set segy.inline_byte and segy.crossline_byte"
 
 
 @dataclass(frozen=True)
 class Numbering:
-    """No inline word means one inline; no crossline word, traces numbered in file order."""
+    """No inline word means one inline; no crossline word, traces numbered in file order.
+
+    Args:
+        positions: Coordinates that go back and forth, from which the numbers must be found.
+    """
 
     inline: Word | None
     crossline: Word | None
-
-
-@dataclass(frozen=True)
-class _Pair:
-    """Two words as a possible grid. `total` counts the traces of the whole file."""
-
-    bytes: tuple[int, int]
-    inlines: Integers
-    crosslines: Integers
-    offsets: Integers
-    total: int
+    positions: Positions | None = None
 
     @property
-    def numbering(self) -> Numbering:
-        return Numbering((self.bytes[0], "i4"), (self.bytes[1], "i4"))
-
-    @cached_property
-    def lines(self) -> tuple[Lines, Lines]:
-        return Lines.spanning(self.inlines), Lines.spanning(self.crosslines)
-
-    @cached_property
-    def places(self) -> Integers:
-        return np.stack([self.lines[0].index(self.inlines), self.lines[1].index(self.crosslines)])
-
-    @cached_property
-    def distinct(self) -> int:
-        return _distinct(self.inlines, self.crosslines)
+    def line_words(self) -> tuple[Word | None, Word | None]:
+        return self.inline, self.crossline
 
     @property
-    def fill(self) -> float:
-        cells = self.total * self.distinct / len(self.inlines)
-        return cells / (self.lines[0].count * self.lines[1].count)
-
-    @property
-    def is_areal(self) -> bool:
-        """Both numbers repeat across cells, which a running trace number never does."""
-        most = max(_distinct(self.inlines), _distinct(self.crosslines))
-        return min(self.lines[0].count, self.lines[1].count) > 1 and most < 0.9 * self.distinct
-
-    @property
-    def tells_traces_apart(self) -> bool:
-        """Nearly: a few duplicates are the file's fault, and are reported as such later."""
-        return _distinct(self.inlines, self.crosslines, self.offsets) >= 0.75 * len(self.inlines)
-
-    @property
-    def is_path(self) -> bool:
-        """An arbitrary line drawn through a 3D survey."""
-        steps = np.abs(np.diff(self.places)).max(axis=0, initial=0)
-        thin = self.total <= 2 * (self.lines[0].count + self.lines[1].count)
-        return bool(thin and self.fill < _CONFIDENT_FILL and np.mean(steps <= 3) > 0.98)
-
-    @property
-    def counts_within_lines(self) -> bool:
-        """The second word restarts on every line, as a trace counter does."""
-        lines, line_of = np.unique(self.inlines, return_inverse=True)
-        return _distinct(line_of[self.places[1] == 0]) == len(lines)
-
-    def __str__(self) -> str:
-        return f"{self.bytes[0]}/{self.bytes[1]} ({self.lines[0]} and {self.lines[1]})"
+    def words(self) -> list[Word]:
+        """All that `number_traces` needs."""
+        placing = [*self.positions.words, COORDINATE_SCALAR] if self.positions else []
+        return [*filter(None, self.line_words), *placing]
 
 
-def _distinct(*columns: Integers) -> int:
-    rows = np.stack(columns)[:, np.lexsort(columns)]
-    return int(np.any(rows[:, 1:] != rows[:, :-1], axis=0).sum()) + (rows.shape[1] > 0)
+def find_numbering(
+    layout: Layout, preview: Preview, offset: Word, options: SegyOptions, notes: Notes
+) -> Numbering:
+    """Takes the standard words if they are sound, and otherwise the pair with the best score.
 
-
-def find_numbering(layout: Layout, headers: Bytes, options: SegyOptions, notes: Notes) -> Numbering:
-    """`headers` are those of the live traces in the preview."""
+    Args:
+        offset: The word of the offset.
+    """
     if options.kind == "line":
         return Numbering(None, None)
     if options.inline_byte or options.crossline_byte:
-        return _as_set(options)
-    words = {byte: word(headers, (byte, "i4"), layout.order) for byte in range(1, 240, 4)}
-    offsets = word(headers, (options.offset_byte, "i4"), layout.order)
-    if options.kind == "stack":
-        offsets = np.zeros_like(offsets)
+        return _as_set(preview, options)
+    offsets = preview[offset] * (options.kind != "stack")
+    standard = pair_at(preview, STANDARD, offsets)
+    cdp = Pair(preview, None, preview.counting(CDP[0]), offsets)
+    in_use = any(preview.varies((byte, "i4")) for byte in STANDARD)
+    is_sound = _is_sound(standard, cdp) if in_use else _is_one_gather(layout, standard, cdp)
+    if (
+        not in_use
+        and not is_sound
+        and _is_line_of_gathers(cdp)
+        and not _placing(preview, cdp, options)
+    ):
+        notes.detected.append("CDP numbers at byte 21 repeat with offset: gathers of a 2D line.")
+        return Numbering(None, cdp.crossline)
+    pairs = [] if is_sound and not standard.is_coarse else ranked_pairs(preview, offset, offsets)
+    if is_sound and not (pairs and pairs[0].score > standard.score):
+        assert standard.inline
+        words = described(standard.inline, standard.crossline)
+        notes.detected.append(f"Line numbers are at the standard bytes, {words}.")
+        return Numbering(standard.inline, standard.crossline)
+    if pairs:
+        return _best(layout, pairs, notes)
+    return _without_grid(preview, standard if in_use else None, cdp, options, notes)
 
-    def pair(first: int, second: int) -> _Pair:
-        return _Pair((first, second), words[first], words[second], offsets, layout.traces)
 
-    varying = {byte for byte, values in words.items() if np.any(values != values[0])}
-    standard = pair(*_STANDARD)
-    in_use = bool(varying & set(_STANDARD))
-    one_place = bool(layout.head and words[193][0] and CDP[0] not in varying)
-    one_cdp = not in_use and one_place and _distinct(offsets) == len(offsets)
-    repeats_rarely = standard.distinct >= 0.75 * len(offsets)
-    plausible = standard.is_areal or repeats_rarely or _are_gathers(standard, words)
-    if in_use and not standard.is_areal and _is_line_by_cdp(standard, words[CDP[0]]):
+def _is_sound(standard: Pair, cdp: Pair) -> bool:
+    if standard.fill < MIN_FILL or standard.is_path or standard.is_like_coordinates:
+        return False
+    if standard.is_areal:
+        return True
+    repeats_rarely = standard.cells >= 0.75 * len(standard.offsets)
+    return repeats_rarely or (standard.are_gathers and not _counts_traces(cdp))
+
+
+def _is_one_gather(layout: Layout, standard: Pair, cdp: Pair) -> bool:
+    one_place = bool(layout.head and standard.crosslines[0] and cdp.cells == 1)
+    return one_place and distinct(standard.offsets) == len(standard.offsets)
+
+
+def _is_line_of_gathers(cdp: Pair) -> bool:
+    """The crosslines of 3D gathers repeat their offsets too, but not at one place."""
+    return cdp.are_gathers and bool(cdp.tells_traces_apart or cdp.agrees_with_coordinates)
+
+
+def _counts_traces(cdp: Pair) -> bool:
+    steps = np.diff(cdp.crosslines)
+    usual = float(np.median(steps)) if len(steps) else 0
+    return bool(usual and np.all(steps * usual > 0) and np.mean(steps == usual) > 0.9)
+
+
+def _as_set(preview: Preview, options: SegyOptions) -> Numbering:
+    given = options.line_type or ("int16" if options.line_width == 2 else None)
+    if not options.crossline_byte:
+        raise InputError("segy.inline_byte needs segy.crossline_byte as well.")
+    if max(options.inline_byte or 0, options.crossline_byte) > (239 if given == "int16" else 237):
+        raise InputError("A line number must end by byte 240. Check segy.line_width.")
+    inline, crossline = (
+        None if not byte else (byte, KINDS[given]) if given else preview.counting(byte)
+        for byte in (options.inline_byte, options.crossline_byte)
+    )
+    return Numbering(inline, crossline)
+
+
+def _best(layout: Layout, pairs: list[Pair], notes: Notes) -> Numbering:
+    best = pairs[0]
+    rivals = [pair for pair in pairs if not pair.numbers_as(best)]
+    if rivals and rivals[0].score == best.score:
+        raise InputError(
+            f"{layout.path}: bytes 189 and 193 form no grid, and it is unclear which words are the "
+            f"line numbers. Candidates: {'; '.join(map(str, pairs[:8]))}. {_REMEDY}."
+        )
+    notes.detected.append(f"Bytes 189 and 193 hold no line numbers; bytes {best} do.")
+    if unlike := [pair for pair in rivals if not np.array_equal(pair.places, best.places)]:
+        notes.warnings.append(
+            f"The line numbers are taken from bytes {best}, but {unlike[0]} form a grid too. "
+            f"{_REMEDY} if those are right."
+        )
+    return Numbering(best.inline, best.crossline)
+
+
+def _placing(preview: Preview, cdp: Pair, options: SegyOptions) -> Positions | None:
+    """The first coordinates, if they show more than one line."""
+    for readings in readings_by_place(preview, options):
+        positions = likeliest(readings, preview)
+        points = positions.points(preview)
+        if positions.is_customary and len(points := points[points.any(axis=1)]) > 3:
+            # Gathers may be sorted by offset, and then run along their line many times.
+            first = np.sort(np.unique(points, axis=0, return_index=True)[1])
+            if cdp.cells > 1 and len(first) > 1.5 * cdp.cells:
+                # Either the midpoints of a gather are scattered, or its number starts anew.
+                return None if cdp.tells_traces_apart else positions
+            return positions if goes_back_and_forth(points[first]) else None
+    return None
+
+
+def _without_grid(
+    preview: Preview, standard: Pair | None, cdp: Pair, options: SegyOptions, notes: Notes
+) -> Numbering:
+    by_cdp = cdp.crossline if cdp.cells > 1 else None
+    if positions := _placing(preview, cdp, options):
+        return Numbering(None, by_cdp, positions)
+    if standard and _counts_traces(cdp):
         notes.detected.append(
             "Bytes 189 and 193 hold no line numbers: a 2D line, numbered by the CDP at byte 21."
         )
-        return Numbering(None, CDP)
-    if one_cdp or (in_use and plausible and standard.fill >= MIN_FILL and not standard.is_path):
-        notes.detected.append("Line numbers are at the standard bytes, 189 and 193.")
-        return standard.numbering
-    if in_use and standard.is_path:
+        return Numbering(None, by_cdp)
+    if standard and standard.is_path:
         notes.detected.append("Bytes 189 and 193 trace a path, so this is read as a 2D line.")
         return Numbering(None, None)
-
-    by_cdp = _Pair((0, CDP[0]), np.zeros_like(offsets), words[CDP[0]], offsets, layout.traces)
-    if not in_use and _are_gathers(by_cdp, words):
-        notes.detected.append("CDP numbers at byte 21 repeat with offset: gathers of a 2D line.")
-        return Numbering(None, CDP)
-    others = sorted(varying - _PACKED - {options.offset_byte})
-    others = [byte for byte in others if _distinct(words[byte]) < 0.9 * len(offsets)]
-    for places in (_CUSTOMARY, itertools.combinations(others, 2)):
-        pairs = [pair(*two) for two in places if varying.issuperset(two)]
-        pairs = [p for p in pairs if p.fill >= _CONFIDENT_FILL and p.is_areal]
-        if pairs := [p for p in pairs if p.tells_traces_apart]:
-            chosen = _choose(layout, pairs)
-            notes.detected.append(f"Bytes 189 and 193 form no grid; bytes {chosen} do.")
-            return chosen.numbering
-    if in_use:
-        return standard.numbering  # building the grid then says what is wrong with it
-    return _line(layout, words, varying, offsets, notes)
-
-
-def _is_line_by_cdp(standard: _Pair, cdps: Integers) -> bool:
-    """A 2D stack may hold its coordinates or its shotpoints where the line numbers belong."""
-    steps = np.diff(np.asarray(cdps, np.float64))
-    usual = float(np.median(steps)) if len(steps) else 0
-    counts_traces = usual and np.all(steps * usual > 0) and np.mean(steps == usual) > 0.9
-    repeats = standard.distinct < 0.75 * len(cdps)
-    return bool(counts_traces and (repeats or standard.is_path or standard.fill < MIN_FILL))
-
-
-def _as_set(options: SegyOptions) -> Numbering:
-    kind = f"i{options.line_width}"
-    if not options.crossline_byte:
-        raise InputError("segy.inline_byte needs segy.crossline_byte as well.")
-    if max(options.inline_byte or 0, options.crossline_byte) + options.line_width > 241:
-        raise InputError("A line number must end by byte 240. Check segy.line_width.")
-    inline = (options.inline_byte, kind) if options.inline_byte else None
-    return Numbering(inline, (options.crossline_byte, kind))
-
-
-def _are_gathers(pair: _Pair, words: dict[int, Integers]) -> bool:
-    """Traces that share a cell also share a midpoint, and differ in offset."""
-    cell = pair.inlines, pair.crosslines
-    if pair.distinct > 0.75 * len(pair.offsets) or not pair.tells_traces_apart:
-        return False
-    if words[181].any() or words[185].any():
-        return _distinct(*cell, words[181], words[185]) == pair.distinct
-    # Without coordinates: offsets in order, which the stray offset word of a stack is not.
-    order = np.lexsort(cell)
-    same = np.all(np.diff(np.stack(cell)[:, order]) == 0, axis=0)
-    offsets = pair.offsets[order].astype(np.int64)
-    trends = (np.mean(np.sign(np.diff(values))[same]) for values in (offsets, np.abs(offsets)))
-    return any(abs(trend) > 0.8 for trend in trends)
-
-
-def _choose(layout: Layout, pairs: list[_Pair]) -> _Pair:
-    def like_coordinates(pair: _Pair) -> bool:
-        large = any(lines.step > 4 or abs(lines.last) > 99999 for lines in pair.lines)
-        return large and not _COORDINATES.isdisjoint(pair.bytes)
-
-    likely = [pair for pair in pairs if not like_coordinates(pair)]
-    likely = [pair for pair in likely if not pair.counts_within_lines] or likely
-    if likely and all(_same_numbers(likely[0], pair) for pair in likely):
-        return likely[0]
-    if likely and likely[0].bytes in _CUSTOMARY:
-        # Words that only count the same lines from 1 give way to the survey's own numbers.
-        numbered = [pair for pair in likely if 1 not in (pair.lines[0].first, pair.lines[1].first)]
-        same_grid = all(np.array_equal(likely[0].places, pair.places) for pair in likely)
-        if same_grid and numbered and all(_same_numbers(numbered[0], pair) for pair in numbered):
-            return numbered[0]
-    raise InputError(
-        f"{layout.path}: bytes 189 and 193 form no grid, and it is unclear which words are the "
-        f"line numbers. Candidates: {'; '.join(map(str, pairs[:8]))}. {_REMEDY}."
-    )
-
-
-def _same_numbers(a: _Pair, b: _Pair) -> bool:
-    return any(
-        np.array_equal(a.inlines, first) and np.array_equal(a.crosslines, second)
-        for first, second in ((b.inlines, b.crosslines), (b.crosslines, b.inlines))
-    )
-
-
-def _line(
-    layout: Layout, words: dict[int, Integers], varying: set[int], offsets: Integers, notes: Notes
-) -> Numbering:
-    x = 181 if varying & {181, 185} else 73
-    moves = np.diff(np.stack([words[x], words[x + 4]]).astype(np.float64))
-    # Rows of a 3D survey turn back at each end; the jumps between a preview's runs do not.
-    turns = np.count_nonzero(np.sum(moves[:, 1:] * moves[:, :-1], axis=0) < 0)
-    one_per_cdp = CDP[0] not in varying or _distinct(words[CDP[0]]) == len(offsets)
-    ordered = abs(np.mean(np.sign(np.diff(words[CDP[0]])))) > 0.9 if CDP[0] in varying else True
-    if turns >= 4 and one_per_cdp and ordered:
-        raise InputError(
-            f"{layout.path}: no two header words form a grid, yet its coordinates go back and "
-            f"forth like a 3D survey's. {_REMEDY}, or segy.kind=line if it is a 2D line."
-        )
-    if CDP[0] in varying:
+    if standard:  # building the grid then says what is wrong with it
+        return Numbering(standard.inline, standard.crossline)
+    if by_cdp:
         notes.detected.append("No line numbers: a 2D line, numbered by the CDP at byte 21.")
-        return Numbering(None, CDP)
-    notes.warnings.append(
-        f"No line or CDP numbers were found, so the traces are a 2D line in file order. {_REMEDY} "
-        "if they are elsewhere."
+    else:
+        notes.warnings.append(
+            "No line or CDP numbers were found, so the traces are a 2D line in file order. "
+            f"{_REMEDY} if they are elsewhere."
+        )
+    return Numbering(None, by_cdp)
+
+
+def number_traces(
+    layout: Layout,
+    numbering: Numbering,
+    words: Mapping[Word, Numbers],
+    live: NDArray[np.bool_],
+    notes: Notes,
+) -> tuple[Numbering, Integers, Integers]:
+    """The numbering that holds for the whole file, and each trace's inline and crossline.
+
+    Args:
+        words: The value of each of `numbering.words` in every trace.
+        live: Which traces are not flagged dead.
+    """
+    count = np.arange(1, layout.traces + 1)
+    inlines, crosslines = (
+        default if place is None else words[place].clip(-(2**31), 2**31 - 1).astype(np.int32)
+        for place, default in zip(numbering.line_words, (np.ones_like(count), count), strict=True)
     )
-    return Numbering(None, None)
+    if (positions := numbering.positions) is None:
+        return numbering, inlines, crosslines
+    points = positions.points(words)
+    placed = live | points.any(axis=1)
+    found = lattice_numbers(points[placed], _ROUNDING * (len(positions.pairs) > 1))
+    if found is not None and distinct(*found) > 0.2 * np.prod(found.max(axis=1)):
+        notes.warnings.append(
+            f"It has no line numbers. Its grid is found from the coordinates at {positions}, and "
+            "numbered from 1."
+        )
+        numbers = np.zeros((2, layout.traces), np.int64)
+        numbers[:, placed] = found
+        return Numbering(None, None, positions), numbers[0], numbers[1]
+    steps = np.hypot(*np.diff(points, axis=0).T)
+    counts = np.sign(np.diff(crosslines))
+    restarts = counts == -np.sign(counts.sum())
+    jumps = steps > np.where(restarts, 2, _JUMP) * np.median(steps[steps > 0])
+    if (
+        numbering.crossline
+        and distinct(crosslines[live]) == live.sum()
+        and not turns_often(points[live])
+    ):
+        notes.detected.append("No line numbers: a 2D line, numbered by the CDP at byte 21.")
+        return Numbering(None, numbering.crossline), inlines, crosslines
+    if not 0 < jumps.sum() < len(steps) / _JUMP:
+        raise InputError(
+            f"{layout.path}: no two header words form a grid. Its coordinates, at {positions}, go "
+            f"back and forth like a 3D survey's, but form no regular bins. {_REMEDY}, or "
+            "segy.kind=line if it is a 2D line."
+        )
+    notes.warnings.append(
+        f"It has no line numbers. Its coordinates jump {jumps.sum()} times, and each jump starts "
+        "a new line."
+    )
+    lines = np.concatenate([[0], np.cumsum(jumps)])
+    along = count - np.flatnonzero(np.concatenate([[True], jumps]))[lines]
+    return numbering, lines + 1, crosslines if numbering.crossline else along

@@ -8,6 +8,7 @@ import numpy as np
 from seisml.errors import InputError
 from seisml.io.geometry.grid import ABSENT
 from seisml.io.segy.survey import Plane, Survey
+from seisml.io.segy.views import members
 from seisml.io.segy.volume import Volume
 
 _MIN_CLASS_FILL = 0.3
@@ -26,14 +27,23 @@ def classes_of_gathers(
 ) -> list[OffsetClass]:
     """One class for each distinct offset, or for each bin of `width` centred on its multiples."""
 
-    def labels(volume: Volume) -> np.ndarray:
+    def labels(volume: Volume, signed: bool) -> np.ndarray:
         offsets = volume.trace_offsets[volume.index].astype(np.float64)
+        offsets = offsets if signed else np.abs(offsets)
         binned = offsets if width is None else np.floor(offsets / width + 0.5) * width
         return np.where(volume.index != ABSENT, binned, np.nan)
 
-    labelled = [(volume, labels(volume)) for volume in survey.volumes]
-    values = np.unique(np.concatenate([np.unique(labels) for _, labels in labelled]))
-    values = values[~np.isnan(values)]
+    def classes(signed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The offset of each, and the number of inputs that have it."""
+        held = np.concatenate([np.unique(labels(volume, signed)) for volume in survey.volumes])
+        return np.unique(held[~np.isnan(held)], return_counts=True)
+
+    # The sign tells only on which side of the source the receiver lay.
+    signed = classes(True)[1].mean() >= classes(False)[1].mean()
+    labelled = [(volume, labels(volume, signed)) for volume in survey.volumes]
+    values, inputs = classes(signed)
+    if not signed:
+        survey.matched.append("The inputs' offsets differ in sign, and are paired by their size.")
     fold = max(volume.index.shape[2] for volume in survey.volumes)
     if len(values) * _MIN_CLASS_FILL > fold:
         raise InputError(
@@ -41,20 +51,17 @@ def classes_of_gathers(
             f"({values[0]:g} to {values[-1]:g}) at a fold of {fold}, so most are empty. Set "
             f"{key} to the spacing of the offsets, or wider."
         )
+    if len(survey.volumes) > 1 and inputs.max() < 2:
+        raise InputError(
+            f"{survey.volumes[0].path}: it shares no offset with the other inputs, so nothing can "
+            f"be compared. Set {key} to the spacing of the offsets, or wider."
+        )
     return [
         OffsetClass(
-            float(value), [survey.plane(v, _members(v, labels == value)) for v, labels in labelled]
+            float(value), [survey.plane(v, members(v, labels == value)) for v, labels in labelled]
         )
         for value in values
     ]
-
-
-def _members(volume: Volume, chosen: np.ndarray) -> np.ndarray:
-    """Offsets rise along the fold axis, so the members of a class are neighbours."""
-    count, first = chosen.sum(axis=-1, keepdims=True), chosen.argmax(axis=-1, keepdims=True)
-    rank = np.arange(max(int(count.max()), 1))
-    traces = np.take_along_axis(volume.index, np.minimum(first + rank, chosen.shape[-1] - 1), -1)
-    return np.where(rank < count, traces, ABSENT)
 
 
 def classes_of_volumes(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from seisml.errors import InputError
+from seisml.io.segy.words import OFFSET_BYTE, WordType
 from seisml.schema import build, setting
 
 Domain = Literal["time", "depth"]
@@ -27,7 +28,7 @@ class SegyOptions:
     line_width: Literal[2, 4] = setting(
         4, "How many bytes a line number takes in the trace header."
     )
-    offset_byte: int = setting(37, "The trace header byte of the offset.", low=1, high=237)
+    offset_byte: int = setting(OFFSET_BYTE, "The trace header byte of the offset.", low=1, high=239)
     x_byte: int | None = setting(
         None,
         "The trace header byte of the X coordinate. null detects it, and 0 ignores the "
@@ -41,9 +42,10 @@ class SegyOptions:
         low=1,
         high=237,
     )
-    kind: Literal["stack", "gathers", "line"] | None = setting(
+    kind: Literal["stack", "gathers", "line", "lines", "cube"] | None = setting(
         None,
-        "Whether the traces form a stack, gathers, or a line in the file's order. null detects it.",
+        "Whether the traces form a stack, gathers, a line in the file's order, separate 2D lines, "
+        "or a cube however far apart its lines lie. null detects it.",
     )
     format: int | None = setting(
         None, "The sample format code, such as 5 for IEEE. null reads it.", low=1, high=16
@@ -63,6 +65,26 @@ class SegyOptions:
     start: float | None = setting(
         None, "The time or depth of the first sample. null reads it from the headers."
     )
+    depth_unit: Literal["m", "ft"] | None = setting(
+        None, "The unit of the file's depths, if it is not the run's. null reads it."
+    )
+    line_type: WordType | None = setting(
+        None, "The type of the line numbers in the trace header. null detects it."
+    )
+    offset_type: WordType | None = setting(
+        None, "The type of the offset in the trace header. null detects it."
+    )
+    coordinate_type: WordType | None = setting(
+        None, "The type of X and Y in the trace header. null detects it."
+    )
+    coordinate_scalar: float | None = setting(
+        None,
+        "What X and Y are multiplied by, or divided by if it is negative. null reads byte 71.",
+    )
+
+    def __post_init__(self) -> None:
+        if self.offset_byte > 237 and self.offset_type not in (None, "int16"):
+            raise InputError("The offset must end by byte 240. Check segy.offset_byte.")
 
 
 def _per_input(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:

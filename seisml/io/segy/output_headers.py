@@ -9,12 +9,13 @@ from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.grid import Integers
 from seisml.io.segy import traces as raw
 from seisml.io.segy.layout import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
+from seisml.io.segy.made_headers import DEPTH_UNIT_CARD, UNIT_CODES
 from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.samples import IEEE
 from seisml.io.segy.text_header import blank_header, with_note
-from seisml.io.segy.traces import Bytes
-from seisml.io.segy.vertical_axis import SMALLEST_DEPTH_STEP
+from seisml.io.segy.vertical_axis import SMALLEST_DEPTH_STEP, coordinate_unit, stated_depth_unit
 from seisml.io.segy.volume import Volume
+from seisml.io.segy.words import Bytes, put_word, word
 
 _LARGEST_SHORT, _LARGEST_SIGNED, _STACKED = 65535, 32767, 4
 _SU_LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 209, 4))
@@ -39,12 +40,13 @@ class OutputHeaders:
             value * (value <= _LARGEST_SHORT) for value in (self._axis.count, round(self._interval))
         ]
         self._fold = len(output_traces.position)
-        self._regrouped = self._template.is_gathers and self._fold != self._template.index.shape[2]
+        self._regrouped = self._template.rewritten.fold or (
+            self._template.is_gathers and self._fold != self._template.index.shape[2]
+        )
 
     @property
     def warning(self) -> str | None:
-        word = self._short_words[1]
-        if 0 < word <= _LARGEST_SIGNED:
+        if 0 < self._short_words[1] <= _LARGEST_SIGNED:
             return None
         return (
             f"The outputs' sample interval, {self._axis.interval:g} {self._axis.unit}, does not "
@@ -60,6 +62,12 @@ class OutputHeaders:
         def put(byte: int, kind: str, value: float) -> None:
             struct.pack_into(self.order + kind, head, byte - 1, value)
 
+        if axis.unit != self._template.stored_unit:
+            put(3255, "h", UNIT_CODES[axis.unit])
+            if stated_depth_unit(layout) != coordinate_unit(layout):
+                head[:TEXT_BYTES] = with_note(
+                    bytes(head[:TEXT_BYTES]), f"{DEPTH_UNIT_CARD} {axis.unit}"
+                )
         put(3217, "H", interval)
         put(3221, "H", count)
         put(3225, "h", IEEE)
@@ -91,15 +99,15 @@ class OutputHeaders:
     def of_traces(self, positions: Integers) -> Bytes:
         headers, order = self._output_traces.headers(positions), self._layout.order
         for place, value in zip((raw.SAMPLE_COUNT, raw.INTERVAL), self._short_words, strict=True):
-            raw.put_word(headers, place, order, value)
+            put_word(headers, place, order, value)
         if headers.shape[1] > TRACE_HEADER_BYTES and self._axis.count != self._layout.samples:
-            raw.put_word(headers, (240 + 137, "u4"), order, 0)  # the extension's own sample count
+            put_word(headers, (240 + 137, "u4"), order, 0)  # the extension's own sample count
         _set_delay(headers, order, self._axis.start)
         if self._regrouped:
             numbers = {1: positions, 5: positions, 25: self._output_traces.layers(positions)}
             for byte, values in numbers.items():
                 if not self._template.uses((byte, "i4")):
-                    raw.put_word(headers, (byte, "i4"), order, values + 1)
+                    put_word(headers, (byte, "i4"), order, values + 1)
         return headers if self._swap is None else headers[:, self._swap]
 
 
@@ -119,27 +127,27 @@ def _byte_swap(volume: Volume) -> Integers:
     standard = [(byte, 4) for byte in _SU_LONG_WORDS]
     order, free = np.arange(TRACE_HEADER_BYTES), np.ones(TRACE_HEADER_BYTES, bool)
     for byte, size in itertools.chain(known, standard, ((k, 2) for k in range(1, 240, 2))):
-        word = slice(byte - 1, byte - 1 + size)
-        if free[word].all():
-            order[word], free[word] = order[word][::-1].copy(), False
+        span = slice(byte - 1, byte - 1 + size)
+        if free[span].all():
+            order[span], free[span] = order[span][::-1].copy(), False
     return order
 
 
 def _set_delay(headers: Bytes, order: str, start: float) -> None:
-    scalars = raw.word(headers, raw.TIME_SCALAR, order)
+    scalars = word(headers, raw.TIME_SCALAR, order)
     if start:  # other readers would multiply the delay by junk
-        raw.put_word(headers, raw.TIME_SCALAR, order, 1, ~np.isin(scalars, [0, *raw.LEGAL_SCALARS]))
+        put_word(headers, raw.TIME_SCALAR, order, 1, ~np.isin(scalars, [0, *raw.LEGAL_SCALARS]))
     factors = raw.scale_factors(scalars)
-    wrong = np.abs(raw.word(headers, raw.DELAY, order) * factors - start) > 1e-6
+    wrong = np.abs(word(headers, raw.DELAY, order) * factors - start) > 1e-6
     if not wrong.any():
         return
     # The scalar also applies to other times in the header, so it changes only if it must.
     delays = start / factors
     keeps = wrong & (np.abs(delays) < 2**15) & (np.abs(delays - np.round(delays)) < 1e-6)
-    raw.put_word(headers, raw.DELAY, order, np.round(delays[keeps]), keeps)
+    put_word(headers, raw.DELAY, order, np.round(delays[keeps]), keeps)
     legal = np.array(raw.LEGAL_SCALARS)
     steps = raw.scale_factors(legal)
     words = np.clip(np.round(start / steps), -(2**15), 2**15 - 1)
     best = int(np.argmin(np.round(np.abs(words * steps - start), 6)))
-    raw.put_word(headers, raw.DELAY, order, words[best], wrong & ~keeps)
-    raw.put_word(headers, raw.TIME_SCALAR, order, legal[best], wrong & ~keeps)
+    put_word(headers, raw.DELAY, order, words[best], wrong & ~keeps)
+    put_word(headers, raw.TIME_SCALAR, order, legal[best], wrong & ~keeps)

@@ -1,14 +1,15 @@
 """Which traces an output file has, in what order, and whose headers they carry."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from seisml.io.geometry.grid import ABSENT, Integers
 from seisml.io.segy import traces as raw
 from seisml.io.segy.survey import Plane, Survey
-from seisml.io.segy.traces import Bytes
 from seisml.io.segy.volume import Volume
+from seisml.io.segy.words import Bytes, Preview, put_word, word
 
 
 class OutputTraces:
@@ -56,9 +57,8 @@ class OutputTraces:
     def _place_dead_traces(self, owner: Integers, trace: Integers, layers: int) -> Integers:
         """A trace flagged dead keeps its place in the file; returns those left without a cell."""
         template = self.template
-        dead = np.ones(template.layout.traces, bool)
-        dead[template.index[template.index != ABSENT]] = False
-        if template.is_gathers:
+        dead = template.is_dead.copy()
+        if template.is_gathers or template.rewritten.fold:
             return np.flatnonzero(dead & (layers > 1))
         numbered = np.flatnonzero(dead & (template.cells != ABSENT))
         cells = self.survey.grid.cells(*template.grid.numbers(template.cells[numbered]))
@@ -97,21 +97,21 @@ class OutputTraces:
         for number in np.unique(owners):
             volume, owned = self.survey.volumes[number], owners == number
             if _same_header_layout(volume, self.template) and volume not in self.survey.regridded:
-                headers[owned] = raw.read_headers(volume.layout, self._traces[positions[owned]])
+                headers[owned] = _read_headers(volume, self._traces[positions[owned]])
             else:
                 volume, headers[owned] = (
                     self.template,
                     self._made_headers(self._slots[positions[owned]]),
                 )
             if volume.is_weighted:  # the samples that are written need no factor
-                raw.put_word(headers, raw.WEIGHTING, order, 0, owned)
-        flagged = np.isin(raw.word(headers, raw.TRACE_CODE, order), raw.DEAD_CODES)
-        raw.put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
+                put_word(headers, raw.WEIGHTING, order, 0, owned)
+        flagged = np.isin(word(headers, raw.TRACE_CODE, order), raw.DEAD_CODES)
+        put_word(headers, raw.TRACE_CODE, order, 1, flagged & self._has_data[positions])
         if self._offsets is not None:
             placed = self._slots[positions] != ABSENT
             layers = self.layers(positions[placed])
-            word = self.template.options.offset_byte, "i4"
-            raw.put_word(headers, word, order, np.round(self._offsets)[layers], placed)
+            offsets = np.asarray(self._offsets)[layers]
+            put_word(headers, self.template.offset_word, order, offsets, placed)
         return headers
 
     def _made_headers(self, slots: Integers) -> Bytes:
@@ -119,19 +119,38 @@ class OutputTraces:
         template, order = self.template, self.template.layout.order
         headers = raw.read_headers(template.layout, np.full(len(slots), template.index.max()))
         lines = self.survey.grid.numbers(slots % self.position[0].size)
-        for place, numbers in zip(vars(template.numbering).values(), lines, strict=True):
-            if place:
-                raw.put_word(headers, place, order, numbers)
-        if template.geometry and template.coordinate_words:
-            factors = raw.scale_factors(raw.word(headers, raw.COORDINATE_SCALAR, order))
-            points = template.geometry.to_xy(*lines)
-            for place, values in zip(template.coordinate_words, points, strict=True):
-                raw.put_word(headers, place, order, np.round(values / factors))
+        _put_numbers(headers, template, lines)
+        if self.survey.geometry and (positions := template.positions):
+            factors = positions.factors(Preview(headers, order, len(headers)))
+            points = self.survey.geometry.to_xy(*lines) * len(positions.pairs)
+            for place, values in zip(positions.words, points, strict=True):
+                put_word(headers, place, order, values / factors)
         return headers
+
+
+def _read_headers(volume: Volume, traces: Integers) -> Bytes:
+    """With the numbers and the unit that a view of the volume has."""
+    headers, order = raw.read_headers(volume.layout, traces), volume.layout.order
+    if volume.rewritten.numbers:
+        cells = volume.cells[traces]
+        lines = volume.grid.numbers(cells[cells != ABSENT])
+        _put_numbers(headers, volume, lines, cells != ABSENT)
+    if (factor := volume.rewritten.coordinate_factor) != 1 and volume.positions:
+        for place in volume.positions.words:
+            put_word(headers, place, order, factor * word(headers, place, order))
+    return headers
+
+
+def _put_numbers(
+    headers: Bytes, volume: Volume, lines: Sequence[Integers], where: Any = ...
+) -> None:
+    for place, numbers in zip(volume.numbering.line_words, lines, strict=True):
+        if place:
+            put_word(headers, place, volume.layout.order, numbers, where)
 
 
 def _same_header_layout(a: Volume, b: Volume) -> bool:
     def traits(v: Volume) -> tuple[object, ...]:
-        return v.layout.order, v.layout.header_bytes, v.numbering, v.coordinate_words
+        return v.layout.order, v.layout.header_bytes, v.numbering, v.positions
 
     return traits(a) == traits(b)

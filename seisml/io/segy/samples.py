@@ -1,7 +1,7 @@
 """SEG-Y sample formats, decoded to float32."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 IBM, IEEE = 1, 5
 
@@ -59,6 +59,15 @@ def _decode_ibm(words: NDArray[np.uint32], out: NDArray[np.float32]) -> None:
     words &= _SIGN
     words |= half.view(np.uint32)
     out *= words.view(np.float32)
+
+
+def encode_ibm(values: ArrayLike) -> NDArray[np.uint32]:
+    """The bits of the IBM floats that are nearest to `values`, toward zero."""
+    numbers = np.asarray(values, np.float64)
+    fraction, power = np.frexp(np.abs(numbers))
+    digits = -(-power // 4)
+    bits = np.ldexp(fraction, 24 + power - 4 * digits).astype(np.int64) | (digits + 64) << 24
+    return np.where(numbers == 0, 0, bits + (numbers < 0) * 2**31).astype(np.uint32)
 
 
 def unnormalised_share(raw: NDArray[np.uint8], order: str) -> float:

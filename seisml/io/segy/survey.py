@@ -1,5 +1,6 @@
 """Several volumes matched by line number and time."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.geometry.coordinates import Geometry
+from seisml.io.geometry.coordinates import AffineGeometry, Geometry, joined_geometry
 from seisml.io.geometry.grid import (
     ABSENT,
     EVERYWHERE,
@@ -18,6 +19,7 @@ from seisml.io.geometry.grid import (
     require_filled,
 )
 from seisml.io.geometry.resample import Resampler
+from seisml.io.segy.matching import SAME_PLACE, in_unit_of, numbered_as
 from seisml.io.segy.volume import Floats, Volume
 
 _COMPARED_CELLS = 1000
@@ -60,21 +62,26 @@ class Plane:
 class Survey:
     """The common frame of `volumes`: the union of their lines, on the first one's axis.
 
-    No trace is ever moved or interpolated sideways. Where a volume has none, it is dead.
+    No trace is ever moved or interpolated sideways. Where a volume has none, it is dead. One in
+    another unit, or on the same bins under other numbers, is replaced in `volumes` by a view.
     """
 
     def __init__(self, volumes: Sequence[Volume]) -> None:
-        self.volumes, self.axis = list(volumes), volumes[0].axis
+        self.matched: list[str] = []
+        volumes = [in_unit_of(v, volumes[0], volumes[0].unit, self.matched) for v in volumes]
+        located = next((volume for volume in volumes if volume.geometry), volumes[0])
+        volumes = [numbered_as(volume, located, self.matched) for volume in volumes]
+        self.volumes, self.axis = volumes, volumes[0].axis
         self.grid = Grid(
             _union([volume.grid.inlines for volume in volumes]),
             _union([volume.grid.crosslines for volume in volumes]),
         )
-        self.matched: list[str] = []
         self.regridded: list[Volume] = []
         """The volumes whose own line numbers are not the grid's."""
         self._require_overlap()
         self._resamplers = {volume: self._resampler(volume) for volume in volumes}
-        self.geometry: Geometry | None = next((v.geometry for v in volumes if v.geometry), None)
+        self.geometry: Geometry | None = joined_geometry([v.geometry for v in volumes], self.grid)
+        self._note_unlocated(volumes)
         for volume in volumes:
             self._require_same_place(volume)
             if volume.grid != self.grid:
@@ -85,8 +92,8 @@ class Survey:
 
     @property
     def warnings(self) -> list[str]:
-        notes = [f"{v.path.name}: {note}" for v in self.volumes for note in v.notes.warnings]
-        return notes + self.matched
+        notes = (f"{v.files[0].name}: {note}" for v in self.volumes for note in v.notes.warnings)
+        return [*dict.fromkeys(notes), *self.matched]
 
     @property
     def shotpoints(self) -> NDArray[np.float64] | None:
@@ -116,6 +123,19 @@ class Survey:
             )
         table = self.placed(volume, volume.index if index is None else index)
         return Plane(volume, table, self._resamplers[volume])
+
+    def _note_unlocated(self, volumes: Sequence[Volume], of_one_survey: bool = True) -> None:
+        """Warns where only line numbers say that `volumes` lie on the same ground.
+
+        Files `of_one_survey` on one grid, none of which has coordinates, give no cause for doubt.
+        """
+        names = [v.path.name for v in volumes if not v.geometry and v.options.x_byte != 0]
+        is_alike = of_one_survey and not self.geometry and all(v.grid == self.grid for v in volumes)
+        if names and len(volumes) > 1 and not is_alike:
+            self.matched.append(
+                f"Without coordinates, {', '.join(names)} can only be placed by line number. Check "
+                "that the inputs are numbered alike, or set segy.x_byte."
+            )
 
     def _require_overlap(self) -> None:
         if len(self.volumes) == 1:
@@ -164,12 +184,29 @@ class Survey:
             return
         gaps = np.subtract(volume.geometry.to_xy(*lines), self.geometry.to_xy(*lines))
         apart = float(np.quantile(np.hypot(*gaps), 0.9))
-        if apart > 0.75 * min(max(self.geometry.spacing), max(volume.geometry.spacing)):
+        if apart > SAME_PLACE * min(max(self.geometry.spacing), max(volume.geometry.spacing)):
             raise InputError(
                 f"{volume.path}: its grid does not match that of {reference.path}: the same line "
-                f"numbers lie up to {apart:.4g} coordinate units apart. Regrid it, or set "
+                f"numbers lie up to {apart:.4g} coordinate units apart, and its traces lie on "
+                "other bins. Regrid it, or set "
                 "segy.x_byte=0 if the coordinates are wrong and the line numbers right."
             )
+
+
+def are_parts(volumes: Sequence[Volume]) -> bool:
+    """Whether `volumes` are numbered alike and share no cell, as the parts of one survey do."""
+    pairs = itertools.combinations(volumes, 2)
+    return all(v.axis == volumes[0].axis for v in volumes) and not any(
+        _shared_lines(a, b)[0].size or not _lie_alike(a, b) for a, b in pairs
+    )
+
+
+def _lie_alike(a: Volume, b: Volume) -> bool:
+    if not isinstance(a.geometry, AffineGeometry) or not b.geometry:
+        return True
+    lines = b.grid.numbers(np.flatnonzero(b.live)[[0, -1]])
+    gaps = np.subtract(a.geometry.to_xy(*lines), b.geometry.to_xy(*lines))
+    return bool(np.hypot(*gaps).max() < max(a.geometry.spacing))
 
 
 def _union(lines: Sequence[Lines]) -> Lines:

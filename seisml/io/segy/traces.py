@@ -1,7 +1,6 @@
 """Raw trace records and their header words, read in bulk."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +10,7 @@ from seisml.io.geometry.grid import Integers
 from seisml.io.paths import open_input
 from seisml.io.segy.layout import TRACE_HEADER_BYTES, Layout
 from seisml.io.segy.made_headers import trace_headers
-
-Bytes = NDArray[np.uint8]
-Word = tuple[int, str]
-"""A header word: its first byte, counted from 1, and its NumPy type."""
+from seisml.io.segy.words import IBM_WORD, Bytes, Numbers, Word, word
 
 TRACE_CODE, DEAD_CODES = (29, "i2"), (2, 3)
 """Dead and dummy traces."""
@@ -22,6 +18,8 @@ CDP, COORDINATE_SCALAR = (21, "i4"), (71, "i2")
 DELAY, TIME_SCALAR = (109, "i2"), (215, "i2")
 SHOTPOINT, SHOTPOINT_SCALAR, SOURCE_POINT = (197, "i4"), (201, "i2"), (17, "i4")
 COORDINATE_UNITS = 89, "i2"
+SOURCE, RECEIVER = 73, 81
+"""The bytes of their X. Y follows it."""
 WEIGHTING = 169, "i2"
 SAMPLE_COUNT, INTERVAL = (115, "u2"), (117, "u2")
 LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
@@ -29,16 +27,6 @@ LEGAL_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
 _CHUNK_BYTES = 1 << 20  # decoded while still in cache
 _SCAN_BYTES = 1 << 24
 _PREVIEW_BLOCKS, _PREVIEW_RUN = 64, 128
-
-
-def word(headers: Bytes, place: Word, order: str) -> Integers:
-    byte, kind = place
-    return headers[:, byte - 1 : byte - 1 + int(kind[1])].view(order + kind)[:, 0].astype(kind)
-
-
-def put_word(headers: Bytes, place: Word, order: str, values: Any, where: Any = ...) -> None:
-    byte, kind = place
-    headers[:, byte - 1 : byte - 1 + int(kind[1])].view(order + kind)[:, 0][where] = values
 
 
 def scale_factors(scalars: Integers) -> NDArray[np.float64]:
@@ -58,6 +46,12 @@ def records(layout: Layout, traces: Integers) -> Iterator[tuple[int, Bytes]]:
 
     Every call opens the file anew, so threads and forked processes never share a position.
     """
+    for part, first in layout.parts:
+        start, stop = np.searchsorted(traces, [first, first + part.traces]).tolist()
+        for position, held in records(part, traces[start:stop] - first):
+            yield start + position, held
+    if layout.parts:
+        return
     rows = max(1, min(_CHUNK_BYTES // layout.trace_bytes, len(traces)))
     buffer = np.empty((rows, layout.trace_bytes), np.uint8)
     with open_input(layout.path) as file:
@@ -103,7 +97,10 @@ def preview_traces(layout: Layout) -> Integers:
 
 def mapped_headers(layout: Layout, first: int, count: int) -> Bytes:
     """Headers of consecutive traces, mapped so that the samples between them are not copied."""
-    if layout.cube or layout.starts is not None:
+    for part, start in layout.parts:
+        if start <= first and first + count <= start + part.traces:
+            return mapped_headers(part, first - start, count)
+    if layout.cube or layout.parts or layout.starts is not None:
         return read_headers(layout, np.arange(first, first + count))[:, :TRACE_HEADER_BYTES]
     at = len(layout.head) + first * layout.trace_bytes
     mapped = np.memmap(layout.path, np.uint8, "r", at, (count, layout.trace_bytes))
@@ -115,9 +112,10 @@ def preview_headers(layout: Layout, traces: Integers) -> Bytes:
     return np.concatenate(list(parts))
 
 
-def scan(layout: Layout, places: Iterable[Word]) -> dict[Word, Integers]:
+def scan(layout: Layout, places: Iterable[Word]) -> dict[Word, Numbers]:
     """The given words of every trace, in one pass."""
-    columns = {place: np.empty(layout.traces, place[1]) for place in places}
+    floats = {"f4": "f8", IBM_WORD: "f8"}
+    columns = {place: np.empty(layout.traces, floats.get(place[1], place[1])) for place in places}
     rows = max(1, _SCAN_BYTES // layout.trace_bytes)
     for first in range(0, layout.traces, rows):
         headers = mapped_headers(layout, first, min(rows, layout.traces - first))

@@ -1,6 +1,8 @@
 """Finds a file's sample interval and start from its headers."""
 
+import math
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,15 +10,20 @@ from numpy.typing import NDArray
 from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.grid import Integers
+from seisml.io.geometry.resample import Resampler
 from seisml.io.limits import MAX_SAMPLES
 from seisml.io.notes import Notes
 from seisml.io.segy.layout import Layout
+from seisml.io.segy.made_headers import DEPTH_UNIT_CARD, UNIT_CODES
 from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.text_header import cards
-from seisml.io.segy.traces import LEGAL_SCALARS, scale_factors
-from seisml.io.tables.vocabulary import SIZES
+from seisml.io.segy.traces import INTERVAL, LEGAL_SCALARS, TRACE_CODE, mapped_headers, scale_factors
+from seisml.io.segy.words import Word, word
 
-_FEET = 2
+_SU_DEPTH, _SU_AXIS = 130, ((181, "f4"), (185, "f4"))
+"""Seismic Unix's trace code for depth, and its words d1 and f1."""
+_LONGEST_STEP = 0.1
+"""In seconds. A larger d1 is no time."""
 SMALLEST_DEPTH_STEP = 100
 """In thousandths of the unit. Writers that mean 5 m put either 5000 or 5 in the header."""
 
@@ -32,14 +39,36 @@ def vertical_unit(domain: str, unit: str | None) -> str:
 
 
 def stated_domain(layout: Layout) -> str | None:
-    """A store's own, or that of the card on which Petrel gives the range of the axis."""
+    """A store's own, Seismic Unix's trace code, or that of Petrel's card on the axis's range."""
     if layout.cube:
-        return SIZES[layout.cube.axis.unit][0] if layout.cube.axis.unit else None
+        return {"": None, "ms": "time"}.get(layout.cube.axis.unit, "depth")
+    if not layout.head:
+        return "depth" if _first_word(layout, TRACE_CODE) == _SU_DEPTH else None
     found = re.search(r"\b(Depth|Time)\s+min\s*:", "\n".join(cards(layout.head)))
     return found[1].lower() if found else None
 
 
-def find_unit(layout: Layout, domain: str | None, unit: str | None, notes: Notes) -> str:
+def stated_depth_unit(layout: Layout) -> str | None:
+    """A store's own or that of seisml's card in the text header, or else that of X and Y."""
+    if layout.cube:
+        units = layout.cube.axis.unit, layout.cube.xy_unit
+        return next((unit for unit in units if unit in UNIT_CODES), None)
+    found = re.findall(rf"{DEPTH_UNIT_CARD} (m|ft)\b", "\n".join(cards(layout.head)))
+    return str(found[-1]) if found else coordinate_unit(layout)
+
+
+def coordinate_unit(layout: Layout) -> str | None:
+    """The unit of X and Y, if byte 3255 gives one."""
+    return next((k for k, code in UNIT_CODES.items() if code == layout.binary(3255, "h")), None)
+
+
+def _first_word(layout: Layout, place: Word) -> float:
+    return float(word(mapped_headers(layout, 0, 1), place, layout.order)[0])
+
+
+def find_unit(
+    layout: Layout, domain: str | None, unit: str | None, usual: str, notes: Notes
+) -> str:
     """What the user says wins. Without a word from either side, the axis is time."""
     stated = stated_domain(layout)
     if domain and stated and domain != stated:
@@ -47,10 +76,30 @@ def find_unit(layout: Layout, domain: str | None, unit: str | None, notes: Notes
     elif stated and not domain:
         notes.detected.append(f"It says that it is in {stated}.")
     domain = domain or stated or "time"
-    if domain == "depth" and unit is None and layout.binary(3255, "h") == _FEET:
-        notes.detected.append("Its depths are in feet, as its header says. Set unit=m if not.")
-        return "ft"
-    return vertical_unit(domain, unit)
+    chosen = vertical_unit(domain, unit)
+    if domain == "time":
+        return chosen
+    written = stated_depth_unit(layout)
+    if unit and written and unit != written:
+        notes.warnings.append(f"Its header says {written}, and it is read in {unit}, as set.")
+    elif written and not unit:
+        notes.detected.append(f"Its depths are in {written}, as it says. Set unit if not.")
+    elif not unit:
+        notes.warnings.append(f"It gives no unit of depth, and {usual} is taken. Set unit if not.")
+    return unit or written or usual
+
+
+def with_unix_axis(layout: Layout, unit: str, options: SegyOptions, notes: Notes) -> SegyOptions:
+    """Seismic Unix keeps any axis but time in its floats d1 and f1, and leaves dt as it was."""
+    if layout.head or (unit == "ms" and _first_word(layout, INTERVAL)):
+        return options
+    step, first = (float(f"{_first_word(layout, place):.7g}") for place in _SU_AXIS)
+    if not 1e-6 < step < 1e4 or abs(first) > 1e6 or (unit == "ms" and step > _LONGEST_STEP):
+        return options
+    size = 1000 if unit == "ms" else 1
+    notes.detected.append("Its axis is given by d1 and f1, at bytes 181 and 185.")
+    start = size * first if options.start is None else options.start
+    return replace(options, interval=options.interval or size * step, start=start)
 
 
 def find_interval(
@@ -91,8 +140,8 @@ def find_axis(
     live: NDArray[np.bool_],
     options: SegyOptions,
     notes: Notes,
-) -> tuple[Axis, Integers | None]:
-    """One axis for all traces and, if their delays differ, the sample at which each starts."""
+) -> tuple[Axis, NDArray[np.float64] | None]:
+    """One axis for all traces and, if their delays differ, where on it each starts, in samples."""
     if options.start is not None:
         return Axis(options.start, interval, layout.samples, unit), None
     junk = live & (delays != 0) & ~np.isin(scalars, [0, *LEGAL_SCALARS])
@@ -102,16 +151,32 @@ def find_axis(
     first, last = float(starts[live].min()), float(starts[live].max())
     if first == last:
         return Axis(first, interval, layout.samples, unit), None
-    steps = np.where(live, (starts - first) / interval, 0)
-    count = layout.samples + round(steps.max())
-    spread = f"{layout.path}: its traces start between {first:g} and {last:g} {unit}"
-    remedy = "Set segy.start if bytes 109-110 are junk, or export it with one start."
-    if np.abs(steps - np.round(steps)).max() > 1e-3:
-        raise InputError(f"{spread}, and not a whole number of samples apart. {remedy}")
+    steps = np.where(live, (starts - first) / interval, 0).round(3)
+    count = layout.samples + math.ceil(steps.max())
     if count > MAX_SAMPLES:
-        raise InputError(f"{spread}, which takes over {MAX_SAMPLES} samples. {remedy}")
+        raise InputError(
+            f"{layout.path}: its traces start between {first:g} and {last:g} {unit}, which takes "
+            f"over {MAX_SAMPLES} samples. Set segy.start if bytes 109-110 are junk, or export it "
+            "with one start."
+        )
+    how = "interpolated onto" if np.any(steps % 1) else "put on"
     notes.warnings.append(
-        f"Traces start between {first:g} and {last:g} {unit}; they are put on one axis. Set "
+        f"Traces start between {first:g} and {last:g} {unit}; they are {how} one axis. Set "
         "segy.start if bytes 109-110 are junk."
     )
-    return Axis(first, interval, count, unit), np.round(steps).astype(np.int32)
+    return Axis(first, interval, count, unit), steps
+
+
+def put_delayed(
+    out: NDArray[np.float32],
+    rows: Integers,
+    traces: NDArray[np.float32],
+    starts: NDArray[np.float64],
+) -> None:
+    """Writes `traces` into `out[rows]`, each from its start, which may lie between samples."""
+    first, count = np.ceil(starts).astype(np.int64), traces.shape[1]
+    early = (first - starts).round(3)
+    for fraction in np.unique(early[early > 0]):
+        resample = Resampler(Axis(0, 1, count), Axis(fraction, 1, count))
+        traces[early == fraction] = resample(traces[early == fraction])
+    out[rows[:, None], first[:, None] + np.arange(count)] = traces

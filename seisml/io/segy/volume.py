@@ -1,8 +1,9 @@
 """A SEG-Y stack, 2D line or set of gathers, read by line number."""
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -11,18 +12,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.errors import InputError
-from seisml.io.geometry.coordinates import Geometry, fit_geometry
+from seisml.io.geometry.coordinates import Geometry
 from seisml.io.geometry.grid import ABSENT, EVERYWHERE, Integers, Region, fit_grid, index_traces
 from seisml.io.notes import Notes
+from seisml.io.paths import absolute, files_of, joined
 from seisml.io.segy import traces as raw
-from seisml.io.segy.layout import read_layout
+from seisml.io.segy.layout import Layout, read_layout
+from seisml.io.segy.locating import Location, locate
 from seisml.io.segy.made_headers import CROSSLINE_BYTE, INLINE_BYTE
 from seisml.io.segy.nulls import HUGE, clear_nulls
-from seisml.io.segy.numbering import find_numbering
+from seisml.io.segy.numbering import find_numbering, number_traces
 from seisml.io.segy.options import Domain, SegyOptions
+from seisml.io.segy.positions import Positions
 from seisml.io.segy.samples import IBM, decode, is_integer, unnormalised_share
-from seisml.io.segy.traces import Word
-from seisml.io.segy.vertical_axis import find_axis, find_interval, find_unit
+from seisml.io.segy.vertical_axis import (
+    coordinate_unit,
+    find_axis,
+    find_interval,
+    find_unit,
+    put_delayed,
+    with_unix_axis,
+)
+from seisml.io.segy.words import Preview, Word, check_offsets, find_offset_word, overlap, word
 from seisml.io.stores.cube import Cube
 from seisml.io.stores.labelled import to_xarray
 from seisml.io.tables.vocabulary import SIZES
@@ -35,21 +46,30 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float32]
 _MOST_THREADS, _BYTES_PER_THREAD = 4, 1 << 22
 _MOST_WEIGHTING = 64
-_UNITS_A_DEGREE = {2: 3600, 3: 1}
-"""By the code at byte 89: arc seconds, and degrees."""
+_OF_STORES = "interval", "start", "null_value", "depth_unit"
+"""The options that mean something for a store."""
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    """How a view of a volume differs from its headers, so that outputs must state it anew."""
+
+    numbers: bool = False
+    fold: bool = False
+    coordinate_factor: float = 1.0
 
 
 def open_volume(
-    path: "str | os.PathLike[str] | Volume",
+    path: "str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Volume",
     *,
     domain: Domain | None = None,
     unit: str | None = None,
     **segy: Any,
 ) -> "Volume":
-    """Opens a SEG-Y, Seismic Unix or ZGY file, or an MDIO store, and finds its grid and axis.
+    """Opens a SEG-Y, Seismic Unix, ZGY or NetCDF file or an MDIO store, with its grid and axis.
 
     Args:
-        path: A volume is returned as it is.
+        path: A list or a pattern names the parts of one survey. A volume is returned as it is.
         domain: "time" or "depth". By default it is what a store or Petrel's text header says,
             and otherwise time.
         unit: "m" or "ft", for depth data. By default it is what the file says, and otherwise "m".
@@ -59,53 +79,66 @@ def open_volume(
         if segy or unit not in (None, path.unit) or domain not in (None, SIZES[path.unit][0]):
             raise InputError(f"{path.path} is open already. Give its path to open it another way.")
         return path
+    if not isinstance(path, str | os.PathLike):
+        path = joined(absolute(os.fspath(part)) for part in path)
     return Volume(Path(path), build(SegyOptions, segy), unit, domain)
 
 
 class Volume:
-    """The traces of a file or store on a regular grid. It keeps no handle, and never writes."""
+    """The traces of a file or store on a regular grid. It keeps no handle, and never writes.
+
+    Args:
+        unit: That of the vertical axis, whatever the file says.
+        domain: "time" or "depth", likewise.
+        usual_unit: That of depths, if the file gives none.
+    """
 
     def __init__(
-        self, path: Path, options: SegyOptions, unit: str | None = None, domain: str | None = None
+        self,
+        path: Path,
+        options: SegyOptions,
+        unit: str | None = None,
+        domain: str | None = None,
+        usual_unit: str = "m",
     ) -> None:
-        self.path, self.options, self.notes = path, options, Notes()
-        self.layout = layout = read_layout(path, options, self.notes)
-        unit = find_unit(layout, domain, unit, self.notes)
+        self.files = files_of(path)
+        self.path, self.options, self.notes = self.files[0], options, Notes()
+        self.layout = layout = read_layout(self.files, options, self.notes)
+        unit = self.stored_unit = find_unit(
+            layout, domain, options.depth_unit or unit, usual_unit, self.notes
+        )
         if layout.cube:
             options = _as_stored(layout.cube, options)
             self.options = SegyOptions(
                 x_byte=0 if self.options.x_byte == 0 else None,
-                **{key: getattr(self.options, key) for key in ("interval", "start", "null_value")},
+                **{key: getattr(self.options, key) for key in _OF_STORES},
             )
-        self._previewed = raw.preview_traces(layout)
-        preview = raw.preview_headers(layout, self._previewed)
-        alive = ~np.isin(raw.word(preview, raw.TRACE_CODE, layout.order), raw.DEAD_CODES)
-        if alive.any():
-            self._previewed, preview = self._previewed[alive], preview[alive]
-        self._preview = preview
-        self.numbering = numbering = find_numbering(layout, preview, options, self.notes)
+        self.previewed, self.preview = _live_preview(layout)
+        self.offset_word, rivals = find_offset_word(
+            self.preview, options.offset_byte, options.offset_type
+        )
+        numbering = find_numbering(layout, self.preview, self.offset_word, options, self.notes)
 
-        offset: Word = (options.offset_byte, "i4")
-        places = {raw.TRACE_CODE, raw.DELAY, raw.TIME_SCALAR, offset}
+        places = {raw.TRACE_CODE, raw.DELAY, raw.TIME_SCALAR, self.offset_word, *numbering.words}
         if weighs := options.weighting and is_integer(layout.format):
             places.add(raw.WEIGHTING)
-        words = raw.scan(layout, places | {w for w in (numbering.inline, numbering.crossline) if w})
-        live = ~np.isin(words[raw.TRACE_CODE], raw.DEAD_CODES)
-        if not live.any():
+        words = raw.scan(layout, places)
+        self.is_dead = np.isin(words[raw.TRACE_CODE], raw.DEAD_CODES)
+        """Whether each trace is flagged dead, in file order."""
+        if not (live := ~self.is_dead).any():
             raise InputError(f"{path}: every trace is flagged dead (byte 29). Export it again.")
-        count = np.arange(1, layout.traces + 1)
-        inlines = words[numbering.inline] if numbering.inline else np.ones_like(count)
-        crosslines = words[numbering.crossline] if numbering.crossline else count
-        self.grid = fit_grid(path, inlines, crosslines, live)
-        self.cells = self.grid.cells(inlines, crosslines)
-        """The flat grid cell of each trace, in file order."""
-        self.trace_offsets = words[offset]
-        live_cells = np.where(live, self.cells, ABSENT)
-        self.index = index_traces(path, self.grid, live_cells, self.trace_offsets, options.kind)
-        """(inline, crossline, fold) numbers of the live traces."""
+        self.numbering, inlines, crosslines = number_traces(
+            layout, numbering, words, live, self.notes
+        )
+        self.trace_offsets = words[self.offset_word]
+        self.place(inlines, crosslines, live)
         self.is_gathers = options.kind == "gathers" or self.index.shape[2] > 1
+        if self.is_gathers:
+            check_offsets(path, self.trace_offsets[live], self.offset_word, rivals, self.notes)
+        self.rewritten = Rewritten()
 
-        stated = raw.word(preview, raw.INTERVAL, layout.order)
+        options = with_unix_axis(layout, unit, options, self.notes)
+        stated = self.preview[raw.INTERVAL]
         self.stated_intervals = {layout.interval, *np.unique(stated).tolist()}
         """What the headers hold, in their own unit."""
         interval = find_interval(layout, stated, options, unit, self.notes)
@@ -116,6 +149,20 @@ class Volume:
         self.is_weighted = weighs and self._check_weighting(words[raw.WEIGHTING][live])
         if layout.format == IBM and options.format is None:
             self._check_ibm()
+
+    def place(self, inlines: Integers, crosslines: Integers, live: NDArray[np.bool_]) -> None:
+        """Builds the grid and the index, from each trace's numbers and whether it is live."""
+        self.grid = fit_grid(self.source, inlines, crosslines, live)
+        self.cells = self.grid.cells(inlines, crosslines)
+        """The flat grid cell of each trace, in file order."""
+        cells, kind = np.where(live, self.cells, ABSENT), self.options.kind
+        self.index = index_traces(self.source, self.grid, cells, self.trace_offsets, kind)
+        """(inline, crossline, fold) numbers of the live traces."""
+
+    @property
+    def source(self) -> Path:
+        """The name that opens this volume again, with all of its files."""
+        return Path(joined(self.files))
 
     def __enter__(self) -> Self:
         return self
@@ -180,7 +227,8 @@ class Volume:
             )
         lines, geometry = (self.inlines, self.crosslines), self.geometry
         points = np.array(geometry.to_xy(*np.meshgrid(*lines, indexing="ij"))) if geometry else None
-        return Cube(self.layout.container, *lines, self.axis, self.read, self.live, points)
+        cube = Cube(self.layout.container, *lines, self.axis, self.read, self.live, points)
+        return replace(cube, xy_unit=coordinate_unit(self.layout) or "")
 
     def read_traces(self, traces: Integers) -> Floats:
         """The samples of an array of distinct trace numbers; `ABSENT` gives zeros."""
@@ -212,10 +260,9 @@ class Volume:
             decode(chunk[:, layout.header_bytes :], layout.format, layout.order, values)
             self._without_nulls(traces[target], values)
             if self.is_weighted:
-                np.ldexp(values, -raw.word(chunk, raw.WEIGHTING, layout.order)[:, None], out=values)
+                np.ldexp(values, -word(chunk, raw.WEIGHTING, layout.order)[:, None], out=values)
             if self._first_samples is not None:
-                first = self._first_samples[traces[target], None]
-                out[target[:, None], first + np.arange(layout.samples)] = values
+                put_delayed(out, target, values, self._first_samples[traces[target]])
             elif not in_order:
                 out[target] = values
 
@@ -251,18 +298,21 @@ class Volume:
         return True
 
     @property
+    def numbered_words(self) -> list[Word]:
+        """Where this file keeps its line numbers and offset."""
+        return [*filter(None, self.numbering.line_words), self.offset_word]
+
+    @property
     def own_words(self) -> list[Word]:
         """Where this file keeps its line numbers, offset and coordinates."""
-        lines = filter(None, vars(self.numbering).values())
-        return [*lines, (self.options.offset_byte, "i4"), *(self.coordinate_words or ())]
+        return [*self.numbered_words, *(self.positions.words if self.positions else ())]
 
     def uses(self, place: Word) -> bool:
         """Whether `place` overlaps one of `own_words`."""
-        first, stop = place[0], place[0] + int(place[1][1])
-        return any(byte < stop and first < byte + int(kind[1]) for byte, kind in self.own_words)
+        return any(overlap(place, used) for used in self.own_words)
 
     def _check_ibm(self) -> None:
-        some = self._previewed[:: max(1, len(self._previewed) // 64)]
+        some = self.previewed[:: max(1, len(self.previewed) // 64)]
         start = self.layout.header_bytes
         chunks = [chunk[:, start:].copy() for _, chunk in raw.records(self.layout, some)]
         share = unnormalised_share(np.concatenate(chunks), self.layout.order)
@@ -273,48 +323,18 @@ class Volume:
             )
 
     @cached_property
-    def coordinate_words(self) -> tuple[Word, Word] | None:
-        """Where X and Y are: as set, or else the CDP's place, or else the source's."""
-        x, y, taken = self.options.x_byte, self.options.y_byte, vars(self.numbering).values()
-        if x is not None:
-            return ((x, "i4"), (y or min(x + 4, 237), "i4")) if x else None
-        for byte in (181,) if self.is_gathers else (181, 73):
-            pair = (byte, "i4"), (byte + 4, "i4")
-            values = (raw.word(self._preview, place, self.layout.order) for place in pair)
-            if pair[0] not in taken and any(np.any(v != v[0]) for v in values):
-                return pair
-        return None
+    def location(self) -> Location:
+        return locate(self)
 
-    @cached_property
+    @property
+    def positions(self) -> Positions | None:
+        """Where the headers keep X and Y, if they do."""
+        return self.location.positions
+
+    @property
     def geometry(self) -> Geometry | None:
         """The map between line numbers and coordinates; None if the headers give none."""
-        if self.coordinate_words is None:
-            self.notes.detected.append("The trace headers hold no coordinates.")
-            return None
-        traces, headers, order = self._previewed, self._preview, self.layout.order
-        if 1 in self.grid.shape:  # a crooked line needs every trace
-            traces = self.index[..., 0][self.live]
-            headers = raw.read_headers(self.layout, traces)
-        placed = self.cells[traces] != ABSENT
-        scalars = raw.word(headers, raw.COORDINATE_SCALAR, order)
-        if not np.isin(scalars, [0, *raw.LEGAL_SCALARS]).all():
-            self.notes.warnings.append("Byte 71 holds no legal coordinate scalar; 1 is used.")
-        factors = raw.scale_factors(scalars)
-        points = np.column_stack([raw.word(headers, w, order) for w in self.coordinate_words])
-        lines = np.column_stack(self.grid.numbers(self.cells[traces][placed])).astype(np.float64)
-        x, y = self.coordinate_words
-        self.notes.detected.append(f"Coordinates are at bytes {x[0]} and {y[0]}.")
-        points = (points * factors[:, None])[placed]
-        geometry = fit_geometry(self.grid, lines, points, self.notes)
-        per_degree = _UNITS_A_DEGREE.get(
-            int(np.median(raw.word(headers, raw.COORDINATE_UNITS, order)))
-        )
-        # Many files in metres carry a wrong code, and lie beyond the poles if it is believed.
-        if geometry and per_degree and np.all(np.abs(points) <= np.array([360, 90]) * per_degree):
-            kind = "degrees" if per_degree == 1 else "arc seconds"
-            self.notes.detected.append(f"They are angles, in {kind}, as byte 89 says.")
-            return replace(geometry, per_degree=per_degree)
-        return geometry
+        return self.location.geometry
 
     @cached_property
     def shotpoints(self) -> NDArray[np.float64] | None:
@@ -331,9 +351,20 @@ class Volume:
         return None
 
 
+def _live_preview(layout: Layout) -> tuple[Integers, Preview]:
+    traces = raw.preview_traces(layout)
+    headers = raw.preview_headers(layout, traces)
+    alive = ~np.isin(word(headers, raw.TRACE_CODE, layout.order), raw.DEAD_CODES)
+    if alive.any() and not alive.all():
+        traces, headers = traces[alive], headers[alive]
+    return traces, Preview(headers, layout.order, layout.traces)
+
+
 def _as_stored(cube: Cube, options: SegyOptions) -> SegyOptions:
     """A store has its own line numbers and axis. Of the header settings, only those that mend the
     axis, or ignore the coordinates, mean anything for it."""
     start = cube.axis.start if options.start is None else options.start
     interval = options.interval or cube.axis.interval
-    return SegyOptions(INLINE_BYTE, CROSSLINE_BYTE, interval=interval, start=start)
+    return SegyOptions(
+        INLINE_BYTE, CROSSLINE_BYTE, interval=interval, start=start, line_type="int32"
+    )

@@ -16,7 +16,10 @@ from seisml.io.segy.output_traces import OutputTraces
 from seisml.io.segy.volume import Floats
 
 _CHUNK_BYTES = 1 << 21
-_PLACES = "inline_byte", "crossline_byte", "line_width", "offset_byte", "x_byte", "y_byte"
+_PLACES = (
+    *("inline_byte", "crossline_byte", "line_width", "line_type", "offset_byte", "offset_type"),
+    *("x_byte", "y_byte", "coordinate_type", "coordinate_scalar"),
+)
 
 
 class SegyWriter:

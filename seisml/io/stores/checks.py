@@ -13,7 +13,19 @@ from seisml.errors import InputError
 from seisml.io.geometry.axis import Axis
 from seisml.io.geometry.grid import Integers
 from seisml.io.limits import MAX_CELLS, MAX_SAMPLES
-from seisml.io.tables.vocabulary import SIZES, UNITS
+from seisml.io.tables.vocabulary import UNITS
+
+UNKNOWN_DEPTH = "depth"
+"""Stands for the unit of an axis that is in depth, and does not say in what."""
+_MULTIPLES = {
+    "s": ("ms", 1000.0),
+    **dict.fromkeys(("us", "µs", "μs", "microsecond", "microseconds"), ("ms", 0.001)),
+    **dict.fromkeys(("km", "kilometre", "kilometer", "kilometres", "kilometers"), ("m", 1000.0)),
+    "cm": ("m", 0.01),
+    "mm": ("m", 0.001),
+    **dict.fromkeys(("ftus", "usft", "us-ft", "us survey foot"), ("ft", 1.0)),
+}
+"""The US survey foot is longer by two parts in a million."""
 
 
 def library(module: str, extra: str, needed_for: object) -> Any:
@@ -54,18 +66,30 @@ def line_numbers(source: object, kind: str, given: Any, count: int) -> Integers:
     )
 
 
+def unit_named(name: object) -> tuple[str, float]:
+    """Our unit for `name`, or "" if it is unknown, and the factor that converts to it."""
+    word = str(name).strip().lower()
+    return _MULTIPLES.get(UNITS.get(word, word), (UNITS.get(word, ""), 1.0))
+
+
 def vertical_axis(source: object, values: Any, unit: object, name: str = "") -> Axis:
-    """From each sample's time or depth. The unit is "" if neither it nor `name` tells it."""
-    values, stated = np.asarray(values), UNITS.get(str(unit).lower())
+    """From each sample's time or depth.
+
+    Without a `unit`, the axis's own is "" or, if its `name` says depth, `UNKNOWN_DEPTH`.
+    """
+    values, (stated, factor) = np.asarray(values), unit_named(unit)
     if values.dtype.kind == "m":
-        values, stated = values / np.timedelta64(1, "ms"), "ms"
+        values, stated, factor = values / np.timedelta64(1, "ms"), "ms", 1
+    elif unit and not stated:
+        raise InputError(
+            f"{source}: its vertical unit, '{unit}', is unknown. Give it in ms, m or ft."
+        )
     usable = values.dtype.kind in "iuf" and values.size > 1 and np.all(np.abs(values) < 1e9)
-    values = values.astype(np.float64) * (1000 if stated == "s" else 1) if usable else np.zeros(2)
+    values = values.astype(np.float64) * factor if usable else np.zeros(2)
     interval = (values[-1] - values[0]) / (len(values) - 1)
     if not interval > 1e-6 or np.abs(np.diff(values) - interval).max() > 0.01 * interval:
         raise InputError(
             f"{source}: its samples do not lie at even, rising times or depths. Resample it."
         )
-    by_name = {"time": "ms", "twt": "ms", "depth": "m"}.get(name, "")
-    axis_unit = "ms" if stated and SIZES[stated][0] == "time" else stated or by_name
-    return Axis(round(values[0], 4) + 0.0, float(f"{interval:.6g}"), len(values), axis_unit)
+    by_name = {"time": "ms", "twt": "ms", "depth": UNKNOWN_DEPTH}.get(name, "")
+    return Axis(round(values[0], 4) + 0.0, float(f"{interval:.6g}"), len(values), stated or by_name)

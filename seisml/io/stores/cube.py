@@ -17,10 +17,11 @@ class Cube:
     """Its traces are its live cells, counted inline by inline.
 
     Attributes:
-        axis: Its unit is "" if the source does not say.
+        axis: Its unit is "" if the source does not say, or "depth" if it says only that.
         read: Gives (inline, crossline, sample) for a region of positions.
         points: (2, inline, crossline): X and Y, if the source has them.
         brick: The inlines and crosslines that the source stores together.
+        xy_unit: "m" or "ft", if the source gives the unit of `points`.
     """
 
     container: str
@@ -31,6 +32,7 @@ class Cube:
     live: NDArray[np.bool_] | None = None
     points: Doubles | None = None
     brick: tuple[int, int] = (64, 64)
+    xy_unit: str = ""
 
     @cached_property
     def cells(self) -> Integers:

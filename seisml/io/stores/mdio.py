@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from seisml.errors import InputError
 from seisml.io.geometry.grid import Region
-from seisml.io.stores.checks import library, line_numbers, require_size, vertical_axis
+from seisml.io.stores.checks import library, line_numbers, require_size, unit_named, vertical_axis
 from seisml.io.stores.cube import Cube
 
 _CHUNK, _LARGEST_CHUNK, _MOST_LINES = 128, 1 << 28, 1_000_000
@@ -51,7 +51,7 @@ def open_mdio(path: Path) -> Cube:
         group = zarr.open_group(str(path), mode="r", use_consolidated=False)
         data = group[group.attrs.get("attributes", {}).get("defaultVariableName", "amplitude")]
         require_size(path, data.shape)
-        names = data.metadata.dimension_names or data.attrs["_ARRAY_DIMENSIONS"]
+        names = getattr(data.metadata, "dimension_names", None) or data.attrs["_ARRAY_DIMENSIONS"]
         if list(names[:2]) != ["inline", "crossline"]:
             raise InputError(
                 f"{path}: its axes are {list(names)}, and only 3D stacks are read. Give SEG-Y."
@@ -76,13 +76,16 @@ def open_mdio(path: Path) -> Cube:
         unit = units.get("time") or units.get("length")
         axis = vertical_axis(path, small(names[2], data.shape[2:]), unit, names[2])
         live = small("trace_mask", data.shape[:2]).astype(bool) if "trace_mask" in group else None
-        points = None
+        points, xy_unit = None, ""
         if "cdp_x" in group and "cdp_y" in group:
             points = np.array([small(name, data.shape[:2]) for name in ("cdp_x", "cdp_y")], float)
+            stated = group["cdp_x"].attrs.get("unitsV1") or {}
+            xy_unit, factor = unit_named(stated.get("length"))
+            points *= factor
     if live is not None and not live.any():
         raise InputError(f"{path}: its trace_mask has no live trace. Copy or import it again.")
     read = partial(_read, path, data, live)
-    return Cube("MDIO", inlines, crosslines, axis, read, live, points, data.chunks[:2])
+    return Cube("MDIO", inlines, crosslines, axis, read, live, points, data.chunks[:2], xy_unit)
 
 
 def _is_oversized(array: Any) -> bool:
@@ -123,7 +126,8 @@ def write_mdio(path: Path, cube: Cube) -> None:
         ("trace_mask", live, lines, placed),
     ]
     if cube.points is not None:
-        arrays += [("cdp_x", cube.points[0], lines, {}), ("cdp_y", cube.points[1], lines, {})]
+        length = {"unitsV1": {"length": cube.xy_unit}} if cube.xy_unit else {}
+        arrays += [(f"cdp_{k}", v, lines, length) for k, v in zip("xy", cube.points, strict=True)]
     for name, values, names, array_attributes in arrays:
         whole = {"write_empty_chunks": True}
         group.create_array(

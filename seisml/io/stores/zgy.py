@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from seisml.errors import InputError
 from seisml.io.geometry.grid import Region
 from seisml.io.paths import open_input
-from seisml.io.stores.checks import library, line_numbers, require_size, vertical_axis
+from seisml.io.stores.checks import library, line_numbers, require_size, unit_named, vertical_axis
 from seisml.io.stores.cube import Cube
+from seisml.io.tables.vocabulary import SIZES
 
 MAGIC = b"VBS\0"
 _BRICK, _SIZE_AT, _LARGEST_BRICK = 64, 103, 1 << 24
@@ -67,14 +68,30 @@ def open_zgy(path: Path) -> Cube:
         )
         domain = {"length": "depth", "time": "time"}.get(reader.zunitdim.name, "")
         depths = reader.zstart + reader.zinc * np.arange(shape[2])
-        axis = vertical_axis(path, depths, reader.zunitname, domain)
+        unit, factor = _unit(reader.zunitname, domain, reader.zunitfactor)
+        axis = vertical_axis(path, depths * factor, unit, domain)
+        is_length = reader.hunitdim.name == "length"
+        xy_unit, factor = (
+            _unit(reader.hunitname, "depth", reader.hunitfactor) if is_length else ("", 1)
+        )
+        corners *= factor
         a, b = np.meshgrid(*(np.linspace(0, 1, count) for count in shape[:2]), indexing="ij")
         first, across, along = corners[:3, :, None, None]
         points = first + a * (across - first) + b * (along - first)
         brick = reader.bricksize[0], reader.bricksize[1]
     read = partial(_read, path, shape[2])
     read((slice(shape[0] - 1, shape[0]), slice(shape[1] - 1, shape[1])))  # shows a cut file at once
-    return Cube("ZGY", inlines, crosslines, axis, read, None, points, brick)
+    return Cube("ZGY", inlines, crosslines, axis, read, None, points, brick, xy_unit)
+
+
+def _unit(name: str, domain: str, to_si: float) -> tuple[str, float]:
+    """Our unit, and the factor that converts to it. The factor to SI serves for a new name."""
+    unit, factor = unit_named(name)
+    if unit or not domain or not 0 < to_si < math.inf or (to_si == 1 and not name):
+        return unit, factor
+    if domain == "time":
+        return "ms", 1000 * to_si
+    return ("ft", 1.0) if math.isclose(to_si, SIZES["ft"][1], rel_tol=1e-4) else ("m", to_si)
 
 
 def _read(path: Path, samples: int, region: Region) -> NDArray[np.float32]:
@@ -98,6 +115,9 @@ def write_zgy(path: Path, cube: Cube) -> None:
         zunitdim=api.UnitDimension.time if axis.unit == "ms" else api.UnitDimension.length,
         zunitname=axis.unit,
         zunitfactor={"ms": 0.001, "m": 1.0, "ft": 0.3048}[axis.unit],
+        hunitdim=api.UnitDimension.length if cube.xy_unit else api.UnitDimension.unknown,
+        hunitname=cube.xy_unit,
+        hunitfactor=SIZES[cube.xy_unit or "m"][1],
         annotstart=[float(numbers[0]) for numbers in lines],
         annotinc=[float(numbers[1] - numbers[0]) if len(numbers) > 1 else 1.0 for numbers in lines],
         corners=[tuple(points[:, i, j].tolist()) for i, j in ((0, 0), (-1, 0), (0, -1), (-1, -1))],

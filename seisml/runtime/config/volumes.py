@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from seisml.errors import InputError
-from seisml.io.paths import matches
+from seisml.io.paths import absolute, joined, matches
 from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.volume import Volume
 from seisml.schema import is_list
@@ -17,6 +17,7 @@ _INPUT_KEYS = "inputs", "base", "monitor"
 
 def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """A volume keeps its own unit and `segy.*` options. Those in `arguments` serve the paths."""
+    arguments = {key: _with_parts_joined(key, value) for key, value in arguments.items()}
     inputs = [
         item for key in _INPUT_KEYS if key in arguments for item in _each(key, arguments[key])
     ]
@@ -27,8 +28,10 @@ def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
     units = {volume.unit for volume in volumes} | (
         {values["unit"]} if values.get("unit") else set()
     )
-    if len(units) > 1:
-        raise InputError(f"The inputs are in {' and '.join(sorted(units))}. Give them in one unit.")
+    if len(units) > 1 and "ms" in units:
+        raise InputError(
+            f"The inputs are in {' and '.join(sorted(units))}. Give them in one domain."
+        )
     if volumes[0].unit != "ms":
         values = {"domain": "depth", "unit": volumes[0].unit} | values
     elif values.setdefault("domain", "time") == "depth":
@@ -40,6 +43,8 @@ def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
         by_input = [
             getattr(v.options, field.name) if isinstance(v, Volume) else None for v in inputs
         ]
+        if field.name == "depth_unit" and len(units) > 1:
+            by_input = [v.unit if isinstance(v, Volume) else None for v in inputs]
         by_input = [
             None if value == field.default else value for value in inherited_base + by_input
         ]
@@ -49,6 +54,16 @@ def with_volumes_as_files(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def _with_parts_joined(key: str, value: Any) -> Any:
+    """A list where one volume is expected names the parts of one survey."""
+    if key == "monitor" and is_list(value):
+        return [_with_parts_joined("base", item) for item in value]
+    if key == "base" and is_list(value) and value:
+        is_named = all(isinstance(item, str | os.PathLike) for item in value)
+        return joined(absolute(os.fspath(item)) for item in value) if is_named else value
+    return value
+
+
 def _each(key: str, value: Any) -> Iterator[Any]:
     if getattr(value, "ndim", 0) > 1:
         raise InputError(f"{key} holds an array. Wrap it in seisml.as_volume(array, interval=...).")
@@ -56,7 +71,7 @@ def _each(key: str, value: Any) -> Iterator[Any]:
         for item in value:
             yield from _each(key, item)
     elif isinstance(value, str | os.PathLike) and "${" not in os.fspath(value):
-        yield from matches(os.fspath(value)) or [Path(value)]
+        yield from ([] if key == "base" else matches(os.fspath(value))) or [Path(value)]
     else:
         yield value
 
@@ -64,4 +79,4 @@ def _each(key: str, value: Any) -> Iterator[Any]:
 def _as_paths(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_as_paths(item) for item in value]
-    return value.path if isinstance(value, Volume) else value
+    return value.source if isinstance(value, Volume) else value

@@ -99,7 +99,10 @@ def _wavelets_and_curves(
 
 
 def survey_gains(
-    given: Sequence[float] | None, placed: PlacedSurveys, tied: Tied
+    given: Sequence[float] | None,
+    placed: PlacedSurveys,
+    tied: Tied,
+    parts: Sequence[tuple[int, int]],
 ) -> tuple[np.ndarray, float]:
     """Finds the gains that bring the placed surveys to the reference's level.
 
@@ -109,6 +112,7 @@ def survey_gains(
         given: The user's gain for each survey, if any are set.
         placed: The surveys.
         tied: What their overlaps show.
+        parts: Pairs of surveys that continue each other, and so keep the levels that they have.
 
     Returns:
         The gain of each placed survey, and the scale of their sum over that of the output.
@@ -118,9 +122,17 @@ def survey_gains(
     if given:
         scale /= given[reference]
         return np.array(given) * scale / placed.scales, scale
-    loudness = tied.gains**2 * placed.powers
-    levels = np.sqrt([loudness[tied.groups == group].mean() for group in tied.groups])
-    return tied.gains * levels[reference] / levels, scale
+    gains, groups = tied.gains.copy(), tied.groups.copy()
+    for kept, moved in (
+        pair if groups[pair[1]] != groups[reference] else pair[::-1] for pair in parts
+    ):
+        if groups[kept] != groups[moved]:
+            members, applied = groups == groups[moved], gains * placed.scales
+            gains[members] *= applied[kept] / applied[moved]
+            groups[members] = groups[kept]
+    loudness = gains**2 * placed.powers
+    levels = np.sqrt([loudness[groups == group].mean() for group in groups])
+    return gains * levels[reference] / levels, scale
 
 
 def tying_links(

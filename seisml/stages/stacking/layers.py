@@ -47,7 +47,7 @@ def find_layers(survey: Survey, inputs: Sequence[str | Sequence[str]], offsets: 
         offsets: The group of settings `offsets`.
     """
     volumes = survey.volumes
-    if len(inputs) < 2:
+    if len(inputs if not isinstance(inputs[0], str) else volumes) < 2:
         raise InputError(
             f"{volumes[0].path}: task=maz needs at least two inputs, one for each azimuth, and "
             "this is the only one. List the others, or use task=enhance for a single stack."

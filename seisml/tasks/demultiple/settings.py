@@ -1,8 +1,11 @@
 """The settings of `task=demultiple`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from seisml.errors import InputError
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume
 from seisml.io.surfaces.window import WindowSettings
 from seisml.schema import setting
 from seisml.stages.settings import RunSettings
@@ -19,9 +22,9 @@ class DemultipleSettings(RunSettings):
     radon: Radon = Radon()
     window: WindowSettings = WindowSettings()
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def survey(self, volumes: Sequence[Volume]) -> Survey:
         if len(self.inputs) > 1:
             raise InputError(
                 f"task=demultiple takes one input, and got {len(self.inputs)}. Run each."
             )
+        return Survey(volumes)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from seisml.errors import InputError
+from seisml.io.segy.survey import Survey
+from seisml.io.segy.volume import Volume
 from seisml.schema import setting
 from seisml.stages.steps.settings import (
     PARTITION_STEPS,
@@ -32,11 +34,14 @@ class EnhanceSettings(StepSettings):
                 "to make a map of the input alone."
             )
         check_steps("steps", self.steps)
+
+    def survey(self, volumes: Sequence[Volume]) -> Survey:
         if len(self.inputs) > 1 and not self.takes_partitions:
             raise InputError(
                 f"task=enhance takes one input, and got {len(self.inputs)}. Run each, or start "
                 "with steps=[align,stack] if they are partitions of one image."
             )
+        return Survey(volumes)
 
     @property
     def takes_partitions(self) -> bool:

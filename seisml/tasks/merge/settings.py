@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from seisml.errors import InputError
 from seisml.io.mosaic import Mosaic, require_one_domain
+from seisml.io.paths import files_of
 from seisml.io.segy.survey import Survey
 from seisml.io.segy.volume import Volume
 from seisml.schema import setting
@@ -28,6 +28,10 @@ class MergeSettings(MergingSettings):
         "The input whose polarity, time and amplitude the result keeps. null is the first.",
         path=True,
     )
+
+    @property
+    def compares_inputs(self) -> bool:
+        return True
 
     def intermediates(self, folds: Sequence[int]) -> float:
         partitions = max(max(folds), *(len(e) for e in self.inputs if not isinstance(e, str)), 1)
@@ -62,8 +66,8 @@ class MergeSettings(MergingSettings):
 def which_part(key: str, name: str | None, parts: Sequence[Survey]) -> int:
     """The number of the survey that has the file `name`, or of the first."""
     for number, part in enumerate(parts):
-        if name is None or (
-            Path(name).exists() and any(v.path.samefile(name) for v in part.volumes)
-        ):
+        named = files_of(name)[0] if name else None
+        files = (file for volume in part.volumes for file in volume.files)
+        if named is None or (named.exists() and any(map(named.samefile, files))):
             return number
     raise InputError(f"{key}={name} is not an input. Name one of the files in inputs.")

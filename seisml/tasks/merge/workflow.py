@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seisml.engine.stores import Scaled, Sink, Tee
-from seisml.io.mosaic import Mosaic
+from seisml.io.mosaic import Mosaic, continuing_pairs
 from seisml.ops.survey_weights import BandWeights
 from seisml.ops.tie.overlaps import TimeWindows
 from seisml.qc.report import Report
@@ -46,7 +46,13 @@ def perform(run: Run[MergeSettings]) -> Report:
     edges = edge_views(run, placed, links)
     overlaps = Overlaps(run, coverage, links, reference, TimeWindows(nodes))
     volumes, tied = tie_surveys(overlaps, placed.volumes)
-    gains, scale = survey_gains(settings.tie.gains, placed, tied)
+    parts = [] if settings.tie.gains else continuing_pairs(mosaic)
+    run.warnings += [
+        f"{names[a]} and {names[b]} continue each other as parts of one survey, so they keep their "
+        "levels. Set tie.gains if they should not."
+        for a, b in parts
+    ]
+    gains, scale = survey_gains(settings.tie.gains, placed, tied, parts)
 
     views = Views(mosaic, placed.spans, browsed=("plain", "final"))
     surveys = Summing(run, volumes, gains, coverage, nodes, outputs.intermediate(views, scale))
