@@ -170,7 +170,7 @@ def test_an_anomaly_keeps_its_number_as_it_grows_joins_and_splits(tmp_path):
     dates = (
         gas((0.7, 12)),
         gas((0.7, 14), (0.3, 24)),
-        gas((0.5, 65)),
+        gas((0.5, 72)),
         gas((0.7, 14), (0.3, 24)),
     )
     base, *monitors = written(tmp_path, dates, noise=0.08)

@@ -56,6 +56,17 @@ class NoiseModel:
             min=0
         )
 
+    def error(self, variance: Tensor, level: Tensor, values: Tensor) -> Tensor:
+        """Returns the power of the error in a mean over a window, without the detection's margins.
+
+        Args:
+            variance: (..., node), as `variance` gives it.
+            level: As for `variance`.
+            values: (..., 1), the independent values in the window. An error of gain is one.
+        """
+        plain = level**2 * self.by_time
+        return plain / values + (variance - plain).clamp(min=0) / (_ONE_EVENT * _WIDER)
+
 
 def fit_noise(
     misfits: Tensor, signal: Tensor, live: Tensor, quiet: Tensor, is_filtered: bool = False
@@ -81,9 +92,11 @@ def fit_noise(
     rows = quiet.any(dim=0)
     louder = (usual / _median(usual[rows])).clamp(min=1)
     in_window = _median(noises[0][rows])
-    by_time = beyond_chance(noises[0], in_window).minimum(_MOST_GROWTH * in_window * louder)
     # Nothing is expected to change above the window's base either, where a seabed may lie.
-    bright = live & (quiet.flip(-1).cumsum(-1).flip(-1) > 0) & (signal > _BRIGHT * usual)
+    unchanged = quiet.flip(-1).cumsum(-1).flip(-1) > 0
+    by_time = torch.where(unchanged.any(dim=0), noises[0], beyond_chance(noises[0], in_window))
+    by_time = by_time.minimum(_MOST_GROWTH * in_window * louder)
+    bright = live & unchanged & (signal > _BRIGHT * usual)
     # Such a filter is biased by about the share of noise in one survey, bright reflectors or not.
     share = _median((by_time / (2 * usual))[rows]) ** 2 * is_filtered
     if bright.any():

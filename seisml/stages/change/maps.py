@@ -76,11 +76,12 @@ class ReservoirMaps:
         after, before = (_mean(volume.square(), window).sqrt() for volume in (base + change, base))
         # Noise in a band holds two independent values in a period.
         values = (window.sum(-1, keepdim=True) * 2 / pair.period).clamp(min=1)
-        noise = _mean(pair.nodes.expand(core.read(self._monitor.variance)), window)
+        level = pair.tensor(self._monitor.level[core.core][..., None])
+        error = self._monitor.noise.error(core.read(self._monitor.variance), level, values)
         self._put(
             core,
             amplitude_change=(after - before) / pair.frame.scale,
-            amplitude_error=(noise / values).sqrt() / pair.frame.scale,
+            amplitude_error=_mean(pair.nodes.expand(error), window).sqrt() / pair.frame.scale,
             probability=(probability * window).amax(-1, keepdim=True),
         )
 

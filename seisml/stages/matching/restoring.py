@@ -14,7 +14,7 @@ from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
 from seisml.stages.run import Run
 
-_SMOOTHING_PERIODS = {False: 8, True: 1.5}
+_SMOOTHING_PERIODS = {False: 8, True: 1.75}
 """The standard deviation, in periods, over which the restoring gain is smoothed: long enough to
 follow no single reflector, and no longer than the wavelet's match, if that changes with time."""
 _REVERSED = -0.5
