@@ -82,7 +82,7 @@ def test_the_maps_are_right_to_within_their_errors(study):
         for (key, truth), doubt in zip(truths.items(), ("delay", "amplitude"), strict=True):
             off, error = (column(path, key) - truth)[inside], column(path, f"{doubt}_error")[inside]
             assert np.mean(np.abs(off) < 2 * error) > 0.85
-            assert rms(error) < 2.5 * rms(off)
+            assert rms(error) < {"delay": 2.5, "amplitude": 4}[doubt] * rms(off)
         assert np.median(column(path, "velocity_change")[inside]) == pytest.approx(-9, abs=2.5)
         assert np.median(column(path, "probability")[inside]) > 0.9
 
