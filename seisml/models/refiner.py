@@ -1,5 +1,6 @@
 """The base of the networks that improve on a classical estimate of the signal."""
 
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from seisml.ops.cells import (
     CELL_HALO,
     SIDE,
     STEERING_HALO,
+    STRIDE,
     CellPowers,
     Cells,
     SteeredResiduals,
@@ -59,6 +61,10 @@ def cell_loss(network: torch.nn.Module, rows: Tensor) -> Tensor:
     return loss
 
 
+def _chunked(function: Callable[..., Tensor], *tables: Tensor) -> Tensor:
+    return in_chunks(function, *tables, size=_CHUNK_CELLS if tables[0].is_cpu else len(tables[0]))
+
+
 class RefinerTile(NamedTuple):
     """A tile of a survey whose classical estimate is known, as a batch for `predict_step`.
 
@@ -93,6 +99,8 @@ class Refiner(WindowModel):
         super().__init__()
         self.flow, self._rate = flow, learning_rate
         self.network: torch.nn.Module = shipped_network()
+        self.is_sparse = False
+        """Whether `network.factors` is asked in every second cell, and `network` in none."""
 
     def steered_residuals(self, classical: Classical, within: Region) -> SteeredResiduals:
         """Returns what dip-steered smoothing removes from `classical`, at the traces `within`."""
@@ -113,7 +121,7 @@ class Refiner(WindowModel):
         coarse = self.coarse_samples(samples)
         decimated = 2 * channels * coarse if coarse < samples else 0
         floats = (2 * channels + 3) * samples + (0.8 * channels + 10) * coarse + decimated
-        return TileNeeds(CELL_HALO, floats, SIDE)
+        return TileNeeds(CELL_HALO + SIDE * self.is_sparse, floats, SIDE * STRIDE**self.is_sparse)
 
     def predict_step(self, batch: Tensor | RefinerTile) -> Tensor:
         """Returns the estimate in each window of `batch`, or the correction of a tile's core."""
@@ -132,7 +140,7 @@ class Refiner(WindowModel):
 
         Args:
             classical: The estimate, with its halo.
-            within: Only these traces, which start on even numbers, are worked out and returned.
+            within: Only these traces, which start on the tiles' grain, are worked out.
             steered: The result of `steered_residuals` for all traces, if it is known.
         """
         inlines, crosslines, samples = classical.weighted.shape
@@ -143,22 +151,29 @@ class Refiner(WindowModel):
             coarse, steered or steered_residuals(coarse, self.flow.period / factor)
         )
         rows, columns = (slice(lines.start // SIDE, -(-lines.stop // SIDE)) for lines in within)
-        slabs = [
-            in_samples(
-                self._changes(description.cells(slab, columns)),
-                slab.stop - slab.start,
-                columns.stop - columns.start,
-            )
-            for slab in description.slabs(rows)
-        ]
+        if self.is_sparse:
+            change = description.sparse_change(self._factors, rows, columns)
+        else:
+            slabs = [self._changes(description, slab, columns) for slab in description.slabs(rows)]
+            change = torch.cat(slabs)
         live = total(classical.shares[:, within[0], within[1]]).round()
-        change = torch.cat(slabs)[: live.shape[0], : live.shape[1]]
+        change = change[: live.shape[0], : live.shape[1]]
         change = interpolated(change, factor, samples) if factor > 1 else change[..., :samples]
         return change * live
 
-    def _changes(self, cells: Cells) -> Tensor:
-        size = _CHUNK_CELLS if cells.shared.is_cpu else len(cells.shared)
-        return in_chunks(lambda *chunk: self.network(Cells(*chunk)), *cells, size=size)
+    def _changes(self, description: CellPowers, rows: slice, columns: slice) -> Tensor:
+        changes = _chunked(
+            lambda *chunk: self.network(Cells(*chunk)), *description.cells(rows, columns)
+        )
+        return in_samples(changes, rows.stop - rows.start, columns.stop - columns.start)
+
+    def _factors(self, *features: Tensor) -> Tensor:
+        def table(*chunk: Tensor) -> Tensor:
+            assert isinstance(self.network, StackNetwork)
+            gains, changes = self.network.factors(*chunk)
+            return torch.cat([gains, changes.flatten(1)], dim=1)
+
+        return _chunked(table, *features)
 
     def forward(self, windows: Tensor) -> Tensor:
         """Maps (window, stack, inline, crossline, sample) `windows` to one estimate for each."""

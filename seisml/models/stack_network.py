@@ -61,16 +61,25 @@ class StackNetwork(nn.Module):
         for parameter in (*self.shared_out.parameters(), *self.own_out.parameters()):
             nn.init.zeros_(parameter)
 
-    def forward(self, cells: Cells) -> Tensor:
-        shares = cells.shares.T[..., None]
-        shared, each = self.shared_in(cells.shared), self.own_in(cells.own.transpose(0, 1))
+    def factors(self, each: Tensor, shared: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the factors of the parts, as (cell, part), and of (cell, stack, band).
+
+        Args:
+            each: (cell, stack, feature).
+            shared: (cell, feature).
+            shares: (cell, stack), the classical weights.
+        """
+        shares = shares.T[..., None]
+        shared, each = self.shared_in(shared), self.own_in(each.transpose(0, 1))
         for exchange in self.exchanges:
             shared, each = exchange(shared, each, shares)
         gains, trusts = self.shared_out(shared).float().split([PARTS, BANDS], dim=-1)
         weights = shares * (_LARGEST_LOGIT * torch.tanh(self.own_out(each).float() / 2)).exp()
-        changes = (weights * (total(shares) / total(weights).clamp(min=1e-9)) - shares) * (
-            1 + trusts
-        )
-        reweighed = (changes.transpose(0, 1)[..., None] * cells.bands).sum(dim=(1, 2))
+        changes = weights * (total(shares) / total(weights).clamp(min=1e-9)) - shares
+        return gains, (changes * (1 + trusts)).transpose(0, 1)
+
+    def forward(self, cells: Cells) -> Tensor:
+        gains, changes = self.factors(cells.own, cells.shared, cells.shares)
+        reweighed = (changes[..., None] * cells.bands).sum(dim=(1, 2))
         change: Tensor = reweighed + (gains[..., None] * cells.parts).sum(dim=1)
         return change

@@ -6,7 +6,7 @@ cannot draw an event that is not in the inputs, and its result scales with them.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -27,6 +27,8 @@ from seisml.ops.steered import mean_weights
 
 SIDE, SAMPLES = 2, 8
 """The side of a cell, and the samples in it. Tiles start on multiples of `SIDE`."""
+STRIDE = 2
+"""`sparse_change` describes every second cell, and needs a further cell of halo."""
 STEERING_HALO, CELL_HALO = 8, 10
 """The halos, in traces, of `steered_residuals` and of a `CellPowers` that is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
@@ -42,6 +44,7 @@ _SLAB_CELLS = 1 << 12
 """The cells that are described at once. They fit a cache, and change no result."""
 _FLOOR = 1e-20
 """The least power, on the working scale. It only keeps a quotient finite."""
+Factors = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
 class Cells(NamedTuple):
@@ -167,30 +170,64 @@ class CellPowers:
         self._shared = torch.stack([*squares, steered.power, _means(noise), _means(live)])
         self._fold = total(self._by_stack[5])
 
-    def slabs(self, rows: slice = slice(None)) -> Iterator[slice]:
-        """Yields slices that cover these `rows` of cells, a few at a time."""
+    def slabs(self, rows: slice = slice(None), multiple: int = 1) -> Iterator[slice]:
+        """Yields slices that cover these `rows` of cells, a small `multiple` at a time."""
         span = range(len(self._fold))[rows]
-        step = math.ceil(_SLAB_CELLS / self._fold[0].numel())
+        step = multiple * math.ceil(_SLAB_CELLS / self._fold[0].numel())
         return (slice(start, min(start + step, span.stop)) for start in span[::step])
 
     def cells(self, rows: slice, columns: slice = slice(None)) -> Cells:
         """Returns the network's input for these `rows` and `columns` of cells."""
         span = range(self._fold.shape[1])[columns]
         columns = slice(span.start, span.stop)
-        i, j = (slice(2 * lines.start, 2 * lines.stop) for lines in (rows, columns))
-        shares = _means(self._shares[:, i, j])
-        by_stack, shared, limits = self._features(rows, columns, shares)
-        filtered, across = [part[i, j] for part in self._filtered], self._across[:, i, j]
-        more = across[0], self._weighted[i, j] - filtered[0], across[1] - across[0]
-        parts = in_cells(torch.stack([*filtered, *more]))
-        parts[:, : len(limits)] *= limits.flatten(1).T[..., None]
-        return Cells(by_stack, shared, shares.flatten(1).T, self._bands(rows, columns), parts)
+        by_stack, shared, shares, limits = self._features(rows, columns)
+        parts = in_cells(torch.stack(self._parts(rows, columns)))
+        parts[:, : limits.shape[1]] *= limits[..., None]
+        return Cells(by_stack, shared, shares, in_cells(self._bands(rows, columns)), parts)
 
-    def _features(
-        self, rows: slice, columns: slice, shares: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def sparse_change(self, factors: Factors, rows: slice, columns: slice) -> Tensor:
+        """Returns the (inline, crossline, sample) change of some cells, for a quarter of the work.
+
+        The factors are worked out in every second cell each way, and interpolated.
+
+        Args:
+            factors: Maps `own`, `shared` and `shares` to a (cell, factor) table: those of the
+                parts, and then those of each stack's bands.
+            rows: Of cells. They start on an even number.
+            columns: Likewise.
+        """
+        beyond = slice(columns.start, columns.stop + 1, STRIDE)
+        length, slabs = self._fold.shape[2], []
+        for slab in self.slabs(slice(rows.start, rows.stop + 1), STRIDE):
+            *features, limits = self._features(slice(slab.start, slab.stop, STRIDE), beyond)
+            table = factors(*features)
+            table[:, : limits.shape[1]] *= limits
+            count = len(range(slab.start, slab.stop, STRIDE))
+            slabs.append(table.T.reshape(table.shape[1], count, -1, length))
+        known, changes = torch.cat(slabs, dim=1), []
+        for slab in self.slabs(rows, STRIDE):
+            some = known[:, (slab.start - rows.start) // STRIDE :]
+            some = _between(_between(some, 1, slab), 2, columns)
+            some = some.repeat_interleave(SIDE, dim=-1)[:, :, None, :, None]
+            operands = [*self._parts(slab, columns), *self._bands(slab, columns).flatten(0, 1)]
+            change = torch.zeros_like(operands[0], memory_format=torch.contiguous_format)
+            for factor, operand in zip(some, operands, strict=True):
+                _in_pairs(change).addcmul_(factor, _in_pairs(operand))
+            changes.append(change)
+        return torch.cat(changes)
+
+    def _parts(self, rows: slice, columns: slice) -> list[Tensor]:
+        i, j = (slice(2 * lines.start, 2 * lines.stop) for lines in (rows, columns))
+        filtered, across = [part[i, j] for part in self._filtered], self._across[:, i, j]
+        return [*filtered, across[0], self._weighted[i, j] - filtered[0], across[1] - across[0]]
+
+    def _features(self, rows: slice, columns: slice) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """`own`, `shared` and `shares` of these cells, and the limits on their first parts."""
+        shares = _means(self._shares[:, 2 * rows.start : 2 * rows.stop])[:, :: rows.step, columns]
+
         def windowed(sums: Tensor, sizes: tuple[float, int]) -> Tensor:
-            sums = local_sum(sums, *sizes, rows)[..., columns, :]
+            sums = local_sum(sums, *sizes, slice(rows.start, rows.stop))
+            sums = sums[..., :: rows.step, columns, :]
             return sums[:-1] / (sums[-1] + 1e-3)
 
         powers = [
@@ -214,7 +251,8 @@ class CellPowers:
         return (
             torch.stack(by_stack, dim=1).flatten(2).permute(2, 0, 1),
             torch.stack(shared).flatten(1).T,
-            limits,
+            shares.flatten(1).T,
+            limits.flatten(1).T,
         )
 
     def _bands(self, rows: slice, columns: slice) -> Tensor:
@@ -226,7 +264,19 @@ class CellPowers:
         high = _high(residuals.sub_(rough), has)
         bands = torch.stack([residuals.sub_(high), high, rough], dim=1)
         inside = slice(2 * rows.start - first, 2 * rows.stop - first)
-        return in_cells(bands[..., inside, 2 * columns.start : 2 * columns.stop, :])
+        return bands[..., inside, 2 * columns.start : 2 * columns.stop, :]
+
+
+def _between(known: Tensor, axis: int, wanted: slice) -> Tensor:
+    """Interpolates the values at every second place along `axis`, from the first one `wanted`."""
+    places = torch.arange(wanted.stop - wanted.start, device=known.device)
+    before, after = places // 2, ((places + 1) // 2).clamp_(max=known.shape[axis] - 1)
+    return known.index_select(axis, before).add_(known.index_select(axis, after)).div_(2)
+
+
+def _in_pairs(volume: Tensor) -> Tensor:
+    """A view as (row, inline in the cell, column, crossline in the cell, sample)."""
+    return volume.unflatten(1, (-1, SIDE)).unflatten(0, (-1, SIDE))
 
 
 def packed(cells: Cells, error: Tensor, weight: Tensor) -> Tensor:

@@ -39,8 +39,8 @@ _TRACES, _LINE_TRACES, _PERIODS = 37, 151, 7
 """The largest window: traces across in 3D and on a line, and dominant periods down. It is three
 hops of the spectral filter wide and two of its windows long, so that most of it is not edge."""
 _TRAINING_SAMPLES, _REPORTING_SAMPLES = 10_000_000, 4_000_000
-"""The samples in all windows together, which bound the time. Without a network the trials serve
-only the report, whose range allows for fewer windows."""
+"""The samples in all windows together, which bound the time. Without training the trials
+serve only a decision and the report, whose range allows for fewer windows."""
 _WINDOW_COUNTS = 6, 24
 """The fewest and the most windows. Six leave three to hold out."""
 _HELD_OUT = 0.34
@@ -113,6 +113,7 @@ def trial_windows(
     flow: Flow,
     stacks: int,
     learned: bool,
+    trains: bool = True,
 ) -> Windows | None:
     """Chooses the windows in which trials are made, and does not cut them yet.
 
@@ -123,18 +124,19 @@ def trial_windows(
         spans: (source, inline, crossline, 2), the samples where trials can be made.
         flow: The classical method that is tried.
         stacks: How many stacks a window holds.
-        learned: Whether a network is tried too. The result is then a `TrialDataModule`.
+        learned: Whether a network is tried too.
+        trains: Whether it learns from the windows. They are then more, and a `TrialDataModule`.
 
     Returns:
         The windows, or None if no trial can be made anywhere.
     """
     if not (spans[..., 1] > spans[..., 0]).any():
         return None
-    grid = spans.shape[1:3]
+    grid, trains = spans.shape[1:3], learned and trains
     sampler = WindowSampler.covering(
         (*grid, run.survey.axis.count),
         (*lateral_sizes(grid, _TRACES, _LINE_TRACES), _PERIODS * flow.period),
-        (_TRAINING_SAMPLES if learned else _REPORTING_SAMPLES) // stacks,
+        (_TRAINING_SAMPLES if trains else _REPORTING_SAMPLES) // stacks,
         _WINDOW_COUNTS,
         _HELD_OUT,
     )
@@ -143,7 +145,7 @@ def trial_windows(
     run.engine.memory_needed = max(run.engine.memory_needed, needed + _NETWORK_BYTES * learned)
     options = vars(sampler) | {"batch_size": run.settings.trainer.batch_size}
     options |= {"seed": run.settings.seed, "engine": run.engine}
-    if not learned:
+    if not trains:
         return Windows(sources, spans, **options)
     from seisml.data.trials import TrialDataModule  # Lightning takes seconds to load
 
@@ -181,7 +183,7 @@ def adapt_network(
         offered = arguments | {"learning_rate": settings.learning_rate}
         model = new_model(settings, kind, run.settings.seed, offered, key).to(device).eval()
         checkpoint.add(name, model)
-        checkpoint.fitted[f"{name}_adapted"] = False
+        checkpoint.fitted[f"{name}_adapted"], checkpoint.fitted[f"{name}_sparse"] = False, True
         if (
             tracker
             and settings.epochs
@@ -190,7 +192,14 @@ def adapt_network(
         ):
             shipped, model.flow = copy.deepcopy(checkpoint.models[name]), flow
             first_loss = run.engine.journal.once(lambda: _held_out_loss(model, windows))
-            history = tracker.fit(name, model.train(), windows, most_epochs=settings.epochs)
+            # A network that soon beats neither the shipped one nor none at all seldom does later.
+            history = tracker.fit(
+                name,
+                model.train(),
+                windows,
+                most_epochs=settings.epochs,
+                abandon_above_loss=min(first_loss, 0),
+            )
             windows.forget_cells()
             if min(history[f"{name}/val_loss"]) < first_loss:
                 checkpoint.fitted[f"{name}_adapted"] = True
@@ -199,6 +208,8 @@ def adapt_network(
     # Read back from the checkpoint, so that `run` and `infer` apply the very same weights.
     model = stored_model(settings, kind, checkpoint, name, device, key, arguments)
     model.flow = flow
+    # An earlier release's network, and a user's own, are asked in every cell, as they always were.
+    model.is_sparse = type(model) is kind and checkpoint.fitted.get(f"{name}_sparse", False)
     return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history)
 
 

@@ -66,6 +66,14 @@ def test_nothing_beyond_the_halo_changes_a_trace(survey):
     )
 
 
+@torch.no_grad()
+def test_asking_in_every_second_cell_gives_nearly_the_same_correction(survey):
+    model = LearnedStack(9)
+    classical = model.flow.classical(tensor(survey.stacks))
+    dense, model.is_sparse = model.correction(classical), True
+    assert 0 < rms(model.correction(classical) - dense) < 0.25 * rms(dense)
+
+
 def test_rows_hold_their_cells(window):
     own = described(window[0]).cells(slice(1, 2))
     error, weight = torch.rand(2, len(own.own), 8)

@@ -139,7 +139,7 @@ class Stacking:
 
             model = LearnedStack(flow.period, flow.radius).to(run.engine.device).eval()
             network = AdaptedNetwork(model.requires_grad_(False))
-        data = trial_windows(run, sources, shared, flow, size, network is not None)
+        data = trial_windows(run, sources, shared, flow, size, network is not None, trains=False)
         return cross_validate(run.engine, flow, data, network, run.settings.stack.trust)
 
     def into(self, sink: Sink, refinement: Refinement) -> np.ndarray:
