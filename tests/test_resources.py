@@ -93,6 +93,12 @@ def test_processes_share_the_limits(machine, monkeypatch):
     assert thread_count(one, None) == 32
 
 
+def test_auto_makes_room_for_the_tile_that_a_gpu_can_hold():
+    sizes = [working_memory(RunSettings(), None, tile)[0] for tile in (1e8, 4e9, 40e9)]
+    assert sizes == pytest.approx([2e9, 12e9, 24e9])
+    assert working_memory(RunSettings(memory="1GB"), None, 40e9) == (10**9, None)
+
+
 def test_a_run_fits_its_container_or_warns_before_it_starts(machine, tmp_path, capsys):
     machine("0::/", "/", V2, {"cpu.max": "100000 100000", "memory.max": 2 * 10**9})
     settings = job("enhance", tmp_path / "in")

@@ -18,7 +18,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     from seisml.engine.launcher import find_launch
     from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
     from seisml.runtime.budget import thread_count, working_memory
-    from seisml.runtime.device import choose_device
+    from seisml.runtime.device import choose_device, tile_limit
     from seisml.runtime.gpu_faults import why_no_gpu
     from seisml.stages.settings import RunSettings
 
@@ -36,7 +36,7 @@ def main(verb: str, arguments: Sequence[str]) -> int:
     if fault:
         print(f"{'GPU':<14}FAILED: {fault}")
     settings, launch = RunSettings(), find_launch()
-    memory, shortage = working_memory(settings, launch)
+    memory, shortage = working_memory(settings, launch, tile_limit(device))
     print(f"{'threads':<14}{thread_count(settings, launch)}")
     print(f"{'memory':<14}{memory / 1e6:.0f}MB by default. {shortage or ''}".rstrip())
 

@@ -109,6 +109,15 @@ class Engine:
         traces = self._tile_traces(halo, grain, 4 * floats, 4 * core_floats)
         return self._stage(stage, traces, lambda n: cut(self.shape, halo, n, self.device, grain))
 
+    def work_for_a_trace(
+        self, halo: int, floats: float, grain: int = 1, core_floats: float = 0
+    ) -> float:
+        """How many times a stage works on each trace, as its tiles overlap. See `tiles`."""
+        halo += -halo % grain
+        traces = self._tile_traces(halo, grain, 4 * floats, 4 * core_floats)
+        tiles = cut(self.shape, halo, traces, self.device, grain)
+        return sum(traces_of(tile.padded) for tile in tiles) / math.prod(self.shape)
+
     def blocks(
         self, stage: str, cores: Sequence[Region], halo: int, floats: float
     ) -> Iterator[Tile]:

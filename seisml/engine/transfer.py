@@ -2,6 +2,7 @@
 
 import contextvars
 import functools
+import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,12 +16,43 @@ from seisml.engine.stores import Sink, Source
 from seisml.io.geometry.grid import Region
 
 _MOST_WRITES = 3
+_PINNED_BYTES = 1 << 24
+"""Enough for the bus to reach its full rate. It is part of the last third of `memory=`."""
 
 
 @functools.cache
 def _copy_stream(device: torch.device) -> torch.cuda.Stream:
     """One for all stages and runs, since torch reuses memory only within a stream."""
     return torch.cuda.Stream(device)
+
+
+class _PinnedBuffer:
+    """Page-locked memory through which blocks cross the bus, a piece at a time.
+
+    Pinning each block would keep memory of twice its size for as long as the process lives.
+    """
+
+    def __init__(self) -> None:
+        self._bytes = torch.empty(_PINNED_BYTES, dtype=torch.uint8, pin_memory=True)
+        self._lock = threading.Lock()
+
+    def copy(self, source: Tensor, target: Tensor, stream: torch.cuda.Stream) -> None:
+        """Between the host and the device, on the current `stream`. Both are contiguous."""
+        buffer = self._bytes.view(source.dtype)
+        pieces = (block.view(-1).split(len(buffer)) for block in (source, target))
+        with self._lock:
+            for piece, place in zip(*pieces, strict=True):
+                held = buffer[: len(piece)].copy_(piece, non_blocking=True)
+                if target.is_cuda:
+                    place.copy_(held, non_blocking=True)
+                stream.synchronize()
+                if not target.is_cuda:
+                    place.copy_(held)
+
+
+@functools.cache
+def _pinned(_device: torch.device) -> _PinnedBuffer:
+    return _PinnedBuffer()
 
 
 class Transfer:
@@ -70,9 +102,9 @@ class Transfer:
         if not self._stream:
             return block.to(self._device)
         with torch.cuda.stream(self._stream):
-            block = block.pin_memory().to(self._device, non_blocking=True)
-        self._stream.synchronize()
-        return block
+            on_device = torch.empty(block.shape, dtype=block.dtype, device=self._device)
+            _pinned(self._device).copy(block.contiguous(), on_device, self._stream)
+        return on_device
 
     def write(self, sink: Sink, region: Region, block: Tensor) -> None:
         """`block` must not change from now on."""
@@ -83,9 +115,8 @@ class Transfer:
             if self._stream and computed:
                 with torch.cuda.stream(self._stream):
                     self._stream.wait_event(computed)
-                    values = torch.empty(block.shape, dtype=block.dtype, pin_memory=True)
-                    values.copy_(block, non_blocking=True)
-                self._stream.synchronize()
+                    values = torch.empty(block.shape, dtype=block.dtype)
+                    _pinned(self._device).copy(block.contiguous(), values, self._stream)
             sink.write(region, values.numpy())
 
         self._then(write)

@@ -5,6 +5,7 @@ many. Each coefficient is scaled by `1 - noise power / power`. Volumes are (inli
 sample), and zero where dead.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ _MARGIN, _MARGIN_ALONE = 1.5, 1.8
 """The factors on the noise's power, for several stacks and for one volume. A coefficient of pure
 noise often exceeds the mean power, so more is taken off. Chosen by hand, and the shipped network
 was trained with them."""
+_PIECES = 16
+"""Windows are transformed in at least so many pieces. All at once would take 60 volumes."""
 _AXES = (-3, -2, -1)
 """The axes of a window."""
 
@@ -77,8 +80,11 @@ class LocalSpectra:
 
     @property
     def copies(self) -> int:
-        """The number of further volumes that `filter` holds. A row of windows is much of a tile."""
-        return 1 if self._is_fused else 36
+        """The number of further volumes that `filter` holds.
+
+        By FFT these are four padded ones, and the spectra of a few windows at a time.
+        """
+        return 1 if self._is_fused else 12
 
     def filter(
         self,
@@ -115,7 +121,9 @@ class LocalSpectra:
             return self._wiener(spectrum, volume_power, total(powers))
 
         others = noise, None if alone is volume else alone
-        return self._each_row(filtered, volume, *(other for other in others if other is not None))
+        return self._each_window(
+            filtered, volume, *(other for other in others if other is not None)
+        )
 
     def filter_alone(self, volume: Tensor) -> Tensor:
         """Filters one `volume`, whose spectral floor is taken for its noise."""
@@ -136,7 +144,7 @@ class LocalSpectra:
             covered = (both_signs / math.prod(self._size))[..., None, None, None]
             return other * (self._floor(_power(spectrum)) / covered.clamp(min=1)).sqrt()
 
-        return self._each_row(coloured, volume, live, white).mul_(live)
+        return self._each_window(coloured, volume, live, white).mul_(live)
 
     def _wiener(self, spectrum: Tensor, power: Tensor, noise: Tensor) -> Tensor:
         share = noise / self._smooth(power, 1).add_(TINY)
@@ -168,29 +176,32 @@ class LocalSpectra:
             floor = mean(torch.minimum(power, CLIP * floor)) / (1 - math.exp(-CLIP))
         return local_ratio(floor, torch.ones_like(floor), 0, 1)
 
-    def _each_row(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:
-        """Overlap-add of what `change` makes of the spectra, one row of windows at a time."""
+    def _each_window(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:
+        """Overlap-add of what `change` makes of the spectra, a few windows at a time."""
         shape, size, hops = volumes[0].shape, self._size, self._hops
         margins = [(hop, hop + -n % max(hop, 1)) for n, hop in zip(shape, hops, strict=True)]
         padded = [functional.pad(v, [m for pair in margins[::-1] for m in pair]) for v in volumes]
         steps, result = [max(hop, 1) for hop in hops], torch.zeros_like(padded[0])
-        for start in range(0, len(result) - size[0] + 1, steps[0]):
-            rows = [
-                block[start : start + size[0]]
-                .unfold(1, size[1], steps[1])
-                .unfold(2, size[2], steps[2])
-                for block in (*padded, result)
-            ]
-            *windows, target = (row.permute(1, 2, 0, 3, 4) for row in rows)
-            tapered = (window.contiguous().mul_(self._taper) for window in windows)
-            changed = change(*(torch.fft.rfftn(window, dim=_AXES) for window in tapered))
-            # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
-            changed = torch.fft.ifft2(changed, dim=_AXES[:2])
-            torch.view_as_real(changed)[..., :: hops[2], 1] = 0
-            changed = torch.fft.irfft(changed, size[2]).mul_(self._taper)
-            for j in range(2):
+        windows = [*padded, result]  # as (window, window, window, inline, crossline, sample)
+        for axis in range(3):
+            windows = [block.unfold(axis, size[axis], steps[axis]) for block in windows]
+        rows, columns = windows[0].shape[:2]
+        count = math.ceil(rows * columns / _PIECES)
+        # Every second window of a row does not overlap the next, so they can be added at once.
+        for row, parity in itertools.product(range(rows), range(min(2, columns))):
+            pieces = (block[row, parity::2].split(count) for block in windows)
+            for *inputs, target in zip(*pieces, strict=True):
+                tapered = (
+                    window.clone(memory_format=torch.contiguous_format).mul_(self._taper)
+                    for window in inputs
+                )
+                changed = change(*(torch.fft.rfftn(window, dim=_AXES) for window in tapered))
+                # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
+                changed = torch.fft.ifft2(changed, dim=_AXES[:2])
+                torch.view_as_real(changed)[..., :: hops[2], 1] = 0
+                changed = torch.fft.irfft(changed, size[2]).mul_(self._taper)
                 for t in range(2):
-                    target[j::2, t::2] += changed[j::2, t::2]
+                    target[:, t::2] += changed[:, t::2]
         kept = tuple(slice(hop, hop + n) for n, hop in zip(shape, hops, strict=True))
         return result[kept].contiguous()
 

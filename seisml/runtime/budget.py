@@ -1,15 +1,19 @@
 """The threads and the memory that each process of a run takes of what it is allowed."""
 
+import math
 import os
 
 import torch
 
+from seisml.engine.engine import SHARE
 from seisml.engine.launcher import Launch
 from seisml.resources import memory_limit, usable_cores
 from seisml.runtime.device import process_count
 from seisml.stages.settings import RunSettings
 
 _USUAL_BYTES, _LEAST_BYTES = 2e9, 1e8
+_LARGEST_TILE = 8e9
+"""Halos add little to such a tile, and none of its tensors has 2**31 values."""
 _USABLE = 0.8
 """Of what the libraries leave. The rest is for tables of traces, and for files being written."""
 
@@ -31,11 +35,20 @@ def thread_count(settings: RunSettings, launch: Launch | None) -> int:
     return threads if launch else max(1, threads // process_count(settings.trainer))
 
 
-def working_memory(settings: RunSettings, launch: Launch | None) -> tuple[int, str | None]:
-    """The bytes for each process, and a warning if they do not fit."""
+def working_memory(
+    settings: RunSettings, launch: Launch | None, device_tile: float = math.inf
+) -> tuple[int, str | None]:
+    """The bytes for each process, and a warning if they do not fit.
+
+    Args:
+        device_tile: The bytes that a tile may take on a GPU. `auto` makes room for it here.
+    """
+    usual = _USUAL_BYTES
+    if device_tile < math.inf:
+        usual = max(usual, min(device_tile, _LARGEST_TILE) / SHARE)
     processes, limit = _local_processes(settings, launch), memory_limit()
     room = limit / processes - library_bytes()
-    memory = settings.memory_bytes or max(min(_USABLE * room, _USUAL_BYTES), _LEAST_BYTES)
+    memory = settings.memory_bytes or max(min(_USABLE * room, usual), _LEAST_BYTES)
     if memory <= room:
         return int(memory), None
     needed = processes * (memory + library_bytes())

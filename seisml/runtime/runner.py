@@ -25,7 +25,9 @@ from seisml.runtime.budget import library_bytes, thread_count, working_memory
 from seisml.runtime.device import (
     choose_device,
     process_count,
+    processes_on,
     require_gpus,
+    tile_limit,
 )
 from seisml.runtime.gpu_faults import why_no_gpu
 from seisml.runtime.identity import run_digest
@@ -35,6 +37,7 @@ from seisml.runtime.publishing import perform_and_write
 from seisml.runtime.registry import find_task
 from seisml.runtime.rendezvous import existing_processes, join_processes
 from seisml.runtime.retries import FAILURE, retry_with_smaller_tiles, sharing_failures
+from seisml.runtime.unpacking import packed_cubes, unpack
 from seisml.schema import plain
 from seisml.stages.inputs import files_read
 from seisml.stages.run import Run
@@ -96,8 +99,9 @@ class Runner:
             raise InputError(
                 "Only some of the processes have a GPU. Give each one, or set trainer=cpu."
             )
+        on_device = tile_limit(self._device) / processes_on(self._device, processes)
         memories, shortages = zip(
-            *processes.gather(working_memory(self.settings, launch)), strict=True
+            *processes.gather(working_memory(self.settings, launch, on_device)), strict=True
         )
         self._memory, self._warnings = min(memories), [*filter(None, shortages)][:1]
         unasked = accelerator == "auto" and self._device.type == "cpu"
@@ -138,7 +142,10 @@ class Runner:
             return Engine(self.survey.grid.shape, self._memory, *place)
 
         def work(engine: Engine, retry: int) -> None:
-            perform_and_write(self._run(engine, folder, retry))
+            run = self._run(engine, folder, retry)
+            for cube in packed_cubes(self.survey.volumes):
+                unpack(engine, cube)
+            perform_and_write(run)
 
         with freed_memory_below(max(library_bytes(), resident_bytes()) + _KEPT * self._memory):
             retry_with_smaller_tiles(work, new_engine, self._device, processes, self.settings)
@@ -147,7 +154,8 @@ class Runner:
         """The bytes of the inputs and of the intermediates, as float32 on the survey's grid."""
         size = 4 * math.prod(self.survey.grid.shape) * self.survey.axis.count
         folds = [volume.index.shape[2] for volume in self.survey.volumes]
-        return size * sum(folds), size * self.settings.intermediates(folds)
+        unpacked = len(packed_cubes(self.survey.volumes))
+        return size * sum(folds), size * (self.settings.intermediates(folds) + unpacked)
 
     def _durable(self, processes: ProcessGroup) -> bool:
         """Whether all intermediates go to disk, where other processes and attempts find them."""

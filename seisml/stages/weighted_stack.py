@@ -17,7 +17,7 @@ from seisml.engine.stores import MemoryStore, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile, TileNeeds
 from seisml.io.geometry.grid import Region
 from seisml.ops.cells import SIDE, SteeredResiduals
-from seisml.ops.classical_stack import Classical, filter_volume, weigh
+from seisml.ops.classical_stack import Classical, weigh, without_holes
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans, span_mask, union_spans
@@ -164,21 +164,22 @@ class SingleVolume:
         engine: Gives the grid and the device.
         nodes: Gives the length of a trace and the dominant period.
         source: Gives (inline, crossline, sample), zero where dead.
-        halo: How many traces around a tile's core the caller needs the filtered volume on.
     """
 
     count = 1
 
-    def __init__(self, engine: Engine, nodes: Nodes, source: Source, halo: int) -> None:
-        self.nodes, self._source = nodes, source
+    def __init__(self, engine: Engine, nodes: Nodes, source: Source) -> None:
+        self.nodes, self._source, self._shape = nodes, source, engine.shape
         self._spectra = LocalSpectra(engine.shape, nodes.period, engine.device)
-        floats = (13 + self._spectra.copies) * nodes.samples
-        self.filter_needs = TileNeeds(HOP + 1 + halo, floats, HOP)
+        self.filter_needs = TileNeeds(HOP, (7 + self._spectra.copies) * nodes.samples, HOP)
 
     def filtered(self, tile: Tile) -> Tensor:
-        """Returns the volume on `tile` after the spectral filter."""
-        volume = tile.read(self._source)
-        return filter_volume(volume, live_spans(volume), self._spectra).filtered
+        """Returns the volume on `tile` after the spectral filter, finished only in the core."""
+        wider = tile.widened(1, self._shape)  # holes are filled from their neighbours
+        volume = wider.read(self._source)
+        live = span_mask(live_spans(volume), self.nodes.samples)
+        volume = wider.crop(without_holes(volume, live)).contiguous()
+        return self._spectra.filter(volume, None, volume, tile.within).mul_(wider.crop(live))
 
     def classical(self, tile: Tile, filtered: Tensor) -> Classical:
         """Returns the volume on `tile` as a stack of one, with its `filtered` form."""
@@ -200,6 +201,7 @@ def stacked_tiles(
     refinement: Refinement,
     titles: tuple[str, str] = ("Stacking", "Learned stack"),
     uncorrected: Sink | None = None,
+    halo: int = 0,
 ) -> Iterator[tuple[Tile, Tensor, Tensor]]:
     """Filters a weighted stack over a whole survey, and adds the network's correction.
 
@@ -209,12 +211,14 @@ def stacked_tiles(
         refinement: The network, and the share of its correction to apply.
         titles: The names of the filter's pass and of the network's.
         uncorrected: Takes the filtered stack, if a network then corrects it.
+        halo: On how many traces around each core the caller needs the filtered stack. The
+            network's own halo is as wide.
 
     Yields:
         Each tile, its filtered stack with the halo, and the result in its core.
     """
     model, needs = refinement.model, source.filter_needs
-    kept = engine.store(length=source.nodes.samples) if model else None
+    kept = engine.store(length=source.nodes.samples) if model or halo else None
     for tile in engine.tiles(titles[0], needs.halo, needs.floats, needs.grain):
         filtered = source.filtered(tile)
         if kept:
@@ -227,7 +231,11 @@ def stacked_tiles(
         yield from _corrected_tiles(
             engine, titles[1], source, kept, model, refinement.decision.share
         )
-        engine.release(kept)
+    elif kept:
+        for tile in engine.tiles(titles[0], halo, 10 * source.nodes.samples):
+            filtered = tile.read(kept)
+            yield tile, filtered, tile.crop(filtered)
+    engine.release(*[kept] if kept else [])
 
 
 def _corrected_tiles(

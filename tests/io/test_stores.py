@@ -87,6 +87,22 @@ def test_a_run_from_a_store_gives_segy_and_on_request_a_store(tmp_path, suffix):
     assert_same(open_volume(result.out / f"enhanced.{suffix}"), wanted)
 
 
+def test_a_run_unpacks_each_chunk_once_whatever_its_tiles(tmp_path, monkeypatch):
+    volume, values, read = ragged(tmp_path, shape=(20, 22, 60)), [], zarr.Array.__getitem__
+    convert(volume, tmp_path / "b.mdio")
+
+    def counted(array, region):
+        block = read(array, region)
+        values.append(np.size(block) * (array.ndim == 3))
+        return block
+
+    store = open_volume(tmp_path / "b.mdio")
+    monkeypatch.setattr(zarr.Array, "__getitem__", counted)
+    assert seisml.enhance([store], tmp_path / "out", memory="1MB", **QUIET).metrics["tiles"] > 1
+    assert sum(values) == 20 * 22 * 60
+    assert np.array_equal(store.read(), volume.read())  # the run's own copy is gone by now
+
+
 def test_convert_replaces_nothing_unasked_and_never_its_input(tmp_path):
     volume = ragged(tmp_path)
     convert(volume, store := tmp_path / "b.mdio")

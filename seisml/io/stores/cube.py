@@ -1,7 +1,7 @@
 """A stack on a full grid, from any source."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,10 @@ class Cube:
     points: Doubles | None = None
     brick: tuple[int, int] = (64, 64)
     xy_unit: str = ""
+    unpacked: list[Callable[[Region], NDArray[np.float32]]] = field(
+        default_factory=list, init=False
+    )
+    """Holds what reads a plain copy of the samples, once a run has made one."""
 
     @cached_property
     def cells(self) -> Integers:
@@ -48,9 +52,9 @@ class Cube:
         """Reads `traces` into `out[rows]`, and each brick only once."""
         i, j = np.divmod(self.cells[traces], len(self.crosslines))
         bricks = i // self.brick[0] * len(self.crosslines) + j // self.brick[1]
-        order = np.argsort(bricks, kind="stable")
+        order, read = np.argsort(bricks, kind="stable"), [*self.unpacked, self.read][0]
         for members in (
             np.split(order, np.flatnonzero(np.diff(bricks[order])) + 1) if len(order) else ()
         ):
             a, b = (slice(int(k[members].min()), int(k[members].max()) + 1) for k in (i, j))
-            out[rows[members]] = self.read((a, b))[i[members] - a.start, j[members] - b.start]
+            out[rows[members]] = read((a, b))[i[members] - a.start, j[members] - b.start]

@@ -27,9 +27,11 @@ def denoise(job: Job, source: Source) -> Blocks:
             volume = tile.read(source)
             yield tile, volume, volume
         return
-    stack = SingleVolume(engine, nodes, source, SHARE_RADIUS)
+    stack = SingleVolume(engine, nodes, source)
     titles = "Wiener filter", "Learned filter"
-    for tile, filtered, result in stacked_tiles(engine, stack, refinement, titles):
+    for tile, filtered, result in stacked_tiles(
+        engine, stack, refinement, titles, halo=SHARE_RADIUS
+    ):
         volume = tile.read(source)
         live = span_mask(live_spans(volume), nodes.samples)
         share = tile.crop(noise_share(volume, filtered, live, nodes.period))
