@@ -19,6 +19,8 @@ METRICS = "metrics.json"
 """Moved in last, so it marks a finished run. Its "files" lists what the run wrote."""
 DISK_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _PARTIAL, _IDENTITY, _COMPLETE = ".seisml-partial", "run.json", "complete"
+_SWEPT = ".seisml-sweep"
+"""The identity of a run of a finished sweep, by which the same sweep passes over it."""
 
 
 class Identity(NamedTuple):
@@ -90,6 +92,7 @@ class RunFolder:
 
     def _remove_earlier_run(self) -> None:
         """Its results must not pass for this run's. Files that it did not write are left alone."""
+        (self.out / _SWEPT).unlink(missing_ok=True)
         try:
             names = json.loads((self.out / METRICS).read_text(encoding="utf-8"))["files"]
             earlier = [self.out / name for name in (METRICS, *names)]
@@ -128,7 +131,11 @@ def run_folder(
             raise InputError(f"scratch={scratch} is not a folder. Create it, or choose another.")
         partial, tag = out / _PARTIAL, hashlib.sha256(os.fsencode(out.resolve())).hexdigest()[:16]
         spill = (scratch or partial) / f"seisml-{tag}"
-        folder = _take_over(RunFolder(out, partial / "results", spill, inputs, overwrite), identity)
+        folder = RunFolder(out, partial / "results", spill, inputs, overwrite)
+        if in_sweep and not overwrite and _is_swept(out, identity):
+            yield replace(folder, earlier="finished")
+            return
+        folder = _take_over(folder, identity)
         try:
             if folder.earlier != "finished":
                 for path in (folder.staging, folder.journal, spill):
@@ -157,10 +164,18 @@ def run_folder(
 
 
 def end_sweep(outs: Iterable[Path]) -> None:
-    """From now on the runs in `outs` are finished like any other."""
+    """From now on the runs in `outs` are finished, so `overwrite` makes them again."""
     for out in outs:
         if (out / _PARTIAL / _COMPLETE).exists() and not (out / _PARTIAL / "results").exists():
+            (out / _PARTIAL / _IDENTITY).replace(out / _SWEPT)
             shutil.rmtree(out / _PARTIAL, ignore_errors=True)
+
+
+def _is_swept(out: Path, identity: Identity) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        digest = json.loads((out / _SWEPT).read_text(encoding="utf-8"))["digest"]
+        return bool(digest == identity.digest and (out / METRICS).exists())
+    return False
 
 
 def _take_over(folder: RunFolder, identity: Identity) -> RunFolder:

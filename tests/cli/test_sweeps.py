@@ -1,5 +1,6 @@
 """`--multirun`, with Hydra's own launcher and sweeper and with its plugins."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,9 @@ def test_a_failed_run_loses_no_other_and_is_all_that_is_done_again(capsys, monke
     monkeypatch.setattr(runner, "perform_and_write", lambda run: (done.append(run), perform(run)))
     assert main(command) == 0
     assert ([run.folder.out.name for run in done], len(runs())) == (["0", "1"], 4)
+    shutil.rmtree("sweep/2")  # of the sweep that is now finished
+    assert main(command) == 0
+    assert [run.folder.out.name for run in done] == ["0", "1", "2"]
 
 
 @pytest.mark.parametrize(
