@@ -38,6 +38,8 @@ def state():
         "random": (torch.get_rng_state().tolist(), np.random.get_state()[1].tolist()),  # noqa: NPY002
         "torch": (torch.get_num_threads(), torch.get_default_dtype(), torch.is_grad_enabled()),
         "precision": torch.get_float32_matmul_precision(),
+        "cudnn": [getattr(torch.backends.cudnn, f) for f in ("allow_tf32", "benchmark")],
+        "deterministic": torch.are_deterministic_algorithms_enabled(),
         "rank": rank_zero_only.rank,
         "matplotlib": dict(dict.items(matplotlib.rcParams)),
         "path": list(sys.path),
@@ -50,8 +52,21 @@ def test_a_run_leaves_the_caller_as_it_was(tmp_path, monkeypatch, facies, gpus):
     monkeypatch.setattr(rank_zero_only, "rank", 3)
     with emulated(Gpu(count=gpus)):
         before = state()
-        assert list(run(facies, tmp_path / "out").out.glob("tensorboard/events*"))
+        out = run(facies | {"trainer.deterministic": not gpus}, tmp_path / "out").out
+        assert list(out.glob("tensorboard/events*"))
         assert state() == before
+
+
+def test_convolutions_keep_full_precision_within_a_run(tmp_path, monkeypatch, facies):
+    seen, step = set(), SelfOrganizingMap.training_step
+
+    def noted(*arguments):
+        seen.add(torch.backends.cudnn.conv.fp32_precision)
+        return step(*arguments)
+
+    monkeypatch.setattr(SelfOrganizingMap, "training_step", noted)
+    run(facies, tmp_path / "out")
+    assert (seen, torch.backends.cudnn.conv.fp32_precision) == ({"ieee"}, "tf32")
 
 
 def test_ctrl_c_in_training_leaves_ctrl_c_working(tmp_path, monkeypatch, facies):

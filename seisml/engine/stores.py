@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seisml.io.geometry.grid import Region
+from seisml.io.paths import lengthen
 
 Array = NDArray[Any]
 
@@ -49,7 +50,7 @@ class FileStore:
 
     def create(self) -> None:
         with self.path.open("wb") as file:
-            file.truncate(math.prod(self._shape) * self._dtype.itemsize)
+            lengthen(file, math.prod(self._shape) * self._dtype.itemsize)
 
     def read(self, region: Region) -> Array:
         rows, columns = self._ranges(region)

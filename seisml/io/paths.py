@@ -1,14 +1,17 @@
-"""Input paths as users give them."""
+"""Paths as users give them, and the files that they name."""
 
 import glob
 import os
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
 from seisml.errors import InputError
 
+_SET_SPARSE = 0x900C4
+"""Windows' FSCTL_SET_SPARSE."""
 _JOINT = " + "
 """Between the names of the files that make up one survey."""
 
@@ -78,3 +81,18 @@ def expand(names: Iterable[str]) -> list[Path]:
             raise InputError(f"{name}: no file matches. A relative path starts at {Path.cwd()}.")
         paths += found or [absolute(name)]
     return paths
+
+
+def lengthen(file: BinaryIO, size: int) -> None:
+    """Gives a new `file` its `size` without writing the zeros, which Windows otherwise does."""
+    if sys.platform == "win32" and size > file.seek(0, 2):
+        import ctypes
+        import msvcrt
+
+        handle, returned = ctypes.c_void_p(msvcrt.get_osfhandle(file.fileno())), ctypes.c_ulong()
+        control = ctypes.windll.kernel32.DeviceIoControl
+        control(handle, _SET_SPARSE, None, 0, None, 0, ctypes.byref(returned), None)
+        file.seek(size - 1)
+        file.write(b"\0")
+    else:
+        file.truncate(file.seek(size))

@@ -1,11 +1,18 @@
 """Runs a kernel on its tensors' device: the CUDA source through CuPy, or the Numba twin."""
 
+import atexit
 import functools
+import os
 import re
+import shutil
+import sys
+import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -112,7 +119,26 @@ def on_gpu(device: torch.device) -> bool:
     return device.type == "cuda"
 
 
+@functools.cache
+def _choose_cupy_cache() -> None:
+    """CuPy makes its cache as it is imported, and fails in a container without a home."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR") or "~/.cupy/kernel_cache")
+    try:
+        folder.expanduser().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder.expanduser()).close()
+    except (OSError, RuntimeError):
+        os.environ["CUPY_CACHE_DIR"] = temporary = tempfile.mkdtemp(prefix="seisml-cupy-")
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+        warnings.warn(
+            f"CuPy cannot keep its compiled kernels in {folder}, so every run compiles them again. "
+            "Set CUPY_CACHE_DIR to a folder that you can write to.",
+            stacklevel=1,
+        )
+
+
 def require_cupy() -> Any:
+    if "cupy" not in sys.modules:
+        _choose_cupy_cache()
     try:
         import cupy
     except ImportError as error:

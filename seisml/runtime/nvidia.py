@@ -18,17 +18,25 @@ class Build:
     tag: str
     capabilities: tuple[float, float]
     first_driver: int
+    last_torch: str = "99"
+    """The last version of torch that was built so."""
 
     @property
     def cupy(self) -> str:
         return f"cupy-cuda{self.cuda}x"
 
     def torch(self, version: str) -> list[str]:
-        """pip's arguments for this build of torch."""
+        """pip's arguments for this build of torch, or for the last one if `version` is later."""
+        version = min(
+            version, self.last_torch, key=lambda v: [*map(int, re.findall(r"\d+", v)[:2])]
+        )
         return [f"torch=={version}+{self.tag}", f"--extra-index-url={TORCH_INDEX}/{self.tag}"]
 
 
-BUILDS = {13: Build(13, "cu130", (7.5, 99.9), 580), 12: Build(12, "cu126", (5.0, 9.9), 525)}
+BUILDS = {
+    13: Build(13, "cu130", (7.5, 99.9), 580),
+    12: Build(12, "cu126", (5.0, 9.9), 525, "2.14.0"),
+}
 """The newest first. The torch that pip finds by default is the first on Linux."""
 
 

@@ -102,6 +102,7 @@ def _first_group(processes: ProcessGroup, launch: Launch | None, store: Any) -> 
 
 def _store(address: str, port: int, serves: bool, local: bool) -> Any:
     options: dict[str, Any] = {"wait_for_workers": False, "multi_tenant": not local}
+    options["use_libuv"] = os.name != "nt"  # torch is built without it on Windows
     if serves and local and os.name == "posix":  # left to itself, torch listens to the network
         listener = socket.create_server((address, port), backlog=1024)
         port, options["master_listen_fd"] = listener.getsockname()[1], listener.detach()

@@ -1,10 +1,12 @@
 """One of the further processes that `trainer.devices` starts. Its job comes on standard input."""
 
+import contextlib
 import json
 import os
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 from seisml.engine.allocator import keep_freed_memory
@@ -16,7 +18,17 @@ from seisml.schema import build
 
 def _end_with_parent() -> None:
     """The pipe closes however the parent ends, and an orphan must not go on writing."""
-    os.read(sys.stdin.fileno(), 1)
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        # A thread that waits on the pipe there would block the import of SciPy.
+        with contextlib.suppress(OSError):
+            while True:
+                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(sys.stdin.fileno()))
+                time.sleep(1)
+    else:
+        os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 
 

@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
 
 from seisml.kernels import convolve
 from seisml.kernels.catalogue import TOLERANCE, TRIALS, largest_difference, trial_volume
+from seisml.kernels.launch import _choose_cupy_cache
 
 
 def call(values, inlines=4):
@@ -59,3 +61,12 @@ def test_the_first_kernel_leaves_a_limit_on_threads_alone():
     )
     limited = os.environ | {"OMP_NUM_THREADS": "1"}
     assert subprocess.check_output([sys.executable, "-c", code], env=limited).strip() == b"1"
+
+
+def test_cupy_gets_another_cache_where_the_home_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "home").touch()  # a file in a folder's place stops root too
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("CUPY_CACHE_DIR", "")
+    with pytest.warns(UserWarning, match="Set CUPY_CACHE_DIR"):
+        _choose_cupy_cache.__wrapped__()
+    assert Path(os.environ["CUPY_CACHE_DIR"]).is_dir()

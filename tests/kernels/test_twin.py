@@ -84,6 +84,15 @@ def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
     assert python(code, tmp_path)[0].endswith("] 0")
 
 
+def test_a_cache_that_a_power_cut_left_short_is_compiled_again(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    python("live()", **cache)
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:40])
+    assert python("print(live())", **cache) == ("[0, 2000]", "")
+    assert index.stat().st_size > 40
+
+
 @pytest.mark.parametrize("fault", ["no folder", "full"])
 def test_kernels_run_without_a_cache_and_name_the_remedy(tmp_path, kernels, fault):
     if fault == "no folder":

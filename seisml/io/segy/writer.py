@@ -8,7 +8,7 @@ import numpy as np
 
 from seisml.errors import InputError
 from seisml.io.geometry.grid import ABSENT, Integers, Region
-from seisml.io.paths import open_input
+from seisml.io.paths import lengthen, open_input
 from seisml.io.segy import traces as raw
 from seisml.io.segy.options import SegyOptions
 from seisml.io.segy.output_headers import OutputHeaders
@@ -52,7 +52,7 @@ class SegyWriter:
     def create(self) -> None:
         with self.path.open("wb") as file:
             file.write(self._head)
-            file.truncate(file.seek(self.size))
+            lengthen(file, self.size)
             if trailer := self._layout.trailer_bytes:
                 with open_input(self._layout.path) as source:
                     source.seek(-trailer, 2)

@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import os
+import pickle
 import struct
+import sys
 import threading
 import types
 import warnings
@@ -16,12 +18,13 @@ import numba
 import numpy as np
 import torch
 from llvmlite import ir
+from llvmlite.binding import get_host_cpu_name
 from numba.core.compiler_lock import global_compiler_lock
 from numba.np.arrayobj import populate_array
 from torch import Tensor
 
 from seisml.collector import collector_paused
-from seisml.kernels.cpu.jit import LANES, OPTIONS
+from seisml.kernels.cpu.jit import FEATURES, OPTIONS
 from seisml.kernels.cpu.jobs import (
     ARGUMENTS,
     BATCHES_PER_THREAD,
@@ -102,6 +105,9 @@ class Twin:
             torch.set_num_threads(1)
 
 
+# On macOS torch brings an OpenMP of its own, and conda's crashes beside it.
+if sys.platform == "darwin" and numba.config.THREADING_LAYER == "default":
+    numba.config.THREADING_LAYER = "workqueue"
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=Twin.after_fork)
 
@@ -152,10 +158,11 @@ def _loop(parallel: bool) -> Any:
 
 def _cached(function: Any, **options: bool) -> Any:
     """Numba finds cached code by the function's name, and checks only the function's own file.
-    So the name carries a digest of every file that may hold a helper."""
+    So the name carries a digest of every file that may hold a helper. It also has one of the
+    processor, or unlike machines that share a cache could write to the same file."""
     named = types.FunctionType(function.__code__, function.__globals__)
     kind = "threaded" if options.get("parallel") else "single"
-    named.__qualname__ = f"{kind}_{LANES}_{_source_digest()}"
+    named.__qualname__ = f"{kind}_{_source_digest()}"
     try:
         return numba.njit(cache=True, **options, **OPTIONS)(named)
     except RuntimeError:  # no folder can be written to
@@ -166,7 +173,11 @@ def _cached(function: Any, **options: bool) -> Any:
 def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     try:
         with collector_paused():
-            dispatcher.compile(signature)
+            try:
+                dispatcher.compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # a power cut has left a file of it short
+                dispatcher._cache.flush()
+                dispatcher.compile(signature)
     except OSError:  # from the cache, which is full or unreadable
         _warn_uncached()
         dispatcher._cache.disable()
@@ -179,7 +190,8 @@ def _source_digest() -> str:
     packages = files("seisml.kernels"), files(__package__)
     sources = sorted((path for package in packages for path in package.iterdir()), key=str)
     texts = (path.read_bytes() for path in sources if path.name.endswith(".py"))
-    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
+    processor = repr((numba.config.CPU_NAME or get_host_cpu_name(), sorted(FEATURES))).encode()
+    return hashlib.sha256(b"".join(texts) + processor).hexdigest()[:12]
 
 
 @functools.cache
