@@ -10,7 +10,8 @@ from torch import Tensor
 from seisml.kernels.warp import warp
 from seisml.ops.nodes import TINY, Nodes, local_ratio, local_sum, ratio
 from seisml.ops.rock.comparison import compare
-from seisml.ops.shift_estimation.time_lapse import time_shifts, time_shifts_halo
+from seisml.ops.shift_estimation.picking import Picker
+from seisml.ops.shift_estimation.time_lapse import smoothed_picks
 
 _RADIUS, _WINDOW_PERIODS, _SEARCH_PERIODS = 4, 4, 0.7
 """The window in which moveout is sought, in traces each way and in periods, and its limit.
@@ -21,16 +22,16 @@ _LEAST_MISFIT = 0.12
 """A better fit than this share of the power gives no more weight, since stacks differ by AVO."""
 _LEAST_CORRELATION = 0.3
 """The correlation from which a pick is trusted. The moveout fades to nothing at half of it."""
-MOVEOUT_HALO = time_shifts_halo(_RADIUS) + (_STEPS + 1) * (_RADIUS + 1)
-"""The traces that `residual_moveout` needs around a block."""
+MOVEOUT_HALOS = 2 * _RADIUS, *[_RADIUS + 1] * _STEPS, _RADIUS
+"""The traces that each step of `Moveout` needs around a block, and lastly `supported`."""
 _SLAB_PERIODS, _FILTER_PERIODS = 6, 0.8
 """The wavelet is matched every so many periods, by a filter that fades within the second number."""
 _DAMPING, _HALF_TRUST = 0.003, 0.3
 """The filter's damping, as a share of the peak power, and the correlation at which half is used."""
 
 
-def residual_moveout(stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) -> Tensor:
-    """Returns how late a stack is, in samples, as (inline, crossline, node).
+class Moveout:
+    """Finds how late a stack is, in samples, as (inline, crossline, node).
 
     An event that has reversed its polarity fits at no shift near that of the events around it. So
     it gets almost no weight, and is moved with them. Where nothing supports a shift, there is none.
@@ -41,25 +42,37 @@ def residual_moveout(stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) 
         live: 1 where both have data.
         nodes: The grid of the result.
     """
-    stack, target = stack * live, target * live
-    lengths = _SEARCH_PERIODS * nodes.period, _WINDOW_PERIODS * nodes.period, _RADIUS
-    shift = time_shifts(stack, target, nodes, *lengths, _LEAST_CORRELATION).shift
-    powers = (local_sum(nodes.products(v, v), 0, 3 * _SMOOTHING_NODES) for v in (target, stack))
-    stack = stack * nodes.expand(ratio(*powers).sqrt_())
-    for step in range(_STEPS):
-        delay = nodes.expand(shift)
-        found = compare(warp(stack, delay), target, delay, live, nodes)
+
+    def __init__(self, stack: Tensor, target: Tensor, live: Tensor, nodes: Nodes) -> None:
+        stack, self._target, self._live, self._nodes = stack * live, target * live, live, nodes
+        powers = (nodes.products(volume, volume) for volume in (self._target, stack))
+        level = ratio(*(local_sum(power, 0, 3 * _SMOOTHING_NODES) for power in powers)).sqrt_()
+        self._stack = stack.mul_(nodes.expand(level))
+
+    def picked(self) -> Tensor:
+        """Returns the first shifts, from the peaks of the correlation."""
+        lengths = _SEARCH_PERIODS * self._nodes.period, _WINDOW_PERIODS * self._nodes.period
+        picker = Picker(self._nodes, *lengths, _RADIUS, 0, _LEAST_CORRELATION)
+        return smoothed_picks(picker(self._stack, self._target), picker)
+
+    def refined(self, shift: Tensor, is_picked: bool) -> Tensor:
+        """Adds detail to `shift`, or replaces one that `is_picked`, which an event may pull."""
+        delay = self._nodes.expand(shift)
+        found = compare(warp(self._stack, delay), self._target, delay, self._live, self._nodes)
         signal = found.local(found.signal).clamp_(min=TINY)
         weights = (found.local(found.misfit) / signal + _LEAST_MISFIT) ** -2 / signal
-        # The first step replaces the picks, which an event may have pulled. Later ones add detail.
-        kept = shift * (step > 0)
+        kept = shift * (not is_picked)
         sums = (found.steepness * (shift - kept) + found.pull) * weights, found.steepness * weights
-        shift = kept + local_ratio(*sums, _RADIUS, _SMOOTHING_NODES)
-    aligned = warp(stack, nodes.expand(shift))
-    pairs = (aligned, target), (aligned, aligned), (target, target)
-    shared, *sizes = (local_sum(nodes.products(*pair), _RADIUS, _SMOOTHING_NODES) for pair in pairs)
-    correlation = ratio(shared, sizes[0].sqrt() * sizes[1].sqrt())
-    return shift * (2 * correlation / _LEAST_CORRELATION - 1).clamp_(0, 1)
+        return kept + local_ratio(*sums, _RADIUS, _SMOOTHING_NODES)
+
+    def supported(self, shift: Tensor) -> Tensor:
+        """Returns `shift`, faded where the stacks are not alike after it."""
+        aligned, target = warp(self._stack, self._nodes.expand(shift)), self._target
+        pairs = (aligned, target), (aligned, aligned), (target, target)
+        products = (self._nodes.products(*pair) for pair in pairs)
+        shared, *sizes = (local_sum(product, _RADIUS, _SMOOTHING_NODES) for product in products)
+        correlation = ratio(shared, sizes[0].sqrt() * sizes[1].sqrt())
+        return shift * (2 * correlation / _LEAST_CORRELATION - 1).clamp_(0, 1)
 
 
 @dataclass(frozen=True)

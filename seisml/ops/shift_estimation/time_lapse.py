@@ -38,9 +38,9 @@ class TimeShifts(NamedTuple):
     at_limit: Tensor
 
 
-def time_shifts_halo(radius: int) -> int:
-    """Returns the halo of `time_shifts`, in traces, for its `radius`."""
-    return 4 * radius + 1
+def time_shifts_halo(radius: int, has_guess: bool = False) -> int:
+    """Returns the halo of `time_shifts` for its `radius`, which is less if it `has_guess`."""
+    return (3 if has_guess else 4) * radius + 1
 
 
 def time_shifts(
@@ -72,13 +72,9 @@ def time_shifts(
     picker = Picker(nodes, search, window, radius, 0, min_confidence)
     sizes = radius, nodes.radius(window / 2)
 
-    def smoothed(picks: Picks) -> Tensor:
-        weights = picks.confidence.square() * (picks.confidence > min_confidence)
-        return mean_shifts(picks.shift, weights + _UNTRUSTED_WEIGHT, *sizes)
-
     if guess is None:
         picks = picker(monitor, base)
-        first = smoothed(picks)
+        first = smoothed_picks(picks, picker)
         trusted = picks.shift.where(picks.confidence > min_confidence, torch.nan)
     else:
         live = nodes.mask(live_spans(base))
@@ -90,8 +86,18 @@ def time_shifts(
     skipped = _jumps(trusted, (1 if guess is None else 2) * _SKIP_PERIODS * nodes.period)
     is_clear = local_sum(skipped.float(), 2 * radius, nodes.radius(window)) == 0
     return TimeShifts(
-        first + smoothed(rest), rest.confidence * is_clear, skipped, trusted.abs() > search
+        first + smoothed_picks(rest, picker),
+        rest.confidence * is_clear,
+        skipped,
+        trusted.abs() > search,
     )
+
+
+def smoothed_picks(picks: Picks, picker: Picker) -> Tensor:
+    """Returns the mean of the trusted `picks` over the window of their `picker`."""
+    weights = picks.confidence.square() * (picks.confidence > picker.min_confidence)
+    sizes = picker.radius, picker.nodes.radius(picker.window / 2)
+    return mean_shifts(picks.shift, weights + _UNTRUSTED_WEIGHT, *sizes)
 
 
 def _jumps(shifts: Tensor, least: float) -> Tensor:

@@ -53,45 +53,59 @@ def pooling_radius(run: Run[Any]) -> int:
 
 def search_shifts(run: Run[Any], result: MatchResult, matched: Source) -> Search:
     """Finds each shift's cycle and rough size in the `matched` monitor of a `result` of `run`."""
+    pair, engine, nodes = result.pair, run.engine, result.pair.nodes
+    picks = _pick(run, result, matched)
+    store = engine.store(len(Comparison._fields) + 1, length=nodes.count)
+    drawn = np.random.default_rng(0).permutation(np.argwhere(pair.design.area))[:_SAMPLED_TRACES]
+    sample, radius = TileResults(), pooling_radius(run)
+    for tile in engine.tiles("Time shifts", radius, 16 * nodes.samples + 36 * nodes.count):
+        both, spans = (
+            pair.mask(pair.shared[None], tile.padded),
+            pair.tensor(pair.shared[tile.padded]),
+        )
+        monitor, base = tile.read(matched) * both, tile.read(pair.base) * both
+        shift, confidence = tile.read(picks)
+        delay = nodes.expand(shift)
+        aligned, fade = warp(monitor, delay, spans=spans), fade_at_ends(spans, delay, pair.period)
+        comparison = compare(aligned, base, delay, fade, nodes)
+        tile.hand_over(store, torch.stack([*comparison, confidence]))
+        _keep(sample, tile, drawn, _sampled(comparison, (aligned - base) * fade, nodes, radius))
+    engine.release(picks)
+    return Search(store, tuple(drawn.T), {name: pair.tensor(sample[name]) for name in sample})
+
+
+def _pick(run: Run[Any], result: MatchResult, matched: Source) -> Store:
+    """Stores the shifts at the nodes and the confidence in them, and warns of doubtful ones."""
     pair, settings, engine = result.pair, run.settings.shifts, run.engine
     nodes, is_carried = pair.nodes, settings.method == "semiglobal"
     periods = (2.5, 3) if is_carried else (1.5, 4)
     search = run.in_samples("shifts.search", settings.search, periods[0] * pair.period)
     window = run.in_samples("shifts.window", settings.window, periods[1] * pair.period)
     guesses = first_shifts(engine, pair, matched, nodes, search, window) if is_carried else None
-    store, totals = engine.store(len(Comparison._fields) + 1, length=nodes.count), Totals()
+    store, totals = engine.store(2, length=nodes.count), Totals()
     skipped = totals["skipped"] = np.zeros(pair.grid.shape, bool)
-    drawn = np.random.default_rng(0).permutation(np.argwhere(pair.design.area))[:_SAMPLED_TRACES]
-    sample, radius = TileResults(), pooling_radius(run)
     floats = (
-        16 * nodes.samples + (6 * (pair.period / 4 if is_carried else search) + 36) * nodes.count
+        7 * nodes.samples + (6 * (pair.period / 4 if is_carried else search) + 24) * nodes.count
     )
-    for tile in engine.tiles(
-        "Time shifts", time_shifts_halo(settings.radius) + radius, floats, SIDE
-    ):
-        both, spans = (
-            pair.mask(pair.shared[None], tile.padded),
-            pair.tensor(pair.shared[tile.padded]),
-        )
+    halo = time_shifts_halo(settings.radius, is_carried)
+    for tile in engine.tiles("Time shifts", halo, floats, SIDE):
+        both = pair.mask(pair.shared[None], tile.padded)
         monitor, base = tile.read(matched) * both, tile.read(pair.base) * both
         guess = (
             at_traces(tile.binned(SIDE).read(guesses), SIDE, both.shape[:2]) if guesses else None
         )
         lengths = search, window, settings.radius, settings.min_confidence
         picks = time_shifts(monitor, base, nodes, *lengths, guess)
-        delay = nodes.expand(picks.shift)
-        aligned, fade = warp(monitor, delay, spans=spans), fade_at_ends(spans, delay, pair.period)
-        comparison = compare(aligned, base, delay, fade, nodes)
-        tile.hand_over(store, torch.stack([*comparison, picks.confidence]))
-        _keep(sample, tile, drawn, _sampled(comparison, (aligned - base) * fade, nodes, radius))
+        tile.hand_over(store, torch.stack([picks.shift, picks.confidence]))
         totals.add("at_limit", tile.crop(picks.at_limit))
         totals.add("nodes", tile.crop(picks.confidence > 0))
         totals.put("skipped", tile.core, tile.crop(picks.skipped).any(dim=-1).cpu().numpy())
+        del both, monitor, base, guess, picks
     engine.release(*[guesses] if guesses else [])
     at_limit = float(totals["at_limit"] / max(float(totals["nodes"]), 1))
     result.metrics |= {"shifts_at_limit": at_limit, "cycle_skips": int(skipped.sum())}
     _warn(run, pair, at_limit, skipped, search * run.survey.axis.interval)
-    return Search(store, tuple(drawn.T), {name: pair.tensor(sample[name]) for name in sample})
+    return store
 
 
 def _sampled(

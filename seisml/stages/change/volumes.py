@@ -1,7 +1,9 @@
 """The volumes of one monitor: equalized, differenced, aligned, and its delay and velocity."""
 
+from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from seisml.engine.stores import MemoryStore, Scaled, Sink, Source, Store, Tee
@@ -11,6 +13,7 @@ from seisml.ops.rock.block import RockChange
 from seisml.ops.rock.comparison import fade_at_ends
 from seisml.ops.rock.delays import REACH
 from seisml.ops.rock.physics import velocity_of
+from seisml.ops.rock.readings import Readings
 from seisml.ops.shifts import apply_shifts
 from seisml.qc.reports.change import shift_pictures
 from seisml.stages.change.maps import MAPS_HALO, ReservoirMaps
@@ -73,19 +76,32 @@ def write_volumes(
     pair, repeatability = monitor.pair, monitor.result.repeatability
     views, samples = repeatability.views if repeatability else None, len(pair.times)
     sought, velocity = (run.engine.store(length=samples) for _ in range(2))
-    for tile in run.engine.tiles(
-        "Delay", 2 * REACH * monitor.errors.radius + 2 + MAPS_HALO, 22 * samples
-    ):
-        volumes = _volumes(run, monitor, inverted, tile, maps)
+    halo, readings = REACH * monitor.errors.radius + 1, _read_again(run, monitor, inverted)
+    for tile in run.engine.tiles("Delay", halo + MAPS_HALO, 22 * samples):
+        volumes = _volumes(run, replace(monitor, readings=readings), inverted, tile, maps)
         tile.hand_over(sought, volumes.pop("sought"))
         tile.hand_over(velocity, volumes["velocity_change"])
         for name, volume in volumes.items():
             sinks = files.sinks(name, pair.frame.scale) if files else []
             sinks += [views.sink(name)] if views and name in _SHOWN else []
             tile.write(Tee(*sinks), volume)
+    run.engine.release(readings)
     if views and repeatability:
         monitor.result.pictures += shift_pictures(views, repeatability.chain[-1])
     return sought, velocity
+
+
+def _read_again(run: Run[Any], monitor: Monitor, inverted: Source | None) -> Store:
+    """The monitor's readings, once all that is known of its change has been taken out."""
+    pair, halo = monitor.pair, REACH * monitor.errors.radius + 1
+    readings = run.engine.store(len(Readings._fields) + 1, length=pair.nodes.count)
+    for tile in run.engine.tiles("Delay", halo, 22 * len(pair.times)):
+        base, (date, confidence) = tile.read(pair.base), monitor.date(tile)
+        change = RockChange(*tile.read(inverted)) if inverted else RockChange.none(base)
+        date.align(base, change, pair.nodes)
+        tile.hand_over(readings, torch.stack([*date.readings, confidence]))
+        del base, date, confidence, change
+    return readings
 
 
 def _volumes(
@@ -94,7 +110,6 @@ def _volumes(
     pair, nodes, (date, confidence) = monitor.pair, monitor.pair.nodes, monitor.date(tile)
     base, both = tile.read(pair.base), pair.mask(pair.shared[None], tile.padded)
     change = RockChange(*tile.read(inverted)) if inverted else RockChange.none(base)
-    date.align(base, change, nodes)
     delay = date.delay(change.velocity, nodes)
     velocity = velocity_of(delay).mul_(both)
     maps.add_delay(tile, velocity, date.readings.precision)

@@ -56,7 +56,7 @@ class EqualizeSettings(MatchingSettings):
 
     def intermediates(self, folds: Sequence[int]) -> float:
         # Each monitor is kept matched, with its inversion, until all have been solved together.
-        return 3 + 4.5 * len(self.monitor)
+        return 4 + 4.5 * len(self.monitor)
 
     def input_names(self) -> dict[str, Any]:
         return {"base": self.base, "monitor": self.monitor}
