@@ -10,7 +10,7 @@ TORCH := $(shell sed -n 's/^torch==//p' constraints.txt)
 PYTEST := -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 requirements = $(shell $(PYTHON) install.py --print --cuda $(CUDA) $1)
 
-.PHONY: demo test slow docs pictures lint resolve lowest slurm bench bench-quick install install-dev
+.PHONY: demo test slow docs pictures lint resolve lowest slurm bench bench-quick gpu install install-dev
 
 demo: install
 	$(BIN)/seisml demo
@@ -48,9 +48,13 @@ slurm: $(VENV)/.dev-$(CUDA)
 	$(BIN)/pytest -q -m slurm
 
 # A missed target fails the whole, but only after every table has been printed.
-BENCHMARKS := speed kernels maz_accuracy thresholds imaging merge_and_facies equalize change rock footprint facies files scale
+BENCHMARKS := speed kernels maz_accuracy thresholds imaging merge_and_facies equalize change rock footprint facies files scale tiles bus
 bench: $(VENV)/.peers
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed=1; done; [ -z "$$failed" ]
+
+# On a machine with a GPU. It writes build/gpu.html.
+gpu: $(VENV)/.peers
+	$(BIN)/python benchmarks/gpu_page.py
 
 bench-quick: $(VENV)/.peers
 	$(BIN)/python benchmarks/speed.py --quick

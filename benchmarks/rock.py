@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from change import decibels
-from speed import UNTIED_RELEASE, installed
+from speed import RELEASE, installed
 from timing import exit_code, print_table, whole_run
 
 import seisml
@@ -82,7 +82,7 @@ def speed(folder):
     gas = Layer(dome(earth), 10, -0.1 * patch(earth, (0.5, 0.5), 50))
     for name, layers in (("base", []), ("same", []), ("changed", [gas])):
         write_segy(folder / f"{name}.sgy", ChangedRock(earth, layers).survey(rng, 0.15, 0.03))
-    release, rows = installed(folder, UNTIED_RELEASE), [["Pair", "Ours", "Release", "Ratio", "MB"]]
+    release, rows = installed(folder, RELEASE), [["Pair", "Ours", "Release", "Ratio", "MB"]]
     job, targets = ("task=equalize", "base=base.sgy", "window.top=40", "window.base=1100"), {}
     for name, most in (("same", 1), ("changed", 1.5)):
         ours, theirs = (

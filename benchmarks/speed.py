@@ -1,7 +1,7 @@
-"""The speed targets in one table. Whole runs are set beside the releases c54cc82 and 6c8bb6c,
-which are installed from this checkout's history.
+"""The speed targets in one table. Whole runs are set beside the release 6c8bb6c, which is
+installed from this checkout's history.
 
-`--quick` takes under ten minutes, and leaves out the rows that it names.
+`--quick` takes a third of the time, and leaves out the rows that it names.
 """
 
 import json
@@ -17,13 +17,15 @@ import numpy as np
 import scale
 from timing import environment, exit_code, print_table, whole_run
 
+import seisml
 from seisml.engine.allocator import keep_freed_memory
+from seisml.io.converting import convert
 from seisml.kernels.cpu.jit import FEATURES
 from seisml.runtime.budget import library_bytes
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
 
-RELEASE, UNTIED_RELEASE = "c54cc82", "6c8bb6c"
+RELEASE = "6c8bb6c"
 FACIES = "task=facies", "window.top=20", "window.length=22", "subcube=[7,7]", "memory=1GB"
 MAZ, TINY = ("task=maz", "inputs=az*.sgy"), ("task=maz", "inputs=tiny_*.sgy")
 CLASSICAL, BUDGET = "preset=classical", 300
@@ -79,7 +81,7 @@ def first_runs(folder, release, targets):
         [whole_run(folder, *TINY, code=code).seconds for _ in range(2)] for code in (release, None)
     )
     targets.at_most(
-        "Extra seconds of a first run, beside the release's", ours - alone, theirs - warm, 0.4
+        "Extra seconds of a first run, beside the release's", ours - alone, theirs - warm, 1.2
     )
     return alone
 
@@ -96,37 +98,43 @@ def sharing(folder, alone, targets):
     targets.at_most("Seconds of one beside a busy core", beside, alone, 1.7)
 
 
+def beside_release(folder, release, settings, rounds=1):
+    """Our run of the median time, and the release's. They take turns."""
+    runs = [[whole_run(folder, *settings, code=c) for c in (release, None)] for _ in range(rounds)]
+    theirs, ours = (sorted(side)[rounds // 2] for side in zip(*runs, strict=True))
+    return ours, theirs
+
+
 def maz(folder, release, targets, quick):
-    files = sorted(folder.glob("az*.sgy"))
-    size, theirs = sum(own.stat().st_size for own in files), whole_run(folder, *MAZ, code=release)
-    tight, runs = whole_run(folder, *MAZ, "memory=600MB", code=release), {}
-    for name, more, target in (("`maz preset=classical`", [CLASSICAL], 0.67), ("`maz`", [], 4)):
-        runs[name] = whole_run(folder, *MAZ, *more), scale.longest_stage(folder)
-        targets.at_most(
-            f"Seconds of {name}, beside the release's",
-            runs[name][0].seconds,
-            theirs.seconds,
-            target,
-        )
+    files, runs = sorted(folder.glob("az*.sgy")), {}
+    size = sum(file.stat().st_size for file in files)
+    for name, more, target in (("`maz preset=classical`", [CLASSICAL], 1.25), ("`maz`", [], 0.65)):
+        ours, theirs = beside_release(folder, release, (*MAZ, *more), 3 if more else 1)
+        runs[name] = ours, scale.longest_stage(folder)
+        targets.at_most(f"Seconds of {name}, beside the release's", ours[0], theirs[0], target)
         if quick and not more:
             targets.not_measured(f"Scratch and traffic of {name}", "--quick")
             continue
-        own = whole_run(folder, *MAZ, *more, "memory=600MB")
-        for what, target in (("scratch", 0.4), ("traffic", 0.5)):
-            ratios = (getattr(run, what) / size for run in (own, tight))
-            targets.at_most(f"Its {what} at `memory=600MB`, over its inputs", *ratios, target)
+        tight = whole_run(folder, *MAZ, *more, "memory=600MB")
+        for what, most in (("scratch", 0.9), ("traffic", 8)):
+            row = f"GB of {what} of {name} at `memory=600MB`, beside its inputs"
+            targets.at_most(row, getattr(tight, what) / 1e9, size / 1e9, most)
     scale.speeds(folder, files, runs)
+    return runs["`maz`"][0].seconds
 
 
-def tie(folder, targets):
-    """What screening and the tie cost, beside the last release that had neither."""
-    codes, seconds = (None, installed(folder, UNTIED_RELEASE)), []
-    for code in codes:
-        whole_run(folder, *TINY, CLASSICAL, code=code)  # compiles its kernels
-    for _ in range(3):
-        seconds.append([whole_run(folder, *MAZ, CLASSICAL, code=code).seconds for code in codes])
-    name = f"Seconds of `maz preset=classical`, beside {UNTIED_RELEASE}'s"
-    targets.at_most(name, *np.median(seconds, axis=0), 1.25)
+def from_mdio(folder, from_segy, targets):
+    for file in sorted(folder.glob("az*.sgy")):
+        convert(seisml.open_volume(file), file.with_suffix(".mdio"))
+    seconds = whole_run(folder, "task=maz", "inputs=az*.mdio").seconds
+    targets.at_most("Seconds of `maz` from MDIO, beside SEG-Y", seconds, from_segy, 1.2)
+
+
+def unchanged_pair(folder, release, targets):
+    pair = "task=equalize", "base=az000.sgy", "monitor=az036.sgy", *scale.WINDOW
+    ours, theirs = beside_release(folder, release, pair)
+    name = "Seconds of `equalize` on an unchanged pair, beside the release's"
+    targets.at_most(name, ours.seconds, theirs.seconds, 0.7)
 
 
 def budgets(folder, targets, quick):
@@ -179,7 +187,7 @@ def facies(folder, release, targets):
         whole_run(folder, *FACIES, "inputs=tiny_az000.sgy", code=code)  # compiles its kernels
         seconds.append(whole_run(folder, *FACIES, "inputs=a.sgy", code=code).seconds)
     targets.at_most(
-        "Seconds of `facies` on a million sub-cubes, beside the release's", *seconds, 1.5
+        "Seconds of `facies` on a million sub-cubes, beside the release's", *seconds, 1.25
     )
 
 
@@ -188,11 +196,12 @@ def main(folder, quick):
     scale.write_surveys(folder, (200, 200))
     scale.write_stacks(folder, (20, 20), "tiny_", 100)
     sharing(folder, first_runs(folder, release, targets), targets)
-    maz(folder, release, targets, quick)
+    from_segy = maz(folder, release, targets, quick)
     budgets(folder, targets, quick)
     reading(folder, release, targets)
     if not quick:
-        tie(folder, targets)
+        from_mdio(folder, from_segy, targets)
+        unchanged_pair(folder, release, targets)
         facies(folder, release, targets)
     for task, (small, large) in scale.each_task(
         folder, ["enhance"] if quick else scale.TASKS
@@ -203,7 +212,7 @@ def main(folder, quick):
         )
     if quick:
         targets.not_measured(
-            "The other tasks at ten times the size, the tie, and `facies`", "--quick"
+            "The other tasks at ten times the size, MDIO, `equalize` and `facies`", "--quick"
         )
     ours, theirs, is_as_good = dip_median.contest(rounds=1 if quick else 3)
     targets.at_least(

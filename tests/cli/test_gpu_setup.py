@@ -1,6 +1,7 @@
 """Installing for a GPU, and what `doctor` and a run say when it cannot be used."""
 
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from jobs import job, run
 
 from seisml import InputError
 from seisml.cli import main
+from seisml.runtime.nvidia import BUILDS
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the mock driver is a shell script")
 ROOT = Path(__file__).parents[2]
@@ -67,6 +69,21 @@ def test_windows_gets_a_cuda_torch_and_every_dependency_has_a_lowest_version(mon
     monkeypatch.setattr(sys, "platform", "win32")
     assert "+cu130 " in " ".join(install.requirements(install.BUILDS[13], dev=False))
     assert all(line.count("==") == 1 for line in install.lowest_versions())
+
+
+def test_no_build_is_advised_that_was_never_made():
+    assert BUILDS[12].torch("2.16.0")[0] == "torch==2.14.0+cu126"
+    assert BUILDS[12].torch("2.9.1")[0] == "torch==2.9.1+cu126"
+    assert BUILDS[13].torch("2.16.0")[0] == "torch==2.16.0+cu130"
+
+
+def test_the_gpu_page_holds_every_part_whichever_fails(tmp_path):
+    page = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/gpu_page.py"))["main"]
+    parts = {"First": ["-c", "raise SystemExit('a < b')"], "Second": ["-c", "print('fine')"]}
+    with emulated(Gpu()):
+        assert page(parts, tmp_path / "gpu.html") == 1
+    text = (tmp_path / "gpu.html").read_text()
+    assert all(part in text for part in ("First: FAILED", "a &lt; b", "Second: passed", "fine"))
 
 
 def test_doctor_compares_every_kernel_on_the_device(capsys):

@@ -1,8 +1,10 @@
 """Tensors that report `cuda`: their storages carry a tag, which two torch modes pass on."""
 
 import collections
+import contextlib
 import sys
 import threading
+import time
 import weakref
 from dataclasses import dataclass, field
 
@@ -37,7 +39,8 @@ class Gpu:
     """The machine to emulate, and what was done on it.
 
     `uploads` and `waits` count, by the line that caused them, the copies and the reads that make
-    the computing thread wait for the GPU. `peak` is in bytes.
+    the computing thread wait for the GPU. `peak` and `crossed`, what went over the bus, are in
+    bytes. `busy` is the seconds that the main thread spent on the device's work, if it `is_timed`.
     """
 
     count: int = 1
@@ -51,6 +54,9 @@ class Gpu:
     launches: int = 0
     used: int = 0
     peak: int = 0
+    crossed: int = 0
+    is_timed: bool = False
+    busy: float = 0.0
     thread: _Thread = field(default_factory=_Thread)
 
     def place(self, tensor, index):
@@ -69,6 +75,13 @@ class Gpu:
 
     def _free(self, size):
         self.used -= size
+
+    @contextlib.contextmanager
+    def working(self):
+        start, earlier = time.perf_counter(), self.busy
+        yield
+        if threading.current_thread() is threading.main_thread():
+            self.busy = earlier + time.perf_counter() - start
 
     def note(self, counter):
         if not threading.current_thread().name.startswith("seisml-io"):
@@ -114,7 +127,16 @@ class Functions(TorchFunctionMode):
         self.gpu = gpu
 
     def __torch_function__(self, function, _types, args=(), kwargs=None):
-        name, kwargs, gpu = getattr(function, "__name__", ""), dict(kwargs or {}), self.gpu
+        if not self.gpu.is_timed:
+            return self._answer(function, args, dict(kwargs or {}))
+        kwargs = dict(kwargs or {})
+        is_there = any(gpu_of(tensor) is not None for tensor in _tensors(args))
+        is_there |= "cuda" in str(kwargs.get("device"))
+        with self.gpu.working() if is_there else contextlib.nullcontext():
+            return self._answer(function, args, kwargs)
+
+    def _answer(self, function, args, kwargs):
+        name, gpu = getattr(function, "__name__", ""), self.gpu
         if name == "__get__":
             return self._attribute(function, args[0])
         if name in ("to", "cpu", "cuda", "type_as"):
@@ -195,6 +217,7 @@ class Functions(TorchFunctionMode):
         return self._made(place, tensor.to, dtype or tensor.dtype, copy=copies, **options)
 
     def _count_copy(self, source, target, args, kwargs):
+        self.gpu.crossed += args[0].nbytes * (source != target)
         if source != target and not (kwargs.get("non_blocking") or any(a is True for a in args)):
             self.gpu.note(self.gpu.waits if target is None else self.gpu.uploads)
 
