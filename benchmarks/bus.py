@@ -1,22 +1,22 @@
 """What bounds a GPU's gain on each task: the time that stays on the host, and the bytes on the bus.
 
-Each task runs warm on the CPU, and then on the emulated device of the tests. The host's time is all
-of that second run that is not spent on the device's tensors and kernels. It needs g++.
+Each task runs warm on the CPU, and then on the emulated device of the tests. A timer samples that
+second run, and counts as the host's whatever is outside torch and the kernels. It needs g++.
 """
 
 import collections
 import contextlib
+import signal
 import sys
 import tempfile
 import time
+import traceback
 from pathlib import Path
-from unittest import mock
 
 import scale
 from timing import print_table
 
 from seisml.cli import main
-from seisml.engine.progress import Progress
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from emulation import Gpu, emulated
@@ -32,21 +32,31 @@ def seconds(*settings):
     return time.perf_counter() - start
 
 
+def place_of(frame):
+    """The package of seisml that a sample is charged to, or None for the device."""
+    modules = [caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame)]
+    if any(name.startswith(("emulation.tensors", "emulation.kernels")) for name in modules):
+        return None
+    ours = next((name for name in modules if name.startswith("seisml.")), "seisml.other")
+    return ours.split(".")[1]
+
+
 def on_the_device(settings):
-    """The device, and the host's seconds in each stage."""
-    by_stage, stage = collections.Counter(), Progress.stage
+    """The device, and the host's seconds in each package."""
+    by_package, last = collections.Counter(), time.perf_counter()
 
-    @contextlib.contextmanager
-    def timed(progress, name, total):
-        start = time.perf_counter() - gpu.busy - by_stage.total()
-        with stage(progress, name, total) as advance:
-            yield advance
-        by_stage[name] += time.perf_counter() - gpu.busy - by_stage.total() - start
+    def sample(_, frame):
+        nonlocal last
+        by_package[place_of(frame)] += time.perf_counter() - last
+        last = time.perf_counter()
 
-    with emulated(Gpu(is_timed=True)) as gpu, mock.patch.object(Progress, "stage", timed):
-        took = seconds(*settings)
-    by_stage["Estimates between the stages, and the report"] = took - gpu.busy - by_stage.total()
-    return gpu, by_stage
+    signal.signal(signal.SIGALRM, sample)
+    with emulated(Gpu()) as gpu:
+        signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+        seconds(*settings)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    del by_package[None]
+    return gpu, by_package
 
 
 def input_bytes(settings):
@@ -61,9 +71,9 @@ def measured():
     for task in sys.argv[1:] or scale.TASKS:
         settings = f"task={task}", *scale.TASKS[task]
         on_cpu = min(seconds(*settings, "trainer=cpu") for _ in range(2))
-        gpu, by_stage = on_the_device(settings)
-        host, crossed = by_stage.total(), gpu.crossed / input_bytes(settings)
-        largest = (f"{name}, {took / host:.0%}" for name, took in by_stage.most_common(2))
+        gpu, by_package = on_the_device(settings)
+        host, crossed = by_package.total(), gpu.crossed / input_bytes(settings)
+        largest = (f"`{name}`, {took / host:.0%}" for name, took in by_package.most_common(2))
         figures = f"{on_cpu:.1f}", f"{host:.1f}", f"{host / on_cpu:.0%}", f"{crossed:.1f}"
         rows.append([f"`{task}`", *figures, "; ".join(largest)])
     print_table(f"Surveys of {GRID[0]} x {GRID[1]} x 500 samples", rows)

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from change import decibels
-from speed import RELEASE, installed
-from timing import exit_code, print_table, whole_run
+from timing import RELEASE, exit_code, installed, print_table, whole_run
 
 import seisml
 from seisml.synthetic.earth import Earth

@@ -15,7 +15,7 @@ from pathlib import Path
 import dip_median
 import numpy as np
 import scale
-from timing import environment, exit_code, print_table, whole_run
+from timing import RELEASE, environment, exit_code, installed, print_table, whole_run
 
 import seisml
 from seisml.engine.allocator import keep_freed_memory
@@ -25,21 +25,11 @@ from seisml.runtime.budget import library_bytes
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
 
-RELEASE = "6c8bb6c"
 FACIES = "task=facies", "window.top=20", "window.length=22", "subcube=[7,7]", "memory=1GB"
 MAZ, TINY = ("task=maz", "inputs=az*.sgy"), ("task=maz", "inputs=tiny_*.sgy")
 CLASSICAL, BUDGET = "preset=classical", 300
 READ = """import sys, timeit, seisml
 print(min(timeit.repeat(lambda: seisml.open_volume(sys.argv[1]).read(), number=1, repeat=15)))"""
-
-
-def installed(folder: Path, commit: str) -> Path:
-    archive, target = folder / f"{commit}.tar", folder / commit
-    checkout = Path(__file__).parents[1]
-    subprocess.run(["git", "archive", "-o", archive, commit], cwd=checkout, check=True)
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-    subprocess.run([*pip, "--target", target, archive], check=True)
-    return target
 
 
 def million_traces(folder: Path) -> None:

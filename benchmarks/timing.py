@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numba
 import torch
 
+RELEASE = "6c8bb6c"
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
@@ -61,6 +62,15 @@ class WholeRun(NamedTuple):
     peak: float
     scratch: float
     traffic: float
+
+
+def installed(folder: Path, commit: str) -> Path:
+    archive, target = folder / f"{commit}.tar", folder / commit
+    checkout = Path(__file__).parents[1]
+    subprocess.run(["git", "archive", "-o", archive, commit], cwd=checkout, check=True)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, "--target", target, archive], check=True)
+    return target
 
 
 def environment(code: Path | None) -> dict[str, str]:

@@ -70,8 +70,7 @@ def fake_cupy(gpu):
             gpu.launches += 1
             values = [np.array(value) for value in arguments]
             addresses = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-            with gpu.working():
-                _library(source, name, options).launch(*grid, *block, addresses)
+            _library(source, name, options).launch(*grid, *block, addresses)
 
         return launch
 

@@ -1,10 +1,8 @@
 """Tensors that report `cuda`: their storages carry a tag, which two torch modes pass on."""
 
 import collections
-import contextlib
 import sys
 import threading
-import time
 import weakref
 from dataclasses import dataclass, field
 
@@ -39,8 +37,7 @@ class Gpu:
     """The machine to emulate, and what was done on it.
 
     `uploads` and `waits` count, by the line that caused them, the copies and the reads that make
-    the computing thread wait for the GPU. `peak` and `crossed`, what went over the bus, are in
-    bytes. `busy` is the seconds that the main thread spent on the device's work, if it `is_timed`.
+    the computing thread wait for the GPU. `peak`, and what has `crossed` the bus, are in bytes.
     """
 
     count: int = 1
@@ -55,8 +52,6 @@ class Gpu:
     used: int = 0
     peak: int = 0
     crossed: int = 0
-    is_timed: bool = False
-    busy: float = 0.0
     thread: _Thread = field(default_factory=_Thread)
 
     def place(self, tensor, index):
@@ -75,13 +70,6 @@ class Gpu:
 
     def _free(self, size):
         self.used -= size
-
-    @contextlib.contextmanager
-    def working(self):
-        start, earlier = time.perf_counter(), self.busy
-        yield
-        if threading.current_thread() is threading.main_thread():
-            self.busy = earlier + time.perf_counter() - start
 
     def note(self, counter):
         if not threading.current_thread().name.startswith("seisml-io"):
@@ -127,16 +115,7 @@ class Functions(TorchFunctionMode):
         self.gpu = gpu
 
     def __torch_function__(self, function, _types, args=(), kwargs=None):
-        if not self.gpu.is_timed:
-            return self._answer(function, args, dict(kwargs or {}))
-        kwargs = dict(kwargs or {})
-        is_there = any(gpu_of(tensor) is not None for tensor in _tensors(args))
-        is_there |= "cuda" in str(kwargs.get("device"))
-        with self.gpu.working() if is_there else contextlib.nullcontext():
-            return self._answer(function, args, kwargs)
-
-    def _answer(self, function, args, kwargs):
-        name, gpu = getattr(function, "__name__", ""), self.gpu
+        name, kwargs, gpu = getattr(function, "__name__", ""), dict(kwargs or {}), self.gpu
         if name == "__get__":
             return self._attribute(function, args[0])
         if name in ("to", "cpu", "cuda", "type_as"):
