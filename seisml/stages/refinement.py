@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
 from seisml.ops.prediction_gain import PredictionSums, window_sums
-from seisml.ops.trials import Flow
+from seisml.ops.trials import Flow, StackFlow
 from seisml.qc.training import History
 from seisml.stages.network_settings import Network
 from seisml.stages.run import Run
@@ -27,6 +28,7 @@ from seisml.stages.validation import (
     is_noiseless,
     judge_correction,
     judge_result,
+    loses_nothing,
     supported_share,
 )
 
@@ -45,6 +47,9 @@ _WINDOW_COUNTS = 6, 24
 """The fewest and the most windows. Six leave three to hold out."""
 _HELD_OUT = 0.34
 """The share of the windows on which the network is judged, and from which it does not learn."""
+_COMPARED_WINDOWS = 2
+"""The windows on which the sparse network is set beside the dense one. They share their noise, so
+few are enough."""
 _FEWEST_TO_ADAPT = 4
 """With fewer training windows the shipped weights are kept. Chosen by hand."""
 _BYTES_A_SAMPLE, _NETWORK_BYTES = 100, 150_000_000
@@ -53,11 +58,19 @@ _BYTES_A_SAMPLE, _NETWORK_BYTES = 100, 150_000_000
 
 @dataclass(frozen=True)
 class AdaptedNetwork:
-    """A refining network, which has the shipped weights unless it `is_adapted`."""
+    """A refining network.
+
+    Args:
+        model: The network.
+        is_adapted: Whether it has other weights than the shipped ones.
+        history: Its losses while it adapted.
+        may_be_sparse: Whether it may be asked in every second cell, if that loses nothing.
+    """
 
     model: Refiner
     is_adapted: bool = False
     history: History = field(default_factory=dict)
+    may_be_sparse: bool = True
 
 
 @dataclass(frozen=True)
@@ -183,7 +196,9 @@ def adapt_network(
         offered = arguments | {"learning_rate": settings.learning_rate}
         model = new_model(settings, kind, run.settings.seed, offered, key).to(device).eval()
         checkpoint.add(name, model)
-        checkpoint.fitted[f"{name}_adapted"], checkpoint.fitted[f"{name}_sparse"] = False, True
+        # On one volume a sparse network blurs faults, which its trials hardly show.
+        checkpoint.fitted[f"{name}_sparse"] = isinstance(flow, StackFlow)
+        checkpoint.fitted[f"{name}_adapted"] = False
         if (
             tracker
             and settings.epochs
@@ -209,8 +224,8 @@ def adapt_network(
     model = stored_model(settings, kind, checkpoint, name, device, key, arguments)
     model.flow = flow
     # An earlier release's network, and a user's own, are asked in every cell, as they always were.
-    model.is_sparse = type(model) is kind and checkpoint.fitted.get(f"{name}_sparse", False)
-    return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history)
+    may_be_sparse = type(model) is kind and checkpoint.fitted.get(f"{name}_sparse", False)
+    return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history, may_be_sparse)
 
 
 def _has_enough_data(windows: TrialDataModule) -> bool:
@@ -248,6 +263,9 @@ def cross_validate(
     windows.setup()
     held = max(len(windows.validation_windows), 1) if network else 0
     in_order = [*windows.validation_windows, *windows.training_windows]
+    if network and network.may_be_sparse:
+        model, few = network.model, in_order[:_COMPARED_WINDOWS]
+        model.is_sparse = engine.journal.once(lambda: _is_sparse_as_good(flow, few, model))
 
     @torch.no_grad()
     def all_sums() -> list[np.ndarray]:
@@ -257,10 +275,26 @@ def cross_validate(
                 correct = network.model.correction if network and number < held else None
                 rows.append(window_sums(flow, window.contiguous(), correct))
                 advance()
-        return [torch.stack(column).cpu().numpy() for column in zip(*rows, strict=True)]
+        return _columns(rows)
 
     plain, weighted, pairs = engine.journal.once(all_sums)
     sums = PredictionSums(plain, weighted, pairs, held)
     if not network:
         return Refinement(sums)
     return Refinement(sums, network, judge_correction(sums, trust), supported_share(sums))
+
+
+@torch.no_grad()
+def _is_sparse_as_good(flow: Flow, windows: Sequence[Tensor], model: Refiner) -> bool:
+    """It is not where the noise changes from trace to trace, as a footprint does."""
+    trials = []
+    for is_sparse in (False, True):
+        model.is_sparse = is_sparse
+        rows = [window_sums(flow, window.contiguous(), model.correction) for window in windows]
+        plain, weighted, pairs = _columns(rows)
+        trials.append(PredictionSums(plain, weighted, pairs, len(windows)))
+    return loses_nothing(*trials)
+
+
+def _columns(rows: Sequence[Sequence[Tensor]]) -> list[np.ndarray]:
+    return [torch.stack(column).cpu().numpy() for column in zip(*rows, strict=True)]

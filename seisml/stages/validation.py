@@ -150,6 +150,12 @@ def supported_share(sums: PredictionSums) -> float:
     return best * float(np.clip(sums.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
 
 
+def loses_nothing(full: PredictionSums, cheaper: PredictionSums) -> bool:
+    """Returns whether a `cheaper` network gains about as much as the `full` one on its trials."""
+    most, found = (sums.network_gain(1).db for sums in (full, cheaper))
+    return bool(most - found < _SLIGHT_DB)
+
+
 def judge_correction(sums: PredictionSums | None, trust: float | None) -> Decision:
     """Decides how much of a network's correction is added to a classical stack or filter.
 

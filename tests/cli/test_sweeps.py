@@ -49,7 +49,7 @@ def test_a_launcher_makes_each_run(launcher):
     require_module(launcher.split("_")[0])
     assert main(["train", "-m", *JOB, "classes=3,5", f"hydra/launcher={launcher}"]) == 0
     assert [own["classes"] for own in runs("config.yaml").values()] == [3, 5]
-    assert not list(Path("sweep").rglob(".seisml*"))
+    assert not list(Path("sweep").rglob(".seisml-partial"))
 
 
 def test_an_experiment_has_optuna_search_and_failed_trials_do_not_end_it(capsys):

@@ -209,6 +209,6 @@ def test_an_interrupted_sweep_passes_over_its_finished_runs(
     assert main([*command, "memory=100KB"]) == 0
     assert (out / "0/metrics.json").read_bytes() == first
     assert len(list(out.glob("*/enhanced.sgy"))) == 3
-    assert not list(out.rglob(".*"))
+    assert {path.name for path in out.rglob(".*")} == {".seisml-sweep"}
     assert main(command) == (0 if overwrite == "true" else 2)
     assert ((out / "0/metrics.json").read_bytes() == first) == (overwrite == "false")

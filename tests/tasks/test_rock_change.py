@@ -138,6 +138,14 @@ def test_surveys_that_are_not_matched_are_not_measured_in_silence(tmp_path):
     assert any("Nothing was matched" in text for text in run.metrics["warnings"])
 
 
+def test_surveys_that_hardly_resemble_each_other_claim_no_change(tmp_path):
+    base, monitor = surveys(TWO, noise=2.5)
+    monitor[:, 10:20, 180:220] *= 4
+    metrics = measured(tmp_path, base, monitor).metrics
+    assert "cannot show a change" in metrics["verdict"]
+    assert "inversion" not in metrics
+
+
 def test_blocks_leave_no_seam_and_memory_changes_nothing(two, tmp_path, monkeypatch):
     small = measured(tmp_path / "small", *surveys(TWO), memory="1MB")
     assert small.read("velocity_change") == pytest.approx(two.read("velocity_change"), abs=0.02)

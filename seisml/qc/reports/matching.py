@@ -64,7 +64,8 @@ def matching_report(run: Run[Any], results: Sequence[MatchResult], labels: Label
     kept = min((result.recovery.kept for result in results), key=lambda k: -abs(k - 1))
     verdict = "".join(_first_words(result, several) for result in results)
     if (change := results[0].change) and len(run.survey.volumes) == 2:
-        verdict += f"{change.verdict(axis.unit)} "
+        doubt = "The surveys hardly resemble each other, so they cannot show a change."
+        verdict += f"{doubt if results[0].is_unrelated else change.verdict(axis.unit)} "
     verdict += (
         f"{'On average, ' if several else ''}NRMS in the held-out block "
         f"{'falls' if last < first else 'goes'} from {first:.1f}% to {last:.1f}%. "

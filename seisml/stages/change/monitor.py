@@ -48,6 +48,10 @@ _LIKELY, _LEAST_MASS = 3.0, 6.0
 """The rock may have changed where the misfit and the step of the delay together lie so many
 standard deviations above the noise. Such a body is inverted if what lies beyond that sums to the
 second number, over independent traces and over nodes."""
+_FALSE_QUANTILE, _FALSE_MARGIN = 0.9, 3
+"""Where over a tenth of the design window seems to have changed, the noise has a long tail, as
+shadows give it. A change must then be so many times that quantile. Chosen by hand: it leaves
+about a hundredth of such a window."""
 _LEAST_DELAY = 0.016
 """A new reflection can pass for a delay of so many periods, however little noise there is."""
 _LEAST_STRETCH = 0.02
@@ -153,7 +157,11 @@ def measure_monitor(run: Run[Any], result: MatchResult, matched: Source) -> Moni
         masses = bin_sums(tile.crop(score).sub(_LIKELY).clamp_(min=0), BIN).half().cpu().numpy()
         found.put("masses", tile.binned(BIN).core, masses.clip(0, 6e4), (*bins, pair.nodes.count))
     run.engine.release(search.comparison)
-    masses = _heavy_bodies(found["masses"], (radius + 1) ** len(pair.frame.axes))
+    masses = found["masses"]
+    if not run.settings.measures_only:
+        in_window = masses[search.cells[0] // BIN, search.cells[1] // BIN][quiet.cpu().numpy()]
+        masses = (masses - _false_mass(in_window)).clip(0, None)
+    masses = _heavy_bodies(masses, (radius + 1) ** len(pair.frame.axes))
     spectrum = power_spectrum(shared, pair.period)
     return Monitor(
         result,
@@ -181,6 +189,13 @@ def _warn_of_stretch(
             "If the overburden has really moved, as over a compacting field, the matching removes "
             "part of that. Move the window up, or give matched surveys, stages=[] and no window."
         )
+
+
+def _false_mass(in_window: np.ndarray) -> float:
+    """What a bin's mass may be without any change. It is 0 in ordinary noise."""
+    if not in_window.size:
+        return 0.0
+    return min(_FALSE_MARGIN * float(np.quantile(in_window.astype(float), _FALSE_QUANTILE)), 6e4)
 
 
 def _heavy_bodies(masses: np.ndarray, traces: int) -> np.ndarray:

@@ -58,7 +58,7 @@ def search_shifts(run: Run[Any], result: MatchResult, matched: Source) -> Search
     store = engine.store(len(Comparison._fields) + 1, length=nodes.count)
     drawn = np.random.default_rng(0).permutation(np.argwhere(pair.design.area))[:_SAMPLED_TRACES]
     sample, radius = TileResults(), pooling_radius(run)
-    for tile in engine.tiles("Time shifts", radius, 16 * nodes.samples + 36 * nodes.count):
+    for tile in engine.tiles("Time shifts", radius + 1, 16 * nodes.samples + 36 * nodes.count):
         both, spans = (
             pair.mask(pair.shared[None], tile.padded),
             pair.tensor(pair.shared[tile.padded]),

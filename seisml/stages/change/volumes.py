@@ -76,7 +76,7 @@ def write_volumes(
     pair, repeatability = monitor.pair, monitor.result.repeatability
     views, samples = repeatability.views if repeatability else None, len(pair.times)
     sought, velocity = (run.engine.store(length=samples) for _ in range(2))
-    halo, readings = REACH * monitor.errors.radius + 1, _read_again(run, monitor, inverted)
+    halo, readings = REACH * monitor.errors.radius, _read_again(run, monitor, inverted)
     for tile in run.engine.tiles("Delay", halo + MAPS_HALO, 22 * samples):
         volumes = _volumes(run, replace(monitor, readings=readings), inverted, tile, maps)
         tile.hand_over(sought, volumes.pop("sought"))
@@ -93,7 +93,7 @@ def write_volumes(
 
 def _read_again(run: Run[Any], monitor: Monitor, inverted: Source | None) -> Store:
     """The monitor's readings, once all that is known of its change has been taken out."""
-    pair, halo = monitor.pair, REACH * monitor.errors.radius + 1
+    pair, halo = monitor.pair, REACH * monitor.errors.radius + 2
     readings = run.engine.store(len(Readings._fields) + 1, length=pair.nodes.count)
     for tile in run.engine.tiles("Delay", halo, 22 * len(pair.times)):
         base, (date, confidence) = tile.read(pair.base), monitor.date(tile)

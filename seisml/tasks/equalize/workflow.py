@@ -100,12 +100,10 @@ def _find_changes(study: Study, matches: Sequence[tuple[MatchResult, Store]]) ->
     """Solves the monitors together, and works through them. Returns the inversion's metrics."""
     run = study.run
     monitors = [measure_monitor(run, result, matched) for result, matched in matches]
-    used = [
-        monitor for monitor in monitors if len(monitors) == 1 or not monitor.result.is_unrelated
-    ]
-    inversion = invert_rock(run, used) if used else None
+    related = [monitor for monitor in monitors if not monitor.result.is_unrelated]
+    inversion = invert_rock(run, related) if related else None
     for number, monitor in enumerate(monitors, start=1):
-        name, is_used = monitor.pair.name, any(monitor is other for other in used)
+        name, is_used = monitor.pair.name, len(monitors) == 1 or not monitor.result.is_unrelated
         if not is_used:
             run.warnings.append(
                 f"{name} is left out of the study, since it hardly resembles the base. Its folder "
