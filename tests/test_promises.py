@@ -35,8 +35,12 @@ DETECTED = {("seisml.open_volume", "domain"): "None"}
 MOST_CHANGE = {"format_1": 0.45, "format_2": 0.05}
 """How far a run that is made again may lie from the stored one, as a share of its RMS. Most
 methods have been replaced since format 1, which changes its volumes by up to 0.36."""
-RETRAINED = {("format_2/maz", "stack.sgy"): 0.13, ("format_2/enhance", "enhanced.sgy"): 0.06}
-"""The same for what the shipped network makes, since a new run starts from newer weights."""
+RETRAINED = {
+    ("format_2/maz", "stack.sgy"): 0.13,
+    ("format_2/enhance", "enhanced.sgy"): 0.06,
+    ("format_2/equalize_change", "change_probability.sgy"): 0.7,
+}
+"""The same for what networks make, since a new run starts from newer weights or other examples."""
 REPLACED = {
     ("format_2/maz", "stack.sgy"): 0.035,
     ("format_2/maz", "stack_prepared.sgy"): 0.001,
