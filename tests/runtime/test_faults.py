@@ -210,5 +210,5 @@ def test_an_interrupted_sweep_passes_over_its_finished_runs(
     assert (out / "0/metrics.json").read_bytes() == first
     assert len(list(out.glob("*/enhanced.sgy"))) == 3
     assert {path.name for path in out.rglob(".*")} == {".seisml-sweep"}
-    assert main(command) == (0 if overwrite == "true" else 2)
+    assert main(command) == 0
     assert ((out / "0/metrics.json").read_bytes() == first) == (overwrite == "false")

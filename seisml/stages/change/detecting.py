@@ -37,7 +37,8 @@ def fit_detector(
     pair, result, learns = difference.pair, difference.monitor.result, run.settings.learns_change
     bank = SmoothingFilterBank(pair.period, min(pair.grid.shape) == 1)
     data = noise_windows(run, difference, bank)
-    tracker = tracker if name not in run.checkpoint.models else None
+    if name in run.checkpoint.models or result.is_unrelated:  # no network can help such a pair
+        tracker = None
     if tracker and learns and has_enough_data(data, pair.period):
         result.history = result.history | train_network(run, tracker, name, data, bank)
     elif tracker and learns:
