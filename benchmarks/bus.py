@@ -69,7 +69,9 @@ def measured():
     scale.write_surveys(Path(), GRID)
     rows = [["Task", "CPU (s)", "Host (s)", "Host's share", "Bus, in inputs", "Most of the host's"]]
     for task in sys.argv[1:] or scale.TASKS:
-        settings = f"task={task}", *scale.TASKS[task]
+        # The change network's examples would take the emulated kernels a quarter of an hour.
+        lighter = ["change.method=classical"] * (task == "equalize")
+        settings = f"task={task}", *scale.TASKS[task], *lighter
         on_cpu = min(seconds(*settings, "trainer=cpu") for _ in range(2))
         gpu, by_package = on_the_device(settings)
         host, crossed = by_package.total(), gpu.crossed / input_bytes(settings)

@@ -24,8 +24,9 @@ _SIDE = [0.0] * 8 + [1.0] * 7
 """The nodes on one side of a step, over which the delay is averaged: three and a half periods."""
 _NEAR_THE_STEP = 0.8
 """A node is near a step if it shows this share of it, which it does within about a period."""
-_STRETCH_ERRORS = 5.0
-"""Noise alone spreads nine tenths of the stretches over 3.3 errors. So many are more than that."""
+_STRETCH_ERRORS = 8.0
+"""Independent errors would spread nine tenths of the stretches over 3.3 of theirs. Those of a trace
+are not, and on generated pairs without a stretch they spread over up to about 6."""
 _RUN = 4
 """The nodes that are averaged before a scatter is measured, since neighbours share their noise."""
 _CHI_SQUARE_MEDIAN = 0.455

@@ -45,7 +45,8 @@ class StudyResults:
     def title(self, number: int) -> str:
         """Returns the name of the monitor of this `number`, from 1, with its date."""
         row = self.rows[number - 1]
-        return f"{row['name']} ({row['date']})" if row["date"] else str(row["name"])
+        name, date = str(row["name"]), str(row["date"] or "")
+        return name if date in name else f"{name} ({date})"
 
 
 def as_study(run: Run[Any], report: Report, study: StudyResults) -> Report:
