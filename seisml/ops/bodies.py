@@ -95,7 +95,8 @@ def body_numbers(runs: Array, least: float = math.inf, gap: int = 0) -> Array:
     a, b = np.concatenate([*pairs, np.add.outer([0, 1], np.flatnonzero(is_near))], axis=1)
 
     def graph(kept: Array | slice) -> coo_array:
-        return coo_array((np.ones(len(a))[kept], (a[kept], b[kept])), (len(runs),) * 2)
+        ends = a[kept].astype(np.int32), b[kept].astype(np.int32)  # SciPy 1.13 takes no others
+        return coo_array((np.ones(len(a))[kept], ends), (len(runs),) * 2)
 
     edges = graph(slice(None))
     if len(clear := np.flatnonzero(np.abs(runs["velocity"]) > least)):
