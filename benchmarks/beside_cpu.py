@@ -7,24 +7,15 @@ checkpoint, and that result is the one compared.
 import contextlib
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import scale
-from timing import exit_code, print_table
+from timing import command_seconds, exit_code, print_table
 
 import seisml
-from seisml.cli import main
 
 GRID, MOST_DIFFERENCE = (100, 100), 0.02
-
-
-def seconds(verb, out, *settings):
-    start = time.perf_counter()
-    if main([verb, *settings, f"out={out}", "overwrite=true", "progress=false"]):
-        raise RuntimeError(f"{settings} failed")
-    return time.perf_counter() - start
 
 
 def difference(path):
@@ -39,11 +30,13 @@ def measured(grid=GRID):
     for task in sys.argv[1:] or scale.TASKS:
         settings = f"task={task}", *scale.TASKS[task]
         cpu, gpu = (
-            min(seconds("run", place, *settings, f"trainer={place}") for _ in range(2))
+            min(command_seconds("run", *settings, f"trainer={place}", out=place) for _ in range(2))
             for place in ("cpu", "gpu")
         )
         if Path("cpu/model.ckpt").exists():
-            seconds("infer", "gpu", *settings, "checkpoint=cpu/model.ckpt", "trainer=gpu")
+            command_seconds(
+                "infer", *settings, "checkpoint=cpu/model.ckpt", "trainer=gpu", out="gpu"
+            )
         worst, name = max((difference(path), path.name) for path in Path("cpu").rglob("*.sgy"))
         figures = f"{cpu:.1f}", f"{gpu:.1f}", f"{cpu / gpu:.1f}", f"{worst:.1e} ({name})"
         rows.append([f"`{task}`", *figures])

@@ -14,22 +14,12 @@ import traceback
 from pathlib import Path
 
 import scale
-from timing import print_table
-
-from seisml.cli import main
+from timing import command_seconds, print_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from emulation import Gpu, emulated
 
 GRID = 50, 80
-QUIET = "progress=false", "overwrite=true", "out=out"
-
-
-def seconds(*settings):
-    start = time.perf_counter()
-    if main(["run", *settings, *QUIET]):
-        raise RuntimeError(f"{settings} failed")
-    return time.perf_counter() - start
 
 
 def place_of(frame):
@@ -53,7 +43,7 @@ def on_the_device(settings):
     signal.signal(signal.SIGALRM, sample)
     with emulated(Gpu()) as gpu:
         signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
-        seconds(*settings)
+        command_seconds("run", *settings)
         signal.setitimer(signal.ITIMER_REAL, 0)
     del by_package[None]
     return gpu, by_package
@@ -72,7 +62,7 @@ def measured():
         # The change network's examples would take the emulated kernels a quarter of an hour.
         lighter = ["change.method=classical"] * (task == "equalize")
         settings = f"task={task}", *scale.TASKS[task], *lighter
-        on_cpu = min(seconds(*settings, "trainer=cpu") for _ in range(2))
+        on_cpu = min(command_seconds("run", *settings, "trainer=cpu") for _ in range(2))
         gpu, by_package = on_the_device(settings)
         host, crossed = by_package.total(), gpu.crossed / input_bytes(settings)
         largest = (f"`{name}`, {took / host:.0%}" for name, took in by_package.most_common(2))

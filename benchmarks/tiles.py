@@ -12,9 +12,8 @@ from unittest import mock
 
 import scale
 import torch
-from timing import exit_code, print_table
+from timing import command_seconds, exit_code, print_table
 
-from seisml.cli import main
 from seisml.engine.engine import SHARE, Engine
 from seisml.ops.local_spectra import LocalSpectra
 from seisml.synthetic.earth import Earth
@@ -29,7 +28,6 @@ JOBS["denoise"] = "task=enhance", "inputs=az000.sgy", "steps=[denoise]", "model.
 JOBS["footprint"] = "task=enhance", "inputs=az000.sgy", "steps=[footprint]"
 JOBS["maz"] += ("network.trust=1",)
 JOBS["merge"] += ("stack.trust=1",)
-QUICK = "pictures=false", "progress=false", "trainer.max_epochs=1", "overwrite=true", "out=out"
 
 
 def requests(settings):
@@ -48,8 +46,7 @@ def requests(settings):
         ),
         mock.patch("seisml.data.changes._MOST_DRAWS", 3),
     ):
-        if main(["run", *settings, *QUICK]):
-            raise RuntimeError(f"{settings} failed")
+        command_seconds("run", *settings, "pictures=false", "trainer.max_epochs=1")
     # On a GPU the Wiener filter goes through FFTs, which hold more.
     more = SAMPLES * LocalSpectra(GRID, 10, torch.device("cuda")).copies
     for stage, (halo, floats, *rest) in found:

@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numba
 import torch
 
+from seisml.cli import main
+
 RELEASE = "6c8bb6c"
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
@@ -62,6 +64,14 @@ class WholeRun(NamedTuple):
     peak: float
     scratch: float
     traffic: float
+
+
+def command_seconds(verb: str, *settings: str, out: str = "out") -> float:
+    """Of the command in this process, where the libraries are loaded already."""
+    start = time.perf_counter()
+    if main([verb, *settings, f"out={out}", "overwrite=true", "progress=false"]):
+        raise RuntimeError(f"{settings} failed")
+    return time.perf_counter() - start
 
 
 def installed(folder: Path, commit: str) -> Path:
