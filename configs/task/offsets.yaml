@@ -4,8 +4,8 @@ defaults:
   - _self_
 
 task: offsets
-# One operator an offset: a stage with one for each trace would take lateral AVO for an error.
-stages: [phase, wiener]
+# A gain, a static or a filter for each trace would take lateral AVO for an error.
+stages: [phase, position, wavelet, wiener]
 # Filtering one stack's neighbours would soften its faults and not the target's: false AVO.
 wiener:
   neighbours: false

@@ -21,7 +21,7 @@ from seisml.ops.spans import live_spans
 from seisml.ops.spectrum import dominant_period
 from seisml.ops.stacking import total
 from seisml.ops.tie.corrections import Corrections, without_reference
-from seisml.ops.tie.overlaps import BLOCKS, TimeWindows, all_overlaps
+from seisml.ops.tie.overlaps import TimeWindows, all_overlaps
 from seisml.synthetic.varied.surveys import random_survey
 
 _CUBE, _LINE, _LINE_CHANCE = (32, 32, 72), (1, 160, 120), 0.08
@@ -55,9 +55,7 @@ def classical_flow(stacks: Tensor) -> tuple[Classical, float]:
 def _corrections(aligned: Tensor, nodes: Nodes, noise_length: float) -> Corrections:
     """The gains and wavelets of the tie, from every third inline."""
     runs, windows = aligned[:, ::3].contiguous(), TimeWindows(nodes)
-    count, traces = runs.shape[1:3]
-    blocks = torch.arange(count * traces).view(count, traces) * BLOCKS // (count * traces)
-    overlaps = all_overlaps(runs, blocks, (traces, aligned.shape[1]), windows)
+    overlaps = all_overlaps(runs, (runs.shape[2], aligned.shape[1]), windows)
     none = Corrections.of_phases(np.zeros(len(runs)), runs.flatten(1, 2), windows)
     return none.then(*without_reference(overlaps, noise_length))
 

@@ -118,8 +118,7 @@ def wild_samples(
     Returns:
         The (sample, 4) indices of each, and how many times louder than its surroundings it is.
     """
-    padded = functional.pad(peaks, (1, 1))
-    adjacent = torch.maximum(padded[..., :-2], padded[..., 2:])
+    adjacent = _adjacent(peaks)
     wide = torch.maximum(peaks, adjacent).where(peaks > 0, math.inf)
     wide = functional.pad(wide, (0, 0, *[HALO] * 6), value=math.inf)
 
@@ -150,6 +149,33 @@ def wild_samples(
     block, offset = ((peaks[at] > limit)[:, None] & (values > limit[:, None] / 2)).nonzero().T
     found = torch.cat([places[block, :3], times[block, offset, None]], dim=1)
     return found, (peaks[at] / levels.amin(dim=0))[block]
+
+
+def _adjacent(peaks: Tensor) -> Tensor:
+    padded = functional.pad(peaks, (1, 1))
+    return torch.maximum(padded[..., :-2], padded[..., 2:])
+
+
+def without_bursts(first: Tensor, second: Tensor) -> Tensor:
+    """Returns 0 around a burst that only one of two images has, and 1 elsewhere.
+
+    A burst over many traces has loud neighbours, but the other image does not bear it out. Each
+    trace gives its own ratio of levels, so the images need no common scale and there is no halo.
+
+    Args:
+        first: (..., sample), zero where the images should not be alike.
+        second: Of the same shape, likewise.
+    """
+    a, b = block_peaks(first), block_peaks(second)
+    b *= (a / b).where(a * b > 0, math.nan).nanmedian(dim=-1, keepdim=True).values.nan_to_num(1)
+    # Beside an event in silence, one image's noise is no burst.
+    usual = torch.minimum(a, b).where(a * b > 0, math.nan).nanmedian(dim=-1, keepdim=True).values
+    is_burst = torch.zeros_like(a)
+    for loud, other in ((a, b), (b, a)):
+        around = torch.maximum(torch.maximum(other, _adjacent(other)), usual)
+        is_burst += loud > _TIMES_THE_NEIGHBOURS * around
+    is_sound = (is_burst + _adjacent(is_burst) == 0).float()
+    return is_sound.repeat_interleave(BLOCK, dim=-1)[..., : first.shape[-1]]
 
 
 def _borne_out(neighbours: list[Tensor]) -> Tensor:

@@ -364,3 +364,47 @@ def test_infer_says_first_that_a_fresh_fit_would_do_much_better(tmp_path):
             == any("fresh fit" in w for w in again.metrics["warnings"])
             == (name == "other")
         )
+
+
+CLEAN, ECHO = (Earth((16, 20, 200), seed=8).image(delay) for delay in (0, 9))
+CLEAN, ECHO = CLEAN / rms(CLEAN), ECHO / rms(CLEAN)
+BELOW = np.s_[..., 122:185]
+
+
+def repeated(monitor, folder, noise=0.05, **settings):
+    """The run, and its NRMS below the window against the earth."""
+    first, second = (band_noise(np.random.default_rng(k), CLEAN.shape, 9) for k in (0, 1))
+    run = quickly(CLEAN + 0.05 * first, monitor + noise * second, folder, **settings)
+    (matched,) = run.metrics["matched"]
+    return kept(run, matched), nrms_percent(CLEAN[BELOW], run.read("equalized")[BELOW])
+
+
+def test_a_ghosts_notch_is_filled_where_a_short_filter_cannot(tmp_path):
+    ghosted = CLEAN - 0.7 * ECHO
+    stages, left = repeated(ghosted, tmp_path / "a", 0.01, stages=["phase", "wavelet", "wiener"])
+    assert "wavelet" in stages
+    assert left < 0.7 * repeated(ghosted, tmp_path / "b", 0.01, stages=["phase", "wiener"])[1]
+
+
+def test_a_gain_curve_that_levels_off_is_not_carried_on_below_the_window(tmp_path):
+    gain = 10 ** (0.5 * np.tanh(np.arange(200) / 40))
+    stages, left = repeated(gain * CLEAN, tmp_path)
+    assert "trend" in stages
+    assert left < 10
+
+
+def test_a_burst_in_the_window_that_only_the_monitor_has_spoils_no_operator(tmp_path):
+    burst = CLEAN.copy()
+    burst[4:10, :, 50:70] += 30 * band_noise(np.random.default_rng(2), (6, 20, 20), 9, 2)
+    assert repeated(2 * burst, tmp_path / "a")[1] < 6
+    assert repeated(2 * burst, tmp_path / "b", screen=False)[1] > 20
+
+
+def test_a_decay_of_the_signal_is_removed_though_noise_keeps_the_rms_level(tmp_path):
+    rng, decay = np.random.default_rng(2), np.exp(-np.arange(200) / 300)
+    earth, noise = (band_noise(rng, (20, 30, 200), 9, lateral) for lateral in (6, 0))
+    monitor = decay * earth + (1 - decay**2) ** 0.5 * noise
+    result = quickly(earth, monitor, tmp_path, stages=["trend"]).read("equalized")
+    for times in np.s_[..., 10:50], np.s_[..., 125:165]:
+        signal = np.vdot(earth[times], result[times]) / np.vdot(earth[times], earth[times])
+        assert signal == pytest.approx(1, abs=0.08)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import segyio
 from helpers import cube, rms
+from scipy import ndimage
 
 import seisml
 from seisml.io.surfaces.maps import write_charisma
@@ -84,3 +85,12 @@ def test_a_target_that_is_not_an_input_is_refused(tmp_path):
             seisml.offsets(files[:2], target, tmp_path / "o", **QUICK)
     with pytest.raises(seisml.InputError, match="two angle stacks or more"):
         seisml.offsets(files[0], files[0], tmp_path / "o", **QUICK)
+
+
+def test_a_stack_that_lies_a_trace_off_is_moved_back(tmp_path):
+    far = ndimage.gaussian_filter(Earth((20, 24, 240), seed=4).image(), (1, 1, 0))
+    near = ndimage.shift(far, (0.6, -0.9, 0), mode="nearest")
+    files = written(tmp_path, [near, near, far])
+    run = seisml.offsets(files[1:], files[2], tmp_path / "o", **QUICK)
+    inner = np.s_[3:-3, 3:-3, 152:230]
+    assert unlike(cube(run.out / "equalized/m.sgy")[inner], far[inner]) < 4

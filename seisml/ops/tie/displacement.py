@@ -1,7 +1,4 @@
-"""Moves a volume sideways by a field that changes from sample to sample.
-
-`ops.positioning.moved` does so for one move a trace, with the kernel that stored operators expect.
-"""
+"""Moves a volume sideways by a field that changes from sample to sample."""
 
 from collections.abc import Sequence
 

@@ -44,7 +44,12 @@ def bulk_gains(overlaps: Sequence[Overlap], anchors: Array | None, noise_length:
     return np.exp(-bulk.solved(equations, overlaps[0].images, anchors))
 
 
-def gain_curves(overlaps: Sequence[Overlap], anchors: Array | None, noise_length: float) -> Array:
+def gain_curves(
+    overlaps: Sequence[Overlap],
+    anchors: Array | None,
+    noise_length: float,
+    is_cautious: bool = True,
+) -> Array:
     """Returns the (image, sample) factors that remove how each image's gain changes with time.
 
     They are 1 on average. A trend, and what is left beside it, are each removed only if they stand
@@ -54,10 +59,11 @@ def gain_curves(overlaps: Sequence[Overlap], anchors: Array | None, noise_length
         overlaps: The samples of each overlap.
         anchors: For each image, the one that it is measured from, or None for their median.
         noise_length: The noise's correlation length, in traces.
+        is_cautious: With false, all is removed, for a caller that tries it on held-out data.
     """
     windows = overlaps[0].windows
     curves = np.ones((overlaps[0].images, windows.nodes.samples))
-    removed = np.zeros((2, len(curves), 1, 1), bool)
+    removed = np.full((2, len(curves), 1, 1), not is_cautious)
     for _ in range(_ROUNDS if len(windows.starts) > 1 else 0):
         gained = [overlap.scaled(curves) for overlap in overlaps]
         measured = ratios(gained, noise_length, np.eye(len(windows.starts)))

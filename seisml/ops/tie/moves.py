@@ -6,6 +6,7 @@ changes of amplitude say where an image lies. Moves are in traces, as (2, image,
 node) in the bins of `ops.shift_estimation.joint`, and sum to zero over the images.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,9 +19,8 @@ from seisml.ops.bins import at_traces, bin_means, bin_spans
 from seisml.ops.disagreement import PRECISION_SIDE, slope
 from seisml.ops.matching import neighbour_differences
 from seisml.ops.nodes import Nodes, local_sum, ratio
-from seisml.ops.positioning import DAMPING
 from seisml.ops.shift_estimation.joint import SIDE, Equations, JointShifts, Step
-from seisml.ops.spans import live_count
+from seisml.ops.spans import live_count, live_spans
 from seisml.ops.stacking import normalised, total
 from seisml.ops.tie.displacement import LARGEST_MOVE
 
@@ -29,6 +29,11 @@ _DIP_BINS, _DIP_PERIODS = 1, 2
 window of a dip, as in `estimate_dips`."""
 HALO = SIDE * (_DIP_BINS + 1)
 """The traces that `measure_moves` needs around a block."""
+STEADY_HALO = _DIP_BINS + 1
+"""The same for `steady_equations`, whose bins are single traces."""
+_DAMPING = 1e-3
+"""The damping of a move, as a share of the vertical slope's power, so that flat layers ask for
+none. Chosen by hand."""
 
 
 class MoveEquations(NamedTuple):
@@ -79,10 +84,58 @@ def measure_moves(
     mean = blend(aligned, weights, nodes.step, spans)[0]
     del weights
     live = live_count(spans, nodes.samples).clamp_(max=1)
+    found = _linearised(aligned, mean, live, spans, nodes, SIDE)
+    if moves is not None:
+        found.pull_i.add_(found.stiffness_i * moves[0] + found.coupling * moves[1])
+        found.pull_j.add_(found.coupling * moves[0] + found.stiffness_j * moves[1])
+    weight = bin_means(precisions, SIDE // PRECISION_SIDE) * nodes.mask(bin_spans(spans, SIDE))
+    weight *= 1 - normalised(weight)  # an image that is alone, or is all of the mean, shows nothing
+    dips = [dip.expand_as(weight) for dip in (found.dip_i, found.dip_j)]
+    return MoveEquations._make([*(weight * f for f in found[:5]), *dips, weight * found.misfit])
+
+
+def steady_equations(image: Tensor, reference: Tensor, mask: Tensor, nodes: Nodes) -> Tensor:
+    """Linearises an image's misfit to a reference in one move for each trace.
+
+    Args:
+        image: (..., inline, crossline, sample), the one that is to move.
+        reference: Of the same shape.
+        mask: Of the same shape, 1 at the samples that count.
+        nodes: The coarse vertical grid, with the dominant period.
+
+    Returns:
+        (..., inline, crossline, 5), the first fields of `MoveEquations`, for `steady_moves`.
+    """
+    mean = (image + reference).mul_(mask / 2)
+    found = _linearised([image * mask], mean, mask, live_spans(mask)[None], nodes, 1)
+    # Each place counts by one over its misfit, so that a loud one cannot decide.
+    misfit = found.misfit[0] + _DAMPING * (found.stiffness_i + found.stiffness_j)
+    misfit = local_sum(misfit, 0, nodes.radius(2 * _DIP_PERIODS * nodes.period))
+    # The reference stays where it is, so the image goes twice as far as to their mean.
+    fields = torch.stack([2 * found.pull_i[0], 2 * found.pull_j[0], *found[2:5]])
+    return ratio(fields, misfit).sum(dim=-1).movedim(0, -1).contiguous()
+
+
+def steady_moves(equations: Tensor, radius: int = 0) -> Tensor:
+    """Returns the least-squares moves in traces, as (..., inline, crossline, 2).
+
+    Args:
+        equations: From `steady_equations`.
+        radius: The traces each way whose equations are pooled.
+    """
+    pull_i, pull_j, ii, jj, ij = local_sum(equations, radius, 0).double().unbind(-1)
+    solved = torch.stack([jj * pull_i - ij * pull_j, ii * pull_j - ij * pull_i], dim=-1)
+    return ratio(solved, (ii * jj - ij.square())[..., None]).float()
+
+
+def _linearised(
+    images: Iterable[Tensor], mean: Tensor, live: Tensor, spans: Tensor, nodes: Nodes, side: int
+) -> MoveEquations:
+    """Without weights, in bins of this `side`. What the images share has no axis for them."""
     slopes = [_across(mean, live, axis) for axis in (-3, -2)] + [slope(mean)]
 
     def product(a: Tensor, b: Tensor, inside: Tensor | None = None) -> Tensor:
-        return correlate(a, b, nodes.step, 0, inside, SIDE)[0]
+        return correlate(a, b, nodes.step, 0, inside, side)[0]
 
     ii, jj, ij, it, jt, tt = (
         product(slopes[a], slopes[b]) for a, b in ((0, 0), (1, 1), (0, 1), (0, 2), (1, 2), (2, 2))
@@ -92,24 +145,17 @@ def measure_moves(
     )
     dip_i, dip_j = (ratio(power, down) for power in along)
     # What is left of each lateral slope once the local dip is taken out of it.
-    ii += (dip_i.square() + DAMPING) * tt - 2 * dip_i * it
-    jj += (dip_j.square() + DAMPING) * tt - 2 * dip_j * jt
+    ii += (dip_i.square() + _DAMPING) * tt - 2 * dip_i * it
+    jj += (dip_j.square() + _DAMPING) * tt - 2 * dip_j * jt
     ij += dip_i * dip_j * tt - dip_i * jt - dip_j * it
 
     rows = []
-    for image, inside in zip(aligned, spans, strict=True):
+    for image, inside in zip(images, spans, strict=True):
         residual = image - mean
         rows.append(torch.stack([product(residual, v, inside) for v in (*slopes, residual)]))
     by_i, by_j, by_t, power = torch.stack(rows, dim=1)
-    weight = bin_means(precisions, SIDE // PRECISION_SIDE) * nodes.mask(bin_spans(spans, SIDE))
-    weight *= 1 - normalised(weight)  # an image that is alone, or is all of the mean, shows nothing
-    pull_i, pull_j = dip_i * by_t - by_i, dip_j * by_t - by_j
-    if moves is not None:
-        pull_i += ii * moves[0] + ij * moves[1]
-        pull_j += ij * moves[0] + jj * moves[1]
-    weighted = [weight * field for field in (pull_i, pull_j, ii, jj, ij)]
-    dips = [dip.expand_as(weight) for dip in (dip_i, dip_j)]
-    return MoveEquations._make([*weighted, *dips, weight * power])
+    pulls = dip_i * by_t - by_i, dip_j * by_t - by_j
+    return MoveEquations(*pulls, ii, jj, ij, dip_i, dip_j, power)
 
 
 def _across(volume: Tensor, live: Tensor, axis: int) -> Tensor:

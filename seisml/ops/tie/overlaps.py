@@ -28,8 +28,6 @@ Array = NDArray[Any]
 BLOCKS = 6
 """The parts of an overlap that the jackknife leaves out in turn. Chosen by hand: with more, the
 parts of a small overlap would share their noise."""
-_PERIODS = 10
-"""The length of a window, in periods, which resolves about a tenth of the dominant frequency."""
 _RAMP_PERIODS = 1.5
 """The length of the taper at a mute, in periods: about one wavelet."""
 _POOLED_PAIRS = 3
@@ -46,18 +44,20 @@ _TINY = 1e-30
 
 @dataclass(frozen=True)
 class TimeWindows:
-    """Hann windows of ten periods, which overlap by half and cover a trace.
+    """Hann windows, which overlap by half and cover a trace.
 
     Args:
         nodes: Gives the length of a trace and the dominant period.
+        periods: Their length. Ten periods resolve about a tenth of the dominant frequency.
     """
 
     nodes: Nodes
+    periods: float = 10
 
     @property
     def length(self) -> int:
         """The samples in a window, which is an even number."""
-        return 2 * min(round(_PERIODS * self.nodes.period / 2), self.nodes.samples // 2)
+        return 2 * min(round(self.periods * self.nodes.period / 2), self.nodes.samples // 2)
 
     @cached_property
     def starts(self) -> Array:
@@ -231,17 +231,17 @@ class Overlap:
         return sums
 
 
-def all_overlaps(
-    runs: Tensor, blocks: Tensor, extent: tuple[float, float], windows: TimeWindows
-) -> list[Overlap]:
+def all_overlaps(runs: Tensor, extent: tuple[float, float], windows: TimeWindows) -> list[Overlap]:
     """Returns the overlap of every two images that were sampled at the same traces.
 
     Args:
-        runs: (image, run, trace, sample), zero where dead.
-        blocks: As in `Overlap`.
-        extent: Likewise.
+        runs: (image, run, trace, sample), zero where dead. They follow each other across the
+            survey, so that the blocks of the jackknife share little noise.
+        extent: As in `Overlap`.
         windows: Likewise.
     """
+    places = torch.arange(runs.shape[1] * runs.shape[2]).view(runs.shape[1:3])
+    blocks = places * BLOCKS // places.numel()
     live = span_mask(live_spans(runs), runs.shape[-1])
     return [
         Overlap(a, b, len(runs), runs[[a, b]] * (live[a] * live[b]), blocks, extent, windows)

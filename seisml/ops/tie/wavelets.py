@@ -154,7 +154,10 @@ def solved(
 
 
 def design(
-    overlaps: Sequence[Overlap], anchors: Array | None, noise_length: float
+    overlaps: Sequence[Overlap],
+    anchors: Array | None,
+    noise_length: float,
+    is_cautious: bool = True,
 ) -> tuple[Filters, Array]:
     """Designs the filters that give the images one wavelet, at unit gain.
 
@@ -163,6 +166,8 @@ def design(
         anchors: For each image, the one whose wavelet it is to have. With None there is no
             reference, and the common wavelet has each band that any of them has.
         noise_length: The noise's correlation length, in traces.
+        is_cautious: With false, the error is the jackknife's alone, however few the independent
+            samples are. That is for a caller that tries the filters on held-out data.
 
     Returns:
         The filters, and (image, frequency) flags where a cut was held at `DEEPEST_CUT_DB`.
@@ -181,7 +186,8 @@ def design(
         logs, measured = _round(overlaps, anchors, noise_length, steady[0], knots[:1])
         power, shares, least = _by_image(overlaps, measured, count)
         _, delay, shape = _parts(logs, power, frequencies)
-        if not (has_shape := stand_out(shape, least / 2)).any() and not steady.any():
+        has_shape = stand_out(shape, least / 2 * is_cautious)
+        if not has_shape.any() and not steady.any():
             break
         steady = logs
     # A delay alone, or one that changes with time, is left to the local shifts.

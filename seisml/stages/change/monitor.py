@@ -28,9 +28,9 @@ from seisml.ops.rock.readings import (
     uneven_stretch,
 )
 from seisml.stages.change.searching import Search, pooling_radius, search_shifts
-from seisml.stages.matching.operators import Gain
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.result import MatchResult
+from seisml.stages.matching.stage import Gain
 from seisml.stages.run import Run
 
 BIN = 4

@@ -15,9 +15,9 @@ from seisml.ops.infill import fill_holes
 from seisml.ops.resampling import interpolate_axes
 from seisml.qc.repeatability import BASELINE, INPUT
 from seisml.stages.matching.fitting import Chain
-from seisml.stages.matching.operators import Gain, LocalStage, Stage
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
+from seisml.stages.matching.stage import Gain, LocalStage, Stage
 from seisml.stages.run import Run
 
 _COARSE_CELLS = 256

@@ -20,8 +20,8 @@ from seisml.ops.matching import (
 )
 from seisml.ops.nodes import local_sum, ratio
 from seisml.ops.stacking import total
-from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import DesignData
+from seisml.stages.matching.stage import Stage
 from seisml.stages.validation import best_candidate, drifts_by_chance, mixing_allowance
 
 Candidates = Callable[[Tensor, DesignData], Iterable[Stage]]
@@ -35,10 +35,13 @@ class HeldOutBlocks:
         designs: The design data of each way. The first holds out the deepest block, and its stages
             are the ones that are applied.
         volumes: The monitor after the stages of each way, as (patch, inline, crossline, sample).
+        then: Gives the candidates of a later stage, of which the first is applied for the scores
+            alone. An earlier stage then earns nothing for doing that one's work.
     """
 
     designs: Sequence[DesignData]
     volumes: Sequence[Tensor]
+    then: Candidates | None = None
 
     @classmethod
     def on_blocks(
@@ -56,9 +59,8 @@ class HeldOutBlocks:
         ranks, designs = ratio(whole.cumsum(dim=-1), whole.sum(dim=-1, keepdim=True)), [design]
         for first in (0, (1 - share) / 2):
             held = whole * (ranks > first) * (ranks <= first + share)
-            designs.append(
-                replace(design, held_out=held, training=whole * (local_sum(held, 0, guard) == 0))
-            )
+            training = design.sound * (local_sum(held, 0, guard) == 0)
+            designs.append(replace(design, held_out=held * design.sound, training=training))
         return cls(designs, [x] * len(designs))
 
     @property
@@ -69,9 +71,12 @@ class HeldOutBlocks:
     @cached_property
     def scores(self) -> np.ndarray:
         """The held-out NRMS of each way, in percent."""
-        return np.array(
-            [_score(x, design) for x, design in zip(self.volumes, self.designs, strict=True)]
-        )
+        return np.array([*map(self._score, self.volumes, self.designs)])
+
+    def _score(self, x: Tensor, design: DesignData) -> float:
+        if self.then:
+            _, x = _tried(next(iter(self.then(x, design))), x, design)
+        return nrms(x, design.base, design.held_out)
 
     def best(self, candidates: Candidates) -> tuple[Stage, "HeldOutBlocks"]:
         """Fits the `candidates` in each way, and returns the best with the blocks after it.
@@ -82,7 +87,7 @@ class HeldOutBlocks:
         stages, scores = [], []
         for x, design in zip(self.volumes, self.designs, strict=True):
             tried = (_tried(stage, x, design) for stage in candidates(x, design))
-            found = [(stage, _score(result, design)) for stage, result in tried]
+            found = [(stage, self._score(result, design)) for stage, result in tried]
             stages.append([stage for stage, _ in found])
             scores.append([score for _, score in found])
         left = (np.array(scores) / self.scores[:, None].clip(1e-30)).mean(axis=0)
@@ -111,15 +116,11 @@ class HeldOutBlocks:
             equations = normal_equations(columns, design.base - x, design.training, pooled=True)
             result = add_filtered(x, columns, solve_damped(equations, 1e-3))
             mixed.append(result * _scale(result, design))
-        return mixing_allowance(self.scores, HeldOutBlocks(self.designs, mixed).scores)
+        return mixing_allowance(self.scores, replace(self, volumes=mixed).scores)
 
     def _after(self, stages: Sequence[Stage]) -> "HeldOutBlocks":
         each = zip(stages, self.volumes, self.designs, strict=True)
-        return HeldOutBlocks(self.designs, [stage(x, design) for stage, x, design in each])
-
-
-def _score(x: Tensor, design: DesignData) -> float:
-    return nrms(x, design.base, design.held_out)
+        return replace(self, volumes=[stage(x, design) for stage, x, design in each])
 
 
 def _scale(x: Tensor, design: DesignData) -> float:

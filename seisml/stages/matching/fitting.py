@@ -18,8 +18,17 @@ from seisml.ops.matching import nrms, power
 from seisml.qc.training import History
 from seisml.stages.matching.blocks import Candidates, HeldOutBlocks
 from seisml.stages.matching.network import FineTuning, Network, untrained
-from seisml.stages.matching.operators import STAGES, Gain, LocalWiener, SignalLevel, Stage, Wiener
+from seisml.stages.matching.operators import LocalGain, LocalWiener, Statics, Wiener
 from seisml.stages.matching.pair import DesignData, Pair
+from seisml.stages.matching.stage import Gain, Stage
+from seisml.stages.matching.tying import (
+    BulkShift,
+    Position,
+    SignalDecay,
+    SignalLevel,
+    Trend,
+    Wavelet,
+)
 from seisml.stages.run import Run
 from seisml.stages.validation import (
     MATCHED_NRMS,
@@ -32,6 +41,14 @@ from seisml.stages.validation import (
 from seisml.training.building import stored_model
 from seisml.training.tracker import Tracker
 
+STAGES: dict[str, type[Stage]] = {
+    kind.name: kind
+    for kind in (Gain, BulkShift, Position, Statics, Trend, LocalGain, Wavelet, Wiener, LocalWiener)
+}
+"""The deterministic stages, by their names in the settings and in a checkpoint."""
+_IMITATED = {Position.name: Statics.name, Wavelet.name: Wiener.name}
+"""Stages that can do a part of a later one's work, and do it worse below the window. A lateral move
+imitates statics along the window's dips, for example."""
 _PATCH_TRACES = 144
 """The traces in a patch: 12 by 12, which holds the window of most local operators."""
 _MARGIN_PERIODS = 10
@@ -118,7 +135,8 @@ def fresh_fit(run: Run[Any], pair: Pair, chain: Chain) -> tuple[float, float]:
     blocks = _sample(run, pair)
     (x, *_), (design, *_) = blocks.volumes, blocks.designs
     # Fine-tuning is fitted anew anyway, and the signal's level is not meant to lower the NRMS.
-    fixed = [j for j in chain.stages if not isinstance(j.stage, FineTuning | SignalLevel)]
+    others = FineTuning | SignalDecay | SignalLevel
+    fixed = [judged for judged in chain.stages if not isinstance(judged.stage, others)]
     stored = nrms(replace(chain, stages=fixed)(x, design), design.base, design.held_out)
     return stored, float(_Fitting(run, []).classical(blocks, pair)[0].scores[0])
 
@@ -141,7 +159,7 @@ class _Fitting:
         baseline = Wiener.classical(blocks.volumes[0], blocks.designs[0])
         with self.run.engine.progress.stage("Fitting", len(settings.stages)) as advance:
             for name in settings.stages:
-                blocks = self.attempt(blocks, partial(STAGES[name].candidates, run=self.run))
+                blocks = self.attempt_by_name(blocks, name)
                 advance()
             for kind in (Wiener, LocalWiener) if settings.holdout.judge else ():
                 if kind.name in settings.stages:
@@ -149,10 +167,28 @@ class _Fitting:
         return blocks.deepest, baseline
 
     def match_signals(self, blocks: HeldOutBlocks) -> None:
-        """Ends the chain with the signal's level, if that is clearly not the RMS's."""
-        stage, tried = blocks.best(lambda x, design: [SignalLevel.measured(x, design)])
-        if (decision := judge_signal_level(blocks.scores, tried.scores, stage.scale)).kept:
-            self.stages.append(JudgedStage(stage, decision))
+        """Ends the chain with the signal's decay and level, if those differ from the RMS's."""
+        (x,), (design,) = blocks.volumes, blocks.designs
+        if Trend.name in self.run.settings.stages:
+            decay = SignalDecay.measured(x, design)
+            blocks = self._if_unequal(blocks, decay, math.exp(decay.decay / 2))
+        level = SignalLevel.measured(blocks.volumes[0], design)
+        self._if_unequal(blocks, level, level.scale)
+
+    def _if_unequal(self, blocks: HeldOutBlocks, stage: Stage, factor: float) -> HeldOutBlocks:
+        _, tried = blocks.best(lambda *_: [stage])
+        if not (decision := judge_signal_level(blocks.scores, tried.scores, factor)).kept:
+            return blocks
+        self.stages.append(JudgedStage(stage, decision))
+        return tried
+
+    def attempt_by_name(self, blocks: HeldOutBlocks, name: str) -> HeldOutBlocks:
+        """Attempts one of `STAGES`. It must add to what a later one that it imitates would do."""
+        candidates = partial(STAGES[name].candidates, run=self.run)
+        if _IMITATED.get(name) not in self.run.settings.stages:
+            return self.attempt(blocks, candidates)
+        later = partial(STAGES[_IMITATED[name]].candidates, run=self.run)
+        return replace(self.attempt(replace(blocks, then=later), candidates), then=None)
 
     def attempt(
         self, blocks: HeldOutBlocks, candidates: Candidates, least: float | None = None
@@ -161,8 +197,10 @@ class _Fitting:
         holdout, (stage, tried) = self.run.settings.holdout, blocks.best(candidates)
         least = holdout.min_gain if least is None else least
         least += blocks.gain_by_mixing if stage.mixes else 0
+        # A trend must beat the best single factor, or one end would have nothing to gain.
+        rival = blocks.best(lambda *_: [Gain()])[1] if stage.extrapolates else blocks
         decision = judge_stage(
-            blocks.scores, tried.scores, least if holdout.judge else None, stage.extrapolates
+            rival.scores, tried.scores, least if holdout.judge else None, stage.extrapolates
         )
         if self.run.settings.measures_only:
             decision = replace(decision, share=0.0, reason="set")
@@ -298,7 +336,7 @@ def load_chain(run: Run[Any], number: int) -> Chain:
     """
     stored, stages = run.checkpoint.fitted["chains"][number], []
     kinds: dict[str, type[Stage]] = STAGES | {
-        kind.name: kind for kind in (Network, FineTuning, SignalLevel)
+        kind.name: kind for kind in (Network, FineTuning, SignalDecay, SignalLevel)
     }
     for entry in stored["decisions"]:
         kind, values = kinds[entry["stage"]], dict(entry["values"])

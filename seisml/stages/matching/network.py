@@ -21,9 +21,9 @@ from seisml.ops.matching import neighbour_differences
 from seisml.ops.spectrum import wavelet_length
 from seisml.stages.inference import predict
 from seisml.stages.matching.design import subwindow_stride
-from seisml.stages.matching.operators import Stage
 from seisml.stages.matching.pair import DesignData
 from seisml.stages.matching.settings import MatchingSettings
+from seisml.stages.matching.stage import Stage
 from seisml.stages.run import Run
 from seisml.training.building import model_class, new_model
 

@@ -16,6 +16,7 @@ from seisml.io.segy.survey import Plane
 from seisml.kernels.tables import upload
 from seisml.ops.infill import fill_holes
 from seisml.ops.nodes import Nodes
+from seisml.ops.screening import without_bursts
 from seisml.ops.spans import span_mask
 from seisml.stages.matching.design import Design, Spans
 
@@ -48,10 +49,12 @@ class DesignData:
     Args:
         base: The base, and zero outside the design window, so that no stage sees its reservoir.
         live: 1 where the monitor is live.
+        sound: 1 in the design window, but at a burst that only one volume has.
         training: 1 where operators are fitted.
         held_out: 1 where they are judged.
         time: From -1/2 to 1/2 over the design window. It stops at -1 and 1, which limits how far
             slow terms are extrapolated.
+        clock: That time at the first sample, and its step, before it is stopped.
         top: The top of each trace's design window, on that scale.
         position: (..., inline, crossline, 2), from -1 to 1 across the training grid.
         rows: The samples that hold every trace's design window.
@@ -62,15 +65,25 @@ class DesignData:
 
     base: Tensor
     live: Tensor
+    sound: Tensor
     training: Tensor
     held_out: Tensor
     time: Tensor
+    clock: tuple[float, float]
     top: Tensor
     position: Tensor
     rows: slice
     period: float
     axes: Sequence[int]
     tile_bytes: float
+
+    def time_at(self, samples: np.ndarray) -> np.ndarray:
+        """Converts the numbers of `samples` to the scale of `time`."""
+        return self.clock[0] + self.clock[1] * samples
+
+    def sample_at(self, times: Sequence[float]) -> np.ndarray:
+        """Converts `times` on the scale of `time` to numbers of samples."""
+        return (np.array(times) - self.clock[0]) / self.clock[1]
 
     @staticmethod
     def stacked(designs: Sequence["DesignData"]) -> "DesignData":
@@ -98,6 +111,7 @@ class Pair:
         period: The dominant period, in samples.
         device: Where the tensors lie.
         tile_bytes: What the engine allows a tile.
+        screens: Whether a burst that only one of them has is left out of every fit.
     """
 
     name: str
@@ -111,6 +125,7 @@ class Pair:
     period: float
     device: torch.device
     tile_bytes: float
+    screens: bool
 
     @cached_property
     def base(self) -> Scaled:
@@ -138,19 +153,25 @@ class Pair:
 
     def design_data(self, region: Region, crop: slice = slice(0, None)) -> DesignData:
         """Reads the design data of a `region`, for the samples of `crop`."""
-        return self._with_base(region, self.tensor(self.base.read(region)), crop)
+        base, monitor = (self.tensor(source.read(region)) for source in (self.base, self.monitor))
+        return self._with_base(region, base, monitor, crop)
 
     def design_data_of(self, tile: Tile, fits: bool) -> DesignData:
         """Returns the design data of `tile`. Unless a stage `fits`, the base is left out."""
-        if fits:
-            return self._with_base(tile.padded, tile.read(self.base), slice(0, None))
-        return self._bare(tile.padded, slice(0, None))
+        if not fits:
+            return self._bare(tile.padded, slice(0, None))
+        base, monitor = tile.read(self.base), tile.read(self.monitor)
+        return self._with_base(tile.padded, base, monitor, slice(0, None))
 
-    def _with_base(self, region: Region, base: Tensor, crop: slice) -> DesignData:
+    def _with_base(self, region: Region, base: Tensor, monitor: Tensor, crop: slice) -> DesignData:
         spans = self.design.whole, self.design.training, self.design.held_out
-        whole, training, held_out = (self.mask(window, region)[..., crop] for window in spans)
-        base = base[..., crop].where(whole > 0, 0)
-        return replace(self._bare(region, crop), base=base, training=training, held_out=held_out)
+        whole, training, held_out = (self.mask(window, region) for window in spans)
+        base = base.where(whole > 0, 0)
+        sound = whole * without_bursts(base, monitor * whole) if self.screens else whole
+        known = {"base": base, "sound": sound, "training": training * sound}
+        known["held_out"] = held_out * sound
+        cropped: dict[str, Any] = {k: v[..., crop].contiguous() for k, v in known.items()}
+        return replace(self._bare(region, crop), **cropped)
 
     def _bare(self, region: Region, crop: slice) -> DesignData:
         rows, nothing = self._rows, torch.empty(0, device=self.device)
@@ -165,7 +186,9 @@ class Pair:
             self.mask(self.live[None], region)[..., crop],
             nothing,
             nothing,
+            nothing,
             self.tensor(self._scaled(self.times[crop]).clip(-1, 1)),
+            (float(self._scaled(self.times[crop])[0]), self.frame.interval / self.frame.time[1]),
             self.tensor(self._top[region]),
             self.tensor(position.astype(np.float32)),
             slice(rows.start - crop.start, rows.stop - crop.start),

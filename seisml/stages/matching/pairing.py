@@ -74,6 +74,7 @@ class Pairing:
                 period,
                 run.engine.device,
                 run.engine.tile_bytes,
+                run.settings.screen,
             )
             pairs.append(Pair(name, both, spans[number], shared, design, *common))
         return pairs

@@ -13,10 +13,10 @@ from seisml.stages.matching import following
 from seisml.stages.matching.anomaly import inject
 from seisml.stages.matching.applying import apply_chain
 from seisml.stages.matching.fitting import fit_chain, fresh_fit, load_chain
-from seisml.stages.matching.operators import Gain
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
 from seisml.stages.matching.result import MatchResult
+from seisml.stages.matching.stage import Gain
 from seisml.stages.run import Run
 from seisml.stages.validation import is_stale
 from seisml.training.tracker import Tracker

@@ -14,8 +14,9 @@ from seisml.io.geometry.grid import Grid, Lines
 from seisml.ops.matching import nrms_of
 from seisml.qc.repeatability import BASELINE, INPUT, MEASURES, compare
 from seisml.qc.views import Views
-from seisml.stages.matching.operators import Gain, LocalGain, Statics
+from seisml.stages.matching.operators import LocalGain, Statics
 from seisml.stages.matching.pair import Pair
+from seisml.stages.matching.stage import Gain
 
 _MOST_TRACES = 10_000
 """About the most traces that are measured, unless maps are asked for. They fill a picture."""

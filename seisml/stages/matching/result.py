@@ -9,9 +9,9 @@ from seisml.qc.reports.change import Change
 from seisml.qc.training import History
 from seisml.stages.matching.anomaly import AnomalyRecovery
 from seisml.stages.matching.fitting import Chain
-from seisml.stages.matching.operators import SignalLevel
 from seisml.stages.matching.pair import Pair
 from seisml.stages.matching.repeatability import Repeatability
+from seisml.stages.matching.tying import SignalLevel
 
 _UNRELATED_NRMS = 110
 """The NRMS, in percent, at a correlation of 0.4. Pure noise has 141."""

@@ -10,7 +10,9 @@ from seisml.schema import UNIT, setting
 from seisml.stages.settings import RunSettings
 from seisml.training.settings import ModelSettings
 
-StageName = Literal["phase", "position", "statics", "trend", "local_gain", "wiener", "local_wiener"]
+StageName = Literal[
+    "phase", "position", "statics", "trend", "local_gain", "wavelet", "wiener", "local_wiener"
+]
 Attribute = Literal[
     "neighbours",
     "time_ramp",
@@ -272,7 +274,16 @@ class MatchingSettings(RunSettings):
     )
     reservoir: WindowSettings = WindowSettings()
     stages: tuple[StageName, ...] = setting(
-        ("phase", "position", "statics", "trend", "local_gain", "wiener", "local_wiener"),
+        (
+            "phase",
+            "position",
+            "statics",
+            "trend",
+            "local_gain",
+            "wavelet",
+            "wiener",
+            "local_wiener",
+        ),
         "The deterministic stages to try after the gain, in order. In task=equalize, [] without a "
         "design window measures surveys that are matched already, and changes nothing.",
     )

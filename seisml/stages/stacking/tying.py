@@ -114,15 +114,11 @@ class _Sample:
         self._job, self._once = job, job.run.engine.journal.once
         runs = windows.training_windows.cpu()[..., : job.nodes.samples]
         along = int(runs.shape[3] >= runs.shape[2])
-        self._runs = runs.flatten(2, 3).transpose(0, 1).contiguous()
-        # Each block of the jackknife is one part of the survey, so that blocks share little noise.
         lines = windows.training_positions[:, 1:3]
-        ranks = np.lexsort([lines[:, 1 - along], lines[:, along]]).argsort()
-        count, traces = self._runs.shape[1:3]
-        places = torch.from_numpy(ranks)[:, None] * traces + torch.arange(traces)
-        blocks = places * BLOCKS // (count * traces)
+        order = torch.from_numpy(np.lexsort([lines[:, 1 - along], lines[:, along]]))
+        self._runs = runs[order].flatten(2, 3).transpose(0, 1).contiguous()
         extent = float(job.run.engine.shape[along]), float(job.run.engine.shape[1 - along])
-        self._overlaps = all_overlaps(self._runs, blocks, extent, TimeWindows(job.nodes))
+        self._overlaps = all_overlaps(self._runs, extent, TimeWindows(job.nodes))
 
     def refitted(self, earlier: Corrections) -> Corrections:
         """Returns the `earlier` corrections, followed by those that these runs still need."""
