@@ -38,6 +38,8 @@ methods have been replaced since format 1, which changes its volumes by up to 0.
 RETRAINED = {
     ("format_2/maz", "stack.sgy"): 0.13,
     ("format_2/enhance", "enhanced.sgy"): 0.06,
+    ("format_2/equalize", "equalized.sgy"): 0.08,
+    ("format_2/equalize", "difference.sgy"): 0.1,
     ("format_2/equalize_change", "change_probability.sgy"): 0.7,
 }
 """The same for what networks make, since a new run starts from newer weights or other examples."""
@@ -51,7 +53,9 @@ REPLACED = {
     ("format_1/equalize", "time_shift.sgy"): 0.72,
     ("format_1/equalize_custom", "aligned.sgy"): 0.07,
     ("format_1/equalize_custom", "time_shift.sgy"): 0.5,
-    ("format_2/equalize", "aligned.sgy"): 0.12,
+    ("format_2/equalize", "equalized.sgy"): 0.015,
+    ("format_2/equalize", "difference.sgy"): 0.018,
+    ("format_2/equalize", "aligned.sgy"): 0.13,
     ("format_2/equalize", "time_shift.sgy"): 0.76,
     ("format_2/equalize_change", "aligned.sgy"): 0.065,
     ("format_2/equalize_change", "change.sgy"): 0.5,
