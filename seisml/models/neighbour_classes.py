@@ -224,10 +224,8 @@ class NeighbourClasses(SumFitted):
             shared, power = potts.summed(noise * other_noise), potts.summed(noise.square())
             terms = step * same, step * apart, same, apart, shared * same, power * same
             pairs.append(torch.stack([term.sum() for term in terms]))
-        # The neighbours' own verdicts, since their final ones have been swayed by this trace.
         verdicts = evidence.softmax(dim=-1) * live
-        others = potts.neighbours(verdicts - live * self.shares)
-        unswayed = total(others) * (8 / len(others))
+        unswayed = self._unswayed_votes(verdicts, live)
         tried = torch.stack([likelihood(strength * unswayed) for strength in self._strengths])
         volume = self.whitening.diagonal().log().sum() - x.shape[-1] * math.log(math.tau) / 2
         squares = (x @ self.whitening).square().double().sum() / 2
@@ -235,6 +233,30 @@ class NeighbourClasses(SumFitted):
         return torch.cat(
             [(rows.T @ rows).flatten(), tried, total(pairs).double(), verdicts.sum(dim=(0, 1, 2))]
         ), loss.float()
+
+    def _unswayed_votes(self, verdicts: Tensor, live: Tensor) -> Tensor:
+        """From the neighbours' own verdicts, since this trace has swayed their final ones."""
+        others = potts.neighbours(verdicts - live * self.shares)
+        return total(others) * (8 / len(others))
+
+    def surprises(self, patches: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns how badly each live trace of `patches` is foretold, alone and by its neighbours.
+
+        Each is minus the logarithm of the chance that the prior and the trace name the same class.
+        """
+        x, live = self._traces(patches)
+        evidence = self._evidence(self._places(x)).log_softmax(dim=-1)
+        votes = self._unswayed_votes(evidence.exp() * live, live)
+        alone, helped = (
+            -((strength * votes).log_softmax(dim=-1) + evidence).logsumexp(dim=-1)[live[..., 0] > 0]
+            for strength in (0, self.strength)
+        )
+        return alone, helped
+
+    def ignore_neighbours(self) -> None:
+        """Makes each trace's probabilities depend on that trace alone."""
+        self.strength.zero_()
+        self.continuity.zero_()
 
     @property
     def _strengths(self) -> list[float]:

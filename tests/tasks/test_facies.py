@@ -122,6 +122,18 @@ def test_gradual_change_stays_gradual_and_scattered_classes_are_not_smoothed(wor
         result = work.run(noisy(0.2, truth=scattered), classes=2)
         assert result.metrics["neighbours"]["strength"] == 0
         assert agreement(result, scattered) > 0.95
+        assert "classified alone" in result.metrics["verdict"].split(".")[0]
+
+
+def test_a_stored_prior_gives_way_where_neighbours_no_longer_agree(work):
+    halves = 3 * (np.indices(SHAPE[:2])[1] > 30)
+    trained = work.run(noisy(0.4, truth=halves), classes=2)
+    assert trained.metrics["neighbours"]["used"]
+    scattered = np.random.default_rng(0).permutation(halves.ravel()).reshape(halves.shape)
+    other = {"inputs": [work.volume(noisy(0.4, truth=scattered), "b.sgy")], "progress": False}
+    applied = seisml.infer(trained.out / "model.ckpt", work.folder / "other", **other)
+    assert "classified alone" in applied.metrics["verdict"].split(".")[0]
+    assert agreement(applied, scattered) > 0.8
 
 
 @pytest.mark.parametrize("lateral", [0, 2.5])

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from seisml.stages.classification.mapping import Classes, Maps
     from seisml.stages.classification.settings import ClassificationSettings
     from seisml.stages.run import Run
+    from seisml.stages.validation import Decision
 
 _FOLLOWS_STRUCTURE = 0.5
 """Classes get a warning if they explain this share of the layer's depth or thickness."""
@@ -36,6 +37,7 @@ _MIGRATED, _GAUSSIAN = 0.25, 3.3
 more kurtosis than this. Gaussian noise has up to 3. Chosen by hand."""
 _MOST_FOREIGN = 0.05
 """More waveforms than this that fit no class get a warning. Training itself leaves under 2%."""
+_ALONE = "Neighbours did not help to predict held-out traces, so each trace was classified alone. "
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Results:
     history: History
     continuity: Continuity | None
     mispicks: np.ndarray
+    votes: Decision | None
 
 
 def facies_report(results: Results) -> Report:
@@ -75,8 +78,10 @@ def facies_report(results: Results) -> Report:
         )
     ]
     run.warnings += _noise_warnings(results.continuity)
-    if state := run.checkpoint.models.get("neighbours", {}).get("state_dict"):
+    if votes := results.votes:
+        state = run.checkpoint.models["neighbours"]["state_dict"]
         metrics["neighbours"] = {key: float(state[key]) for key in ("strength", "continuity")}
+        metrics["neighbours"] |= {"used": votes.kept, "held_out_gain": votes.gain}
         numbers += [
             ("Strength of the prior on neighbours, from 0 to 2", f"{state['strength']:.1f}"),
             ("Correlation of the noise between neighbours", f"{state['continuity']:.2f}"),
@@ -85,7 +90,7 @@ def facies_report(results: Results) -> Report:
     if maps:
         metrics |= _of_the_map(results, maps)
         cells = metrics["cells"]
-        verdict = (
+        verdict = _ALONE * bool(votes and not votes.kept) + (
             f"{cells['classified']} traces fall into {count} classes ({run.settings.mode}), with a "
             f"mean similarity of {metrics['similarity']:.2f} and confidence of "
             f"{metrics['confidence']:.2f}."

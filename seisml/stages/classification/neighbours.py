@@ -18,6 +18,7 @@ from seisml.stages.classification.layer import MOST_TRAINING_VALUES, Layer
 from seisml.stages.classification.settings import ClassificationSettings
 from seisml.stages.inference import predict_tiles
 from seisml.stages.run import Run
+from seisml.stages.validation import Decision, judge_estimator
 from seisml.training.tracker import Tracker
 
 _TRACES, _LINE_TRACES = 15, 61
@@ -98,16 +99,30 @@ def fit_neighbours(tracker: Tracker, model: NeighbourClasses, patches: Patches) 
     return tracker.fit(model.label, model, patches, least, _MOST_EPOCHS)
 
 
-def class_probabilities(run: Run[ClassificationSettings], layer: Layer) -> Array | None:
-    """Returns (inline, crossline, class) probabilities, or None without a model of neighbours.
+def _stored(run: Run[ClassificationSettings]) -> NeighbourClasses:
+    return run.checkpoint.model(NeighbourClasses.label, NeighbourClasses, run.engine.device)
+
+
+@torch.no_grad()
+def judge_neighbours(run: Run[ClassificationSettings], patches: Patches) -> Decision | None:
+    """Decides on the held-out `patches` whether neighbours vote, if `run` has a model of them."""
+    if NeighbourClasses.label not in run.checkpoint.models:
+        return None
+    surprises = _stored(run).surprises(patches.validation_windows)
+    return Decision(**run.engine.journal.once(lambda: vars(judge_estimator(*surprises))))
+
+
+def class_probabilities(run: Run[ClassificationSettings], layer: Layer, votes: Decision) -> Array:
+    """Returns the (inline, crossline, class) probabilities from the model of neighbours.
 
     Args:
         run: The run, which gives the settings and the engine.
         layer: The interval that is classified.
+        votes: From `judge_neighbours`.
     """
-    if NeighbourClasses.label not in run.checkpoint.models:
-        return None
-    model = run.checkpoint.model(NeighbourClasses.label, NeighbourClasses, run.engine.device)
+    model = _stored(run)
+    if not votes.kept:
+        model.ignore_neighbours()
     classes = len(model.means)
     results = TileResults(values=np.zeros((*layer.live.shape, classes), np.float32))
     shape = layer.shape[0], layer.shape[3]

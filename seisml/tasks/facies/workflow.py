@@ -11,7 +11,7 @@ from seisml.stages.classification.layer import Layer
 from seisml.stages.classification.learning import learn, learned
 from seisml.stages.classification.mapping import classify, describe, usual_distances
 from seisml.stages.classification.mispicks import find_mispicks
-from seisml.stages.classification.neighbours import Patches, class_probabilities
+from seisml.stages.classification.neighbours import Patches, class_probabilities, judge_neighbours
 from seisml.stages.classification.wells import wells_in_layer
 from seisml.stages.run import Run
 from seisml.stages.statistics import measure_survey, require_data
@@ -45,9 +45,11 @@ def perform(run: Run[FaciesSettings]) -> Report:
             None,
             Views(survey, window.spans[None] * layer.live[..., None], sections_only=True),
         )
+        votes = judge_neighbours(run, patches)
         if run.infers:
-            known = class_probabilities(run, layer), run.checkpoint.fitted.get("distances", ())
-            maps = classify(model, layer, settings.measure, *known)
+            probabilities = class_probabilities(run, layer, votes) if votes else None
+            usual = run.checkpoint.fitted.get("distances", ())
+            maps = classify(model, layer, settings.measure, probabilities, usual)
             outputs.write_strips(run, layer, maps, Tee(strips, views.sink("strips")))
             outputs.write_maps(run, layer, maps, mispicks)
             views.capture("input", statistics.planes[0])
@@ -55,7 +57,7 @@ def perform(run: Run[FaciesSettings]) -> Report:
                 outputs.write_wells(run, wells, classes, maps)
         rows = outputs.class_rows(run, classes, maps)
         outputs.write_classes(run, layer, classes, rows)
-        found = classes, rows, maps, wells, views, history, patches.continuity(), mispicks
+        found = classes, rows, maps, wells, views, history, patches.continuity(), mispicks, votes
         report = facies_report(Results(run, layer, *found))
         if tracker:
             tracker.loggers.log_report(report)
