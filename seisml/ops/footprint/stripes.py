@@ -118,7 +118,7 @@ def _directions(power: Tensor, usual: Tensor, least: float) -> list[int]:
     is_left, strongest = (excess > 0) & (radii > 1 / _LONGEST), 0.0
     found: list[int] = []
     while True:
-        lines = (strength * is_left).sum(axis=-1) * ((excess * is_left).sum(axis=-1) > 1)
+        lines = (strength * is_left).sum(axis=-1) * (excess.sum(axis=-1, where=is_left) > 1)
         if lines.max() <= _FAINTEST * (strongest := strongest or lines.max()):
             return found
         found.append(int(lines.argmax()))
