@@ -23,8 +23,8 @@ from seisml.synthetic.fields import band_noise, ricker
 from seisml.synthetic.scores import nrms_percent, true_snr_db
 from seisml.synthetic.timelapse import time_lapse_survey
 from seisml.synthetic.varied.canvas import Canvas
-from seisml.synthetic.varied.distortions import mispositioning
-from seisml.synthetic.varied.surveys import random_survey
+from seisml.synthetic.varied.distortions import ghosted, mispositioning
+from seisml.synthetic.varied.surveys import damaged, random_survey
 
 FIRST_SEED = 5_000_000
 """Far beyond those of the tests, of the other benchmarks and of the shipped network."""
@@ -67,6 +67,42 @@ def stacking(_folder):
     names += ["shift_estimation.joint._WIDE_LAG_COST", "local_spectra._MARGIN"]
     constants = {f"ops.{name}": None for name in names}
     return varied(f"The classical stack's mean SNR in dB, of {len(surveys)}", constants, score, 0.2)
+
+
+def stacked_snr(folder, surveys):
+    """The mean SNR of the classical stack of some (truth, stacks)."""
+    settings, found = QUIET | {"preset": "classical", "median": {"radius": 0}}, []
+    for truth, stacks in surveys:
+        inputs = [seisml.as_volume(stack.astype(np.float32), 4.0) for stack in stacks]
+        found.append(true_snr_db(truth, seisml.maz(inputs, folder, **settings).read("stack")))
+    return np.mean(found)
+
+
+def with_damage(number, damage):
+    truth = random_survey(FIRST_SEED + 200 + number, (32, 40, 128), 2).truth
+    canvas = Canvas.like(np.random.default_rng(number), truth)
+    return canvas, truth, damaged(canvas, truth, 4, {"migrated": 0.3, "shifts": 0.05} | damage)
+
+
+def by_dip(folder):
+    kinds = {"dipping": 0.5}, {"footprint": 1.5}, {"dipping": 0.3, "uncorrelated": 0.3}, {}
+    surveys = [with_damage(number, kind)[1:] for number, kind in enumerate(kinds * 2)]
+    names = "ops.local_spectra._MARGIN_BY_DIP", "ops.local_spectra._EVEN_NOISE"
+    constants = dict.fromkeys((*names, "stages.validation._BY_DIP_DB"))
+    title = f"The mean SNR in dB with weights by dip, of {len(surveys)}"
+    return varied(title, constants, lambda: stacked_snr(folder, surveys), 0.2)
+
+
+def tie(folder):
+    kinds, surveys = ({"mispositioning": 1.0}, {"gains": 1, "wavelets": 1}, {}, {}), []
+    for number, kind in enumerate(kinds * 2):
+        canvas, truth, stacks = with_damage(number, kind)
+        surveys.append((truth, ghosted(canvas, stacks) if number % 4 == 2 else stacks))
+    names = "gains._STEP", "wavelets._STEP", "wavelets._WORST_ERROR", "moves._DAMPING"
+    constants = dict.fromkeys(f"ops.tie.{name}" for name in names)
+    constants |= dict.fromkeys(f"stages.validation.{n}" for n in ("_MISPOSITIONED", "_BANDS_DB"))
+    title = f"The mean SNR in dB after the tie, of {len(surveys)}"
+    return varied(title, constants, lambda: stacked_snr(folder, surveys), 0.2)
 
 
 def network(folder):
@@ -180,7 +216,8 @@ def change(folder):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (stacking, network, matching, cycles, change)}
+    every = stacking, by_dip, tie, network, matching, cycles, change
+    tables = {table.__name__: table for table in every}
     with tempfile.TemporaryDirectory() as scratch:
         results = [tables[name](Path(scratch)) for name in sys.argv[1:] or tables]
     sys.exit(exit_code({name: holds for result in results for name, holds in result.items()}))

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from seisml.data.windows import Batches, WindowedVolumeDataModule
 from seisml.ops.cells import row_length
+from seisml.ops.prediction_gain import WindowSums, window_sums
 from seisml.ops.trials import Flow, trial_rows
 
 _MOST_VALUES = 32_000_000
@@ -18,20 +19,31 @@ class TrialDataModule(WindowedVolumeDataModule):
 
     A batch then mixes cells from all over the survey, so few steps are needed. The other
     arguments are those of `WindowedVolumeDataModule`, but `batch_size` counts cells.
+
+    Attributes:
+        flow: The classical method. It may be replaced until the first batch is asked for.
+        training_sums: The `window_sums` of each training window, once its trials have been made.
     """
 
     def __init__(self, flow: Flow, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._flow = flow
+        self.flow = flow
+        self.training_sums: list[WindowSums] = []
         self._rows: dict[str, Tensor] = {}
 
     @torch.no_grad()
     def _cells(self, kind: str, windows: Tensor) -> Tensor:
-        if kind not in self._rows:
-            count = len(self.training_windows) + len(self.validation_windows)
-            trials, stacks = self._flow.trial_count(windows[0]), max(windows.shape[1] - 1, 1)
-            most = _MOST_VALUES // (row_length(stacks) * count * trials)
-            self._rows[kind] = trial_rows(self._flow, windows, most)
+        if kind in self._rows:
+            return self._rows[kind]
+        count = len(self.training_windows) + len(self.validation_windows)
+        each, stacks = self.flow.trial_count(windows[0]), max(windows.shape[1] - 1, 1)
+        most, rows, sums = _MOST_VALUES // (row_length(stacks) * count * each), [], []
+        for number, window in enumerate(windows):
+            trials = list(self.flow.trials(window.contiguous()))
+            rows.append(trial_rows(trials, self.flow.period, most, number * each))
+            sums += [window_sums(window, trials)] if kind == "train" else []
+        self.training_sums = sums or self.training_sums
+        self._rows[kind] = torch.cat(rows)
         return self._rows[kind]
 
     def forget_cells(self) -> None:

@@ -187,8 +187,12 @@ class Refiner(WindowModel):
         """Returns the loss of a `batch` of windows or of rows."""
         if batch.ndim > 2:
             with torch.no_grad(), torch.autocast(batch.device.type, enabled=False):
-                batch = trial_rows(self.flow, batch.float(), _CELLS_OF_A_TRIAL)
+                batch = torch.cat([*map(self._rows, batch.float())])
         return cell_loss(self.network, batch)
+
+    def _rows(self, window: Tensor) -> Tensor:
+        trials = self.flow.trials(window.contiguous())
+        return trial_rows(trials, self.flow.period, _CELLS_OF_A_TRIAL, 0)
 
     def training_step(self, batch: Tensor, batch_idx: int = 0) -> Tensor:
         self.log_loss("train", loss := self.loss(batch), len(batch))

@@ -12,7 +12,7 @@ from seisml.ops.local_spectra import LocalSpectra
 from seisml.ops.nodes import Nodes, local_ratio, local_sum, ratio
 from seisml.ops.resampling import decimated
 from seisml.ops.spans import span_mask, union_spans
-from seisml.ops.stacking import normalised, stack_and_sample
+from seisml.ops.stacking import normalised, stack_and_sample, total
 
 SHARE_RADIUS = 7
 """The halo of `noise_share`, in traces. Chosen by hand, so that a fault is a small part of its
@@ -91,6 +91,17 @@ def filter_stack(
     return weighed._replace(filtered=filtered * span_mask(union_spans(spans), filtered.shape[-1]))
 
 
+def filter_by_dip(weighed: Classical, spectra: LocalSpectra) -> Classical:
+    """Does what `filter_stack` does, after weighing the stacks again at each dip and frequency.
+
+    Args:
+        weighed: From `weigh`.
+        spectra: The filter's windows.
+    """
+    filtered = spectra.filter_by_dip(weighed.stacks, weighed.shares, weighed.weighted)
+    return weighed._replace(filtered=filtered.mul_(total(weighed.shares).round()))
+
+
 def filter_volume(volume: Tensor, spans: Tensor, spectra: LocalSpectra) -> Classical:
     """Filters one volume, whose noise differs from trace to trace. The halo is a hop and one.
 
@@ -100,8 +111,8 @@ def filter_volume(volume: Tensor, spans: Tensor, spectra: LocalSpectra) -> Class
         spectra: The filter's windows.
     """
     live = span_mask(spans, volume.shape[-1])
-    filtered = spectra.filter_alone(without_holes(volume, live))
-    return Classical(volume[None], live[None], volume, filtered.mul_(live))
+    filled = without_holes(volume, live)
+    return Classical(volume[None], live[None], volume, spectra.filter(filled, None, filled) * live)
 
 
 def noise_share(volume: Tensor, filtered: Tensor, live: Tensor, period: float) -> Tensor:

@@ -7,7 +7,7 @@ sample), and zero where dead.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.local_wiener import CLIP, GEOMETRIC, local_wiener
 from seisml.ops.nodes import TINY, local_ratio, ratio, triangle
-from seisml.ops.stacking import total
+from seisml.ops.stacking import normalised, total
 
 HOP = 12
 """The default step between windows, in traces. They are twice as wide. Tiles start on multiples of
@@ -31,6 +31,10 @@ _MARGIN, _MARGIN_ALONE = 1.5, 1.8
 """The factors on the noise's power, for several stacks and for one volume. A coefficient of pure
 noise often exceeds the mean power, so more is taken off. Chosen by hand, and the shipped network
 was trained with them."""
+_MARGIN_BY_DIP, _EVEN_NOISE = 2.0, 0.2
+"""For weights by dip: the factor on the noise's power, which those weights have picked the lows of,
+and the share of the stacks' mean power that is added to each, so that chance cannot give one all
+the weight. Chosen by hand; `benchmarks/thresholds.py` halves and doubles them on other surveys."""
 _PIECES = 16
 """Windows are transformed in at least so many pieces. All at once would take 60 volumes."""
 _AXES = (-3, -2, -1)
@@ -125,9 +129,37 @@ class LocalSpectra:
             filtered, volume, *(other for other in others if other is not None)
         )
 
-    def filter_alone(self, volume: Tensor) -> Tensor:
-        """Filters one `volume`, whose spectral floor is taken for its noise."""
-        return self.filter(volume, None, volume)
+    def copies_by_dip(self, stacks: int) -> int:
+        """Returns the further volumes that `filter_by_dip` holds for so many `stacks`."""
+        return 8 + 7 * stacks
+
+    def filter_by_dip(self, stacks: Tensor, shares: Tensor, weighted: Tensor) -> Tensor:
+        """Weighs the stacks again at each dip and frequency, and then filters their sum.
+
+        Noise that dips, or a footprint, fills a few coefficients of one stack. Weights by place
+        must distrust all of that stack there, and these only those coefficients.
+
+        Args:
+            stacks: (stack, inline, crossline, sample), aligned. Fewer than three show nothing.
+            shares: Of the same shape, their weights by place, which sum to one.
+            weighted: (inline, crossline, sample), the mean by those weights.
+        """
+
+        def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
+            residuals = torch.stack(others[: len(stacks)])
+            usual = normalised(torch.stack(others[len(stacks) :]))
+            powers = self._smooth(_power(residuals), 1)
+            # With the right weights by place, this is the same for every stack.
+            excess = normalised(ratio(powers, usual))
+            factors = usual.sign() / excess.add_(_EVEN_NOISE / len(stacks))
+            factors = ratio(factors, total(factors * usual))
+            spectrum += total(residuals.mul_(factors))
+            left = (1 - factors * usual).clamp_(min=_EVEN_NOISE)
+            noise = total(powers.mul_(factors.square_()).div_(left))
+            return self._wiener(spectrum, _power(spectrum), noise.mul_(_MARGIN_BY_DIP))
+
+        residuals = (stacks - weighted).mul_(shares)
+        return self._each_window(filtered, weighted, *residuals, summed=shares)
 
     def like_its_noise(self, volume: Tensor, live: Tensor, white: Tensor) -> Tensor:
         """Returns noise with the local spectrum of the floor of a volume.
@@ -138,13 +170,10 @@ class LocalSpectra:
             white: Of the same shape, white noise of unit variance.
         """
 
-        def coloured(spectrum: Tensor, mask: Tensor, other: Tensor) -> Tensor:
-            power = _power(mask)  # by Parseval's theorem, the live part of the window
-            both_signs = 2 * power.sum(_AXES) - power[..., :: self._hops[2]].sum(_AXES)
-            covered = (both_signs / math.prod(self._size))[..., None, None, None]
+        def coloured(spectrum: Tensor, other: Tensor, covered: Tensor) -> Tensor:
             return other * (self._floor(_power(spectrum)) / covered.clamp(min=1)).sqrt()
 
-        return self._each_window(coloured, volume, live, white).mul_(live)
+        return self._each_window(coloured, volume, white, summed=live[None]).mul_(live)
 
     def _wiener(self, spectrum: Tensor, power: Tensor, noise: Tensor) -> Tensor:
         share = noise / self._smooth(power, 1).add_(TINY)
@@ -176,11 +205,19 @@ class LocalSpectra:
             floor = mean(torch.minimum(power, CLIP * floor)) / (1 - math.exp(-CLIP))
         return local_ratio(floor, torch.ones_like(floor), 0, 1)
 
-    def _each_window(self, change: Callable[..., Tensor], *volumes: Tensor) -> Tensor:
-        """Overlap-add of what `change` makes of the spectra, a few windows at a time."""
+    def _each_window(
+        self, change: Callable[..., Tensor], *volumes: Tensor, summed: Iterable[Tensor] = ()
+    ) -> Tensor:
+        """Overlap-add of what `change` makes of the spectra, a few windows at a time.
+
+        After the spectra it is given each window's sum of each of `summed`, by the taper's square.
+        """
         shape, size, hops = volumes[0].shape, self._size, self._hops
         margins = [(hop, hop + -n % max(hop, 1)) for n, hop in zip(shape, hops, strict=True)]
-        padded = [functional.pad(v, [m for pair in margins[::-1] for m in pair]) for v in volumes]
+        padded = [
+            functional.pad(v, [m for pair in margins[::-1] for m in pair])
+            for v in (*volumes, *summed)
+        ]
         steps, result = [max(hop, 1) for hop in hops], torch.zeros_like(padded[0])
         windows = [*padded, result]  # as (window, window, window, inline, crossline, sample)
         for axis in range(3):
@@ -191,11 +228,10 @@ class LocalSpectra:
         for row, parity in itertools.product(range(rows), range(min(2, columns))):
             pieces = (block[row, parity::2].split(count) for block in windows)
             for *inputs, target in zip(*pieces, strict=True):
-                tapered = (
-                    window.clone(memory_format=torch.contiguous_format).mul_(self._taper)
-                    for window in inputs
+                changed = change(
+                    *map(self._spectrum, inputs[: len(volumes)]),
+                    *map(self._sum, inputs[len(volumes) :]),
                 )
-                changed = change(*(torch.fft.rfftn(window, dim=_AXES) for window in tapered))
                 # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
                 changed = torch.fft.ifft2(changed, dim=_AXES[:2])
                 torch.view_as_real(changed)[..., :: hops[2], 1] = 0
@@ -204,6 +240,14 @@ class LocalSpectra:
                     target[:, t::2] += changed[:, t::2]
         kept = tuple(slice(hop, hop + n) for n, hop in zip(shape, hops, strict=True))
         return result[kept].contiguous()
+
+    def _spectrum(self, windows: Tensor) -> Tensor:
+        tapered = windows.clone(memory_format=torch.contiguous_format).mul_(self._taper)
+        spectrum: Tensor = torch.fft.rfftn(tapered, dim=_AXES)
+        return spectrum
+
+    def _sum(self, windows: Tensor) -> Tensor:
+        return (windows * self._taper.square()).sum(_AXES, keepdim=True)
 
 
 def _power(spectrum: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ few numbers is NumPy, in double precision. It makes no decision: `stages.validat
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,10 @@ from seisml.ops.classical_stack import Classical
 from seisml.ops.nodes import TINY
 from seisml.ops.spans import live_spans, span_mask
 from seisml.ops.stacking import mean_stack
-from seisml.ops.trials import Flow
+from seisml.ops.trials import PredictionTrial
 
 Sums = NDArray[np.float64]
+WindowSums = tuple[Tensor, Tensor, Tensor]
 
 _TARGET, _MEAN, _WEIGHTED, _FILTERED, _CORRECTION = np.eye(5)
 """Each selects its row of the sums."""
@@ -48,17 +49,19 @@ class Gain:
 
 
 def window_sums(
-    flow: Flow, window: Tensor, correct: Callable[[Classical], Tensor] | None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Makes every trial in one window, and returns that window's part of `PredictionSums`.
+    window: Tensor,
+    trials: Iterable[PredictionTrial],
+    correct: Callable[[Classical], Tensor] | None = None,
+) -> WindowSums:
+    """Returns one window's part of `PredictionSums`.
 
     Args:
-        flow: The classical method that is tried.
         window: (stack, inline, crossline, sample), aligned and zero where dead.
-        correct: Gives a network's correction of a classical estimate, if there is a network.
+        trials: The trials of the classical method in it.
+        correct: Gives a correction of a classical estimate, such as a network's.
     """
     taper, plain, weighted = _taper(window[0]), [], []
-    for classical, target, live, precision in flow.trials(window):
+    for classical, target, live, precision in trials:
         mean = mean_stack(classical.stacks, (classical.shares > 0).float())
         correction = correct(classical) if correct else torch.zeros_like(target)
         rows = torch.stack([target, mean, classical.weighted, classical.filtered, correction])
@@ -99,6 +102,14 @@ class PredictionSums:
     weighted: Sums
     pairs: Sums
     held: int
+
+    @classmethod
+    def of(cls, windows: Sequence[WindowSums], held: int) -> "PredictionSums":
+        """Joins the sums of some `windows`, of which the first `held` have a correction."""
+        plain, weighted, pairs = (
+            torch.stack(part).cpu().numpy() for part in zip(*windows, strict=True)
+        )
+        return cls(plain, weighted, pairs, held)
 
     @property
     def stacks(self) -> int:

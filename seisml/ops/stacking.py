@@ -113,47 +113,55 @@ def noise_power_of_any(stacks: Tensor, weights: Tensor, fold: Tensor) -> Tensor:
     return squares * fold / (fold - 1).clamp(min=1)
 
 
-def shared_power(first: Tensor, second: Tensor, fold: Tensor) -> Tensor:
-    """Returns the mean product of a stack of one set with another stack of a second set.
-
-    The noise of different stacks drops out of it.
-
-    Args:
-        first: (stack, ..., sample).
-        second: Of the same shape.
-        fold: (..., sample), how many stacks are live.
-    """
-    products = total(first) * total(second) - weighted_stack(first, second)
-    return products.div_((fold * (fold - 1)).clamp_(min=1))
+def _pair_products(first: Tensor, second: Tensor, correlations: np.ndarray) -> Tensor:
+    """Sums the products of a stack of each set, over the pairs that share no noise."""
+    sharing = np.argwhere(correlations)
+    return total(first) * total(second) - total(first[a] * second[b] for a, b in sharing)
 
 
-def shared_spectra(first: Tensor, second: Tensor, fold: Tensor) -> Tensor:
-    """Returns the sums from which `filtered_errors` works, where two stacks or more are live.
+class IndependentPairs:
+    """The pairs of live stacks whose noise is independent, and so drops out of their products.
 
     Args:
-        first: (stack, ..., sample), such as the inputs.
-        second: Of the same shape, the same stacks after a tie.
-        fold: (..., sample), how many stacks are live.
-
-    Returns:
-        (5, ..., frequency). The rows are the real and the imaginary `shared_power` of `first` with
-        `second`, that of `second` with itself, and the power of the mean of each.
+        masks: (stack, ..., sample).
+        correlations: (stack, stack), those of their noise. If all share some, all pairs count.
     """
-    compared = (fold > 1).float()
-    weight = compared * (fold * (fold - 1)).clamp(min=1).rsqrt()
-    a, b = (torch.fft.rfft(stacks * weight) for stacks in (first, second))
-    cross, signal = (total(x) * total(b).conj() - total(x * b.conj()) for x in (a, b))
-    means = (torch.fft.rfft(ratio(total(stacks), fold) * compared) for stacks in (first, second))
-    return torch.stack([cross.real, cross.imag, signal.real, *(m.abs().square() for m in means)])
+
+    def __init__(self, masks: Tensor, correlations: np.ndarray) -> None:
+        self._correlations = np.eye(len(masks)) if correlations.all() else correlations
+        self._fold, self._count = total(masks), _pair_products(masks, masks, self._correlations)
+        self.exist = self._count.sign()
+
+    def power(self, first: Tensor, second: Tensor) -> Tensor:
+        """Returns the mean product of a stack of the `first` set with another of the `second`."""
+        return _pair_products(first, second, self._correlations).div_(self._count.clamp(min=1))
+
+    def spectra(self, first: Tensor, second: Tensor) -> Tensor:
+        """Returns the sums from which `filtered_errors` works, where there are such pairs.
+
+        Args:
+            first: (stack, ..., sample), such as the inputs.
+            second: Of the same shape, the same stacks after a tie.
+
+        Returns:
+            (5, ..., frequency). The rows are the real and the imaginary `power` of `first` with
+            `second`, that of `second` with itself, and the power of the mean of each.
+        """
+        weight = self.exist * self._count.clamp(min=1).rsqrt()
+        a, b = (torch.fft.rfft(stacks * weight) for stacks in (first, second))
+        cross, signal = (_pair_products(x, b.conj(), self._correlations) for x in (a, b))
+        means = (torch.fft.rfft(ratio(total(s), self._fold) * self.exist) for s in (first, second))
+        powers = (mean.abs().square() for mean in means)
+        return torch.stack([cross.real, cross.imag, signal.real, *powers])
 
 
 def filtered_errors(spectra: np.ndarray, width: float) -> tuple[float, float]:
-    """Returns the error of both means of `shared_spectra` after each one's best single filter.
+    """Returns the error of both means of some `spectra` after each one's best single filter.
 
     Each is a share of the power of the signal in the second set.
 
     Args:
-        spectra: (5, frequency), summed over the traces.
+        spectra: (5, frequency), from `IndependentPairs`, summed over the traces.
         width: The frequencies over which a filter's response is smoothed.
     """
     real, imaginary, signal, first, second = ndimage.gaussian_filter1d(spectra, width)

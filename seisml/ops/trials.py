@@ -5,7 +5,7 @@ also lies nearer to the truth (Lehtinen et al., "Noise2Noise: learning image res
 clean data"). A window is (stack, inline, crossline, sample), aligned, and zero where dead.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from seisml.ops.classical_stack import (
     Classical,
     coarsened,
     coarsening,
+    filter_by_dip,
     filter_stack,
     filter_volume,
     weigh_and_sample,
@@ -87,6 +88,7 @@ class StackFlow:
         steered: The radius of the steered filter, if that is used instead.
         correlations: (stack, stack), those of the stacks' noise, if any of them share some. A stack
             is never predicted from one that shares its noise.
+        by_dip: Whether the Wiener filter first weighs the stacks at each dip and frequency.
     """
 
     period: float
@@ -95,6 +97,7 @@ class StackFlow:
     hop: int = HOP
     steered: int = 0
     correlations: np.ndarray | None = None
+    by_dip: bool = False
 
     def classical(
         self, stacks: Tensor, noise: Tensor | None = None, weights: Tensor | None = None
@@ -115,8 +118,18 @@ class StackFlow:
             return weighed._replace(filtered=result.stack)
         if not self.hop:
             return weighed
-        spectra = LocalSpectra(stacks.shape[1:3], self.period, stacks.device, self.hop)
+        spectra = self._spectra(stacks)
+        if self.by_dip and noise is None:
+            return filter_by_dip(weighed, spectra)
         return filter_stack(weighed, spans, spectra, sample if noise is None else noise)
+
+    def _spectra(self, stacks: Tensor) -> LocalSpectra:
+        return LocalSpectra(stacks.shape[1:3], self.period, stacks.device, self.hop)
+
+    def change_by_dip(self, classical: Classical) -> Tensor:
+        """Returns what weights by dip and frequency would add to a `classical` estimate."""
+        spectra = self._spectra(classical.stacks)
+        return filter_by_dip(classical, spectra).filtered - classical.filtered
 
     def trial_count(self, stacks: Tensor) -> int:
         """Returns the number of trials in a window of `stacks`."""
@@ -195,28 +208,23 @@ class VolumeFlow:
 Flow = StackFlow | VolumeFlow
 
 
-def trial_rows(flow: Flow, windows: Tensor, most: int) -> Tensor:
-    """Makes every trial of some windows, and returns rows to train on, as `cells.packed` does.
+def trial_rows(trials: Iterable[PredictionTrial], period: float, most: int, seed: int) -> Tensor:
+    """Returns rows to train on, as `cells.packed` does.
 
     Args:
-        flow: The classical method.
-        windows: (window, stack, inline, crossline, sample).
+        trials: Those of one window.
+        period: The dominant period, in samples.
         most: About the most cells to take from one trial.
+        seed: Chooses the first trial's cells. Each further trial takes the next.
     """
-    factor, rows = coarsening(flow.period), list[Tensor]()
-    for window in windows:
-        for classical, target, live, precision in flow.trials(window.contiguous()):
-            # The stack that was left out may be dimmer than the rest, or hold no signal at all.
-            weighted = classical.filtered * precision
-            scale = ratio((weighted * target).sum(), (weighted * classical.filtered).sum())
-            error = (target / scale.clamp(min=_DIMMEST) - classical.filtered).mul_(live)
-            error = decimated(error, factor) if factor > 1 else error
-            coarse, weight = coarsened(classical, factor), precision[..., ::factor]
-            packed_rows = training_rows(
-                coarse, flow.period / factor, error, weight, most, len(rows)
-            )
-            packed_rows[:, SAMPLES : 2 * SAMPLES] *= (scale > _DIMMEST) * (
-                weight > 0
-            ).float().mean()
-            rows.append(packed_rows)
+    factor, rows = coarsening(period), []
+    for number, (classical, target, live, precision) in enumerate(trials, start=seed):
+        # The stack that was left out may be dimmer than the rest, or hold no signal at all.
+        weighted = classical.filtered * precision
+        scale = ratio((weighted * target).sum(), (weighted * classical.filtered).sum())
+        error = (target / scale.clamp(min=_DIMMEST) - classical.filtered).mul_(live)
+        error = decimated(error, factor) if factor > 1 else error
+        coarse, weight = coarsened(classical, factor), precision[..., ::factor]
+        rows.append(training_rows(coarse, period / factor, error, weight, most, number))
+        rows[-1][:, SAMPLES : 2 * SAMPLES] *= (scale > _DIMMEST) * (weight > 0).float().mean()
     return torch.cat(rows)

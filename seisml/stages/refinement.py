@@ -16,7 +16,7 @@ from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
-from seisml.ops.prediction_gain import PredictionSums, window_sums
+from seisml.ops.prediction_gain import PredictionSums, WindowSums, window_sums
 from seisml.ops.trials import Flow, StackFlow
 from seisml.qc.training import History
 from seisml.stages.network_settings import Network
@@ -27,6 +27,7 @@ from seisml.stages.validation import (
     Fallback,
     is_noiseless,
     judge_correction,
+    judge_dip_weights,
     judge_result,
     loses_nothing,
     supported_share,
@@ -48,8 +49,10 @@ _WINDOW_COUNTS = 6, 24
 _HELD_OUT = 0.34
 """The share of the windows on which the network is judged, and from which it does not learn."""
 _COMPARED_WINDOWS = 2
-"""The windows on which the sparse network is set beside the dense one. They share their noise, so
-few are enough."""
+"""The windows on which two forms of the filter, or of the network, are compared. Both forms see the
+same noise, so few are enough."""
+FEWEST_BY_DIP = 4
+"""Weights by dip need three stacks to tell whose the noise is, and their trials one more."""
 _FEWEST_TO_ADAPT = 4
 """With fewer training windows the shipped weights are kept. Chosen by hand."""
 _BYTES_A_SAMPLE, _NETWORK_BYTES = 100, 150_000_000
@@ -82,12 +85,14 @@ class Refinement:
         network: The network, if there is one.
         decision: How much of its correction is applied, and why.
         supported: The share of the correction that the held-out data support.
+        by_dip: The decision on weights by dip and frequency, which the classical method includes.
     """
 
     sums: PredictionSums | None = None
     network: AdaptedNetwork | None = None
     decision: Decision = UNTESTED
     supported: float = 0.0
+    by_dip: Decision = UNTESTED
 
     @property
     def fallback(self) -> Fallback | None:
@@ -205,7 +210,8 @@ def adapt_network(
             and isinstance(windows, TrialDataModule)
             and _has_enough_data(windows)
         ):
-            shipped, model.flow = copy.deepcopy(checkpoint.models[name]), flow
+            shipped = copy.deepcopy(checkpoint.models[name])
+            model.flow = windows.flow = flow
             first_loss = run.engine.journal.once(lambda: _held_out_loss(model, windows))
             # A network that soon beats neither the shipped one nor none at all seldom does later.
             history = tracker.fit(
@@ -261,40 +267,66 @@ def cross_validate(
     if not windows:
         return Refinement(None, network, judge_correction(None, trust) if network else UNTESTED)
     windows.setup()
-    held = max(len(windows.validation_windows), 1) if network else 0
-    in_order = [*windows.validation_windows, *windows.training_windows]
-    if network and network.may_be_sparse:
-        model, few = network.model, in_order[:_COMPARED_WINDOWS]
-        model.is_sparse = engine.journal.once(lambda: _is_sparse_as_good(flow, few, model))
-
-    @torch.no_grad()
-    def all_sums() -> list[np.ndarray]:
-        rows = []
-        with engine.progress.stage("Judging", len(in_order)) as advance:
-            for number, window in enumerate(in_order):
-                correct = network.model.correction if network and number < held else None
-                rows.append(window_sums(flow, window.contiguous(), correct))
-                advance()
-        return _columns(rows)
-
-    plain, weighted, pairs = engine.journal.once(all_sums)
-    sums = PredictionSums(plain, weighted, pairs, held)
+    fields, is_sparse = engine.journal.once(lambda: _all_trials(engine, flow, windows, network))
+    sums = PredictionSums(**fields)
     if not network:
         return Refinement(sums)
+    network.model.is_sparse = is_sparse
     return Refinement(sums, network, judge_correction(sums, trust), supported_share(sums))
 
 
 @torch.no_grad()
-def _is_sparse_as_good(flow: Flow, windows: Sequence[Tensor], model: Refiner) -> bool:
-    """It is not where the noise changes from trace to trace, as a footprint does."""
-    trials = []
-    for is_sparse in (False, True):
-        model.is_sparse = is_sparse
-        rows = [window_sums(flow, window.contiguous(), model.correction) for window in windows]
-        plain, weighted, pairs = _columns(rows)
-        trials.append(PredictionSums(plain, weighted, pairs, len(windows)))
-    return loses_nothing(*trials)
+def _all_trials(
+    engine: Engine, flow: Flow, windows: Windows, network: AdaptedNetwork | None
+) -> tuple[dict[str, Any], bool]:
+    """The fields of `PredictionSums`, and whether the network is asked in every second cell."""
+    held = max(len(windows.validation_windows), 1) if network else 0
+    in_order = [*windows.validation_windows, *windows.training_windows]
+    known = getattr(windows, "training_sums", []) if len(windows.validation_windows) else []
+    in_order, rows = in_order[: len(in_order) - len(known)], []
+    with engine.progress.stage("Judging", len(in_order)) as advance:
+        if network and network.may_be_sparse:
+            rows = _sparse_or_dense(flow, in_order[:_COMPARED_WINDOWS], network.model)
+        for number, window in enumerate(in_order):
+            if number >= len(rows):
+                correct = network.model.correction if network and number < held else None
+                rows.append(window_sums(window, flow.trials(window.contiguous()), correct))
+            advance()
+    return vars(PredictionSums.of(rows + known, held)), bool(network and network.model.is_sparse)
 
 
-def _columns(rows: Sequence[Sequence[Tensor]]) -> list[np.ndarray]:
-    return [torch.stack(column).cpu().numpy() for column in zip(*rows, strict=True)]
+def _sparse_or_dense(flow: Flow, windows: Sequence[Tensor], model: Refiner) -> list[WindowSums]:
+    """Makes `model` sparse if that loses nothing, and returns its sums in these windows.
+
+    It does lose where the noise changes from trace to trace, as a footprint does.
+    """
+    dense, sparse = rows = list[WindowSums](), list[WindowSums]()
+    for window in windows:
+        trials = list(flow.trials(window.contiguous()))
+        for is_sparse in (False, True):
+            model.is_sparse = is_sparse
+            rows[is_sparse].append(window_sums(window, trials, model.correction))
+    model.is_sparse = loses_nothing(*(PredictionSums.of(some, len(windows)) for some in rows))
+    return sparse if model.is_sparse else dense
+
+
+def try_dip_weights(engine: Engine, flow: StackFlow, windows: Windows | None) -> Decision:
+    """Decides on a few windows whether the stacks are weighed by dip and frequency too.
+
+    Args:
+        engine: Keeps the result for a restart.
+        flow: The classical method without those weights.
+        windows: From `trial_windows`.
+    """
+    if not windows or not flow.hop:
+        return UNTESTED
+    windows.setup()
+    few = [*windows.training_windows, *windows.validation_windows][:_COMPARED_WINDOWS]
+    if len(few[0]) < FEWEST_BY_DIP:
+        return UNTESTED
+
+    def tried() -> dict[str, Any]:
+        rows = [window_sums(w, flow.trials(w.contiguous()), flow.change_by_dip) for w in few]
+        return vars(PredictionSums.of(rows, len(few)))
+
+    return judge_dip_weights(PredictionSums(**engine.journal.once(tried)))

@@ -34,6 +34,9 @@ samples, which is 0.04 dB. Noise alone seldom gives half of that."""
 _BANDS_DB = 0.25
 """Weights by band are used if they lower the noise by this much, in dB. On small surveys of equal
 bands, chance gives up to 0.17."""
+_BY_DIP_DB = 0.5
+"""Weights by dip and frequency are used if they gain this much, in dB. On a CPU they make the
+filter several times as slow, and the network gains much of what a smaller figure promises."""
 _NOISELESS = 3e-3
 """Stacks that predict each other to within this share of their power, 25 dB, count as clean.
 It changes only what the report says."""
@@ -123,6 +126,14 @@ def are_bands_worth(gain_db: float, is_filtered: bool) -> bool:
             what they did to the noise.
     """
     return gain_db > (0 if is_filtered else _BANDS_DB)
+
+
+def judge_dip_weights(sums: PredictionSums) -> Decision:
+    """Decides whether stacks are weighed by dip and frequency, from the trials `sums` of that."""
+    gain = sums.network_gain(1)
+    helps = gain.db > _BY_DIP_DB and not is_noiseless(sums)
+    reason: Reason = "helps" if helps else "gains little"
+    return Decision(sums.misfit(0), sums.misfit(1), gain.db, gain.error, "dB", float(helps), reason)
 
 
 def judge_result(sums: PredictionSums | None, correction: Decision) -> Fallback | None:

@@ -17,7 +17,7 @@ from seisml.engine.stores import MemoryStore, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile, TileNeeds
 from seisml.io.geometry.grid import Region
 from seisml.ops.cells import SIDE, SteeredResiduals
-from seisml.ops.classical_stack import Classical, weigh, without_holes
+from seisml.ops.classical_stack import Classical, filter_by_dip, weigh, without_holes
 from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.nodes import Nodes
 from seisml.ops.spans import live_spans, span_mask, union_spans
@@ -93,7 +93,7 @@ class WeightedStack:
     ) -> None:
         self._engine, self.nodes, self.spans, self.stacks = engine, nodes, spans, stacks
         self.order, self._hop, self.count = order, hop, len(spans.values)
-        self._spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
+        self.spectra = LocalSpectra(engine.shape, nodes.period, engine.device, hop)
         self.weights = engine.store(self.count, length=nodes.count) if keeps_weights else None
         self.sums = engine.store(2 + has_lone_noise if hop else 1, length=nodes.samples)
 
@@ -124,7 +124,7 @@ class WeightedStack:
     @property
     def filter_needs(self) -> TileNeeds:
         """The halo and memory of `filtered`."""
-        copies = self._spectra.copies if self._hop else 0
+        copies = self.spectra.copies if self._hop else 0
         return TileNeeds(self._hop, (4 + copies) * self.nodes.samples, max(self._hop, 1))
 
     def filtered(self, tile: Tile) -> Tensor:
@@ -133,16 +133,16 @@ class WeightedStack:
         if not self._hop:
             return volume
         lone = noises[1] if len(noises) > 1 else None
-        filtered = self._spectra.filter(volume, noises[0], lone, tile.within)
+        filtered = self.spectra.filter(volume, noises[0], lone, tile.within)
         return span_mask(union_spans(tile.read(self.spans)), self.nodes.samples).mul_(filtered)
 
-    def classical(self, tile: Tile, filtered: Tensor) -> Classical:
-        """Returns the stacks and their shares on `tile`, with their `filtered` sum."""
+    def classical(self, tile: Tile, filtered: Tensor | None = None) -> Classical:
+        """Returns the stacks and their shares on `tile`, with their `filtered` sum if known."""
         assert self.weights
         stacks = in_order(self.stacks(tile), self.order)
         weights, spans = (in_order(tile.read(s), self.order) for s in (self.weights, self.spans))
         weighed = weigh(stacks, weights, spans, self.nodes)
-        return weighed._replace(filtered=filtered)
+        return weighed if filtered is None else weighed._replace(filtered=filtered)
 
     def is_corrected(self, region: Region) -> bool:
         """Returns true, since the network works on every `region`."""
@@ -155,6 +155,26 @@ class WeightedStack:
     def release_weights(self) -> None:
         """Frees the weights, after the last pass that reads them."""
         self._engine.release(*[self.weights] if self.weights else [])
+
+
+class StackByDip:
+    """A weighted stack whose filter first weighs the stacks again at each dip and frequency.
+
+    Args:
+        stack: It has kept its weights.
+        floats: The values that reading its stacks holds for each trace.
+    """
+
+    def __init__(self, stack: WeightedStack, floats: float) -> None:
+        self.nodes, self.count, self._spectra = stack.nodes, stack.count, stack.spectra
+        self.classical, self.is_corrected = stack.classical, stack.is_corrected
+        self.release_sums, hop = stack.release_sums, stack.spectra.hop
+        floats += (2 * self.count + self._spectra.copies_by_dip(self.count)) * self.nodes.samples
+        self.filter_needs = TileNeeds(hop, floats, hop)
+
+    def filtered(self, tile: Tile) -> Tensor:
+        """Returns the filtered sum on `tile`. It is finished only in the core."""
+        return filter_by_dip(self.classical(tile), self._spectra).filtered
 
 
 class SingleVolume:

@@ -125,6 +125,8 @@ def test_inputs_that_share_noise_are_named_and_count_for_less(tmp_path, mixture,
     assert [text.startswith(named) for text in run.metrics["warnings"]] == [True]
     assert run.metrics["tie"]["noise_correlations"] == pytest.approx(mixture @ mixture.T, abs=0.12)
     assert snr(run.read("stack")) > snr(stacks.mean(axis=0))
+    claimed = run.metrics["estimated_snr_db"]["plain"]
+    assert claimed == pytest.approx(snr(stacks.mean(axis=0)), abs=0.7), "it passed for signal"
 
 
 def test_a_bad_azimuth_of_the_same_rms_is_not_taken_for_shared_noise(tmp_path):
@@ -174,3 +176,26 @@ def test_screening_tells_files_of_one_name_apart(tmp_path):
     volumes = [seisml.as_volume(stack, 4.0) for stack in stacks]
     run = seisml.maz(volumes, tmp_path, preset="classical", progress=False)
     assert f"1 wild sample in {column(run, 'name')[1]}." in run.metrics["warnings"][0]
+
+
+def dipping_noise(number):
+    """Each azimuth's noise fills the whole survey at one dip, so no place is free of it."""
+    i, j, t = np.indices(SHAPE)
+    along = np.cos(number * np.pi / 4) * i + np.sin(number * np.pi / 4) * j
+    series = band_noise(np.random.default_rng(number), (1, 1, 600), 9)[0, 0]
+    return ndimage.map_coordinates(series, [200 + t + 2.2 * along])
+
+
+def test_noise_of_one_dip_in_each_azimuth_is_weighed_out_in_any_tiling(tmp_path, monkeypatch):
+    stacks = np.stack([TRUTH + 0.15 * NOISE[k] + 0.6 * dipping_noise(k) for k in range(4)])
+    stacks[1, 10:13, 10:13] = stacks[2, :, :9, :30] = 0
+    run = stacked(stacks, tmp_path)
+    result = run.read("stack")
+    assert run.metrics["weights_by_dip"]["used"]
+    assert stacked(stacks, tmp_path, memory="12MB").read("stack") == pytest.approx(result, abs=1e-5)
+    monkeypatch.setattr("seisml.stages.validation._BY_DIP_DB", np.inf)
+    assert snr(result) > snr(stacked(stacks, tmp_path).read("stack")) + 1
+
+
+def test_even_noise_gets_no_weights_by_dip(tmp_path):
+    assert not stacked(TRUTH + 0.5 * NOISE[:4], tmp_path).metrics["weights_by_dip"]["used"]

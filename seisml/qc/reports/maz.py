@@ -86,6 +86,7 @@ def maz_report(results: Results) -> Report:
         **({"estimated_gain_db": gain} if gain else {}),
         **({"network": network_metrics(refinement, sideways)} if refinement.network else {}),
         **({"tie": _tie_metrics(job.tie)} if job.tie else {}),
+        "weights_by_dip": {"used": refinement.by_dip.kept, "gain_db": refinement.by_dip.gain},
         "fallback": refinement.fallback,
         "inputs": _per_input(results),
         "classes": _per_class(results),
@@ -99,6 +100,8 @@ def maz_report(results: Results) -> Report:
     if gain and refinement.network:
         numbers.append(("The network's share of that gain", f"{gain['network']:.1f} dB"))
     numbers += network_rows(refinement) if refinement.network else []
+    if refinement.by_dip.kept and not refinement.fallback:
+        numbers.append(("Gain from weights by dip", f"{refinement.by_dip.gain:.1f} dB"))
     numbers.append(("Dominant period", f"{metrics['period']:.3g} {axis.unit}"))
     numbers.append(("Correlation length of the noise", f"{job.noise_length:.1f} traces"))
     job.run.warnings += network_warnings(refinement, "classical stack")

@@ -54,7 +54,7 @@ class _OverlapStack(WeightedStack):
     def is_corrected(self, region: Region) -> bool:
         return bool(self._live(region).sum(axis=0).max() > 1)
 
-    def classical(self, tile: Tile, filtered: Tensor) -> Classical:
+    def classical(self, tile: Tile, filtered: Tensor | None = None) -> Classical:
         whole = super().classical(tile, filtered)
         present = np.flatnonzero(self._live(tile.padded)[self.order].any(axis=(1, 2)))
         if not 0 < len(present) < self.count:

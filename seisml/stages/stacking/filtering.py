@@ -4,7 +4,7 @@ from seisml.kernels.average import average
 from seisml.ops.denoise import STATISTICS_RADIUS, Denoised, denoise_stack
 from seisml.stages.refinement import Refinement
 from seisml.stages.stacking.preparation import Prepared
-from seisml.stages.weighted_stack import WeightedStack, stacked_tiles
+from seisml.stages.weighted_stack import StackByDip, WeightedStack, stacked_tiles
 
 
 def finish_stack(prepared: Prepared, refinement: Refinement) -> None:
@@ -29,8 +29,9 @@ def finish_stack(prepared: Prepared, refinement: Refinement) -> None:
         _steered_filter(prepared, stack)
         return
     uncorrected = job.outputs.sink("classical", job.layer) if refinement.model else None
+    source = StackByDip(stack, job.floats(1.3, 3)) if refinement.by_dip.kept else stack
     for tile, filtered, result in stacked_tiles(
-        job.run.engine, stack, refinement, uncorrected=uncorrected
+        job.run.engine, source, refinement, uncorrected=uncorrected
     ):
         job.emit(tile.without_halo(), "stack", result)
         del filtered, result

@@ -238,4 +238,5 @@ class Job:
 
     def probe(self, tile: Tile) -> Probe:
         """Returns what picks out the traces of `tile` from which the report's numbers come."""
-        return Probe(self.probed, tile, self.spans(tile), self.nodes, self.totals)
+        correlations = self._shared.correlations
+        return Probe(self.probed, tile, self.spans(tile), self.nodes, self.totals, correlations)

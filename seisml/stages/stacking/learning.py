@@ -6,7 +6,7 @@ Lightning takes seconds to load, so it is imported only where a model is needed.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,13 @@ import numpy as np
 from seisml.data.cutting import Windows
 from seisml.errors import InputError
 from seisml.qc.training import History
-from seisml.stages.refinement import Refinement, adapt_network, cross_validate, trial_windows
+from seisml.stages.refinement import (
+    Refinement,
+    adapt_network,
+    cross_validate,
+    trial_windows,
+    try_dip_weights,
+)
 from seisml.stages.stacking.plan import Plan
 from seisml.stages.stacking.preparation import Prepared
 from seisml.stages.stacking.settings import StackingSettings
@@ -108,7 +114,7 @@ def validation_windows(plan: Plan) -> Windows | None:
 
 
 def refine_stack(plan: Plan, tracker: Tracker | None, windows: Windows | None) -> Refinement:
-    """Adapts the learned stack, if the run has one, and cross-validates it with the classical one.
+    """Chooses the classical stack's filter, adapts any learned stack, and cross-validates both.
 
     Args:
         plan: The run.
@@ -116,9 +122,12 @@ def refine_stack(plan: Plan, tracker: Tracker | None, windows: Windows | None) -
         windows: From `validation_windows`, once they are filled.
     """
     run, job, network = plan.run, plan.jobs[0], None
+    by_dip = try_dip_weights(run.engine, job.flow, windows)
+    flow = replace(job.flow, by_dip=by_dip.kept)
     if job.methods.stack == "learned":
         from seisml.models.learned_stack import LearnedStack
 
         arguments = {"period": job.nodes.period, "radius": job.weigher.radius}
-        network = adapt_network(run, tracker, LearnedStack, "network", arguments, windows, job.flow)
-    return cross_validate(run.engine, job.flow, windows, network, run.settings.network.trust)
+        network = adapt_network(run, tracker, LearnedStack, "network", arguments, windows, flow)
+    refinement = cross_validate(run.engine, flow, windows, network, run.settings.network.trust)
+    return replace(refinement, by_dip=by_dip)

@@ -7,7 +7,6 @@ from seisml.engine.tiles import Tile
 from seisml.kernels.average import average
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
-from seisml.ops.stacking import shared_power
 from seisml.stages.stacking.job import Job
 
 
@@ -38,7 +37,7 @@ def steered_medians(job: Job, tile: Tile, stacks: Tensor, cube: Store | None = N
     if settings.stack.source == "prepared":
         probe = job.probe(tile)
         removed = probe(stacks) - job.probe(core)(medians)
-        probe.count("median", lost=shared_power(removed, removed, probe.fold))
+        probe.count("median", lost=probe.pairs.power(removed, removed))
     return medians
 
 

@@ -14,14 +14,9 @@ from seisml.kernels.warp import warp
 from seisml.ops.nodes import TINY
 from seisml.ops.quality import signal_over_noise, similarity
 from seisml.ops.shift_estimation.joint import SIDE
-from seisml.ops.stacking import (
-    normalised,
-    references,
-    shared_power,
-    shared_spectra,
-    stack_and_noise,
-)
+from seisml.ops.stacking import normalised, references, stack_and_noise
 from seisml.stages.joint_shifts import Shifts
+from seisml.stages.refinement import FEWEST_BY_DIP
 from seisml.stages.stacking.aligning import picked_shifts
 from seisml.stages.stacking.job import Job
 from seisml.stages.stacking.medians import median_needs, steered_medians, stored_medians
@@ -103,6 +98,7 @@ def _with_stores(job: Job, shifts: Shifts, medians: Store | None) -> Prepared:
     stores += [job.tie.moves.store] if job.tie and job.tie.moves else []
     if job.run.infers and methods.denoise:
         keeps_weights = methods.stack == "learned" or methods.denoise == "steered"
+        keeps_weights |= job.weighs_by_noise and job.azimuths >= FEWEST_BY_DIP
         stack = WeightedStack(
             engine, job.nodes, job.statistics.spans, stacks, job.order, job.flow.hop, keeps_weights
         )
@@ -202,13 +198,12 @@ def sum_stacks(prepared: Prepared, tile: Tile, stacks: Tensor, weights: Tensor) 
 
 
 def _count_alignment(job: Job, probe: Probe, raw: Tensor, aligned: Tensor, shift: Tensor) -> None:
-    live = job.nodes.mask(probe.spans)
-    mean, noise = stack_and_noise(aligned, live, probe.spans, job.nodes)
-    probe.count("aligned", whole=mean.square(), noise=noise)
-    shared = shared_power(raw, aligned, probe.fold)
+    live, whole = job.nodes.mask(probe.spans), average(aligned, probe.spans).square_()
+    probe.count("aligned", whole=whole, noise=whole - probe.pairs.power(aligned, aligned))
+    shared = probe.pairs.power(raw, aligned)
     probe.count("plain", whole=average(raw, probe.spans).square_(), shared=shared)
     if job.is_untied:
-        spectra = shared_spectra(raw, aligned, probe.fold).sum(dim=(1, 2), dtype=torch.float64)
+        spectra = probe.pairs.spectra(raw, aligned).sum(dim=(1, 2), dtype=torch.float64)
         job.totals.add_to("spectra", spectra.cpu().numpy())
     job.totals.add_each({"shift_squares": shift.square() * live, "nodes": live})
 

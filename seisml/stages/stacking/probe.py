@@ -8,7 +8,8 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import upload
 from seisml.ops.nodes import Nodes
-from seisml.ops.spans import live_count
+from seisml.ops.spans import span_mask
+from seisml.ops.stacking import IndependentPairs, total
 from seisml.qc.measures import Totals
 from seisml.stages.statistics import SurveyStatistics
 
@@ -47,25 +48,32 @@ class Probe:
         spans: (stack, inline, crossline, 2), its live samples.
         nodes: The coarse vertical grid, with the dominant period.
         totals: Takes the sums.
+        correlations: (stack, stack), those of the stacks' noise.
     """
 
     def __init__(
-        self, probed: np.ndarray, tile: Tile, spans: Tensor, nodes: Nodes, totals: Totals
+        self,
+        probed: np.ndarray,
+        tile: Tile,
+        spans: Tensor,
+        nodes: Nodes,
+        totals: Totals,
+        correlations: np.ndarray,
     ) -> None:
         i, j = np.nonzero(probed[tile.core])
         rows, columns = tile.within
         traces = (i + rows.start) * spans.shape[-2] + j + columns.start
         self._traces = upload(traces, tile.device)
         self._totals, self.spans = totals, self(spans)
-        self.fold = live_count(self.spans, nodes.samples)
+        masks = span_mask(self.spans, nodes.samples)
+        self.fold, self.pairs = total(masks), IndependentPairs(masks, correlations)
 
     def __call__(self, volume: Tensor) -> Tensor:
         """Maps a (..., inline, crossline, n) `volume` to the probed (..., 1, trace, n)."""
         return volume.flatten(-3, -2).index_select(-2, self._traces).unsqueeze(-3)
 
     def count(self, stage: str, **powers: Tensor) -> None:
-        """Adds `powers` to the sums behind a `stage`'s SNR, where two inputs or more are live."""
-        compared = (self.fold - 1).clamp_(0, 1)
+        """Adds `powers` to the sums behind a `stage`'s SNR, where the inputs' noise shows."""
         self._totals.add_each(
-            {f"{stage}.{name}": power * compared for name, power in powers.items()}
+            {f"{stage}.{name}": power * self.pairs.exist for name, power in powers.items()}
         )
