@@ -93,9 +93,15 @@ def test_processes_share_the_limits(machine, monkeypatch):
     assert thread_count(one, None) == 32
 
 
+@pytest.mark.parametrize(("limit", "taken"), [(4, 2), (8, 2), (12, 3), (64, 4)])
+def test_auto_takes_a_quarter_of_the_machine_within_bounds(machine, limit, taken):
+    machine("0::/", "/", V2, {"cpu.max": "max 100000", "memory.max": limit * 10**9})
+    assert working_memory(RunSettings(), None) == (taken * 10**9, None)
+
+
 def test_auto_makes_room_for_the_tile_that_a_gpu_can_hold():
     sizes = [working_memory(RunSettings(), None, tile)[0] for tile in (1e8, 4e9, 40e9)]
-    assert sizes == pytest.approx([2e9, 12e9, 24e9])
+    assert sizes == pytest.approx([4e9, 12e9, 24e9])
     assert working_memory(RunSettings(memory="1GB"), None, 40e9) == (10**9, None)
 
 

@@ -11,7 +11,9 @@ from seisml.resources import memory_limit, usable_cores
 from seisml.runtime.device import process_count
 from seisml.stages.settings import RunSettings
 
-_USUAL_BYTES, _LEAST_BYTES = 2e9, 1e8
+_USUAL_BYTES, _LEAST_BYTES = (2e9, 4e9), 1e8
+_USUAL_SHARE = 0.25
+"""Within that range, a run takes this share of a machine. Larger tiles have less halo to redo."""
 _LARGEST_TILE = 8e9
 """Halos add little to such a tile, and none of its tensors has 2**31 values."""
 _USABLE = 0.8
@@ -43,10 +45,10 @@ def working_memory(
     Args:
         device_tile: The bytes that a tile may take on a GPU. `auto` makes room for it here.
     """
-    usual = _USUAL_BYTES
+    processes, limit = _local_processes(settings, launch), memory_limit()
+    usual = min(max(_USUAL_SHARE * limit / processes, _USUAL_BYTES[0]), _USUAL_BYTES[1])
     if device_tile < math.inf:
         usual = max(usual, min(device_tile, _LARGEST_TILE) / SHARE)
-    processes, limit = _local_processes(settings, launch), memory_limit()
     room = limit / processes - library_bytes()
     memory = settings.memory_bytes or max(min(_USABLE * room, usual), _LEAST_BYTES)
     if memory <= room:

@@ -67,8 +67,8 @@ class RunSettings:
     overwrite: bool = setting(False, "Replace a finished run in that folder.")
     memory: str = setting(
         "auto",
-        "The bound on each process's working memory, beyond its libraries. auto is 2GB, or less "
-        "if the machine, container or job allows less.",
+        "The bound on each process's working memory, beyond its libraries. auto is a quarter "
+        "of the machine, container or job, from 2GB to 4GB, and less where 2GB would not fit.",
     )
     scratch: str | None = setting(
         None, "A folder for volumes that do not fit in memory. null puts them in out.", path=True
