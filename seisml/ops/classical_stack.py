@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.ops.disagreement import noise_sample
 from seisml.ops.local_spectra import LocalSpectra
@@ -91,14 +92,17 @@ def filter_stack(
     return weighed._replace(filtered=filtered * span_mask(union_spans(spans), filtered.shape[-1]))
 
 
-def filter_by_dip(weighed: Classical, spectra: LocalSpectra) -> Classical:
+def filter_by_dip(
+    weighed: Classical, spectra: LocalSpectra, within: Region = EVERYWHERE
+) -> Classical:
     """Does what `filter_stack` does, after weighing the stacks again at each dip and frequency.
 
     Args:
         weighed: From `weigh`.
         spectra: The filter's windows.
+        within: The traces that are wanted. The others may be left unfinished.
     """
-    filtered = spectra.filter_by_dip(weighed.stacks, weighed.shares, weighed.weighted)
+    filtered = spectra.filter_by_dip(weighed.stacks, weighed.shares, weighed.weighted, within)
     return weighed._replace(filtered=filtered.mul_(total(weighed.shares).round()))
 
 

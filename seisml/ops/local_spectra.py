@@ -35,8 +35,9 @@ _MARGIN_BY_DIP, _EVEN_NOISE = 2.0, 0.2
 """For weights by dip: the factor on the noise's power, which those weights have picked the lows of,
 and the share of the stacks' mean power that is added to each, so that chance cannot give one all
 the weight. Chosen by hand; `benchmarks/thresholds.py` halves and doubles them on other surveys."""
-_PIECES = 16
-"""Windows are transformed in at least so many pieces. All at once would take 60 volumes."""
+_PIECES = 8
+"""Windows are transformed in at least so many pieces for each volume. All at once would take 30
+times the volumes."""
 _AXES = (-3, -2, -1)
 """The axes of a window."""
 
@@ -106,12 +107,18 @@ class LocalSpectra:
             within: The traces that are wanted. The others may be left unfinished.
         """
         if not self._is_fused:
-            return self.filter_by_fft(volume, noise, alone)
+            return self.filter_by_fft(volume, noise, alone, within)
         hops, margins = (self.hop, self._hops[2]), (_MARGIN, _MARGIN_ALONE)
         return local_wiener(volume, noise, alone, hops, margins, within)
 
-    def filter_by_fft(self, volume: Tensor, noise: Tensor | None, alone: Tensor | None) -> Tensor:
-        """Does what `filter` does with `volume`, `noise` and `alone`, in torch on any device."""
+    def filter_by_fft(
+        self,
+        volume: Tensor,
+        noise: Tensor | None,
+        alone: Tensor | None,
+        within: Region = EVERYWHERE,
+    ) -> Tensor:
+        """Does in torch what `filter` does with `volume`, `noise`, `alone` and `within`."""
 
         def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
             volume_power, powers = _power(spectrum), []
@@ -124,16 +131,16 @@ class LocalSpectra:
                 )
             return self._wiener(spectrum, volume_power, total(powers))
 
-        others = noise, None if alone is volume else alone
-        return self._each_window(
-            filtered, volume, *(other for other in others if other is not None)
-        )
+        others = [v for v in (noise, None if alone is volume else alone) if v is not None]
+        return self._each_window(filtered, volume, others, (), within)
 
     def copies_by_dip(self, stacks: int) -> int:
         """Returns the further volumes that `filter_by_dip` holds for so many `stacks`."""
-        return 8 + 7 * stacks
+        return 8 + 2 * stacks
 
-    def filter_by_dip(self, stacks: Tensor, shares: Tensor, weighted: Tensor) -> Tensor:
+    def filter_by_dip(
+        self, stacks: Tensor, shares: Tensor, weighted: Tensor, within: Region = EVERYWHERE
+    ) -> Tensor:
         """Weighs the stacks again at each dip and frequency, and then filters their sum.
 
         Noise that dips, or a footprint, fills a few coefficients of one stack. Weights by place
@@ -143,6 +150,7 @@ class LocalSpectra:
             stacks: (stack, inline, crossline, sample), aligned. Fewer than three show nothing.
             shares: Of the same shape, their weights by place, which sum to one.
             weighted: (inline, crossline, sample), the mean by those weights.
+            within: As for `filter`.
         """
 
         def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
@@ -158,8 +166,9 @@ class LocalSpectra:
             noise = total(powers.mul_(factors.square_()).div_(left))
             return self._wiener(spectrum, _power(spectrum), noise.mul_(_MARGIN_BY_DIP))
 
-        residuals = (stacks - weighted).mul_(shares)
-        return self._each_window(filtered, weighted, *residuals, summed=shares)
+        each = zip(stacks, shares, strict=True)
+        residuals = ((stack - weighted).mul_(share) for stack, share in each)
+        return self._each_window(filtered, weighted, residuals, shares, within)
 
     def like_its_noise(self, volume: Tensor, live: Tensor, white: Tensor) -> Tensor:
         """Returns noise with the local spectrum of the floor of a volume.
@@ -173,7 +182,7 @@ class LocalSpectra:
         def coloured(spectrum: Tensor, other: Tensor, covered: Tensor) -> Tensor:
             return other * (self._floor(_power(spectrum)) / covered.clamp(min=1)).sqrt()
 
-        return self._each_window(coloured, volume, white, summed=live[None]).mul_(live)
+        return self._each_window(coloured, volume, [white], [live]).mul_(live)
 
     def _wiener(self, spectrum: Tensor, power: Tensor, noise: Tensor) -> Tensor:
         share = noise / self._smooth(power, 1).add_(TINY)
@@ -206,48 +215,71 @@ class LocalSpectra:
         return local_ratio(floor, torch.ones_like(floor), 0, 1)
 
     def _each_window(
-        self, change: Callable[..., Tensor], *volumes: Tensor, summed: Iterable[Tensor] = ()
+        self,
+        change: Callable[..., Tensor],
+        volume: Tensor,
+        others: Iterable[Tensor],
+        summed: Iterable[Tensor],
+        within: Region = EVERYWHERE,
     ) -> Tensor:
         """Overlap-add of what `change` makes of the spectra, a few windows at a time.
 
         After the spectra it is given each window's sum of each of `summed`, by the taper's square.
         """
-        shape, size, hops = volumes[0].shape, self._size, self._hops
-        margins = [(hop, hop + -n % max(hop, 1)) for n, hop in zip(shape, hops, strict=True)]
-        padded = [
-            functional.pad(v, [m for pair in margins[::-1] for m in pair])
-            for v in (*volumes, *summed)
+        size, hops = self._size, self._hops
+        reaches = [*map(_reach, volume.shape, (*within, slice(None)), hops)]
+        inside = tuple(slice(max(start, 0), stop) for start, stop in reaches)
+        margins = [
+            (max(-start, 0), max(stop - n, 0))
+            for (start, stop), n in zip(reaches, volume.shape, strict=True)
         ]
-        steps, result = [max(hop, 1) for hop in hops], torch.zeros_like(padded[0])
-        windows = [*padded, result]  # as (window, window, window, inline, crossline, sample)
-        for axis in range(3):
-            windows = [block.unfold(axis, size[axis], steps[axis]) for block in windows]
+
+        def padded(block: Tensor) -> Tensor:
+            return functional.pad(block[inside], [m for pair in margins[::-1] for m in pair])
+
+        sums = [self._sums(padded(block)) for block in summed]
+        windows = [self._windows(padded(block)) for block in itertools.chain([volume], others)]
+        result = volume.new_zeros([stop - start for start, stop in reaches])
         rows, columns = windows[0].shape[:2]
-        count = math.ceil(rows * columns / _PIECES)
+        count = math.ceil(rows * columns / (_PIECES * max(len(windows), 2)))
+        blocks = [*windows, *sums, self._windows(result)]
         # Every second window of a row does not overlap the next, so they can be added at once.
         for row, parity in itertools.product(range(rows), range(min(2, columns))):
-            pieces = (block[row, parity::2].split(count) for block in windows)
+            pieces = (block[row, parity::2].split(count) for block in blocks)
             for *inputs, target in zip(*pieces, strict=True):
-                changed = change(
-                    *map(self._spectrum, inputs[: len(volumes)]),
-                    *map(self._sum, inputs[len(volumes) :]),
-                )
+                spectra = map(self._spectrum, inputs[: len(windows)])
+                changed = change(*spectra, *inputs[len(windows) :])
                 # cuFFT need not ignore an imaginary part at 0 Hz and Nyquist, as the CPU does.
                 changed = torch.fft.ifft2(changed, dim=_AXES[:2])
                 torch.view_as_real(changed)[..., :: hops[2], 1] = 0
                 changed = torch.fft.irfft(changed, size[2]).mul_(self._taper)
                 for t in range(2):
                     target[:, t::2] += changed[:, t::2]
-        kept = tuple(slice(hop, hop + n) for n, hop in zip(shape, hops, strict=True))
-        return result[kept].contiguous()
+        ends = zip(reaches, volume.shape, strict=True)
+        return functional.pad(result, [m for (a, b), n in [*ends][::-1] for m in (a, n - b)])
+
+    def _windows(self, block: Tensor) -> Tensor:
+        """A view as (window, window, window, inline, crossline, sample)."""
+        for axis, (size, hop) in enumerate(zip(self._size, self._hops, strict=True)):
+            block = block.unfold(axis, size, max(hop, 1))
+        return block
 
     def _spectrum(self, windows: Tensor) -> Tensor:
         tapered = windows.clone(memory_format=torch.contiguous_format).mul_(self._taper)
         spectrum: Tensor = torch.fft.rfftn(tapered, dim=_AXES)
         return spectrum
 
-    def _sum(self, windows: Tensor) -> Tensor:
-        return (windows * self._taper.square()).sum(_AXES, keepdim=True)
+    def _sums(self, block: Tensor) -> Tensor:
+        squares = self._taper.square()
+        return torch.stack(
+            [(row * squares).sum(_AXES, keepdim=True) for row in self._windows(block)]
+        )
+
+
+def _reach(length: int, wanted: slice, hop: int) -> tuple[int, int]:
+    """Where the windows that touch the `wanted` lines start and stop, perhaps beyond the ends."""
+    lines, step = range(length)[wanted], max(hop, 1)
+    return lines.start - lines.start % step - hop, lines.stop + -lines.stop % step + hop
 
 
 def _power(spectrum: Tensor) -> Tensor:

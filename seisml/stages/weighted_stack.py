@@ -169,12 +169,12 @@ class StackByDip:
         self.nodes, self.count, self._spectra = stack.nodes, stack.count, stack.spectra
         self.classical, self.is_corrected = stack.classical, stack.is_corrected
         self.release_sums, hop = stack.release_sums, stack.spectra.hop
-        floats += (2 * self.count + self._spectra.copies_by_dip(self.count)) * self.nodes.samples
-        self.filter_needs = TileNeeds(hop, floats, hop)
+        volumes = 2 * self.count + self._spectra.copies_by_dip(self.count)
+        self.filter_needs = TileNeeds(hop, max(floats, volumes * self.nodes.samples), hop)
 
     def filtered(self, tile: Tile) -> Tensor:
         """Returns the filtered sum on `tile`. It is finished only in the core."""
-        return filter_by_dip(self.classical(tile), self._spectra).filtered
+        return filter_by_dip(self.classical(tile), self._spectra, tile.within).filtered
 
 
 class SingleVolume:

@@ -15,6 +15,7 @@ from jobs import TASKS, assert_same, job, run
 import seisml
 from seisml.engine.tiles import Tile
 from seisml.ops.decomposition import dip_parts
+from seisml.ops.local_spectra import LocalSpectra
 from seisml.stages import inference
 from seisml.stages.validation import judge_estimator
 from seisml.synthetic.earth import Earth
@@ -109,6 +110,19 @@ def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, 
     assert metrics["tiles"] > 1
     assert max(cost.peak for cost in costs) < 2 / 3 * memory
     assert gpu.peak < memory
+
+
+@pytest.mark.parametrize("count", [4, 8])
+def test_weights_by_dip_take_what_they_declare_and_agree_with_the_cpu(count):
+    stacks = torch.randn(count, 84, 84, 72, generator=torch.Generator().manual_seed(0))
+    given, core = (stacks, torch.full_like(stacks, 1 / count), stacks.mean(dim=0)), np.s_[12:72]
+    expected = LocalSpectra((84, 84), 6, stacks.device).filter_by_dip(*given)[core, core]
+    with emulated(Gpu()) as gpu:
+        given = [volume.cuda() for volume in given]
+        spectra, held = LocalSpectra((84, 84), 6, given[0].device), gpu.used
+        found = spectra.filter_by_dip(*given, (core, core))[core, core].cpu()
+    torch.testing.assert_close(found, expected)
+    assert 0.6 < (gpu.peak - held) / stacks[0].nbytes / spectra.copies_by_dip(count) < 1
 
 
 @pytest.mark.slow
