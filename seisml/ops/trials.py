@@ -32,7 +32,8 @@ from seisml.ops.local_spectra import HOP, LocalSpectra
 from seisml.ops.nodes import TINY, Nodes, local_sum, ratio
 from seisml.ops.resampling import decimated
 from seisml.ops.spans import live_spans, span_mask
-from seisml.ops.stacking import total
+from seisml.ops.stacking import in_order, total
+from seisml.ops.tie.shared_noise import sampling_order
 
 _ADDED_NOISE = 0.5
 """The amplitude of the noise that is added to one volume, over that of its own. Chosen by hand: the
@@ -131,6 +132,11 @@ class StackFlow:
         spectra = self._spectra(classical.stacks)
         return filter_by_dip(classical, spectra).filtered - classical.filtered
 
+    @property
+    def shares_noise(self) -> bool:
+        """Whether any two stacks share noise."""
+        return self.correlations is not None and bool(np.triu(self.correlations, 1).any())
+
     def trial_count(self, stacks: Tensor) -> int:
         """Returns the number of trials in a window of `stacks`."""
         return len(stacks)
@@ -140,14 +146,15 @@ class StackFlow:
         return (self._without(stacks, number) for number in range(len(stacks)))
 
     def _without(self, stacks: Tensor, number: int) -> PredictionTrial:
-        others, target = torch.cat([stacks[:number], stacks[number + 1 :]]), stacks[number]
+        correlations = np.eye(len(stacks)) if self.correlations is None else self.correlations
+        rest = np.delete(np.arange(len(stacks)), number)
+        if correlations[np.ix_(rest, rest)].sum() > len(rest):
+            rest = rest[sampling_order(correlations[np.ix_(rest, rest)], rest)]
+        is_independent, noise = correlations[rest, number] == 0, None
+        others, target = in_order(stacks, rest.tolist()), stacks[number]
+        others *= table(is_independent, stacks.device)[:, None, None, None]
         target_live = span_mask(live_spans(target), target.shape[-1])
-        flow, noise, is_independent = self, None, np.ones(len(others), bool)
-        if self.correlations is not None:
-            rest = np.delete(self.correlations, number, axis=0)
-            is_independent = rest[:, number] == 0
-            others *= table(is_independent, stacks.device)[:, None, None, None]
-            flow = replace(self, correlations=np.delete(rest, number, axis=1))
+        flow = replace(self, correlations=correlations[np.ix_(rest, rest)])
         if is_independent.sum() == 1:  # one stack shows no noise, so the pair's is taken for it
             pair = torch.stack([others[int(is_independent.argmax())], target])
             both = target_live * span_mask(live_spans(pair[0]), target.shape[-1])
@@ -159,7 +166,7 @@ class StackFlow:
                 (_WIDER * self.radius, _WIDER * self.window),
             )
             weights = Weigher(nodes, *sizes, self.correlations)(stacks, live_spans(stacks))
-            weights = torch.cat([weights[:number], weights[number + 1 :]])
+            weights = in_order(weights, rest.tolist())
         classical = flow.classical(others, noise, weights)
         return _trial(classical, target, target_live * total(classical.shares).round(), self.period)
 

@@ -208,7 +208,7 @@ def adapt_network(
             tracker
             and settings.epochs
             and isinstance(windows, TrialDataModule)
-            and _has_enough_data(windows)
+            and _can_teach(windows, flow)
         ):
             shipped = copy.deepcopy(checkpoint.models[name])
             model.flow = windows.flow = flow
@@ -234,8 +234,11 @@ def adapt_network(
     return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history, may_be_sparse)
 
 
-def _has_enough_data(windows: TrialDataModule) -> bool:
-    """Leave-one-out training needs at least three stacks, or the added noise of a single one."""
+def _can_teach(windows: TrialDataModule, flow: Flow) -> bool:
+    """It takes three stacks, or the added noise of a single one. The trials of stacks that share
+    noise leave out several at once, and what they teach does not suit the whole stack."""
+    if isinstance(flow, StackFlow) and flow.shares_noise:
+        return False
     windows.setup()
     count, stacks = windows.training_windows.shape[:2]
     return count >= _FEWEST_TO_ADAPT and stacks != 2

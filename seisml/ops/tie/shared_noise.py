@@ -52,18 +52,20 @@ class SharedNoise(NamedTuple):
         """Returns that of so many `images` with independent noise."""
         return cls(np.eye(images), np.zeros((images, images), bool))
 
-    def order(self, keys: Array) -> list[int]:
-        """Returns an order of the images for `noise_sample`, which negates every other one.
 
-        Images that share noise get the same sign, or that noise would cancel in the sample.
+def sampling_order(correlations: Array, keys: Array) -> list[int]:
+    """Returns an order of some images for `noise_sample`, which negates every other one.
 
-        Args:
-            keys: (image,), any numbers that do not depend on the order of the inputs.
-        """
-        ranked = np.lexsort([keys, -self.correlations.sum(axis=1).round(3)])
-        order, half = np.empty_like(ranked), (len(ranked) + 1) // 2
-        order[::2], order[1::2] = ranked[:half], ranked[half:]
-        return list(map(int, order))
+    Images that share noise get the same sign, or that noise would cancel in the sample.
+
+    Args:
+        correlations: (image, image), those of their noise.
+        keys: (image,), any numbers that do not depend on the order of the inputs.
+    """
+    ranked = np.lexsort([keys, -correlations.sum(axis=1).round(3)])
+    order, half = np.empty_like(ranked), (len(ranked) + 1) // 2
+    order[::2], order[1::2] = ranked[:half], ranked[half:]
+    return list(map(int, order))
 
 
 def find_shared_noise(runs: Tensor, nodes: Nodes) -> SharedNoise:

@@ -41,7 +41,8 @@ _FILTER_RESOLUTION = 0.07
 """The share of the dominant frequency over which a filter of about three periods is smooth."""
 _COMMON_ERROR = 0.01
 """Azimuths that differ in wavelet or position also share an error, which no trial can see. This is
-its power over the signal's: modelled and migrated azimuths without noise stack to about 20 dB."""
+its power over the signal's: modelled and migrated azimuths without noise stack to about 20 dB. Half
+of it is taken to come from the tie, and the plain mean's distance from the stack holds that half."""
 _AFTER_A_TIE = (
     " The tie has changed the wavelets, gains or positions, so the plain mean is first given the "
     "one filter that brings it nearest to the stack, and an unseen error of -20 dB is allowed for."
@@ -142,7 +143,8 @@ def _by_trials(job: Job, refinement: Refinement) -> tuple[dict[str, float], dict
             "weighted": aligned + weights,
             "denoised": result,
         }
-        snr = {k: -10 * math.log10(10 ** (-db / 10) + _COMMON_ERROR) for k, db in snr.items()}
+        unseen = dict.fromkeys(snr, _COMMON_ERROR) | {"plain": _COMMON_ERROR / 2}
+        snr = {k: -10 * math.log10(10 ** (-db / 10) + unseen[k]) for k, db in snr.items()}
     gain, margin = snr["denoised"] - snr["plain"], sums.margin_db(share)
     return snr, {"best": gain, "low": gain - margin, "high": gain + margin, "network": network}
 

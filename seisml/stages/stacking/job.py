@@ -14,7 +14,7 @@ from seisml.ops.spans import span_mask
 from seisml.ops.stacking import normalised
 from seisml.ops.survey_weights import BandWeights
 from seisml.ops.tie.corrections import Corrections
-from seisml.ops.tie.shared_noise import SharedNoise
+from seisml.ops.tie.shared_noise import SharedNoise, sampling_order
 from seisml.ops.trials import StackFlow
 from seisml.qc.measures import Totals
 from seisml.stages.dips import Steering
@@ -138,7 +138,7 @@ class Job:
     @property
     def order(self) -> list[int]:
         """The order in which the filter and the trials take the stacks, whatever the user's was."""
-        return self._shared.order(self.statistics.fingerprints)
+        return sampling_order(self._shared.correlations, self.statistics.fingerprints)
 
     @property
     def weighs_by_noise(self) -> bool:
