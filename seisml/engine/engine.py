@@ -24,8 +24,9 @@ from seisml.io.geometry.grid import Region
 
 SHARE = 1 / 3
 """The last third is for tiles on their way, per-trace tables, the allocator and the report."""
-_EFFICIENT_CPU_BYTES = 1 << 28
-"""A larger tile gains nothing but a smaller share of halo, and the first is not read ahead."""
+_EFFICIENT_CPU_BYTES = 1 << 26, 1 << 28
+"""Without and with a halo. A larger tile gains nothing but a smaller share of halo, and the first
+is not read ahead."""
 _COMMIT_SECONDS = 3.0
 
 
@@ -162,7 +163,7 @@ class Engine:
         smallest, cells = smallest_traces(self.shape, halo, grain), math.prod(self.shape)
         traces = int(self.tile_bytes / per_trace)
         if self.device.type == "cpu":
-            efficient = _EFFICIENT_CPU_BYTES / (per_trace + per_core)
+            efficient = _EFFICIENT_CPU_BYTES[halo > 0] / (per_trace + per_core)
             traces = min(traces, max(int(efficient), (24 * halo) ** 2))
         if self.processes.size > 1:
             shared = cells + 2 * halo * min(self.shape) * self.processes.size

@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from seisml.models.refiner import Refiner
     from seisml.training.tracker import Tracker
 
-_TRACES, _LINE_TRACES, _PERIODS = 37, 151, 7
-"""The largest window: traces across in 3D and on a line, and dominant periods down. It is three
-hops of the spectral filter wide and two of its windows long, so that most of it is not edge."""
+_TRACES, _LINE_TRACES, _PERIODS = 35, 151, 7
+"""The largest window: traces across in 3D and on a line, and dominant periods down. It lies
+within three hops of the spectral filter, and is two of its windows long, so most is not edge."""
 _TRAINING_SAMPLES, _REPORTING_SAMPLES = 10_000_000, 4_000_000
 """The samples in all windows together, which bound the time. Without training the trials
 serve only a decision and the report, whose range allows for fewer windows."""

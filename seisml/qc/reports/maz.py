@@ -42,7 +42,7 @@ _FILTER_RESOLUTION = 0.07
 _COMMON_ERROR = 0.01
 """Azimuths that differ in wavelet or position also share an error, which no trial can see. This is
 its power over the signal's: modelled and migrated azimuths without noise stack to about 20 dB. Half
-of it is taken to come from the tie, and the plain mean's distance from the stack holds that half."""
+of it is taken to come from the tie, and the plain mean's estimated error holds that half."""
 _AFTER_A_TIE = (
     " The tie has changed the wavelets, gains or positions, so the plain mean is first given the "
     "one filter that brings it nearest to the stack, and an unseen error of -20 dB is allowed for."
