@@ -17,6 +17,7 @@ from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
 from seisml.ops.prediction_gain import PredictionSums, WindowSums, window_sums
+from seisml.ops.stacking import total
 from seisml.ops.trials import Flow, StackFlow
 from seisml.qc.training import History
 from seisml.stages.network_settings import Network
@@ -25,6 +26,7 @@ from seisml.stages.validation import (
     UNTESTED,
     Decision,
     Fallback,
+    dip_weights_in_doubt,
     is_noiseless,
     judge_correction,
     judge_dip_weights,
@@ -48,9 +50,9 @@ _WINDOW_COUNTS = 6, 24
 """The fewest and the most windows. Six leave three to hold out."""
 _HELD_OUT = 0.34
 """The share of the windows on which the network is judged, and from which it does not learn."""
-_COMPARED_WINDOWS = 2
-"""The windows on which two forms of the filter, or of the network, are compared. Both forms see the
-same noise, so few are enough."""
+_COMPARED_WINDOWS, _MOST_COMPARED = 2, 8
+"""The windows on which two forms of the filter, or of the network, are compared, and the most if
+that leaves a doubt. Both forms see the same noise, so few are enough."""
 FEWEST_BY_DIP = 4
 """Weights by dip need three stacks to tell whose the noise is, and their trials one more."""
 _FEWEST_TO_ADAPT = 4
@@ -324,12 +326,19 @@ def try_dip_weights(engine: Engine, flow: StackFlow, windows: Windows | None) ->
     if not windows or not flow.hop:
         return UNTESTED
     windows.setup()
-    few = [*windows.training_windows, *windows.validation_windows][:_COMPARED_WINDOWS]
+    few = [*windows.training_windows, *windows.validation_windows][:_MOST_COMPARED]
     if len(few[0]) < FEWEST_BY_DIP:
         return UNTESTED
 
     def tried() -> dict[str, Any]:
-        rows = [window_sums(w, flow.trials(w.contiguous()), flow.change_by_dip) for w in few]
-        return vars(PredictionSums.of(rows, len(few)))
+        rows = []
+        for window in few:
+            rows.append(window_sums(window, flow.trials(window.contiguous()), flow.change_by_dip))
+            # As one window: the scatter of so few would often hide any gain, however clear in each.
+            plain, weighted, pairs = map(total, zip(*rows, strict=True))
+            decision = judge_dip_weights(PredictionSums.of([(plain, weighted, pairs)], 1))
+            if len(rows) >= _COMPARED_WINDOWS and not dip_weights_in_doubt(decision, len(rows)):
+                break
+        return vars(decision)
 
-    return judge_dip_weights(PredictionSums(**engine.journal.once(tried)))
+    return Decision(**engine.journal.once(tried))

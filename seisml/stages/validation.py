@@ -37,6 +37,8 @@ bands, chance gives up to 0.17."""
 _BY_DIP_DB = 0.5
 """Weights by dip and frequency are used if they gain this much, in dB. On a CPU they make the
 filter several times as slow, and the network gains much of what a smaller figure promises."""
+_BY_DIP_SCATTER_DB = 0.6
+"""How far that gain differs from one window to the next, as measured on migrated azimuths."""
 _NOISELESS = 3e-3
 """Stacks that predict each other to within this share of their power, 25 dB, count as clean.
 It changes only what the report says."""
@@ -134,6 +136,11 @@ def judge_dip_weights(sums: PredictionSums) -> Decision:
     helps = gain.db > _BY_DIP_DB and not is_noiseless(sums)
     reason: Reason = "helps" if helps else "gains little"
     return Decision(sums.misfit(0), sums.misfit(1), gain.db, gain.error, "dB", float(helps), reason)
+
+
+def dip_weights_in_doubt(decision: Decision, windows: int) -> bool:
+    """Returns whether more `windows` could well turn the `decision` of `judge_dip_weights`."""
+    return abs(decision.gain - _BY_DIP_DB) < _BY_DIP_SCATTER_DB / math.sqrt(windows)
 
 
 def judge_result(sums: PredictionSums | None, correction: Decision) -> Fallback | None:
