@@ -1,7 +1,7 @@
 """How many times each stage of each default run works on a trace of a large survey.
 
 A thin survey of the same length gives what each stage asks of the tile planner. The planner then
-cuts the large one, for a CPU at the default memory and for a card of 16 GB.
+cuts the large one, for a CPU at both ends of the default memory and for a card of 16 GB.
 """
 
 import contextlib
@@ -20,7 +20,8 @@ from seisml.synthetic.earth import Earth
 
 GRID, SAMPLES = (1000, 1000), 1500
 PLANNERS = {
-    "CPU": (Engine(GRID, 2 * 10**9), 2.0),
+    "CPU": (Engine(GRID, 4 * 10**9), 2.0),
+    "CPU with 2GB": (Engine(GRID, 2 * 10**9), 2.0),
     "16 GB card": (Engine(GRID, int(8e9 / SHARE), device=torch.device("cuda")), 1.5),
 }
 JOBS = {task: (f"task={task}", *settings) for task, settings in scale.TASKS.items()}
@@ -31,9 +32,9 @@ JOBS["merge"] += ("stack.trust=1",)
 
 
 def requests(settings):
-    """Each stage's name, and its work on the two planners."""
+    """Each stage's name, and its work on each planner."""
     found, tiles = [], Engine.tiles
-    cpu, card = (planner for planner, _ in PLANNERS.values())
+    cpu, small, card = (planner for planner, _ in PLANNERS.values())
 
     def noted(engine, stage, *sizes):
         found.append((stage, sizes))
@@ -42,7 +43,7 @@ def requests(settings):
     with (
         mock.patch.object(Engine, "tiles", noted),
         mock.patch.object(
-            Engine, "cheap_halo", lambda _, floats, plan=Engine.cheap_halo: plan(cpu, floats)
+            Engine, "cheap_halo", lambda _, floats, plan=Engine.cheap_halo: plan(small, floats)
         ),
         mock.patch("seisml.data.changes._MOST_DRAWS", 3),
     ):
@@ -54,6 +55,7 @@ def requests(settings):
         yield (
             stage,
             cpu.work_for_a_trace(halo, floats, *rest),
+            small.work_for_a_trace(halo, floats, *rest),
             card.work_for_a_trace(halo, on_card, *rest),
         )
 

@@ -17,6 +17,9 @@ _CHUNK_ROWS = 1 << 13
 """The rows of features that go through an estimator at once. They fit a CPU's cache."""
 _REGRESSION_ROWS = 60_000
 """The most examples in the classical regressions: several hundred for each coefficient."""
+_LOUDEST = 30.0
+"""A power counts up to this many times the noise's level, so that a burst which the estimator
+knows for noise stays noise. Migrated noise alone reaches about 20."""
 
 
 class Calibration(NamedTuple):
@@ -29,16 +32,31 @@ class Calibration(NamedTuple):
             that is in doubt.
         slope: The factor of that logarithm.
         bend: What is added for each unit of its hyperbolic tangent, so near even odds.
+        loudness: What is added for each unit of the difference's own power.
     """
 
     offset: float = 0.0
     restoring: float = 1.0
     slope: float = 1.0
     bend: float = 0.0
+    loudness: float = 0.0
 
-    def probability(self, logits: Tensor) -> Tensor:
-        """Returns the true probability for an estimator's `logits`."""
-        return torch.sigmoid(self.slope * logits + self.bend * (logits / 2).tanh() + self.offset)
+    @staticmethod
+    def terms(logits: Tensor, features: Tensor) -> Tensor:
+        """Returns what `slope`, `bend` and `loudness` multiply, along a last axis.
+
+        In Gaussian noise the logarithm of the odds grows with the power itself. The `features` are
+        logarithms of powers, so an estimator's `logits` are too modest about a plain change.
+        """
+        power = SmoothedCopies.own_power(features).clamp(max=_LOUDEST) / _LOUDEST
+        return torch.stack([logits, (logits / 2).tanh(), power], dim=-1)
+
+    def probability(self, logits: Tensor, features: Tensor) -> Tensor:
+        """Returns the true probability for an estimator's `logits` of these `features`."""
+        odds, bent, power = self.terms(logits, features).unbind(-1)
+        return torch.sigmoid(
+            self.slope * odds + self.bend * bent + self.loudness * power + self.offset
+        )
 
 
 class DifferenceTile(NamedTuple):
@@ -108,9 +126,9 @@ class ChangeEstimator(WindowModel):
     def _estimate(self, copies: SmoothedCopies, noise: Tensor, calibration: Calibration) -> Tensor:
         slabs = []
         for slab in copies.slabs():
-            outputs = self.outputs(copies.features(noise, slab))
+            outputs = self.outputs(features := copies.features(noise, slab))
             change = copies.estimate(outputs[..., 1:], noise, slab, calibration.restoring)
-            probability = copies.nodes.expand(calibration.probability(outputs[..., 0]))
+            probability = copies.nodes.expand(calibration.probability(outputs[..., 0], features))
             slabs.append(torch.stack([change, probability]))
         return torch.cat(slabs, dim=1)
 

@@ -246,6 +246,11 @@ class SmoothedCopies:
             logs.append(cover[None, *at] / (width + 1) ** (2 - self.bank.is_line))
         return torch.cat(logs).movedim(0, -1)
 
+    @staticmethod
+    def own_power(features: Tensor) -> Tensor:
+        """Returns the difference's power over the noise's, in the least window of `features`."""
+        return (2 * features[..., 0]).exp()
+
     def parts(self, within: Region = EVERYWHERE) -> Iterator[Tensor]:
         """Yields the copies at the traces `within`, then their low parts, then their high ones.
 

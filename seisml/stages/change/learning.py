@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from seisml.data.changes import ChangeDataModule, Examples, example_rows
+from seisml.kernels.tables import table
 from seisml.models.change_estimator import Calibration, ChangeEstimator, ChangeRegression
 from seisml.models.change_network import ChangeNetwork, change_losses
 from seisml.ops.change import SmoothingFilterBank
@@ -126,24 +127,26 @@ def best_detector(
         for k in range(_TRIALS)
     )
     tried = [Examples.unpacked(trial, bank) for trial in rows]
-    given = [calibration.probability(estimator.outputs(trial.features)[:, 0]) for trial in tried]
+    given = [
+        calibration.probability(estimator.outputs(t.features)[:, 0], t.features) for t in tried
+    ]
     tests = {
         "signal_db": {name: _signal_db(found, held) for name, found in outputs.items()},
         "calibration": _reliability(given, tried, assumed),
-        "weakest": _weakest(calibration.probability(chosen[:, 0]), held),
+        "weakest": _weakest(calibration.probability(chosen[:, 0], held.features), held),
     }
     return Detector(estimator, calibration, decision, tests)
 
 
 def _calibration(outputs: Tensor, examples: Examples, share: float) -> Calibration:
-    logits, fit = outputs[:, 0], (examples.changed, examples.weights(share))
-    columns = torch.stack([logits, (logits / 2).tanh()], dim=1)
-    slope, bend, _ = logistic(columns, *fit).tolist()
+    terms = Calibration.terms(outputs[:, 0], examples.features)
+    fit = examples.changed, examples.weights(share)
+    slope, bend, loudness, _ = logistic(terms, *fit).tolist()
     # One real change in the design window would flatten the slope. The curve must also rise.
     slope = max(slope, _LEAST_SLOPE)
-    bend = max(bend, -slope)
-    offset = float(logistic(columns[:, :0], *fit, slope * columns[:, 0] + bend * columns[:, 1]))
-    return Calibration(offset, _restoring(outputs, examples), slope, bend)
+    factors = slope, max(bend, -slope), max(loudness, 0)
+    offset = float(logistic(terms[:, :0], *fit, terms @ table(factors, terms.device)))
+    return Calibration(offset, _restoring(outputs, examples), *factors)
 
 
 def _restoring(outputs: Tensor, examples: Examples) -> float:
