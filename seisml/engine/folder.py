@@ -167,7 +167,8 @@ def end_sweep(outs: Iterable[Path]) -> None:
     """From now on the runs in `outs` are finished, so `overwrite` makes them again."""
     for out in outs:
         if (out / _PARTIAL / _COMPLETE).exists() and not (out / _PARTIAL / "results").exists():
-            (out / _PARTIAL / _IDENTITY).replace(out / _SWEPT)
+            with suppress(FileNotFoundError):  # under a launcher, another process may come first
+                (out / _PARTIAL / _IDENTITY).replace(out / _SWEPT)
             shutil.rmtree(out / _PARTIAL, ignore_errors=True)
 
 
