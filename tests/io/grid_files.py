@@ -75,6 +75,7 @@ def geojson(shapes):
 
 def shp(shapes):
     content = io.BytesIO()
+    content.close = lambda: None  # the lowest pyshp closes what it is given
     with shapefile.Writer(shp=content, shx=io.BytesIO(), dbf=io.BytesIO()) as writer:
         writer.field("name")
         for own in shapes:

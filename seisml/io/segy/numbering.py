@@ -195,7 +195,9 @@ def number_traces(
     """
     count = np.arange(1, layout.traces + 1)
     inlines, crosslines = (
-        default if place is None else words[place].clip(-(2**31), 2**31 - 1).astype(np.int32)
+        default
+        if place is None
+        else words[place].astype(float).clip(-(2**31), 2**31 - 1).astype(np.int32)
         for place, default in zip(numbering.line_words, (np.ones_like(count), count), strict=True)
     )
     if (positions := numbering.positions) is None:
