@@ -98,7 +98,7 @@ def tie(folder):
     for number, kind in enumerate(kinds * 2):
         canvas, truth, stacks = with_damage(number, kind)
         surveys.append((truth, ghosted(canvas, stacks) if number % 4 == 2 else stacks))
-    names = "gains._STEP", "wavelets._STEP", "wavelets._WORST_ERROR", "moves._DAMPING"
+    names = "wavelets._STEP", "wavelets._WORST_ERROR", "moves._DAMPING"
     constants = dict.fromkeys(f"ops.tie.{name}" for name in names)
     constants |= dict.fromkeys(f"stages.validation.{n}" for n in ("_MISPOSITIONED", "_BANDS_DB"))
     title = f"The mean SNR in dB after the tie, of {len(surveys)}"

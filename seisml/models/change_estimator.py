@@ -127,8 +127,9 @@ class ChangeEstimator(WindowModel):
         slabs = []
         for slab in copies.slabs():
             outputs = self.outputs(features := copies.features(noise, slab))
-            change = copies.estimate(outputs[..., 1:], noise, slab, calibration.restoring)
             probability = copies.nodes.expand(calibration.probability(outputs[..., 0], features))
+            del features
+            change = copies.estimate(outputs[..., 1:], noise, slab, calibration.restoring)
             slabs.append(torch.stack([change, probability]))
         return torch.cat(slabs, dim=1)
 

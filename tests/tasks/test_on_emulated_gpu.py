@@ -99,8 +99,7 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
 @pytest.mark.parametrize("task", ["maz", "merge", "enhance", "equalize", "offsets"])
 def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, task):
     """A run whose smallest tile does not fit says what it takes instead, and keeps to that."""
-    lines = (22, 32) if task == "equalize" else (30, 44)  # it has the most passes by far
-    monkeypatch.setattr(jobs, "EARTH", Earth((*lines, 110), seed=5))
+    monkeypatch.setattr(jobs, "EARTH", Earth((30, 44, 110), seed=5))
     settings = job(task, tmp_path / "in") | {"memory": "14MB", "preset": "classical"}
     settings |= {"sample_size": 40_000} if task in ("equalize", "offsets") else {}
     with emulated(Gpu()) as gpu:
@@ -109,7 +108,7 @@ def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, 
     said = re.findall(r"(\d+)MB was used", " ".join(metrics["warnings"]))
     memory = 1e6 * max([14, *map(int, said)])
     assert metrics["tiles"] > 1
-    assert max(cost.peak for cost in costs) < 2 / 3 * memory
+    assert max(cost.peak for cost in costs) < 2 / 3 * memory, max(costs, key=lambda c: c.peak)
     assert gpu.peak < memory
 
 
