@@ -331,10 +331,10 @@ def test_released_checkpoints_still_match_their_surveys(tmp_path, task, name):
     assert "Network" in next(iter(run.metrics["matched"].values()))["repeatability"]
 
 
-def quickly(base, monitor, folder, **settings):
+def quickly(base, monitor, folder, last=480, **settings):
     pair = (seisml.as_volume(volume, 4.0) for volume in (base, monitor))
     fixed = {"preset": "classical", "change": {"method": "none"}, "progress": False}
-    return seisml.equalize(*pair, folder, window={"top": 20, "base": 480}, **fixed, **settings)
+    return seisml.equalize(*pair, folder, window={"top": 20, "base": last}, **fixed, **settings)
 
 
 def test_a_noisier_monitor_keeps_its_signal_as_loud_as_the_bases(tmp_path):
@@ -404,7 +404,7 @@ def test_a_decay_of_the_signal_is_removed_though_noise_keeps_the_rms_level(tmp_p
     rng, decay = np.random.default_rng(2), np.exp(-np.arange(200) / 300)
     earth, noise = (band_noise(rng, (20, 30, 200), 9, lateral) for lateral in (6, 0))
     monitor = decay * earth + (1 - decay**2) ** 0.5 * noise
-    result = quickly(earth, monitor, tmp_path, stages=["trend"]).read("equalized")
-    for times in np.s_[..., 10:50], np.s_[..., 125:165]:
+    result = quickly(earth, monitor, tmp_path, last=600, stages=["trend"]).read("equalized")
+    for times in np.s_[..., 10:50], np.s_[..., 150:190]:
         signal = np.vdot(earth[times], result[times]) / np.vdot(earth[times], earth[times])
         assert signal == pytest.approx(1, abs=0.08)
