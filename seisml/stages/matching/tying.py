@@ -22,6 +22,7 @@ from seisml.ops.tie import displacement, moves, wavelets
 from seisml.ops.tie.bulk import bulk_tie
 from seisml.ops.tie.gains import bulk_gains, gain_curves
 from seisml.ops.tie.overlaps import Overlap, TimeWindows, all_overlaps
+from seisml.stages.matching.operators import Wiener
 from seisml.stages.matching.pair import DesignData
 from seisml.stages.matching.stage import Gain, LocalStage, Stage
 from seisml.stages.run import Run
@@ -233,15 +234,18 @@ class Trend(Stage):
             more = _delay(drifted(x, design), design, design.time - centre)
             drifted = replace(drifted, drift=drifted.drift + more)
 
-        # However slight it is in the window, a trend grows below it. The held-out blocks judge it.
-        knots, logs = _gain_curve(drifted(x, design), design, is_cautious=False)
-        line = np.polyfit(knots, logs, 1)
-        decayed = replace(drifted, decay=float(line[0]))
-        yield from (drifted, replace(decayed, drift=0.0), decayed)
-        bent = replace(
-            decayed, knots=knots.tolist(), bends=(logs - np.polyval(line, knots)).tolist()
-        )
-        yield from (bent, replace(bent, decay=0.0, bends=logs.tolist()))
+        # The spectrum changes with time, so another wavelet would pass for a part of the gain.
+        y = drifted(x, design)
+        y, gained = Wiener.classical(y, design)(y, design), replace(drifted, drift=0.0)
+        for _ in range(2):  # a curve flattens at its ends, so its first line is too gentle
+            # However slight it is here, a trend grows below. The held-out blocks judge it.
+            knots, logs = _gain_curve(gained(y, design), design, is_cautious=False)
+            line = np.polyfit(knots, logs, 1)
+            gained = replace(gained, decay=gained.decay + float(line[0]))
+        both, bends = replace(gained, drift=drifted.drift), logs - np.polyval(line, knots)
+        bent = replace(both, knots=knots.tolist(), bends=bends.tolist())
+        held = replace(bent, decay=0.0, bends=(bends + both.decay * (knots - centre)).tolist())
+        yield from (drifted, gained, both, bent, held)
 
     def _apply(self, x: Tensor, design: DesignData, operators: Any) -> Tensor:
         time = design.time - self.centre
