@@ -42,6 +42,7 @@ def assert_same_models(first, second):
         )
 
 
+@pytest.mark.slow
 def test_every_task_under_a_launcher(tmp_path):
     jobs = {task: job(task, tmp_path / task) | {"trainer.accelerator": "cpu"} for task in TASKS}
     listed = [

@@ -96,7 +96,9 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
     assert max(cost.waits for cost in costs) <= MOST_WAITS.get(task, 20), gpu.waits
 
 
-@pytest.mark.parametrize("task", ["maz", "merge", "enhance", "equalize", "offsets"])
+@pytest.mark.parametrize(
+    "task", ["maz", "merge", "enhance", pytest.param("equalize", marks=pytest.mark.slow), "offsets"]
+)
 def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, task):
     """A run whose smallest tile does not fit says what it takes instead, and keeps to that."""
     monkeypatch.setattr(jobs, "EARTH", Earth((30, 44, 110), seed=5))
