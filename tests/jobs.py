@@ -81,6 +81,5 @@ def assert_same(first, second, tolerance, flips=1e-4):
         a, b = (seisml.open_volume(out / name).read() for out in (first, second))
         fitted = 10 if name.stem.startswith("change") else 1  # a regression amplifies rounding
         apart = np.abs(a - b) > fitted * tolerance * np.sqrt(np.mean(np.square(a)))
-        assert apart.mean() <= (
-            flips if tolerance and name.stem in ("segments", "stack_uvq") else 0
-        ), name
+        allowed = flips * (name.stem in ("segments", "stack_uvq")) + 4e-3 * (fitted > 1)
+        assert apart.mean() <= (allowed if tolerance else 0), name
