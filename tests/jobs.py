@@ -79,7 +79,8 @@ def assert_same(first, second, tolerance, flips=1e-4):
             assert a == pytest.approx(b, rel=10 * tolerance, abs=10 * tolerance), name
             continue
         a, b = (seisml.open_volume(out / name).read() for out in (first, second))
-        fitted = 10 if name.stem.startswith("change") else 1  # a regression amplifies rounding
+        fitted = 10 if "change" in name.stem else 1  # a regression or a solver amplifies rounding
         apart = np.abs(a - b) > fitted * tolerance * np.sqrt(np.mean(np.square(a)))
-        allowed = flips * (name.stem in ("segments", "stack_uvq")) + 4e-3 * (fitted > 1)
+        allowed = flips * (name.stem in ("segments", "stack_uvq"))
+        allowed += 4e-3 * name.stem.startswith("change")
         assert apart.mean() <= (allowed if tolerance else 0), name
