@@ -1,6 +1,7 @@
 """The traces from which the report estimates each stage's SNR."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from torch import Tensor
@@ -8,8 +9,8 @@ from torch import Tensor
 from seisml.engine.tiles import Tile
 from seisml.kernels.tables import upload
 from seisml.ops.nodes import Nodes
-from seisml.ops.spans import span_mask
-from seisml.ops.stacking import IndependentPairs, total
+from seisml.ops.spans import live_count, span_mask
+from seisml.ops.stacking import IndependentPairs
 from seisml.qc.measures import Totals
 from seisml.stages.statistics import SurveyStatistics
 
@@ -65,8 +66,17 @@ class Probe:
         traces = (i + rows.start) * spans.shape[-2] + j + columns.start
         self._traces = upload(traces, tile.device)
         self._totals, self.spans = totals, self(spans)
-        masks = span_mask(self.spans, nodes.samples)
-        self.fold, self.pairs = total(masks), IndependentPairs(masks, correlations)
+        self._samples, self._correlations = nodes.samples, correlations
+
+    @property
+    def fold(self) -> Tensor:
+        """How many stacks are live at each probed sample."""
+        return live_count(self.spans, self._samples)
+
+    @cached_property
+    def pairs(self) -> IndependentPairs:
+        """The pairs of stacks that show the noise at the probed samples."""
+        return IndependentPairs(span_mask(self.spans, self._samples), self._correlations)
 
     def __call__(self, volume: Tensor) -> Tensor:
         """Maps a (..., inline, crossline, n) `volume` to the probed (..., 1, trace, n)."""
