@@ -16,6 +16,7 @@ from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
+from seisml.models.corrector import Corrector
 from seisml.ops.prediction_gain import PredictionSums, WindowSums, window_sums
 from seisml.ops.stacking import total
 from seisml.ops.trials import Flow, StackFlow
@@ -72,7 +73,7 @@ class AdaptedNetwork:
         may_be_sparse: Whether it may be asked in every second cell, if that loses nothing.
     """
 
-    model: Refiner
+    model: Corrector
     is_adapted: bool = False
     history: History = field(default_factory=dict)
     may_be_sparse: bool = True
@@ -102,7 +103,7 @@ class Refinement:
         return judge_result(self.sums, self.decision)
 
     @property
-    def model(self) -> Refiner | None:
+    def model(self) -> Corrector | None:
         """The network, if any of its correction is applied."""
         if self.fallback:
             return None
@@ -300,7 +301,7 @@ def _all_trials(
     return vars(PredictionSums.of(rows + known, held)), bool(network and network.model.is_sparse)
 
 
-def _sparse_or_dense(flow: Flow, windows: Sequence[Tensor], model: Refiner) -> list[WindowSums]:
+def _sparse_or_dense(flow: Flow, windows: Sequence[Tensor], model: Corrector) -> list[WindowSums]:
     """Makes `model` sparse if that loses nothing, and returns its sums in these windows.
 
     It does lose where the noise changes from trace to trace, as a footprint does.

@@ -4,10 +4,8 @@ Stacks are summed by their weights, the sum goes through the spectral Wiener fil
 adds the share of its correction that validation has allowed. One volume is its own sum.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -16,6 +14,7 @@ from seisml.engine.engine import Engine
 from seisml.engine.stores import MemoryStore, Sink, Source, Store, Tee
 from seisml.engine.tiles import Tile, TileNeeds
 from seisml.io.geometry.grid import Region
+from seisml.models.corrector import Corrector, RefinerTile
 from seisml.ops.cells import SIDE, SteeredResiduals
 from seisml.ops.classical_stack import Classical, filter_by_dip, weigh, without_holes
 from seisml.ops.local_spectra import HOP, LocalSpectra
@@ -24,9 +23,6 @@ from seisml.ops.spans import live_spans, span_mask, union_spans
 from seisml.ops.stacking import in_order, stack_and_sample
 from seisml.stages.inference import predict_tiles
 from seisml.stages.refinement import Refinement
-
-if TYPE_CHECKING:
-    from seisml.models.refiner import Refiner, RefinerTile
 
 
 def filter_hop(radius: int, default_radius: int) -> int:
@@ -259,15 +255,13 @@ def stacked_tiles(
 
 
 def _corrected_tiles(
-    engine: Engine, stage: str, source: StackSource, kept: Store, model: Refiner, share: float
+    engine: Engine, stage: str, source: StackSource, kept: Store, model: Corrector, share: float
 ) -> Iterator[tuple[Tile, Tensor, Tensor]]:
     """Stores the dip-steered residuals of the filtered stack `kept`, and then corrects it.
 
     The residuals have a pass of their own. In one pass the two halos would add up, and be most of
     the work.
     """
-    from seisml.models.refiner import RefinerTile  # Lightning takes seconds to load
-
     shape = source.count, source.nodes.samples
     cells = -(-model.coarse_samples(source.nodes.samples) // SIDE)
     parts, power = engine.store(2, length=SIDE * cells), engine.store(length=cells, side=SIDE)

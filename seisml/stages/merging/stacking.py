@@ -12,6 +12,7 @@ from seisml.engine.stores import Array, Sink, Source, Tee
 from seisml.engine.tiles import Tile
 from seisml.io.geometry.grid import Region
 from seisml.kernels.tables import table
+from seisml.models.corrector import Corrector
 from seisml.ops.classical_stack import Classical
 from seisml.ops.stacking import in_order, mean_stack, normalised, weighted_stack
 from seisml.ops.survey_weights import BandWeights, SurveyWeigher, by_coverage, unseen_noise
@@ -135,9 +136,7 @@ class Stacking:
         sources = [_ChosenSurveys(self.tied.volumes, self.tied.gains, members) for members in sets]
         network = None
         if run.settings.method == "learned":
-            from seisml.models.learned_stack import LearnedStack
-
-            model = LearnedStack(flow.period, flow.radius).to(run.engine.device).eval()
+            model = Corrector(flow).to(run.engine.device).eval()
             network = AdaptedNetwork(model.requires_grad_(False))
         data = trial_windows(run, sources, shared, flow, size, network is not None, trains=False)
         return cross_validate(run.engine, flow, data, network, run.settings.stack.trust)
