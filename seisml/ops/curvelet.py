@@ -13,6 +13,7 @@ from torch import Tensor
 
 from seisml.kernels.convolve import convolve
 from seisml.ops.nodes import TINY
+from seisml.ops.spectrum import power_of
 
 _SCALES = 4
 """The transform's scales. Chosen by hand: the coarsest then lies below the seismic band."""
@@ -103,12 +104,8 @@ def matched_noise(gathers: Tensor, signal: Tensor, noise: Tensor) -> Tensor:
     return curvelets.adjoint([_matched(*wedge.chunk(3)) for wedge in wedges])
 
 
-def _power(values: Tensor) -> Tensor:
-    return values.real.square() + values.imag.square()
-
-
 def _matched(unexplained: Tensor, signal: Tensor, noise: Tensor) -> Tensor:
     shared = unexplained * noise.conj()
-    power = _power(noise) + _CAUTION * _power(unexplained) + _PROTECTION * _power(signal)
+    power = power_of(noise) + _CAUTION * power_of(unexplained) + _PROTECTION * power_of(signal)
     sums = convolve(torch.stack([shared.real, shared.imag, power]).float(), [1.0, 1.0, 1.0], -1)
     return noise * (1 + torch.complex(sums[0], sums[1]) / sums[2].clamp(min=TINY))

@@ -19,6 +19,7 @@ from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
 from seisml.kernels.local_wiener import CLIP, GEOMETRIC, local_wiener
 from seisml.ops.nodes import TINY, local_ratio, ratio, triangle
+from seisml.ops.spectrum import power_of
 from seisml.ops.stacking import normalised, total
 
 HOP = 12
@@ -121,13 +122,13 @@ class LocalSpectra:
         """Does in torch what `filter` does with `volume`, `noise`, `alone` and `within`."""
 
         def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
-            volume_power, powers = _power(spectrum), []
+            volume_power, powers = power_of(spectrum), []
             if noise is not None:
-                powers.append(self._smooth(_power(others[0]), 2).mul_(_MARGIN))
+                powers.append(self._smooth(power_of(others[0]), 2).mul_(_MARGIN))
             if alone is not None:
                 powers.append(
                     _MARGIN_ALONE
-                    * self._floor(volume_power if alone is volume else _power(others[-1]))
+                    * self._floor(volume_power if alone is volume else power_of(others[-1]))
                 )
             return self._wiener(spectrum, volume_power, total(powers))
 
@@ -156,7 +157,7 @@ class LocalSpectra:
         def filtered(spectrum: Tensor, *others: Tensor) -> Tensor:
             residuals = torch.stack(others[: len(stacks)])
             usual = normalised(torch.stack(others[len(stacks) :]))
-            powers = self._smooth(_power(residuals), 1)
+            powers = self._smooth(power_of(residuals), 1)
             # With the right weights by place, this is the same for every stack.
             excess = normalised(ratio(powers, usual))
             factors = usual.sign() / excess.add_(_EVEN_NOISE / len(stacks))
@@ -164,7 +165,7 @@ class LocalSpectra:
             spectrum += total(residuals.mul_(factors))
             left = (1 - factors * usual).clamp_(min=_EVEN_NOISE)
             noise = total(powers.mul_(factors.square_()).div_(left))
-            return self._wiener(spectrum, _power(spectrum), noise.mul_(_MARGIN_BY_DIP))
+            return self._wiener(spectrum, power_of(spectrum), noise.mul_(_MARGIN_BY_DIP))
 
         each = zip(stacks, shares, strict=True)
         residuals = ((stack - weighted).mul_(share) for stack, share in each)
@@ -180,7 +181,7 @@ class LocalSpectra:
         """
 
         def coloured(spectrum: Tensor, other: Tensor, covered: Tensor) -> Tensor:
-            return other * (self._floor(_power(spectrum)) / covered.clamp(min=1)).sqrt()
+            return other * (self._floor(power_of(spectrum)) / covered.clamp(min=1)).sqrt()
 
         return self._each_window(coloured, volume, [white], [live]).mul_(live)
 
@@ -280,7 +281,3 @@ def _reach(length: int, wanted: slice, hop: int) -> tuple[int, int]:
     """Where the windows that touch the `wanted` lines start and stop, perhaps beyond the ends."""
     lines, step = range(length)[wanted], max(hop, 1)
     return lines.start - lines.start % step - hop, lines.stop + -lines.stop % step + hop
-
-
-def _power(spectrum: Tensor) -> Tensor:
-    return spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)

@@ -12,6 +12,7 @@ from seisml.kernels.convolve import convolve
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.spectrum import power_of
 
 _FIRST_LOSS = 0.1
 """The least loss that gets a filter, in samples. It raises the Nyquist frequency by 17%."""
@@ -68,7 +69,7 @@ def signal_and_total(volume: Tensor, dips: Tensor, period: float) -> Tensor:
     size = next_fast_len(volume.shape[-1] + lags, real=True)
     spectrum = torch.fft.rfft(volume, size)
     powers = torch.stack(
-        [(torch.fft.rfft(others, size) * spectrum.conj()).real, spectrum.abs().square()]
+        [(torch.fft.rfft(others, size) * spectrum.conj()).real, power_of(spectrum)]
     )
     correlations: Tensor = torch.fft.irfft(powers, size)[..., :lags]
     return correlations

@@ -10,6 +10,11 @@ SHORTEST_PERIOD, LONGEST_PERIOD = 4.0, 128.0
 """
 
 
+def power_of(spectrum: Tensor) -> Tensor:
+    """Returns the squared size of a complex `spectrum`, without the slow root that `abs` takes."""
+    return spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag)
+
+
 def _unit_spectra(traces: Tensor, size: int) -> Tensor:
     """Each trace counts equally, so that a few loud ones cannot decide."""
     centred = traces - traces.mean(dim=-1, keepdim=True)
@@ -42,7 +47,7 @@ def wavelet_length(traces: Tensor) -> int:
     """
     samples = traces.shape[-1]
     reach = min(4 * float(dominant_period(traces)), samples)
-    correlation = torch.fft.irfft(_unit_spectra(traces, 2 * samples).abs().square().mean(dim=0))
+    correlation = torch.fft.irfft(power_of(_unit_spectra(traces, 2 * samples)).mean(dim=0))
     lag = torch.fft.fftfreq(2 * samples, 1 / (2 * samples), device=traces.device).abs()
     power = torch.fft.rfft(correlation * (1 - lag / reach).clamp(min=0)).real.clamp(min=0)
     energy = torch.fft.irfft(power.sqrt())[:samples].square()

@@ -12,6 +12,7 @@ from seisml.kernels.average import average
 from seisml.kernels.blend import blend
 from seisml.ops.nodes import TINY, Nodes, ratio
 from seisml.ops.spans import common_spans, union_spans
+from seisml.ops.spectrum import power_of
 
 
 def total(parts: Iterable[Tensor]) -> Tensor:
@@ -151,7 +152,7 @@ class IndependentPairs:
         a, b = (torch.fft.rfft(stacks * weight) for stacks in (first, second))
         cross, signal = (_pair_products(x, b.conj(), self._correlations) for x in (a, b))
         means = (torch.fft.rfft(ratio(total(s), self._fold) * self.exist) for s in (first, second))
-        powers = (mean.abs().square() for mean in means)
+        powers = map(power_of, means)
         return torch.stack([cross.real, cross.imag, signal.real, *powers])
 
 

@@ -15,6 +15,7 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.ops.nodes import TINY, Nodes, local_sum
+from seisml.ops.spectrum import power_of
 
 USUAL_REFLECTIVITY = 0.04
 """The RMS reflection coefficient of ordinary sediments, as a wavelet sees them."""
@@ -32,7 +33,7 @@ def power_spectrum(traces: Tensor, period: float) -> Tensor:
     the power of the samples that are not zero.
     """
     size = 2 * traces.shape[-1]
-    power = torch.fft.rfft(traces, size).abs().square().sum(dim=0)
+    power = power_of(torch.fft.rfft(traces, size)).sum(dim=0)
     lags = torch.fft.fftfreq(size, 1 / size, device=traces.device)
     taper = torch.exp(-2 * (lags / (_SPECTRUM_PERIODS * period)) ** 2)
     smooth = torch.fft.rfft(torch.fft.irfft(power) * taper).real.clamp(min=0)

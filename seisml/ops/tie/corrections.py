@@ -10,6 +10,7 @@ from seisml.kernels.tables import table
 from seisml.ops.analytic import unrotate
 from seisml.ops.extrapolation import extended, predictor
 from seisml.ops.spans import span_mask
+from seisml.ops.spectrum import power_of
 from seisml.ops.tie.gains import bulk_gains, gain_curves, levels_differ
 from seisml.ops.tie.overlaps import Array, Overlap, TimeWindows
 from seisml.ops.tie.wavelets import Filters, design
@@ -44,7 +45,7 @@ class Corrections:
             windows: The windows in which spectra are taken.
         """
         count, nodes = len(phases), windows.nodes
-        spectra = windows.spectra(traces).abs().square().mean(dim=(1, 2)).numpy()
+        spectra = power_of(windows.spectra(traces)).mean(dim=(1, 2)).numpy()
         turns, gains = np.stack([phases, np.zeros(count)]), np.ones((count, nodes.samples))
         return cls(turns, Filters.none(count), gains, spectra, nodes.period)
 

@@ -23,6 +23,7 @@ from torch import Tensor
 from seisml.ops.disagreement import RUN_TRACES, correlation_length
 from seisml.ops.nodes import Nodes, local_sum
 from seisml.ops.spans import live_spans, span_mask
+from seisml.ops.spectrum import power_of
 
 Array = NDArray[Any]
 BLOCKS = 6
@@ -175,7 +176,7 @@ class Overlap:
         spectra = torch.cat([spectra, spectra[:1] - spectra[1:]])
         across = torch.hann_window(traces)[:, None, None]
         rough = torch.fft.fft(spectra * across, dim=2)[:, :, traces // 4 : -(traces // 4)]
-        a, b, apart = rough.abs().square().median(dim=2).values.sum(dim=(1, 2, 3)).tolist()
+        a, b, apart = power_of(rough).median(dim=2).values.sum(dim=(1, 2, 3)).tolist()
         return np.clip(1 - (a + b - apart) / 2 / (np.array([a, b]) + _TINY), 0, 1)
 
     def ratio(self, noise_length: float, zones: Array | None = None) -> Ratio:
@@ -211,13 +212,11 @@ class Overlap:
         """(quantity, block, window, frequency). See `_ratio`."""
         spectra = self.windows.spectra(self.runs * self.taper)
         # A window counts by one over its misfit, so that one loud event cannot decide.
-        unit = spectra / (
-            spectra.abs().square().mean(dim=(1, 2, 3, 4), keepdim=True).sqrt() + _TINY
-        )
-        energy = (unit[0] - unit[1]).abs().square() + 0.1 * unit.abs().square().sum(dim=0)
+        unit = spectra / (power_of(spectra).mean(dim=(1, 2, 3, 4), keepdim=True).sqrt() + _TINY)
+        energy = power_of(unit[0] - unit[1]) + 0.1 * power_of(unit).sum(dim=0)
         energy = energy.mean(dim=(1, 3), keepdim=True)
         spectra = spectra * (energy + 0.01 * energy.mean() + _TINY).rsqrt()
-        power, cross = spectra.abs().square(), spectra[0] * spectra[1].conj()
+        power, cross = power_of(spectra), spectra[0] * spectra[1].conj()
         rows = [*power, cross.real, cross.imag]
         if distance:
             again = _along_dips(spectra[:, :, :-distance] * spectra[:, :, distance:].conj())

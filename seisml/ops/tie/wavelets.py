@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.signal.windows import tukey
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
@@ -102,6 +101,8 @@ class Filters:
 
 def filtered(traces: Tensor, response: Array) -> Tensor:
     """Applies a short filter to (..., sample) `traces`, whose `response` is given up to Nyquist."""
+    from scipy.signal.windows import tukey  # slow to import, and most stacks need no filter
+
     taps = np.fft.fftshift(np.fft.irfft(response))
     return convolve(traces, (taps * tukey(len(taps), 0.4, sym=False))[:0:-1].tolist(), -1)
 

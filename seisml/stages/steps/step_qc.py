@@ -8,6 +8,7 @@ from torch import Tensor
 
 from seisml.engine.stores import Scaled, Tee
 from seisml.engine.tiles import Tile
+from seisml.ops.spectrum import power_of
 from seisml.qc import charts, figures, gathers
 from seisml.qc.browser import Browser
 from seisml.qc.measures import Removal, Totals
@@ -90,7 +91,7 @@ class StepQC:
             tile.write(Scaled(Tee(*sinks), unscaled), stack)
             if self._kind.spectra:
                 taper = torch.hann_window(stack.shape[-1], device=stack.device)
-                power = torch.fft.rfft(tile.crop(stack) * taper).abs().square_()
+                power = power_of(torch.fft.rfft(tile.crop(stack) * taper))
                 self._totals.add_to(when, power.sum(dim=(0, 1), dtype=torch.float64).cpu().numpy())
 
     def add_to_log(self, step_log: StepLog, title: str) -> None:
