@@ -127,6 +127,14 @@ def unchanged_pair(folder, release, targets):
     targets.at_most(name, ours.seconds, theirs.seconds, 0.7)
 
 
+def unused_network(folder, targets):
+    """The network is still tried, as in any run where it turns out not to help."""
+    merge = "task=merge", *scale.TASKS["merge"]
+    seconds = [whole_run(folder, *merge, more).seconds for more in ("stack.trust=0", CLASSICAL) * 2]
+    name = "Seconds of `merge` whose network is not applied, beside `preset=classical`"
+    targets.at_most(name, min(seconds[::2]), min(seconds[1::2]), 1.1)
+
+
 def budgets(folder, targets, quick):
     """The peak may be that of the libraries and the budget, and the run must not warn of more."""
     for task in ("merge", "equalize")[: 1 if quick else 2]:
@@ -192,6 +200,7 @@ def main(folder, quick):
     if not quick:
         from_mdio(folder, from_segy, targets)
         unchanged_pair(folder, release, targets)
+        unused_network(folder, targets)
         facies(folder, release, targets)
     for task, (small, large) in scale.each_task(
         folder, ["enhance"] if quick else scale.TASKS
@@ -202,7 +211,8 @@ def main(folder, quick):
         )
     if quick:
         targets.not_measured(
-            "The other tasks at ten times the size, MDIO, `equalize` and `facies`", "--quick"
+            "The other tasks at ten times the size, MDIO, `equalize`, `merge` and `facies`",
+            "--quick",
         )
     ours, theirs, is_as_good = dip_median.contest(rounds=1 if quick else 3)
     targets.at_least(
