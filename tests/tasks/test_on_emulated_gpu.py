@@ -63,7 +63,7 @@ def applied_models(monkeypatch):
     applied, predict = {}, inference.predict
 
     def noted(model, *arguments):
-        applied[getattr(model, "label", "")] = model.device.type
+        applied[getattr(model, "label", "")] = {v.device.type for v in model.state_dict().values()}
         return predict(model, *arguments)
 
     monkeypatch.setattr(inference, "predict", noted)
@@ -83,7 +83,7 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
         on_gpu = run(settings, tmp_path / "gpu")
     for name in (name for name, case in NETWORKS.items() if case == (task, more)):
         assert f"Training ({name})" in on_gpu.metrics["seconds"]
-        assert applied[name] == "cuda"
+        assert applied[name] == {"cuda"}
     assert (on_gpu.metrics["device"], on_cpu.metrics["device"]) == ("cuda:0", "cpu")
     assert on_gpu.metrics["verdict"] == on_cpu.metrics["verdict"]
     assert_same(on_cpu.out, on_gpu.out, 2e-3, flips=5e-4)
