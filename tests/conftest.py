@@ -10,7 +10,7 @@ from seisml.qc.canvas import DRAWING
 from seisml.synthetic.azimuths import azimuth_survey
 from seisml.synthetic.earth import Earth
 
-SLOWEST = "emulated_gpu", "processes", "launchers", "equalize", "change", "field_noise", "commands"
+SLOWEST = "emulated_gpu", "processes", "equalize", "facies", "change", "study", "promises", "faults"
 
 
 def pytest_collection_modifyitems(items):

@@ -73,3 +73,8 @@ def rewrite(path, samples, change):
     """Replaces the traces of a file by `change(rows)`."""
     head, rows = records(path, samples)
     path.write_bytes(head.tobytes() + change(rows).tobytes())
+
+
+def slow(*values):
+    """A case of a parametrised test that only `make slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)

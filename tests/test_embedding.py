@@ -164,6 +164,7 @@ def test_a_users_matplotlib_settings_change_no_picture():
         assert matplotlib.rcParams["image.origin"] == "lower"
 
 
+@pytest.mark.slow
 def test_jupyters_backend_need_not_be_installed_and_a_real_one_is_kept(tmp_path):
     command = [sys.executable, "-m", "seisml", "run", "--config", "job.yaml", "out=out"]
     OmegaConf.save(

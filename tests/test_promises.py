@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from helpers import rms
+from helpers import rms, slow
 
 import seisml
 from seisml.cli import main
@@ -134,7 +134,10 @@ def own_network(monkeypatch):
     monkeypatch.syspath_prepend(FIXTURES / "format_1/inputs")
 
 
-@pytest.mark.parametrize("run", [r for r in runs_with("config.yaml") if r != "format_2/apply"])
+@pytest.mark.parametrize(
+    "run",
+    [slow(r) if "change" in r else r for r in runs_with("config.yaml") if r != "format_2/apply"],
+)
 def test_a_runs_config_runs_again(tmp_path, run):
     """Training and methods may have improved since, so the volumes need only be alike."""
     (tmp_path / "config.yaml").write_text(moved(run))

@@ -67,6 +67,7 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_in_ci_only_a_test_that_needs_a_gpu_may_skip(tmp_path):
     for name in ("conftest.py", "helpers.py"):
         shutil.copy(ROOT / "tests" / name, tmp_path)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import cube, rewrite, write_stacks
+from helpers import cube, rewrite, slow, write_stacks
 
 import seisml
 from seisml.cli import main
@@ -74,7 +74,7 @@ def finished_inputs(*arguments):
     ]
 
 
-@pytest.mark.parametrize("quote", ["", '"'])
+@pytest.mark.parametrize("quote", ["", slow('"')])
 def test_odd_names_work_in_a_list_and_in_the_saved_config(quote):
     for k, name in enumerate(ODD):
         write_segy(Path(name), STACKS[k % 3] * (1 + k / 100))

@@ -42,9 +42,8 @@ def test_a_failed_run_loses_no_other_and_is_all_that_is_done_again(capsys, monke
     assert [run.folder.out.name for run in done] == ["0", "1", "2"]
 
 
-@pytest.mark.parametrize(
-    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_a_launcher_makes_each_run(launcher):
     require_module(launcher.split("_")[0])
     assert main(["train", "-m", *JOB, "classes=3,5", f"hydra/launcher={launcher}"]) == 0

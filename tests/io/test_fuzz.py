@@ -12,6 +12,7 @@ import exports
 import grid_files as files
 import numpy as np
 import pytest
+from helpers import slow
 from made import block, make, placed
 
 from seisml import InputError, open_volume, read_horizon, read_polygon
@@ -118,7 +119,7 @@ def damaged_text(rng, forms=HORIZONS):
     return "".join(pieces)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, slow(2), slow(3)])
 def test_horizons_and_polygons(volume, save, seed):
     rng, opened = np.random.default_rng(seed), 0
     for _ in range(ROUNDS):

@@ -72,6 +72,7 @@ def kernels(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_change_to_a_helper_alone_is_compiled(tmp_path, kernels):
     hits = "len(o.KERNEL.twin._dispatcher.stats.cache_hits)"
     code = f"import seisml.kernels.outline as o; print(live(), {hits})"
@@ -94,6 +95,7 @@ def test_a_cache_that_a_power_cut_left_short_is_compiled_again(tmp_path):
 
 
 @pytest.mark.parametrize("fault", ["no folder", "full"])
+@pytest.mark.slow
 def test_kernels_run_without_a_cache_and_name_the_remedy(tmp_path, kernels, fault):
     if fault == "no folder":
         for path in (kernels / "__pycache__", tmp_path / "home"):
@@ -113,7 +115,8 @@ def test_threads_take_turns_on_numbas_fallback_layer():
     assert python(THREADS, NUMBA_THREADING_LAYER="workqueue")[0] == "400 workqueue"
 
 
-@pytest.mark.parametrize("build", ["generic", pytest.param("other width", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("build", ["generic", "other width"])
+@pytest.mark.slow
 def test_kernels_agree_when_built_for_another_processor(tmp_path, build):
     """No machine can run both AVX-512 and NEON, but any can run vectors of either width."""
     results = "[r for _, trial in TRIALS for r in trial(trial_volume())]"

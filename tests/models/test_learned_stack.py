@@ -123,6 +123,7 @@ def test_the_training_surveys_are_repeatable_and_leave_the_unseen_kinds_out(monk
     assert {*surveys.NOISES, *surveys.DISTORTIONS} - seen == set(surveys.UNSEEN)
 
 
+@pytest.mark.slow
 def test_the_shipped_config_trains_weights_that_load(tmp_path):
     small = ["surveys=2", "held_out=1", "workers=1", "cells=300", "batch_size=64"]
     pretraining.main(

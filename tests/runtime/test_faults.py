@@ -73,6 +73,7 @@ def visible(out):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGKILL")
+@pytest.mark.slow
 def test_a_run_killed_at_three_points_ends_with_the_same_files(tmp_path):
     settings, out = job("maz", tmp_path / "in"), tmp_path / "out"
     whole = run(settings, tmp_path / "whole")

@@ -124,6 +124,7 @@ def test_torchrun_serves_a_sweep_and_then_a_programs_own_group(tmp_path):
     assert list(tmp_path.glob("alone/tensorboard/events*")), "as a task of a farm, with RANK=1"
 
 
+@pytest.mark.slow
 def test_two_processes_start_from_an_interactive_interpreter(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
     settings = job("facies", tmp_path / "in") | {"trainer.devices": 2, "trainer.accelerator": "cpu"}

@@ -68,6 +68,7 @@ def test_each_stack_keeps_its_level_at_every_time(run):
     assert after == pytest.approx(before, rel=0.12)
 
 
+@pytest.mark.slow
 def test_tiles_change_nothing_and_mutes_stay_dead(tmp_path):
     volumes = [volume[:1].repeat(4, axis=1) for volume in stacks()]
     volumes[2][..., :40] = volumes[1][:, 50:53] = volumes[2][:, 52] = 0

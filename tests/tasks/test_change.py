@@ -83,6 +83,7 @@ def test_the_probability_is_tested_on_kinds_left_out_of_training_and_a_miss_is_s
     assert any("is off in its test" in text for text in metrics["warnings"]) == (off > 0.1)
 
 
+@pytest.mark.slow
 def test_infer_in_small_tiles_gives_the_same_change(runs, tmp_path):
     first = runs["default"]
     again = seisml.infer(first.out / "model.ckpt", tmp_path, memory="1MB", progress=False)

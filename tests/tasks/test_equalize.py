@@ -130,6 +130,7 @@ def test_a_misplaced_monitor_is_moved_back(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_sag_of_more_than_a_period_is_carried_in_under_gas_whatever_the_tiles(tmp_path):
     rng, shape = np.random.default_rng(0), (6, 90, 220)
     _, j, t = np.indices(shape)
@@ -185,6 +186,7 @@ def test_only_a_centred_network_can_advance_a_late_monitor(tmp_path):
     assert any("hardly resembles" in text for text in causal[0].metrics["warnings"])
 
 
+@pytest.mark.slow
 def test_published_fine_tuning_fits_each_traces_own_difference(tmp_path):
     base = EARTH.image()[:1]
     monitor = base * np.where(np.arange(20) % 2, 0.6, 1.4)[:, None]
@@ -241,6 +243,7 @@ def test_an_anomaly_inside_the_window_is_erased_and_reported_unless_excluded(tmp
     assert any("interpolated from around" in text for text in run.metrics["warnings"])
 
 
+@pytest.mark.slow
 def test_a_large_survey_is_fitted_on_patches(tmp_path):
     repeat = time_lapse_survey(Earth((30, 40, 200)), noise=0.05)
     result = equalized(tmp_path, repeat.base, repeat.monitor, sample_size=90_000)[1]

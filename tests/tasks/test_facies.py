@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cube
+from helpers import cube, slow
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
@@ -143,7 +143,7 @@ def test_pure_noise_is_said_to_mean_nothing(work, lateral):
     assert lateral or np.mean(np.diff(mapped(result)) != 0) > 0.5
 
 
-@pytest.mark.parametrize("model", ["som", "kmeans"])
+@pytest.mark.parametrize("model", ["som", slow("kmeans")])
 @pytest.mark.parametrize("measure", MEASURES)
 def test_every_measure_with_both_models(work, model, measure):
     # The spectrum cannot see polarity, nor correlation amplitude, so these differ in neither.
@@ -264,7 +264,7 @@ def test_a_sheet_keeps_neighbours_alike(work):
     assert (steps.max(), len(np.unique(number))) == (1, 12)
 
 
-@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("count", [slow(2), 3, slow(4)])
 def test_the_number_of_classes_is_found(work, count):
     truth = np.minimum(LAYER.facies, count - 1) + (count == 2) * 2 * (LAYER.facies > 0)
     volume = waveforms(truth, T - LAYER.top[..., None], 3) + 0.25 * band_noise(

@@ -181,5 +181,6 @@ def test_denoise_beats_the_other_filters_keeps_faults_and_infers(tmp_path):
     assert_allclose(again.read("enhanced"), result, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_denoise_leaves_a_clean_volume_alone(tmp_path):
     assert true_snr_db(TRUTH, denoised(TRUTH, tmp_path).read("enhanced")) > 25

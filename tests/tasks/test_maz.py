@@ -63,6 +63,7 @@ def test_the_reported_snr_is_near_the_true_one(survey, default, published):
         assert after == pytest.approx(snr(survey, result), abs=2.5)
 
 
+@pytest.mark.slow
 def test_a_probe_of_the_traces_tells_what_all_do_in_any_tiling(default, tmp_path, monkeypatch):
     monkeypatch.setattr(probe, "_PROBED_SAMPLES", 50_000)
     large, small = (
@@ -78,6 +79,7 @@ def test_a_probe_of_the_traces_tells_what_all_do_in_any_tiling(default, tmp_path
     assert (small.out / "stack.sgy").read_bytes() == (default.out / "stack.sgy").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_stack_of_few_traces_is_probed_too(survey, default, tmp_path, monkeypatch):
     monkeypatch.setattr(probe, "_PROBED_SAMPLES", 1)
     stacks = survey.stacks.copy()

@@ -53,7 +53,9 @@ def test_the_published_sum_is_the_papers_formula(tmp_path):
 
 def test_polarity_phase_time_and_gain_are_tied_through_a_chain_of_overlaps(tmp_path):
     volumes = IMAGE, -700 * delayed(IMAGE, 6), 1e-6 * reshaped(delayed(IMAGE, -3), 1.0, 0)
-    run, stack = merged(strips(tmp_path, volumes, [(0, 20), (10, 36), (26, 48)]), tmp_path)
+    run, stack = merged(
+        strips(tmp_path, volumes, [(0, 20), (10, 36), (26, 48)]), tmp_path, **CLASSICAL
+    )
     assert np.abs(column(run, "phase")) == pytest.approx([0, 180, 57.3], abs=4)
     assert column(run, "bulk_shift") == pytest.approx([0, 24, -12], abs=0.6)
     assert column(run, "gain") == pytest.approx([1, 1 / 700, 1e6], rel=0.03)
@@ -67,7 +69,7 @@ def test_noise_does_not_bias_the_gains(tmp_path, count):
         gain * (IMAGE + noise(k, level))
         for k, (gain, level) in enumerate(((1, 0.2), (4, 1.3), (0.5, 0.7)))
     ]
-    run, _ = merged(strips(tmp_path, volumes[:count]), tmp_path)
+    run, _ = merged(strips(tmp_path, volumes[:count]), tmp_path, **CLASSICAL)
     assert column(run, "gain") == pytest.approx([1, 0.25, 2][:count], rel=0.07)
 
 
@@ -156,7 +158,7 @@ def test_a_tiny_overlap_gets_no_filter_and_is_named(tmp_path):
     volumes = [
         own[:3] + 0.3 * field_noise(k)[:3] for k, own in enumerate((FIELD, shaped(FIELD, dull)))
     ]
-    run, _ = merged(strips(tmp_path, volumes, [(0, 32), (29, 60)]), tmp_path)
+    run, _ = merged(strips(tmp_path, volumes, [(0, 32), (29, 60)]), tmp_path, **CLASSICAL)
     assert column(run, "wavelet") == ["kept", "kept"]
     assert any("overlap of s0 and s1 is too small" in text for text in run.metrics["warnings"])
 
@@ -179,6 +181,7 @@ def test_noisy_surveys_gain_and_clean_ones_are_not_smoothed(tmp_path):
     assert nrms_percent(IMAGE, merged(strips(tmp_path, [IMAGE] * 3), tmp_path)[1]) < 1
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_memory_and_holes_stay_dead(tmp_path):
     earth = Earth((60, 64, 60))
     volumes = azimuth_survey(earth, count=2).stacks
@@ -255,7 +258,7 @@ def test_the_grid_and_the_reference_can_be_chosen(tmp_path):
         on_bins(tmp_path / "a.sgy", 1000 + 1000j, 25, (10, 10), (0, 0)),
         on_bins(tmp_path / "b.sgy", 1100 + 1100j, 12.5, (20, 20), (500, 40)),
     ]
-    run, _ = merged(files, tmp_path, grid=files[1], reference=files[1])
+    run, _ = merged(files, tmp_path, grid=files[1], reference=files[1], **CLASSICAL)
     volume = seisml.open_volume(run.out / "stack.sgy")
     assert volume.geometry.spacing == pytest.approx((12.5, 12.5), abs=0.01)
     assert (volume.inlines[0], column(run, "gain")[1]) == (1493, 1)
@@ -271,7 +274,7 @@ def test_a_survey_gives_way_outside_its_full_fold(tmp_path, kind):
             seisml.open_volume(files[1]),
             np.tile(np.where(np.arange(48) < 24, 60.0, 0), (16, 1)),
         )
-    run, _ = merged(files, tmp_path, coverage={kind: ["none", given, "none"]})
+    run, _ = merged(files, tmp_path, coverage={kind: ["none", given, "none"]}, **CLASSICAL)
     weights = np.genfromtxt(run.out / "maps.csv", delimiter=",", names=True)["weight_s1"][:48]
     assert weights[:17] == pytest.approx(1 / 3, abs=0.01)
     assert np.all(np.diff(weights[17:25]) < 0)
@@ -316,6 +319,7 @@ def test_a_gain_that_changes_with_time_leaves_no_step(tmp_path):
     assert any("gain of s1 differs" in text for text in run.metrics["warnings"])
 
 
+@pytest.mark.slow
 def test_a_misplaced_survey_is_moved_back_beyond_the_overlap_too(tmp_path):
     image = FIELD + 0.5 * field_noise(0)  # plane reflectors would not show a move
     misplaced = ndimage.shift(image, (1.2, -0.8, 0), mode="nearest")

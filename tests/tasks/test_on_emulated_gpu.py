@@ -9,7 +9,7 @@ import pytest
 import torch
 from emulation import Gpu, emulated
 from emulation.tiles import tile_costs
-from helpers import require_tool
+from helpers import require_tool, slow
 from jobs import TASKS, assert_same, job, run
 
 import seisml
@@ -96,9 +96,7 @@ def test_a_task_agrees_with_the_cpu_and_keeps_the_device_busy(tmp_path, monkeypa
     assert max(cost.waits for cost in costs) <= MOST_WAITS.get(task, 20), gpu.waits
 
 
-@pytest.mark.parametrize(
-    "task", ["maz", "merge", "enhance", pytest.param("equalize", marks=pytest.mark.slow), "offsets"]
-)
+@pytest.mark.parametrize("task", ["maz", "enhance", *map(slow, ("merge", "equalize", "offsets"))])
 def test_no_tile_takes_more_of_the_device_than_its_share(tmp_path, monkeypatch, task):
     """A run whose smallest tile does not fit says what it takes instead, and keeps to that."""
     monkeypatch.setattr(jobs, "EARTH", Earth((30, 44, 110), seed=5))
@@ -198,6 +196,7 @@ def test_dip_filters_give_cufft_a_hermitian_spectrum(samples):
     torch.testing.assert_close(sum(parts), volume, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_run_on_the_second_gpu_opens_nothing_on_the_first(tmp_path):
     settings = job("maz", tmp_path / "in") | {"memory": "2MB"}
     with emulated(Gpu(count=2)) as gpu:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from helpers import rms
+from helpers import rms, slow
 
 import seisml
 from seisml.synthetic.azimuths import azimuth_survey
@@ -100,7 +100,7 @@ def test_inlines_and_crosslines_may_be_swapped(usual, tmp_path):
     assert apart(task, expected, found.swapaxes(0, 1)) < 0.02
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, slow(1)])
 def test_one_wild_sample_changes_next_to_nothing(usual, tmp_path, seed):
     (task, expected), rng = usual, np.random.default_rng(seed)
     inputs = [volume.copy() for volume in volumes(task)]

@@ -52,6 +52,7 @@ def test_it_finds_the_global_operator_despite_interference(tmp_path):
     assert nrms_percent(IMAGE[DEEP], result[DEEP]) < 15 < nrms_percent(IMAGE, IMAGE + interference)
 
 
+@pytest.mark.slow
 def test_with_time_as_an_input_it_follows_a_decay(tmp_path):
     base, unseen = IMAGE * 120 / (60 + T), np.s_[:, 36:, 10:200]
     window = {"window": {"top": 40, "base": 1000, "crosslines": [2001, 2036]}}

@@ -120,6 +120,7 @@ def test_a_bright_seabed_and_decay_hide_nothing_and_add_nothing(tmp_path):
     assert np.mean(run.read("change_probability")[..., 15:26] > 0.5) < 0.02
 
 
+@pytest.mark.slow
 def test_matched_surveys_are_measured_whole_and_a_fitted_window_warns_of_their_stretch(tmp_path):
     bowl = np.exp(-(((np.arange(200)[:, None] - 100) / 50) ** 2))
     rock = ChangedRock(EARTH, [Layer(20, 150, -0.008 * bowl), Layer(175, 10, 0.08 * bowl)])
@@ -146,6 +147,7 @@ def test_surveys_that_hardly_resemble_each_other_claim_no_change(tmp_path):
     assert "inversion" not in metrics
 
 
+@pytest.mark.slow
 def test_blocks_leave_no_seam_and_memory_changes_nothing(two, tmp_path, monkeypatch):
     small = measured(tmp_path / "small", *surveys(TWO), memory="1MB")
     assert small.read("velocity_change") == pytest.approx(two.read("velocity_change"), abs=0.02)

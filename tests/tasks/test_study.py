@@ -166,6 +166,7 @@ def gas(*patches):
     return ChangedRock(LINE, [Layer(dome(LINE), 9, -0.12 * share)])
 
 
+@pytest.mark.slow
 def test_an_anomaly_keeps_its_number_as_it_grows_joins_and_splits(tmp_path):
     dates = (
         gas((0.7, 12)),
@@ -204,6 +205,7 @@ def test_a_poor_a_dead_and_a_short_monitor_do_not_stop_the_rest(tmp_path):
     assert rms(found - rock.delay[:, :120]) < 0.2 * rms(rock.delay[:, :120])
 
 
+@pytest.mark.slow
 def test_a_monitor_is_added_without_fitting_the_old_one_again(tmp_path, monkeypatch):
     base, *monitors = written(tmp_path, [gas((0.5, 15)), gas((0.5, 30))])
     settings = ON_A_LINE | {"stages": ["phase"], "preset": "default", "model": "wiener"}
