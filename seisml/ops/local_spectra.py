@@ -192,9 +192,17 @@ class LocalSpectra:
         return spectrum
 
     def _smooth(self, power: Tensor, radius: int) -> Tensor:
+        return self._summed(power, radius).div_(self._sums_of_ones[radius])
+
+    def _summed(self, power: Tensor, radius: int) -> Tensor:
         i, j, t = (triangle(radius) if size > 1 else UNCHANGED for size in self._size)
-        ones = power.new_ones(power.shape[-3:])
-        return convolve_volume(power, i, j, t).div_(convolve_volume(ones, i, j, t))
+        return convolve_volume(power, i, j, t)
+
+    @cached_property
+    def _sums_of_ones(self) -> dict[int, Tensor]:
+        """By radius. A GPU would otherwise spend half of its smoothing's launches on them."""
+        ones = torch.ones(*self._size[:2], self._hops[2] + 1, device=self.device)
+        return {radius: self._summed(ones, radius) for radius in (1, 2)}
 
     @cached_property
     def _outer(self) -> Tensor:
