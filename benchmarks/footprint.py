@@ -24,9 +24,7 @@ def main(folder):
         quiet = {"overwrite": True, "progress": False, "pictures": False}
         results[step] = seisml.enhance(path, folder / step, steps=[step], **quiet)
 
-    seconds = median_seconds(
-        {step: lambda s=step: run(s) for step in ("footprint", "dip_median")}, 1
-    )
+    seconds = median_seconds({step: lambda s=step: run(s) for step in ("footprint", "dip_median")})
     rows = [["Step", "SNR (dB)", "Seconds"], ["None", f"{decibels(truth, striped):.1f}", ""]]
     for step, result in results.items():
         rows.append(
