@@ -59,8 +59,8 @@ def measured():
     scale.write_surveys(Path(), GRID)
     rows = [["Task", "CPU (s)", "Host (s)", "Host's share", "Bus, in inputs", "Most of the host's"]]
     for task in sys.argv[1:] or scale.TASKS:
-        # The inversion and the network's examples would take the emulated kernels half an hour.
-        lighter = ["change.method=classical", "change.invert=false"] * (task == "equalize")
+        # The change network's examples would take the emulated kernels a quarter of an hour.
+        lighter = ["change.method=classical"] * (task == "equalize")
         settings = f"task={task}", *scale.TASKS[task], *lighter
         on_cpu = min(command_seconds("run", *settings, "trainer=cpu") for _ in range(2))
         gpu, by_package = on_the_device(settings)
