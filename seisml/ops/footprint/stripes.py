@@ -14,6 +14,7 @@ import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.ops.nodes import TINY, local_ratio, ratio
+from seisml.ops.spectrum import power_of
 
 PATCH, REACH = 64, 24
 """The most traces across a patch whose spectrum is taken, and the filter's reach each way."""
@@ -59,7 +60,7 @@ def spectra(maps: Tensor) -> Tensor:
     maps = maps[:PATCH, :PATCH].movedim(-1, 0)
     i, j = (torch.hann_window(n + 2, False, device=maps.device)[1:-1] for n in maps.shape[1:])
     spectrum = torch.fft.fft2(maps * i[:, None] * j, (_SIZE, _SIZE))
-    return torch.fft.fftshift(torch.view_as_real(spectrum).square().sum(dim=-1), dim=(1, 2))
+    return torch.fft.fftshift(power_of(spectrum), dim=(1, 2))
 
 
 def find_stripes(powers: Tensor, least: float, is_noise: bool) -> Stripes | None:
