@@ -44,9 +44,11 @@ def gain_and_timing(volume: Tensor, live: Tensor, nodes: Nodes) -> Tensor:
     """
     coarse = slabs(nodes)
     totals = volume.new_zeros(2, *volume.shape[:2], coarse.count)
+    half = torch.full_like(volume, 0.5)
+    slopes = warp(volume, half).sub_(warp(volume, -half))
+    del half
     for axis, before, after, weights in _pairs(volume, live, nodes):
-        mean, half = (before + after) / 2, torch.full_like(weights, 0.5)
-        slope = warp(mean, half) - warp(mean, -half)
+        slope = torch.lerp(*_sides(slopes, axis), 0.5)
         first, second, pull, steepness = (
             coarse.products(a * weights, b)
             for a, b in ((before, before), (after, after), (before - after, slope), (slope, slope))
@@ -64,12 +66,8 @@ def _pairs(
 ) -> Iterator[tuple[int, Tensor, Tensor, Tensor]]:
     """For each axis: the traces on both sides of each step along it, and the step's weight."""
     for axis in (axis for axis in (0, 1) if volume.shape[axis] > 1):
-        before, after, first, second = (
-            field.narrow(axis, start, field.shape[axis] - 1).contiguous()
-            for field in (volume, live)
-            for start in (0, 1)
-        )
-        both = first * second
+        before, after = (side.contiguous() for side in _sides(volume, axis))
+        both = torch.mul(*_sides(live, axis))
         steps, count = (after - before).mul_(both), nodes.products(both, both)
         power = local_ratio(nodes.products(steps, steps), count, 0, 2)
         signal = local_ratio(nodes.products(before * both, before), count, 1, 2)
@@ -79,5 +77,12 @@ def _pairs(
 
 
 def _add_steps(total: Tensor, steps: Tensor, axis: int) -> None:
-    total.narrow(axis, 0, steps.shape[axis]).add_(steps)
-    total.narrow(axis, 1, steps.shape[axis]).sub_(steps)
+    before, after = _sides(total, axis)
+    before.add_(steps)
+    after.sub_(steps)
+
+
+def _sides(field: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+    """Views of the traces before and after each step along `axis`."""
+    steps = field.shape[axis] - 1
+    return field.narrow(axis, 0, steps), field.narrow(axis, 1, steps)

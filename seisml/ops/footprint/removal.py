@@ -56,12 +56,16 @@ class Footprint:
             found += [way] * all(abs(way - other) > _ALIKE for other in found)
         return found
 
-    def levelled(self, volume: Tensor, spans: Tensor) -> Tensor:
-        """Returns a `volume` with these live `spans` without its stripes of gain and timing."""
+    def levelled(self, volume: Tensor, spans: Tensor, measured: Tensor | None = None) -> Tensor:
+        """Returns a `volume` with these live `spans` without its stripes of gain and timing.
+
+        `measured` is its `gain_and_timing`, if that is known.
+        """
         if not (self.gain or self.timing):
             return volume
-        coarse, live = slabs(self.nodes), span_mask(spans, self.nodes.samples)
-        gain, timing = gain_and_timing(volume, live, self.nodes)
+        if measured is None:
+            measured = gain_and_timing(volume, span_mask(spans, self.nodes.samples), self.nodes)
+        coarse, (gain, timing) = slabs(self.nodes), measured
         if self.gain:
             volume = volume * coarse.expand(self.gain.of(gain).neg_().exp_())
         return warp(volume, self.timing.of(timing), coarse.step, spans) if self.timing else volume
@@ -76,34 +80,28 @@ class Footprint:
 
 def fit_footprint(patches: Sequence[tuple[Tensor, Tensor]], nodes: Nodes) -> Footprint:
     """Finds the stripes in `patches`, which are volumes with their live spans, on these `nodes`."""
-    lives = [span_mask(spans, nodes.samples) for _, spans in patches]
-    measured = [
-        gain_and_timing(v, live, nodes) for (v, _), live in zip(patches, lives, strict=True)
-    ]
+    volumes, spans = zip(*patches, strict=True)
+    lives = [span_mask(some, nodes.samples) for some in spans]
+    measured = [gain_and_timing(*patch, nodes) for patch in zip(volumes, lives, strict=True)]
     gain, timing = (
-        find_stripes(_total([spectra(field) for field in kind]), _LEAST_EXCESS, False)
+        find_stripes(_total(map(spectra, kind)), _LEAST_EXCESS, False)
         for kind in zip(*measured, strict=True)
     )
     first = Footprint(nodes, gain, timing)
-    levelled = [(first.levelled(*patch), patch[1]) for patch in patches]
-    if (first_share := _share(patches, (volume for volume, _ in levelled))) < _LEAST_SHARE:
-        first, levelled, first_share = Footprint(nodes), list(patches), 0.0
-    powers = (
-        spectra(noise_field(volume, live, nodes))
-        for (volume, _), live in zip(levelled, lives, strict=True)
-    )
-    both = replace(first, noise=find_stripes(_total(powers), _LEAST_NOISE_EXCESS, True))
-    share = _share(levelled, (both.cleaned(*patch) for patch in levelled))
-    if share < _LEAST_SHARE:
-        return replace(first, share=first_share)
-    return replace(both, share=first_share + share)
+    levelled = tuple(map(first.levelled, volumes, spans, measured))
+    first = replace(first, share=_share(map(torch.sub, volumes, levelled), volumes))
+    if first.share < _LEAST_SHARE:
+        first, levelled = Footprint(nodes), volumes
+    steps = [noise_field(*patch, nodes) for patch in zip(levelled, lives, strict=True)]
+    if not (noise := find_stripes(_total(map(spectra, steps)), _LEAST_NOISE_EXCESS, True)):
+        return first
+    share = _share(map(torch.mul, map(noise.of, steps), lives), levelled)
+    return first if share < _LEAST_SHARE else replace(first, noise=noise, share=first.share + share)
 
 
-def _share(patches: Sequence[tuple[Tensor, Tensor]], results: Iterable[Tensor]) -> float:
-    removed = _total(
-        (v - result).square().sum() for (v, _), result in zip(patches, results, strict=True)
-    )
-    return float(ratio(removed, _total(volume.square().sum() for volume, _ in patches)))
+def _share(removed: Iterable[Tensor], volumes: Iterable[Tensor]) -> float:
+    part, whole = (_total(volume.square().sum() for volume in some) for some in (removed, volumes))
+    return float(ratio(part, whole))
 
 
 def _total(powers: Iterable[Tensor]) -> Tensor:

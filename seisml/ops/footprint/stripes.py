@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 import torch.nn.functional as functional
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from seisml.ops.nodes import TINY, local_ratio, ratio
@@ -49,9 +50,11 @@ class Stripes:
 
     def of(self, field: Tensor) -> Tensor:
         """Returns the stripes in a `field`, no longer as a Laplacian. The halo is `REACH`."""
-        size = [n + 2 * REACH for n in field.shape[:2]]
+        # What wraps around falls in the first `REACH` lines, which are cut off.
+        size = [next_fast_len(max(n, REACH + 1) + REACH, real=True) for n in field.shape[:2]]
+        i, j = (slice(REACH, REACH + n) for n in field.shape[:2])
         spectrum = torch.fft.rfft2(field.movedim(-1, 0), size) * torch.fft.rfft2(self.kernel, size)
-        found = torch.fft.irfft2(spectrum, size)[:, REACH:-REACH, REACH:-REACH].movedim(0, -1)
+        found = torch.fft.irfft2(spectrum, size)[:, i, j].movedim(0, -1)
         return (found * self.by_time).contiguous()
 
 
