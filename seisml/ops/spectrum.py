@@ -30,7 +30,7 @@ def dominant_period(traces: Tensor) -> Tensor:
         traces: (trace, sample). Each counts equally.
     """
     samples = traces.shape[-1]
-    power = torch.view_as_real(_unit_spectra(traces, samples)).square().mean(dim=0).sum(dim=-1)
+    power = power_of(_unit_spectra(traces, samples)).mean(dim=0)
     power = (power - power.median()).clamp(min=0)
     frequency = torch.fft.rfftfreq(samples, device=traces.device, dtype=power.dtype)
     period = ratio(power.sum(), (power * frequency).sum())
