@@ -165,6 +165,14 @@ class PredictionSums:
             return Gain()
         return self._gain(_FILTERED, _FILTERED + share * _CORRECTION, self.held)
 
+    def network_evidence_db(self, share: float) -> float:
+        """Returns the `network_gain` of this `share` as a decision needs it.
+
+        Where the windows can tell neither error from zero, that claims no gain. But the same noise
+        is in both, so their difference is still well measured.
+        """
+        return self._gain(_FILTERED, _FILTERED + share * _CORRECTION, self.held, lifts=True).db
+
     def margin_db(self, share: float) -> float:
         """Returns how far the true gain may lie from the sum of the classical and the network's.
 
@@ -174,7 +182,7 @@ class PredictionSums:
         errors = self.classical_gain().error, self.network_gain(share).error
         return math.hypot(*(_SIGMAS * error for error in errors), _UNSEEN_DB)
 
-    def _gain(self, before: Sums, after: Sums, windows: int) -> Gain:
+    def _gain(self, before: Sums, after: Sums, windows: int, lifts: bool = False) -> Gain:
         if self.stacks == 1:
             return _gain_of_one(before, after, self.plain[:windows])
         amplitudes = _amplitudes(self.pairs.sum(axis=0))
@@ -188,7 +196,8 @@ class PredictionSums:
 
         def decibels(sums: Sums) -> float:
             # An error that the windows cannot tell from zero is not claimed to be smaller.
-            first, second = np.clip(errors(sums), floor, 1)
+            found = errors(sums)
+            first, second = np.clip(found + lifts * max(floor - found.min(), 0), floor, 1)
             return float(10 * np.log10(first / second))
 
         sums = self.plain[:windows]

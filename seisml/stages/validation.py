@@ -167,7 +167,7 @@ def supported_share(sums: PredictionSums) -> float:
     best = sums.best_share()
     if sums.stacks == 1:
         return best
-    return best * float(np.clip(sums.network_gain(best).db / _SLIGHT_DB - 1, 0, 1))
+    return best * float(np.clip(sums.network_evidence_db(best) / _SLIGHT_DB - 1, 0, 1))
 
 
 def loses_nothing(full: PredictionSums, cheaper: PredictionSums) -> bool:

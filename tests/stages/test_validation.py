@@ -1,5 +1,7 @@
 """The decisions, on sums and scores whose right answer is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -43,6 +45,16 @@ def test_a_correction_of_pure_noise_is_not_applied_unless_the_user_insists():
     insisted = judge_correction(sums, trust=1)
     assert (insisted.share, insisted.reason) == (1, "set")
     assert insisted.gain < -1
+
+
+@pytest.mark.parametrize("useful", [0, 1])
+def test_a_correction_is_judged_even_where_the_windows_cannot_tell_the_errors_from_zero(useful):
+    """The signal that the windows show scatters more than the errors are large."""
+    sums = trials(useful)
+    plain = sums.plain.copy()
+    plain[..., [0, 1], [1, 0]] *= np.array([0.1, 2, 0.1, 2, 0.2, 1.6])[:, None, None]
+    decision = judge_correction(replace(sums, plain=plain), trust=None)
+    assert (decision.share, decision.gain) == (useful, 0)
 
 
 def test_a_stage_must_gain_beyond_its_scatter_and_a_trend_at_both_ends():
