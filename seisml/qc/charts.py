@@ -61,7 +61,7 @@ def losses(history: Mapping[str, Sequence[float]]) -> Figure:
             values = history[f"{model}/{key}"]
             axes.plot(range(1, len(values) + 1), values, marker=".", label=name)
         axes.set(title=model.upper(), xlabel="epoch", ylabel="loss")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.legend(frameon=False)
     return figure
 

@@ -15,8 +15,9 @@ TRUST = (
 class Network(ModelSettings):
     """The settings of a network that corrects a classical result."""
 
+    # A second pass mostly learns the windows' own noise.
     epochs: int = setting(
-        4, "Passes over this survey's windows that adapt the shipped weights. 0 keeps them.", low=0
+        1, "Passes over this survey's windows that adapt the shipped weights. 0 keeps them.", low=0
     )
     learning_rate: float = setting(
         1e-3, "Adam's first step size while the network adapts.", positive=True, high=1
