@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import segyio
@@ -341,3 +344,15 @@ def test_a_copy_among_the_surveys_is_named_and_counts_once(tmp_path):
     )
     assert any("s2 is a copy of s0" in text for text in run.metrics["warnings"])
     assert column(run, "share") == pytest.approx([0.25, 0.5, 0.25], abs=0.04)
+
+
+@pytest.mark.slow
+def test_applying_the_network_loads_no_lightning(tmp_path):
+    files = strips(tmp_path, [IMAGE + noise(seed, 0.5) for seed in range(3)])
+    code = (
+        "import sys, seisml;"
+        "result = seisml.merge(sys.argv[2:], sys.argv[1], stack={'trust': 1}, pictures=False);"
+        "assert result.metrics['network']['trust'] == 1;"
+        "assert 'lightning' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "out", *files], check=True)
