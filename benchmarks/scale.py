@@ -53,8 +53,9 @@ def write_stacks(folder, shape, prefix="", samples=None):
 
 
 def write_surveys(folder, shape):
-    """The inputs of all `TASKS`."""
+    """The inputs of all `TASKS`, and the truth of the stacks."""
     write_stacks(folder, shape)
+    repeated(folder / "truth.sgy", EARTH.image(), shape)
     repeat, gathers = (
         time_lapse_survey(EARTH),
         image_gathers(EARTH.image()[:10, :10], OFFSETS, 0, 25),

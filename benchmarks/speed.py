@@ -24,6 +24,7 @@ from seisml.kernels.cpu.jit import FEATURES
 from seisml.runtime.budget import library_bytes
 from seisml.synthetic.facies import facies_survey
 from seisml.synthetic.files import write_segy
+from seisml.synthetic.scores import true_snr_db
 
 FACIES = "task=facies", "window.top=20", "window.length=22", "subcube=[7,7]", "memory=1GB"
 MAZ, TINY = ("task=maz", "inputs=az*.sgy"), ("task=maz", "inputs=tiny_*.sgy")
@@ -88,20 +89,39 @@ def sharing(folder, alone, targets):
     targets.at_most("Seconds of one beside a busy core", beside, alone, 1.7)
 
 
-def beside_release(folder, release, settings, rounds=1):
-    """Our run of the median time, and the release's. They take turns."""
-    runs = [[whole_run(folder, *settings, code=c) for c in (release, None)] for _ in range(rounds)]
-    theirs, ours = (sorted(side)[rounds // 2] for side in zip(*runs, strict=True))
+def beside_release(folder, release, settings, rounds=1, score=lambda: 0):
+    """Our run of the median time with the mean `score`, and the release's.
+
+    They take turns, and each round has its own seed.
+    """
+    runs = [
+        [(whole_run(folder, *settings, f"seed={seed}", code=c), score()) for c in (release, None)]
+        for seed in range(rounds)
+    ]
+    theirs, ours = (
+        (sorted(side)[rounds // 2][0], np.mean([value for _, value in side]))
+        for side in zip(*runs, strict=True)
+    )
     return ours, theirs
 
 
 def maz(folder, release, targets, quick):
     files, runs = sorted(folder.glob("az*.sgy")), {}
     size = sum(file.stat().st_size for file in files)
+    truth = seisml.open_volume(folder / "truth.sgy").read()
+
+    def snr_db():
+        return true_snr_db(truth, seisml.open_volume(folder / "out/stack.sgy").read())
+
     for name, more, target in (("`maz preset=classical`", [CLASSICAL], 1.25), ("`maz`", [], 0.65)):
-        ours, theirs = beside_release(folder, release, (*MAZ, *more), 3 if more else 1)
+        rounds = 1 if quick and not more else 3
+        (ours, our_db), (theirs, their_db) = beside_release(
+            folder, release, (*MAZ, *more), rounds, snr_db
+        )
         runs[name] = ours, scale.longest_stage(folder)
         targets.at_most(f"Seconds of {name}, beside the release's", ours[0], theirs[0], target)
+        if not more:
+            targets.at_least(f"SNR of {name} in dB, beside the release's", our_db, their_db, 1)
         if quick and not more:
             targets.not_measured(f"Scratch and traffic of {name}", "--quick")
             continue
@@ -122,7 +142,7 @@ def from_mdio(folder, from_segy, targets):
 
 def unchanged_pair(folder, release, targets):
     pair = "task=equalize", "base=az000.sgy", "monitor=az036.sgy", *scale.WINDOW
-    ours, theirs = beside_release(folder, release, pair)
+    (ours, _), (theirs, _) = beside_release(folder, release, pair)
     name = "Seconds of `equalize` on an unchanged pair, beside the release's"
     targets.at_most(name, ours.seconds, theirs.seconds, 0.7)
 
