@@ -18,7 +18,6 @@ from seisml.ops.cells import (
     CELL_HALO,
     SIDE,
     STEERING_HALO,
-    STRIDE,
     CellPowers,
     Cells,
     SteeredResiduals,
@@ -30,7 +29,7 @@ from seisml.ops.resampling import interpolated
 from seisml.ops.stacking import total
 from seisml.ops.trials import Flow
 
-_CHUNK_CELLS = 1024
+_CHUNK_CELLS = 2048
 """The cells that go through the network at once. Their activations fit a CPU's cache."""
 
 
@@ -94,7 +93,7 @@ class Corrector(torch.nn.Module):
         coarse = self.coarse_samples(samples)
         decimated = 2 * channels * coarse if coarse < samples else 0
         floats = (2 * channels + 3) * samples + (0.8 * channels + 10) * coarse + decimated
-        return TileNeeds(CELL_HALO + SIDE * self.is_sparse, floats, SIDE * STRIDE**self.is_sparse)
+        return TileNeeds(CELL_HALO, floats, SIDE)
 
     def predict_step(self, batch: Tensor | RefinerTile) -> Tensor:
         """Returns the estimate in each window of `batch`, or the correction of a tile's core."""
@@ -124,17 +123,15 @@ class Corrector(torch.nn.Module):
             coarse, steered or steered_residuals(coarse, self.flow.period / factor)
         )
         rows, columns = (slice(lines.start // SIDE, -(-lines.stop // SIDE)) for lines in within)
-        if self.is_sparse:
-            change = description.sparse_change(self._factors, rows, columns)
-        else:
-            slabs = [self._changes(description, slab, columns) for slab in description.slabs(rows)]
-            change = torch.cat(slabs)
+        change = torch.cat([self._change(description, s, columns) for s in description.slabs(rows)])
         live = total(classical.shares[:, within[0], within[1]]).round()
         change = change[: live.shape[0], : live.shape[1]]
         change = interpolated(change, factor, samples) if factor > 1 else change[..., :samples]
         return change * live
 
-    def _changes(self, description: CellPowers, rows: slice, columns: slice) -> Tensor:
+    def _change(self, description: CellPowers, rows: slice, columns: slice) -> Tensor:
+        if self.is_sparse:
+            return description.sparse_change(self._factors, rows, columns)
         changes = _chunked(
             lambda *chunk: self.network(Cells(*chunk)), *description.cells(rows, columns)
         )

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from seisml.io.geometry.grid import EVERYWHERE, Region
 from seisml.kernels.convolve import UNCHANGED, convolve_volume
+from seisml.kernels.expand import expand
 from seisml.kernels.steer import steer
 from seisml.kernels.stencil import stencil
 from seisml.ops.classical_stack import Classical
@@ -27,8 +28,9 @@ from seisml.ops.steered import mean_weights
 
 SIDE, SAMPLES = 2, 8
 """The side of a cell, and the samples in it. Tiles start on multiples of `SIDE`."""
-STRIDE = 2
-"""`sparse_change` describes every second cell, and needs a further cell of halo."""
+_STRIDE = 2
+"""`sparse_change` describes every second cell down a trace, which is about two a period. Leaving
+out traces instead costs up to a fifth of the gain, and half where the noise is in single traces."""
 STEERING_HALO, CELL_HALO = 8, 10
 """The halos, in traces, of `steered_residuals` and of a `CellPowers` that is given its result."""
 OWN_FEATURES, SHARED_FEATURES, PARTS, BANDS = 22, 46, 6, 3
@@ -40,7 +42,7 @@ _USUAL = 2
 """The number of the window that gives the noise's power, by which all others are divided."""
 _STEERED_RADIUS = 4
 """The radius of the dip-steered mean, in traces. Stored networks were trained with it."""
-_SLAB_CELLS = 1 << 12
+_SLAB_CELLS = 1 << 14
 """The cells that are described at once. They fit a cache, and change no result."""
 _FLOOR = 1e-20
 """The least power, on the working scale. It only keeps a quotient finite."""
@@ -62,14 +64,18 @@ class Cells(NamedTuple):
     """(cell, part, 8): filtered copies of the stack, none much stronger than the noise."""
 
 
-def in_cells(volume: Tensor) -> Tensor:
-    """Rearranges a volume as (cell, ..., 8), with the cells adjacent in memory.
+def in_cells(volume: Tensor, chosen: Tensor | None = None) -> Tensor:
+    """Rearranges a volume as (cell, ..., 8).
 
     Args:
         volume: (..., inline, crossline, sample), with those three sizes even.
+        chosen: The numbers of the cells that are wanted, or None for all.
     """
     *leading, i, j, t = volume.shape
     split = volume.reshape(-1, i // 2, 2, j // 2, 2, t // 2, 2).permute(0, 2, 4, 6, 1, 3, 5)
+    if chosen is not None:
+        row, column, depth = torch.unravel_index(chosen, split.shape[-3:])
+        split = split[..., row, column, depth]
     return split.reshape(*leading, SAMPLES, -1).movedim(-1, 0)
 
 
@@ -170,64 +176,68 @@ class CellPowers:
         self._shared = torch.stack([*squares, steered.power, _means(noise), _means(live)])
         self._fold = total(self._by_stack[5])
 
-    def slabs(self, rows: slice = slice(None), multiple: int = 1) -> Iterator[slice]:
-        """Yields slices that cover these `rows` of cells, a small `multiple` at a time."""
-        span = range(len(self._fold))[rows]
-        step = multiple * math.ceil(_SLAB_CELLS / self._fold[0].numel())
-        return (slice(start, min(start + step, span.stop)) for start in span[::step])
+    def slabs(self, rows: slice) -> Iterator[slice]:
+        """Yields slices that cover these `rows` of cells, a few at a time."""
+        step = math.ceil(_SLAB_CELLS / self._fold[0].numel())
+        return (slice(k, min(k + step, rows.stop)) for k in range(rows.start, rows.stop, step))
 
-    def cells(self, rows: slice, columns: slice = slice(None)) -> Cells:
-        """Returns the network's input for these `rows` and `columns` of cells."""
+    def cells(
+        self, rows: slice, columns: slice = slice(None), chosen: Tensor | None = None
+    ) -> Cells:
+        """Returns the network's input for these `rows` and `columns` of cells.
+
+        If only some of them are wanted, `chosen` gives their numbers.
+        """
         span = range(self._fold.shape[1])[columns]
-        columns = slice(span.start, span.stop)
-        by_stack, shared, shares, limits = self._features(rows, columns)
-        parts = in_cells(torch.stack(self._parts(rows, columns)))
+        columns, some = slice(span.start, span.stop), slice(None) if chosen is None else chosen
+        *features, limits = self._features(
+            rows, lambda field: field[..., columns, :].flatten(-3)[..., some]
+        )
+        parts = in_cells(torch.stack(self._parts(rows, columns)), chosen)
         parts[:, : limits.shape[1]] *= limits[..., None]
-        return Cells(by_stack, shared, shares, in_cells(self._bands(rows, columns)), parts)
+        return Cells._make([*features, in_cells(self._bands(rows, columns), chosen), parts])
 
     def sparse_change(self, factors: Factors, rows: slice, columns: slice) -> Tensor:
-        """Returns the (inline, crossline, sample) change of some cells, for a quarter of the work.
+        """Returns the (inline, crossline, sample) change of some cells, for half the work.
 
-        The factors are worked out in every second cell each way, and interpolated.
+        The factors are worked out in every second cell down a trace, and interpolated.
 
         Args:
             factors: Maps `own`, `shared` and `shares` to a (cell, factor) table: those of the
                 parts, and then those of each stack's bands.
-            rows: Of cells. They start on an even number.
+            rows: Of cells.
             columns: Likewise.
         """
-        beyond = slice(columns.start, columns.stop + 1, STRIDE)
-        length, slabs = self._fold.shape[2], []
-        for slab in self.slabs(slice(rows.start, rows.stop + 1), STRIDE):
-            *features, limits = self._features(slice(slab.start, slab.stop, STRIDE), beyond)
-            table = factors(*features)
-            table[:, : limits.shape[1]] *= limits
-            count = len(range(slab.start, slab.stop, STRIDE))
-            slabs.append(table.T.reshape(table.shape[1], count, -1, length))
-        known, changes = torch.cat(slabs, dim=1), []
-        for slab in self.slabs(rows, STRIDE):
-            some = known[:, (slab.start - rows.start) // STRIDE :]
-            some = _between(_between(some, 1, slab), 2, columns)
-            some = some.repeat_interleave(SIDE, dim=-1)[:, :, None, :, None]
-            operands = [*self._parts(slab, columns), *self._bands(slab, columns).flatten(0, 1)]
-            change = torch.zeros_like(operands[0], memory_format=torch.contiguous_format)
-            for factor, operand in zip(some, operands, strict=True):
-                _in_pairs(change).addcmul_(factor, _in_pairs(operand))
-            changes.append(change)
-        return torch.cat(changes)
+        *features, limits = self._features(
+            rows, lambda field: field[..., columns, ::_STRIDE].flatten(-3)
+        )
+        table = factors(*features)
+        table[:, : limits.shape[1]] *= limits
+        known = table.T.unflatten(1, (rows.stop - rows.start, columns.stop - columns.start, -1))
+        known = torch.cat([known, known[..., -1:]], dim=-1)  # the last node lies past the end
+        operands = [*self._parts(rows, columns), *self._bands(rows, columns).flatten(0, 1)]
+        change = torch.zeros_like(operands[0], memory_format=torch.contiguous_format)
+        at_samples = expand(known, SIDE * _STRIDE, change.shape[-1])[:, :, None, :, None]
+        for factor, operand in zip(at_samples, operands, strict=True):
+            _in_pairs(change).addcmul_(factor, _in_pairs(operand))
+        return change
 
     def _parts(self, rows: slice, columns: slice) -> list[Tensor]:
         i, j = (slice(2 * lines.start, 2 * lines.stop) for lines in (rows, columns))
         filtered, across = [part[i, j] for part in self._filtered], self._across[:, i, j]
         return [*filtered, across[0], self._weighted[i, j] - filtered[0], across[1] - across[0]]
 
-    def _features(self, rows: slice, columns: slice) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """`own`, `shared` and `shares` of these cells, and the limits on their first parts."""
-        shares = _means(self._shares[:, 2 * rows.start : 2 * rows.stop])[:, :: rows.step, columns]
+    def _features(
+        self, rows: slice, pick: Callable[[Tensor], Tensor]
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """`own`, `shared` and `shares` of some cells, and the limits on their first parts.
+
+        `pick` takes those cells from a field on these `rows`, as (..., cell).
+        """
+        shares = pick(_means(self._shares[:, 2 * rows.start : 2 * rows.stop]))
 
         def windowed(sums: Tensor, sizes: tuple[float, int]) -> Tensor:
-            sums = local_sum(sums, *sizes, slice(rows.start, rows.stop))
-            sums = sums[..., :: rows.step, columns, :]
+            sums = pick(local_sum(sums, *sizes, rows))
             return sums[:-1] / (sums[-1] + 1e-3)
 
         powers = [
@@ -240,7 +250,7 @@ class CellPowers:
             return (power / noise).add_(0.01).log_().clamp_(max=12)
 
         by_stack = [2 * shares, (shares + 0.01).log_() / 3]
-        shared = [self._shared[-1, rows, columns], self._fold[rows, columns].clamp(min=1).log()]
+        shared = [pick(self._shared[-1, rows]), pick(self._fold[rows]).clamp(min=1).log()]
         for each, common in powers:
             levels = level(each[:3])
             mean = total((levels * shares).unbind(1))
@@ -248,12 +258,8 @@ class CellPowers:
             by_stack += [*(levels - mean[:, None]), *(gain.clamp_(-3, 3) for gain in gains)]
             shared += [*level(common) / 3, *mean / 2]
         limits = (noise / (noise + usual[:4])).sqrt_()
-        return (
-            torch.stack(by_stack, dim=1).flatten(2).permute(2, 0, 1),
-            torch.stack(shared).flatten(1).T,
-            shares.flatten(1).T,
-            limits.flatten(1).T,
-        )
+        each = torch.stack(by_stack, dim=1).permute(2, 0, 1)
+        return each, torch.stack(shared).T, shares.T, limits.T
 
     def _bands(self, rows: slice, columns: slice) -> Tensor:
         """Laterally smooth and low in frequency, smooth and high, and rough."""
@@ -265,13 +271,6 @@ class CellPowers:
         bands = torch.stack([residuals.sub_(high), high, rough], dim=1)
         inside = slice(2 * rows.start - first, 2 * rows.stop - first)
         return bands[..., inside, 2 * columns.start : 2 * columns.stop, :]
-
-
-def _between(known: Tensor, axis: int, wanted: slice) -> Tensor:
-    """Interpolates the values at every second place along `axis`, from the first one `wanted`."""
-    places = torch.arange(wanted.stop - wanted.start, device=known.device)
-    before, after = places // 2, ((places + 1) // 2).clamp_(max=known.shape[axis] - 1)
-    return known.index_select(axis, before).add_(known.index_select(axis, after)).div_(2)
 
 
 def _in_pairs(volume: Tensor) -> Tensor:
@@ -316,20 +315,15 @@ def training_rows(
         period: The dominant period, in samples.
         error: (inline, crossline, sample), what should be added to `classical.filtered`.
         weight: Of the same shape, how much each sample counts.
-        most: About the most cells to take.
+        most: The most cells to take.
         seed: Chooses them.
     """
     description = CellPowers(classical, steered_residuals(classical, period))
     unit = ratio((error.square() * weight).sum(), weight.sum()).sqrt() + _FLOOR
     error, weight = evened(error / unit), evened(ratio(weight, weight.mean()))
-    generator, rows = torch.Generator().manual_seed(seed), []
-    for slab in description.slabs():
-        cells, traces = description.cells(slab), slice(2 * slab.start, 2 * slab.stop)
-        count = math.ceil(most * len(cells.own) / (error.numel() // SAMPLES))
-        chosen = torch.randperm(len(cells.own), generator=generator)[:count].to(error.device)
-        cells = Cells(*(field[chosen] for field in cells))
-        cells = cells._replace(bands=cells.bands / unit, parts=cells.parts / unit)
-        rows.append(
-            packed(cells, *(in_cells(volume[traces])[chosen] for volume in (error, weight)))
-        )
-    return torch.cat(rows).clamp_(-6e4, 6e4).half()
+    order = torch.randperm(error.numel() // SAMPLES, generator=torch.Generator().manual_seed(seed))
+    chosen = order[:most].sort().values.to(error.device)
+    cells = description.cells(slice(0, len(error) // SIDE), chosen=chosen)
+    cells = cells._replace(bands=cells.bands / unit, parts=cells.parts / unit)
+    rows = packed(cells, in_cells(error, chosen), in_cells(weight, chosen))
+    return rows.clamp_(-6e4, 6e4).half()

@@ -221,7 +221,7 @@ def trial_rows(trials: Iterable[PredictionTrial], period: float, most: int, seed
     Args:
         trials: Those of one window.
         period: The dominant period, in samples.
-        most: About the most cells to take from one trial.
+        most: The most cells to take from one trial.
         seed: Chooses the first trial's cells. Each further trial takes the next.
     """
     factor, rows = coarsening(period), []

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from seisml.data.cutting import Windows
 from seisml.data.samplers import WindowSampler, lateral_sizes
 from seisml.engine.engine import Engine
 from seisml.engine.stores import Source
 from seisml.models.corrector import Corrector
-from seisml.ops.prediction_gain import PredictionSums, WindowSums, window_sums
+from seisml.ops.prediction_gain import PredictionSums, window_sums
 from seisml.ops.stacking import total
 from seisml.ops.trials import Flow, StackFlow
 from seisml.qc.training import History
@@ -32,7 +31,6 @@ from seisml.stages.validation import (
     judge_correction,
     judge_dip_weights,
     judge_result,
-    loses_nothing,
     supported_share,
 )
 
@@ -52,8 +50,8 @@ _WINDOW_COUNTS = 6, 24
 _HELD_OUT = 0.34
 """The share of the windows on which the network is judged, and from which it does not learn."""
 _COMPARED_WINDOWS, _MOST_COMPARED = 2, 8
-"""The windows on which two forms of the filter, or of the network, are compared, and the most if
-that leaves a doubt. Both forms see the same noise, so few are enough."""
+"""The windows on which two forms of the filter are compared, and the most if that leaves a doubt.
+Both forms see the same noise, so few are enough."""
 FEWEST_BY_DIP = 4
 """Weights by dip need three stacks to tell whose the noise is, and their trials one more."""
 _FEWEST_TO_ADAPT = 4
@@ -70,13 +68,11 @@ class AdaptedNetwork:
         model: The network.
         is_adapted: Whether it has other weights than the shipped ones.
         history: Its losses while it adapted.
-        may_be_sparse: Whether it may be asked in every second cell, if that loses nothing.
     """
 
     model: Corrector
     is_adapted: bool = False
     history: History = field(default_factory=dict)
-    may_be_sparse: bool = True
 
 
 @dataclass(frozen=True)
@@ -204,8 +200,7 @@ def adapt_network(
         offered = arguments | {"learning_rate": settings.learning_rate}
         model = new_model(settings, kind, run.settings.seed, offered, key).to(device).eval()
         checkpoint.add(name, model)
-        # On one volume a sparse network blurs faults, which its trials hardly show.
-        checkpoint.fitted[f"{name}_sparse"] = isinstance(flow, StackFlow)
+        checkpoint.fitted[f"{name}_sparse"] = True
         checkpoint.fitted[f"{name}_adapted"] = False
         if (
             tracker
@@ -233,8 +228,8 @@ def adapt_network(
     model = stored_model(settings, kind, checkpoint, name, device, key, arguments)
     model.flow = flow
     # An earlier release's network, and a user's own, are asked in every cell, as they always were.
-    may_be_sparse = type(model) is kind and checkpoint.fitted.get(f"{name}_sparse", False)
-    return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history, may_be_sparse)
+    model.is_sparse = type(model) is kind and checkpoint.fitted.get(f"{name}_sparse", False)
+    return AdaptedNetwork(model, checkpoint.fitted[f"{name}_adapted"], history)
 
 
 def _can_teach(windows: TrialDataModule, flow: Flow) -> bool:
@@ -273,47 +268,28 @@ def cross_validate(
     if not windows:
         return Refinement(None, network, judge_correction(None, trust) if network else UNTESTED)
     windows.setup()
-    fields, is_sparse = engine.journal.once(lambda: _all_trials(engine, flow, windows, network))
-    sums = PredictionSums(**fields)
+    sums = PredictionSums(
+        **engine.journal.once(lambda: vars(_all_trials(engine, flow, windows, network)))
+    )
     if not network:
         return Refinement(sums)
-    network.model.is_sparse = is_sparse
     return Refinement(sums, network, judge_correction(sums, trust), supported_share(sums))
 
 
 @torch.no_grad()
 def _all_trials(
     engine: Engine, flow: Flow, windows: Windows, network: AdaptedNetwork | None
-) -> tuple[dict[str, Any], bool]:
-    """The fields of `PredictionSums`, and whether the network is asked in every second cell."""
+) -> PredictionSums:
     held = max(len(windows.validation_windows), 1) if network else 0
     in_order = [*windows.validation_windows, *windows.training_windows]
     known = getattr(windows, "training_sums", []) if len(windows.validation_windows) else []
     in_order, rows = in_order[: len(in_order) - len(known)], []
     with engine.progress.stage("Judging", len(in_order)) as advance:
-        if network and network.may_be_sparse:
-            rows = _sparse_or_dense(flow, in_order[:_COMPARED_WINDOWS], network.model)
         for number, window in enumerate(in_order):
-            if number >= len(rows):
-                correct = network.model.correction if network and number < held else None
-                rows.append(window_sums(window, flow.trials(window.contiguous()), correct))
+            correct = network.model.correction if network and number < held else None
+            rows.append(window_sums(window, flow.trials(window.contiguous()), correct))
             advance()
-    return vars(PredictionSums.of(rows + known, held)), bool(network and network.model.is_sparse)
-
-
-def _sparse_or_dense(flow: Flow, windows: Sequence[Tensor], model: Corrector) -> list[WindowSums]:
-    """Makes `model` sparse if that loses nothing, and returns its sums in these windows.
-
-    It does lose where the noise changes from trace to trace, as a footprint does.
-    """
-    dense, sparse = rows = list[WindowSums](), list[WindowSums]()
-    for window in windows:
-        trials = list(flow.trials(window.contiguous()))
-        for is_sparse in (False, True):
-            model.is_sparse = is_sparse
-            rows[is_sparse].append(window_sums(window, trials, model.correction))
-    model.is_sparse = loses_nothing(*(PredictionSums.of(some, len(windows)) for some in rows))
-    return sparse if model.is_sparse else dense
+    return PredictionSums.of(rows + known, held)
 
 
 def try_dip_weights(engine: Engine, flow: StackFlow, windows: Windows | None) -> Decision:

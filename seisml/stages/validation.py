@@ -26,8 +26,6 @@ _SLIGHT_DB = 0.06
 """A network that gains less than this, in dB, is not worth its passes over the survey. It is
 applied in full from twice this, which is 3% of the error's power. It only withholds a correction.
 """
-_SLIGHT_SHARE = 0.1
-"""A network that takes half the time may give up this share of its gain. Chosen by hand."""
 _MISPOSITIONED = 0.01
 """Lateral moves are removed if they explain this share of the images' disagreement on held-out
 samples, which is 0.04 dB. Noise alone seldom gives half of that."""
@@ -168,12 +166,6 @@ def supported_share(sums: PredictionSums) -> float:
     if sums.stacks == 1:
         return best
     return best * float(np.clip(sums.network_evidence_db(best) / _SLIGHT_DB - 1, 0, 1))
-
-
-def loses_nothing(full: PredictionSums, cheaper: PredictionSums) -> bool:
-    """Returns whether a `cheaper` network gains about as much as the `full` one on its trials."""
-    most, found = (sums.network_gain(1).db for sums in (full, cheaper))
-    return bool(most - found < max(_SLIGHT_DB, _SLIGHT_SHARE * most))
 
 
 def judge_correction(sums: PredictionSums | None, trust: float | None) -> Decision:

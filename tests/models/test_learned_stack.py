@@ -54,8 +54,10 @@ def test_the_layers_take_the_stacks_in_any_order(window):
 
 
 @torch.no_grad()
-def test_nothing_beyond_the_halo_changes_a_trace(survey):
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_nothing_beyond_the_halo_changes_a_trace(survey, is_sparse):
     model = LearnedStack(9)
+    model.is_sparse = is_sparse
     whole = model.flow.classical(tensor(survey.stacks[:, :8, :, :60]))
     part = type(whole)(*(own[..., 10:, :].contiguous() for own in whole))
     halo = cells.STEERING_HALO + cells.CELL_HALO
@@ -72,6 +74,26 @@ def test_asking_in_every_second_cell_gives_nearly_the_same_correction(survey):
     classical = model.flow.classical(tensor(survey.stacks))
     dense, model.is_sparse = model.correction(classical), True
     assert 0 < rms(model.correction(classical) - dense) < 0.25 * rms(dense)
+
+
+@torch.no_grad()
+def test_asking_in_every_second_cell_keeps_the_gain_where_single_traces_are_noisy(survey):
+    rng, truth = np.random.default_rng(0), survey.truth[:24, :28, :77]
+    levels = np.where(rng.random((4, *truth.shape[:2], 1)) < 0.1, 2, 0.3)
+    model = LearnedStack(9)
+    classical = model.flow.classical(tensor(truth + levels * rng.normal(size=(4, *truth.shape))))
+    before, gains = true_snr_db(truth, classical.filtered), []
+    for model.is_sparse in (False, True):
+        gains.append(true_snr_db(truth, classical.filtered + model.correction(classical)) - before)
+    assert gains[0] > 1
+    assert gains[1] > 0.85 * gains[0]
+
+
+def test_chosen_cells_are_the_same_as_among_all(window):
+    description, chosen = described(window[0]), torch.tensor([0, 5, 37, 38, 456, 911])
+    some, every = description.cells(slice(1, 3), chosen=chosen), description.cells(slice(1, 3))
+    for found, expected in zip(some, every, strict=True):
+        assert_allclose(found, expected[chosen], atol=1e-5)
 
 
 def test_rows_hold_their_cells(window):

@@ -137,6 +137,7 @@ class Stacking:
         network = None
         if run.settings.method == "learned":
             model = Corrector(flow).to(run.engine.device).eval()
+            model.is_sparse = True
             network = AdaptedNetwork(model.requires_grad_(False))
         data = trial_windows(run, sources, shared, flow, size, network is not None, trains=False)
         return cross_validate(run.engine, flow, data, network, run.settings.stack.trust)
