@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+import torch.nn.functional as functional
 from torch import Tensor
 
 from seisml.kernels.tables import table, upload
@@ -44,8 +45,8 @@ _TARGET_RADIUS, _TARGET_PERIODS = 10, 3
 """The radius in traces and the length in periods of the window that gives a target's variance. It
 holds so many samples that none has a say in its own weight."""
 _WIDER = 2
-"""A trial of three stacks takes its weights from all three, in a window this many times as wide and
-as long as usual. The target's own noise then has little say in them."""
+"""A trial of three stacks takes its weights from a window this many times as wide as usual. That
+makes up for the samples that it must leave out."""
 _DIMMEST = 0.15
 """A target whose signal is below this share of the estimate's teaches nothing. Chosen by hand."""
 
@@ -161,14 +162,21 @@ class StackFlow:
             noise = 2**0.5 * noise_sample(pair, both.expand_as(pair) / 2, total(pair) / 2)
         weights = None
         if len(others) == is_independent.sum() == 2:  # a pair cannot tell which has the noise
-            nodes, sizes = (
-                Nodes(stacks.shape[-1], self.period),
-                (_WIDER * self.radius, _WIDER * self.window),
-            )
-            weights = Weigher(nodes, *sizes, self.correlations)(stacks, live_spans(stacks))
-            weights = in_order(weights, rest.tolist())
+            weights = in_order(self._weights_nearby(stacks), rest.tolist())
         classical = flow.classical(others, noise, weights)
         return _trial(classical, target, target_live * total(classical.shares).round(), self.period)
+
+    def _weights_nearby(self, stacks: Tensor) -> Tensor:
+        """The weights of all `stacks` in the windows above and below each node.
+
+        Those at the node would favour the stack whose noise resembles the target's, and a network
+        would learn to follow them further.
+        """
+        nodes = Nodes(stacks.shape[-1], self.period)
+        weigher = Weigher(nodes, _WIDER * self.radius, self.window, self.correlations)
+        lag = 2 * nodes.radius(self.window) + 2
+        weights = functional.pad(weigher(stacks, live_spans(stacks)), (lag, lag))
+        return weights[..., : -2 * lag] + weights[..., 2 * lag :] + TINY**0.5
 
 
 @dataclass(frozen=True)

@@ -154,3 +154,16 @@ def test_the_shipped_config_trains_weights_that_load(tmp_path):
     network = StackNetwork()
     network.load_state_dict(torch.load(tmp_path / "w.pt"))
     assert network.shared_out.weight.any()
+
+
+def test_a_trial_of_three_stacks_knows_the_noisy_one_but_not_the_targets_own_noise(survey):
+    truth, flow = survey.truth[:24, :28, :90], LearnedStack(9).flow
+    noise = np.random.default_rng(0).normal(size=(3, *truth.shape))
+
+    def shares(noise):
+        return next(flow.trials(tensor(truth + noise))).classical.shares[..., 43:47].mean((1, 2, 3))
+
+    assert shares(noise * np.array([1, 1, 3])[:, None, None, None])[0] > 0.8
+    noise[..., 38:52] *= 3
+    noise[0, ..., 38:52] = noise[1, ..., 38:52]
+    assert shares(noise)[0] < 0.7
