@@ -44,6 +44,7 @@ print(json.dumps(seen))
 """
 OWN_GROUP = """
 import json, sys, torch, torch.distributed as distributed
+import torch.distributed.nn  # loaded later, it keeps the group's threads alive into the exit
 from jobs import run
 from seisml.cli import main
 
