@@ -112,6 +112,11 @@ class Weigher:
             math.ceil(radius_in_bins(self.radius, PRECISION_SIDE)) + _POOLED[0] + 1
         )
 
+    @property
+    def lag(self) -> int:
+        """The nodes from one window down to the next that does not overlap it."""
+        return 2 * self.nodes.radius(self.window) + 2
+
     def __call__(self, stacks: Tensor, spans: Tensor) -> Tensor:
         """Returns (stack, inline, crossline, node) shares that sum to one over the live stacks.
 
@@ -195,7 +200,7 @@ class Weigher:
         """
         logs = (variance + TINY).log_().mul_(live)
         logs = (logs - ratio(total(logs), total(live))).mul_(live)
-        lag = 2 * self.nodes.radius(self.window) + 2
+        lag = self.lag
         again = functional.pad(total(logs[..., lag:] * logs[..., :-lag]), (lag // 2, lag // 2))
         sums = torch.stack([again[..., : logs.shape[-1]], total(logs.square())])
         again, spread = local_sum(sums, *_POOLED)

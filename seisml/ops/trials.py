@@ -174,7 +174,7 @@ class StackFlow:
         """
         nodes = Nodes(stacks.shape[-1], self.period)
         weigher = Weigher(nodes, _WIDER * self.radius, self.window, self.correlations)
-        lag = 2 * nodes.radius(self.window) + 2
+        lag = weigher.lag
         weights = functional.pad(weigher(stacks, live_spans(stacks)), (lag, lag))
         return weights[..., : -2 * lag] + weights[..., 2 * lag :] + TINY**0.5
 
